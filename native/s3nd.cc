@@ -1,0 +1,106 @@
+// The Linux socket and thread calls that Node lacks. It keeps no state, so any thread may load it.
+#include <fcntl.h>
+#include <napi.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <pthread.h>
+#include <sched.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <string>
+
+namespace {
+
+using Call = Napi::CallbackInfo;
+
+int Integer(const Call& call, size_t index) { return call[index].ToNumber().Int32Value(); }
+
+// Returns a system call's result, or throws its errno.
+Napi::Value Checked(const Call& call, int result) {
+  if (result >= 0) return Napi::Number::New(call.Env(), result);
+  const int code = errno;
+  Napi::Error error = Napi::Error::New(call.Env(), std::strerror(code));
+  error.Set("errno", Napi::Number::New(call.Env(), code));
+  error.ThrowAsJavaScriptException();
+  return call.Env().Undefined();
+}
+
+template <typename Value>
+Napi::Value SetOption(const Call& call, int name, const Value& value) {
+  return Checked(call, setsockopt(Integer(call, 0), SOL_SOCKET, name, &value, sizeof value));
+}
+
+Napi::Value OpenSocket(const Call& call) { return Checked(call, socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)); }
+
+Napi::Value Duplicate(const Call& call) { return Checked(call, fcntl(Integer(call, 0), F_DUPFD_CLOEXEC, 0)); }
+
+Napi::Value Close(const Call& call) { return Checked(call, close(Integer(call, 0))); }
+
+Napi::Value ResetOnClose(const Call& call) { return SetOption(call, SO_LINGER, linger{1, 0}); }
+
+Napi::Value SetPacingRate(const Call& call) {
+  const double rate = call[1].ToNumber().DoubleValue();
+  const uint64_t bytes_per_second = rate >= 0 && rate < 0x1p64 ? static_cast<uint64_t>(rate) : UINT64_MAX;
+  return SetOption(call, SO_MAX_PACING_RATE, bytes_per_second);
+}
+
+Napi::Value SetSendBuffer(const Call& call) { return SetOption(call, SO_SNDBUF, Integer(call, 1)); }
+
+Napi::Value GetSendBuffer(const Call& call) {
+  int bytes = 0;
+  socklen_t size = sizeof bytes;
+  return Checked(call, getsockopt(Integer(call, 0), SOL_SOCKET, SO_SNDBUF, &bytes, &size) < 0 ? -1 : bytes);
+}
+
+Napi::Value SetCongestion(const Call& call) {
+  const std::string name = call[1].ToString();
+  return Checked(call, setsockopt(Integer(call, 0), IPPROTO_TCP, TCP_CONGESTION, name.data(), name.size()));
+}
+
+// Fills the caller's buffer with struct tcp_info, so that old kernel headers do not hide new fields.
+Napi::Value ReadTcpInfo(const Call& call) {
+  if (!call[1].IsArrayBuffer()) {
+    errno = EINVAL;
+    return Checked(call, -1);
+  }
+  Napi::ArrayBuffer buffer = call[1].As<Napi::ArrayBuffer>();
+  socklen_t size = buffer.ByteLength();
+  return Checked(call, getsockopt(Integer(call, 0), IPPROTO_TCP, TCP_INFO, buffer.Data(), &size));
+}
+
+Napi::Value PinThread(const Call& call) {
+  cpu_set_t cpus;
+  CPU_ZERO(&cpus);
+  CPU_SET(Integer(call, 0), &cpus);
+  return Checked(call, sched_setaffinity(0, sizeof cpus, &cpus));
+}
+
+Napi::Value NameThread(const Call& call) {
+  const std::string name = call[0].ToString();
+  errno = pthread_setname_np(pthread_self(), name.c_str());
+  return Checked(call, errno ? -1 : 0);
+}
+
+Napi::Object Init(Napi::Env env, Napi::Object exports) {
+  exports["openSocket"] = Napi::Function::New(env, OpenSocket);
+  exports["duplicate"] = Napi::Function::New(env, Duplicate);
+  exports["close"] = Napi::Function::New(env, Close);
+  exports["resetOnClose"] = Napi::Function::New(env, ResetOnClose);
+  exports["setPacingRate"] = Napi::Function::New(env, SetPacingRate);
+  exports["setSendBuffer"] = Napi::Function::New(env, SetSendBuffer);
+  exports["getSendBuffer"] = Napi::Function::New(env, GetSendBuffer);
+  exports["setCongestion"] = Napi::Function::New(env, SetCongestion);
+  exports["readTcpInfo"] = Napi::Function::New(env, ReadTcpInfo);
+  exports["pinThread"] = Napi::Function::New(env, PinThread);
+  exports["nameThread"] = Napi::Function::New(env, NameThread);
+  return exports;
+}
+
+}  // namespace
+
+NODE_API_MODULE(s3nd, Init)

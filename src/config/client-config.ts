@@ -1,0 +1,66 @@
+// How the commands and the library set the engine up. Their defaults suit people, where the daemon's suit a deadline.
+
+import { readSetting } from './daemon-config.js';
+import {
+  type Credentials,
+  defaultWorkers,
+  type EngineOptions,
+  KEEP_ALIVE_INTERVAL,
+  type RetryPolicy,
+  WRITE_BUFFER_SIZE,
+} from './engine-options.js';
+import { readProfile } from './profile.js';
+import type { TransferSettings } from './transfer-options.js';
+import { bytesPerSecond } from './values.js';
+
+export interface StoreChoice {
+  endpoint?: string;
+  region?: string;
+  profile?: string;
+  credentials?: Credentials;
+  workers?: number;
+}
+
+/** Small files cost a round trip each, so their rate is this many a round trip. */
+export const DEFAULT_CONCURRENCY = 256;
+/** A request holds a file or a directory and two descriptors of its socket; Node itself needs some too. */
+const DESCRIPTORS = { perRequest: 4, spare: 96 };
+
+export const affordableConcurrency = (openFileLimit: number) =>
+  Math.max(1, Math.floor((openFileLimit - DESCRIPTORS.spare) / DESCRIPTORS.perRequest));
+
+export async function clientEngineOptions(
+  store: StoreChoice,
+  settings: TransferSettings,
+  openFileLimit: number,
+): Promise<EngineOptions> {
+  const profile = await readProfile(store.profile);
+  const fromEnvironment = <Name extends Parameters<typeof readSetting>[0]>(name: Name) =>
+    readSetting(name, new Map(), process.env);
+  return {
+    ...store,
+    endpoint: store.endpoint ?? profile.endpoint(),
+    addresses: fromEnvironment('addresses'),
+    region: store.region ?? profile.region,
+    workers: store.workers ?? fromEnvironment('workers') ?? defaultWorkers(),
+    maxConnections: Math.min(
+      Math.max(settings.concurrency ?? 0, DEFAULT_CONCURRENCY),
+      affordableConcurrency(openFileLimit),
+    ),
+    connectTimeout: Math.min(10_000, settings.stallTimeout ?? Infinity),
+    warmConnections: 0,
+    keepAliveInterval: KEEP_ALIVE_INTERVAL,
+    streamRate: Infinity,
+    totalRate: bytesPerSecond(settings.bwlimitTotal),
+    writeBufferSize: WRITE_BUFFER_SIZE,
+    congestion: fromEnvironment('congestion'),
+  };
+}
+
+export const clientRetryPolicy = ({ tries = 6, stallTimeout = 30_000 }: TransferSettings): RetryPolicy => ({
+  tries,
+  timeout: Infinity,
+  timeoutFactor: 1,
+  stallTimeout,
+  backoff: true,
+});

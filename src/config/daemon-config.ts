@@ -1,0 +1,102 @@
+import { readFileSync } from 'node:fs';
+import { fileError, invalid } from '../errors.js';
+import { defaultWorkers, type EngineOptions, type RetryPolicy } from './engine-options.js';
+import { readProfile } from './profile.js';
+import { flagOf, SETTINGS, type Setting } from './settings.js';
+import { bytesPerSecond, parseNamed } from './values.js';
+
+type Table = typeof SETTINGS;
+type Given = {
+  [Name in keyof Table]:
+    | ReturnType<Table[Name]['parse']>
+    | (Table[Name] extends { fallback: string } ? never : undefined);
+};
+type Flags = ReadonlyMap<string, string>;
+
+const MAX_DEFAULT_WARM = 32;
+/** A short upload timeout must still leave time for two handshakes. */
+const MIN_CONNECT_TIMEOUT = 2000;
+
+function textOf(setting: Setting, flags: Flags, env: NodeJS.ProcessEnv): string | undefined {
+  const text = flags.get(flagOf(setting)) ?? env[setting.variable];
+  return text || (text === '' && setting === SETTINGS.host) ? text : setting.fallback;
+}
+
+/** One setting from its flag, its variable or its default. */
+export function readSetting<Name extends keyof Table>(name: Name, flags: Flags, env: NodeJS.ProcessEnv): Given[Name] {
+  const setting: Setting = SETTINGS[name];
+  const text = textOf(setting, flags, env);
+  const label = `${setting.variable} (-${flagOf(setting)})`;
+  return (text === undefined ? undefined : parseNamed(label, text, setting)) as Given[Name];
+}
+
+export function readAuthToken(flags: Flags, env: NodeJS.ProcessEnv): string | undefined {
+  const token = readSetting('authToken', flags, env);
+  const path = readSetting('authTokenFile', flags, env);
+  if (path === undefined) return token;
+  if (token !== undefined) throw invalid('give S3ND_AUTH_TOKEN or S3ND_AUTH_TOKEN_FILE, not both');
+  let text: string;
+  try {
+    text = readFileSync(path, 'utf8');
+  } catch (error) {
+    throw fileError('could not read S3ND_AUTH_TOKEN_FILE', path, error);
+  }
+  return parseNamed('token in S3ND_AUTH_TOKEN_FILE', text.trim(), SETTINGS.authToken);
+}
+
+/** Every setting with the defaults filled in; `shown` is the same as text, without secrets. */
+export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
+  const names = Object.keys(SETTINGS) as (keyof Table)[];
+  const given = Object.fromEntries(names.map((name) => [name, readSetting(name, flags, env)])) as Given;
+  const { endpoint } = given;
+  if (endpoint === undefined) {
+    throw invalid(`S3ND_ENDPOINT_URL (-endpoint-url) is required (a valid example: ${SETTINGS.endpoint.example})`);
+  }
+  const maxConnections = given.maxConnections ?? given.maxParallel;
+  const derived = {
+    maxConnections,
+    warmConnections: Math.min(given.warmConnections ?? MAX_DEFAULT_WARM, maxConnections),
+    workers: given.workers ?? given.workerCpus?.length ?? defaultWorkers(),
+    checksum: given.checksum ?? (endpoint.startsWith('https:') ? 'none' : 'sha256'),
+  } as const;
+  if (given.primeUri && derived.warmConnections === 0) {
+    throw invalid('S3ND_PRIME_URI primes the warm connections, but S3ND_WARM_CONNECTIONS is 0');
+  }
+
+  const shown: Record<string, string> = {};
+  for (const name of names) {
+    const setting: Setting = SETTINGS[name];
+    const text = name in derived ? derived[name as keyof typeof derived] : textOf(setting, flags, env);
+    if (!setting.secret) shown[setting.variable] = String(text ?? '');
+  }
+  return { ...given, ...derived, endpoint, authToken: readAuthToken(flags, env), shown };
+}
+
+export type DaemonConfig = ReturnType<typeof readDaemonConfig>;
+
+export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineOptions> {
+  return {
+    endpoint: config.endpoint,
+    addresses: config.addresses,
+    region: (await readProfile(undefined)).region,
+    workers: config.workers,
+    workerCpus: config.workerCpus,
+    maxConnections: config.maxConnections,
+    connectTimeout: Math.max(config.timeout, MIN_CONNECT_TIMEOUT),
+    warmConnections: config.warmConnections,
+    keepAliveInterval: config.keepAliveInterval,
+    streamRate: bytesPerSecond(config.bwlimit),
+    totalRate: bytesPerSecond(config.bwlimitTotal),
+    sendBufferSize: config.sendBufferSize || undefined,
+    writeBufferSize: config.writeBufferSize,
+    congestion: config.congestion,
+  };
+}
+
+export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor }: DaemonConfig): RetryPolicy => ({
+  tries,
+  timeout,
+  timeoutFactor,
+  stallTimeout: Infinity,
+  backoff: false,
+});

@@ -1,0 +1,50 @@
+import { availableParallelism } from 'node:os';
+import { KiB } from './units.js';
+
+export interface Credentials {
+  accessKeyId: string;
+  secretAccessKey: string;
+  sessionToken?: string;
+}
+
+/** What the engine runs on, resolved and checked. Rates are bytes a second, `Infinity` for none; times are ms. */
+export interface EngineOptions {
+  /** Absent for AWS. */
+  endpoint?: string;
+  addresses?: string[];
+  region: string;
+  profile?: string;
+  credentials?: Credentials;
+  workers: number;
+  workerCpus?: number[];
+  maxConnections: number;
+  connectTimeout: number;
+  warmConnections: number;
+  keepAliveInterval: number;
+  streamRate: number;
+  totalRate: number;
+  sendBufferSize?: number;
+  writeBufferSize: number;
+  /** Absent for BBR where permitted; `system` leaves the choice alone. */
+  congestion?: string;
+}
+
+/** How hard one request is tried. */
+export interface RetryPolicy {
+  tries: number;
+  /** Limit on the first attempt; attempt n gets `timeout * timeoutFactor ** (n - 1)`. */
+  timeout: number;
+  timeoutFactor: number;
+  /** Limit on an attempt's time without progress. */
+  stallTimeout: number;
+  /** Whether every retry waits, or only a throttled one. */
+  backoff: boolean;
+}
+
+export const defaultWorkers = () => Math.min(availableParallelism(), 4);
+
+/** 64 KiB writes cost a fifth more CPU in the 4 Gbit/s benchmark, and larger ones save nothing. */
+export const WRITE_BUFFER_SIZE = 256 * KiB;
+
+/** Under the 20 s or so after which AWS closes an idle connection. */
+export const KEEP_ALIVE_INTERVAL = 15_000;

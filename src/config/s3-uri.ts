@@ -1,0 +1,46 @@
+import { invalid, quote } from '../errors.js';
+
+export interface S3Location {
+  bucket: string;
+  key: string;
+}
+
+const MAX_KEY_BYTES = 1024;
+
+/** Wider than AWS's rule: Ceph allows `tenant:bucket`, and old buckets have capitals and underscores. */
+export const isBucketName = (name: string) => /^:?\w[\w.:-]{0,254}$/.test(name);
+
+/** Splits `s3://bucket/key`. The key is taken as written, and may be empty. `URL` would rewrite it. */
+export function parseS3Uri(uri: string, shown = uri): S3Location {
+  if (typeof uri !== 'string' || !/^s3:/i.test(uri)) throw invalid(`only s3 scheme is supported: ${quote(`${shown}`)}`);
+  const [, bucket = '', key = ''] = /^s3:\/\/([^/]*)(?:\/(.*))?$/is.exec(uri) ?? [];
+  if (!isBucketName(bucket)) throw invalid(`unable to parse bucket from URI: ${quote(shown)}`);
+  return { bucket, key };
+}
+
+export function checkKey(location: S3Location, shown = formatS3Uri(location)): S3Location {
+  const bytes = Buffer.byteLength(location.key);
+  if (bytes === 0) throw invalid(`no object key in URI: ${quote(shown)}`);
+  if (bytes > MAX_KEY_BYTES) throw invalid(`object key is ${bytes} bytes long, over the limit of ${MAX_KEY_BYTES}`);
+  if (/\p{Cs}/u.test(location.key)) throw invalid(`object key is not valid Unicode: ${quote(shown)}`);
+  return location;
+}
+
+export const parseObjectUri = (uri: string) => checkKey(parseS3Uri(uri));
+
+export const formatS3Uri = ({ bucket, key }: S3Location) => `s3://${bucket}/${key}`;
+
+/** A key as a directory, so that `logs` never matches `logs-old/`. */
+export const asDirectory = (key: string) => (key === '' || key.endsWith('/') ? key : `${key}/`);
+
+/** Decodes each valid `%XX` of `bytes` and leaves any other `%` as it is. */
+export function percentDecode(bytes: Buffer): Buffer {
+  const decode = (_: string, hex: string) => String.fromCharCode(Number.parseInt(hex, 16));
+  return Buffer.from(bytes.toString('latin1').replace(/%([\da-f]{2})/gi, decode), 'latin1');
+}
+
+/** Percent-encodes all but the characters that signature version 4 leaves alone. */
+export const percentEncode = (text: string) =>
+  encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
+
+export const encodeKey = (key: string) => key.split('/').map(percentEncode).join('/');

@@ -1,0 +1,175 @@
+// The options of one transfer. This table gives the commands' flags, the daemon's fields and the library's checks.
+import { invalid, quote } from '../errors.js';
+import * as value from './values.js';
+
+/** From `start` to `end` inclusive, or the last `suffix` bytes. */
+export type ByteRange = { start: number; end?: number } | { suffix: number };
+
+function byteRange(text: string): ByteRange {
+  const [, first, last] = /^(?:bytes=)?(\d{0,15})-(\d{0,15})$/.exec(text) ?? [];
+  if (first && (!last || Number(first) <= Number(last)))
+    return { start: Number(first), end: last ? Number(last) : undefined };
+  if (first === '' && Number(last) > 0) return { suffix: Number(last) };
+  throw invalid('not FIRST-LAST, FIRST- or -COUNT');
+}
+
+/** Takes hex or base64, and gives hex. */
+export const hash = (bytes: number) => (text: string) => {
+  const decoded = Buffer.from(text, /^[\da-f]+$/i.test(text) && text.length === 2 * bytes ? 'hex' : 'base64');
+  const isExact = [decoded.toString('base64'), decoded.toString('hex')].some((form) =>
+    [text, text.toLowerCase()].includes(form),
+  );
+  if (decoded.length !== bytes || !isExact) throw invalid(`not ${2 * bytes} hex digits, or the same in base64`);
+  return decoded.toString('hex');
+};
+
+interface Option extends value.ValueKind<unknown> {
+  /** What stands for the value in the help; a switch has none. */
+  placeholder?: string;
+  meaning: string;
+  /** The library takes a number of milliseconds for it too. */
+  isDuration?: boolean;
+}
+
+export const TRANSFER_OPTIONS = {
+  partSize: { placeholder: 'SIZE', parse: value.partSize, example: '64Mi', meaning: 'Size of a part or a range' },
+  concurrency: { placeholder: 'N', parse: value.integer(1, 10_000), example: '16', meaning: 'Requests at once' },
+  tries: { placeholder: 'N', parse: value.integer(1), example: '5', meaning: 'Attempts for each request (default 6)' },
+  stallTimeout: {
+    placeholder: 'TIME',
+    parse: value.positiveDuration,
+    isDuration: true,
+    example: '2m',
+    meaning: 'Give an attempt up after this long without progress (default 30s)',
+  },
+  bwlimit: { placeholder: 'RATE', parse: value.bitRate, example: '200M', meaning: 'Bits a second for each stream' },
+  bwlimitTotal: { placeholder: 'RATE', parse: value.bitRate, example: '1G', meaning: 'Bits a second in all' },
+  checksum: {
+    placeholder: 'KIND',
+    parse: value.checksum,
+    example: 'md5',
+    meaning: 'What the store verifies: sha256 (default), md5, crc32 or none',
+  },
+  contentType: {
+    placeholder: 'TYPE',
+    parse: value.headerText,
+    example: 'image/fits',
+    meaning: 'Content type (default: from the extension)',
+  },
+  storageClass: {
+    placeholder: 'CLASS',
+    parse: value.headerText,
+    example: 'STANDARD_IA',
+    meaning: 'Storage class, such as STANDARD_IA',
+  },
+  acl: {
+    placeholder: 'ACL',
+    parse: value.headerText,
+    example: 'public-read',
+    meaning: 'Canned ACL, such as public-read',
+  },
+  sse: {
+    placeholder: 'KIND',
+    parse: value.oneOf(['AES256', 'aws:kms', 'aws:kms:dsse']),
+    example: 'AES256',
+    meaning: 'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
+  },
+  sseKmsKeyId: { placeholder: 'ID', parse: value.headerText, example: 'alias/archive', meaning: 'The KMS key for it' },
+  expectMd5: {
+    placeholder: 'HASH',
+    parse: hash(16),
+    example: 'the output of md5sum',
+    meaning: 'Store nothing unless the input has this MD5',
+  },
+  expectSha256: {
+    placeholder: 'HASH',
+    parse: hash(32),
+    example: 'the output of sha256sum',
+    meaning: 'Store nothing unless the input has this SHA-256',
+  },
+  leavePartsOnError: {
+    parse: (text: string) => value.oneOf(['true', 'false'])(text) === 'true',
+    example: 'true',
+    meaning: 'Keep the parts of a failed upload and print its id',
+  },
+  resume: {
+    placeholder: 'ID',
+    parse: value.headerText,
+    example: 'the id that a failed upload printed',
+    meaning: 'Go on with that upload: send only the parts that are missing or differ',
+  },
+  range: {
+    placeholder: 'A-B',
+    parse: byteRange,
+    example: '0-1023',
+    meaning: 'Only these bytes: FIRST-LAST, FIRST- or -COUNT',
+  },
+} as const satisfies Record<string, Option>;
+
+type Table = typeof TRANSFER_OPTIONS;
+export type OptionName = keyof Table | 'metadata';
+export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name]['parse']> } & {
+  metadata?: Record<string, string>;
+};
+
+export const RETRY_OPTIONS = ['tries', 'stallTimeout'] as const;
+export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency'] as const;
+/** What can hold for every file of a tree. */
+export const UPLOAD_OPTIONS = [
+  ...DOWNLOAD_OPTIONS,
+  'bwlimit',
+  'bwlimitTotal',
+  'checksum',
+  'contentType',
+  'metadata',
+  'storageClass',
+  'acl',
+  'sse',
+  'sseKmsKeyId',
+] as const;
+export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnError', 'resume'] as const;
+
+/** `partSize` as `part-size` or `part_size`. */
+export const spell = (name: string, separator: '-' | '_') => name.replace(/[A-Z]/g, (c) => separator + c.toLowerCase());
+
+/** Takes an object or `name=value` texts. A header carries only ASCII, so other values go as RFC 2047 words. */
+function parseMetadata(given: unknown, label: string): Record<string, string> {
+  const isObject = typeof given === 'object' && given !== null && !Array.isArray(given);
+  const pairs = isObject
+    ? Object.entries(given)
+    : [given].flat().map((text) => /^([^=]*)=(.*)$/s.exec(`${text}`)?.slice(1));
+  const entries = pairs.map((pair) => {
+    if (!pair) throw invalid(`invalid ${label}: give it as name=value`);
+    const [name, text] = pair;
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
+      throw invalid(`invalid ${label} name ${quote(name)}: it must suit a header`);
+    if (typeof text !== 'string' || /\p{Cc}/u.test(text)) {
+      throw invalid(`invalid ${label} ${quote(name)}: the value must be text without control characters`);
+    }
+    const isPlain = /^[\x20-\x7e]*$/.test(text) && text === text.trim();
+    return [name.toLowerCase(), isPlain ? text : `=?UTF-8?B?${Buffer.from(text).toString('base64')}?=`];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** Checks the options in `names` that `given` holds. `label` spells a name as the user wrote it. */
+export function parseTransferSettings(
+  names: readonly OptionName[],
+  given: (name: OptionName) => unknown,
+  label: (name: OptionName) => string = (name) => name,
+): TransferSettings {
+  const entries = names.flatMap((name): [string, unknown][] => {
+    const raw = given(name);
+    if (raw === undefined) return [];
+    if (name === 'metadata') return [[name, parseMetadata(raw, label(name))]];
+    if (typeof raw === 'object') throw invalid(`invalid ${label(name)}: it must be text or a number`);
+    const option: Option = TRANSFER_OPTIONS[name];
+    return [
+      [
+        name,
+        value.parseNamed(label(name), option.isDuration && typeof raw === 'number' ? `${raw}ms` : `${raw}`, option),
+      ],
+    ];
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import { messageOf, S3ndError, systemCode } from '../errors.js';
+
+/** Every call throws the system's error, with `errno`, when the kernel refuses. */
+export interface Addon {
+  openSocket(): number;
+  duplicate(fd: number): number;
+  close(fd: number): void;
+  /** The last close then discards unsent bytes instead of delivering them. */
+  resetOnClose(fd: number): void;
+  /** `Infinity` lifts the limit. */
+  setPacingRate(fd: number, bytesPerSecond: number): void;
+  setSendBuffer(fd: number, bytes: number): void;
+  /** Twice what was set: the kernel adds room for its bookkeeping. */
+  getSendBuffer(fd: number): number;
+  setCongestion(fd: number, name: string): void;
+  readTcpInfo(fd: number, into: ArrayBuffer): void;
+  pinThread(cpu: number): void;
+  nameThread(name: string): void;
+}
+
+function load(): { addon?: Addon; whyNoAddon?: string } {
+  if (process.platform !== 'linux') return { whyNoAddon: `socket tuning needs Linux, and this is ${process.platform}` };
+  try {
+    return { addon: createRequire(import.meta.url)('../../build/Release/s3nd.node') };
+  } catch (error) {
+    const state = systemCode(error) === 'MODULE_NOT_FOUND' ? 'is not built' : `does not load (${messageOf(error)})`;
+    const script = fileURLToPath(new URL('../../native/build.js', import.meta.url));
+    return { whyNoAddon: `the native addon ${state}; build it with: node ${JSON.stringify(script)}` };
+  }
+}
+
+/** Without the addon everything works, on the system's socket defaults and with no limits. */
+export const { addon, whyNoAddon } = load();
+
+export function requireAddon(feature: string): Addon {
+  if (!addon) throw new S3ndError('UNSUPPORTED', `${feature} cannot be applied: ${whyNoAddon}`);
+  return addon;
+}
+
+/** The text of a file under /proc, where there is one. */
+export function readProc(path: string): string | undefined {
+  try {
+    return readFileSync(`/proc/${path}`, 'utf8').trim();
+  } catch {
+    return undefined;
+  }
+}
+
+export const readSysctl = (name: string) => readProc(`sys/${name.replaceAll('.', '/')}`);
+
+/** Off Linux this assumes the lowest common default. */
+export const openFileLimit = () => Number(readProc('self/limits')?.match(/^Max open files\s+(\d+)/m)?.[1] ?? 1024);

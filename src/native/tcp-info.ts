@@ -1,0 +1,45 @@
+import { endianness } from 'node:os';
+import type { Addon } from './index.js';
+
+const buffer = new ArrayBuffer(232);
+const words = new Uint32Array(buffer);
+const [LOW, HIGH] = endianness() === 'LE' ? [0, 4] : [4, 0];
+const u32 = (offset: number) => words[offset / 4] ?? 0;
+const u64 = (offset: number) => u32(offset + LOW) + u32(offset + HIGH) * 2 ** 32;
+
+/**
+ * The kernel's view of a connection; times are in milliseconds. The offsets are those of `struct tcp_info` in
+ * linux/tcp.h, which only grows at its end: what an older kernel lacks reads as 0.
+ */
+export function readTcpInfo(addon: Addon, fd: number) {
+  addon.readTcpInfo(fd, buffer);
+  return {
+    mss: u32(16),
+    unacked: u32(24),
+    sacked: u32(28),
+    lost: u32(32),
+    retrans: u32(36),
+    fackets: u32(40),
+    rtt: u32(68) / 1000,
+    rttVariation: u32(72) / 1000,
+    congestionWindow: u32(80),
+    totalRetrans: u32(100),
+    pacingRate: u64(104),
+    bytesAcked: u64(120),
+    bytesReceived: u64(128),
+    notSentBytes: u32(144),
+    minRtt: u32(148) / 1000,
+    delivered: u32(192),
+    bytesSent: u64(200),
+    bytesRetrans: u64(208),
+    dsackDups: u32(216),
+    reordSeen: u32(220),
+    rcvOoopack: u32(224),
+    peerWindow: u32(228),
+  };
+}
+
+export type TcpInfo = ReturnType<typeof readTcpInfo>;
+
+/** Bytes that the connection can send in one round trip. */
+export const openWindow = (info: TcpInfo) => Math.min(info.congestionWindow * info.mss, info.peerWindow || Infinity);
