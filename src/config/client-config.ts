@@ -1,5 +1,6 @@
 // How the commands and the library set the engine up. Their defaults suit people, where the daemon's suit a deadline.
 
+import { invalid } from '../errors.js';
 import { readSetting } from './daemon-config.js';
 import {
   type Credentials,
@@ -10,8 +11,9 @@ import {
   WRITE_BUFFER_SIZE,
 } from './engine-options.js';
 import { readProfile } from './profile.js';
+import { SETTINGS } from './settings.js';
 import type { TransferSettings } from './transfer-options.js';
-import { bytesPerSecond } from './values.js';
+import { bytesPerSecond, headerText, parseNamed, type ValueKind } from './values.js';
 
 export interface StoreChoice {
   endpoint?: string;
@@ -19,6 +21,27 @@ export interface StoreChoice {
   profile?: string;
   credentials?: Credentials;
   workers?: number;
+}
+
+/** `label` spells a name as the user wrote it. */
+export function parseStoreChoice(given: StoreChoice, label = (name: string) => name): StoreChoice {
+  const parse = <Value>(name: keyof StoreChoice, kind: ValueKind<Value>) =>
+    given[name] === undefined ? undefined : parseNamed(label(name), String(given[name]), kind);
+  const { credentials } = given;
+  if (credentials && !(credentials.accessKeyId && credentials.secretAccessKey)) {
+    throw invalid('credentials must have accessKeyId and secretAccessKey');
+  }
+  return {
+    endpoint: parse('endpoint', SETTINGS.endpoint),
+    region: parse('region', { parse: headerText, example: 'eu-west-1' }),
+    profile: parse('profile', { parse: headerText, example: 'default' }),
+    workers: parse('workers', SETTINGS.workers),
+    credentials: credentials && {
+      accessKeyId: credentials.accessKeyId,
+      secretAccessKey: credentials.secretAccessKey,
+      sessionToken: credentials.sessionToken,
+    },
+  };
 }
 
 /** Small files cost a round trip each, so their rate is this many a round trip. */

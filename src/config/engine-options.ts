@@ -44,7 +44,7 @@ export interface RetryPolicy {
 export const defaultWorkers = () => Math.min(availableParallelism(), 4);
 
 /** 64 KiB writes cost a fifth more CPU in the 4 Gbit/s benchmark, and larger ones save nothing. */
-export const WRITE_BUFFER_SIZE = 256 * KiB;
+export const WRITE_BUFFER_SIZE = 512 * KiB;
 
 /** Under the 20 s or so after which AWS closes an idle connection. */
 export const KEEP_ALIVE_INTERVAL = 15_000;

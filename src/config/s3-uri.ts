@@ -44,3 +44,8 @@ export const percentEncode = (text: string) =>
   encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
 
 export const encodeKey = (key: string) => key.split('/').map(percentEncode).join('/');
+
+/** A bucket's name, from itself or from a URI. */
+export const parseBucket = (text: string) => parseS3Uri(isS3Uri(text) ? text : `s3://${text}`, text).bucket;
+
+export const isS3Uri = (text: string) => /^s3:\/\//i.test(text);

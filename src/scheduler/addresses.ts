@@ -1,0 +1,64 @@
+// The health of each of an endpoint's addresses, and which of them may take a request. Times are milliseconds.
+
+const ABSENCE = { first: 2000, longest: 60_000 };
+/** Until an address has stored something, a fault of its own costs at most this many tries at once. */
+const UNPROVEN_REQUESTS = 8;
+
+/** `trial`: it has sat out its time after a fault, and takes one request to show that it has recovered. */
+export type Standing = 'good' | 'unproven' | 'trial' | 'out';
+
+export class Address {
+  readonly ip: string;
+  connections = 0;
+  requests = 0;
+  turn = 0;
+  strikes = 0;
+  /** Whether the last attempt to connect worked. */
+  reachable = true;
+  /** Whether it has answered a keep-alive since its last fault. */
+  answersAgain = false;
+  /** When DNS last gave it. */
+  listedAt = 0;
+  #proven = false;
+  #struckAt = -Infinity;
+
+  constructor(ip: string) {
+    this.ip = ip;
+  }
+
+  standing(now: number): Standing {
+    if (this.strikes === 0) return this.#proven ? 'good' : 'unproven';
+    const absence = Math.min(ABSENCE.first * 2 ** (this.strikes - 1), ABSENCE.longest);
+    return now < this.#struckAt + absence ? 'out' : 'trial';
+  }
+
+  /** What began before the last strike says nothing new, for better or worse. */
+  strike(beganAt: number, now: number): void {
+    if (beganAt < this.#struckAt) return;
+    this.strikes++;
+    this.answersAgain = false;
+    this.#struckAt = now;
+  }
+
+  succeed(beganAt: number): void {
+    if (beganAt < this.#struckAt) return;
+    this.strikes = 0;
+    this.#proven = true;
+  }
+}
+
+/** The addresses with the best record, other than `avoid` if that is no worse. A bad one is better than none. */
+export function preferred(addresses: readonly Address[], avoid?: Address): Address[] {
+  const faults = (address: Address) => (address.reachable ? 0 : 1e6) + address.strikes + (address === avoid ? 0.5 : 0);
+  const fewest = Math.min(...addresses.map(faults));
+  return addresses.filter((address) => faults(address) === fewest);
+}
+
+/** How many more requests `address`, one of `choices`, may take now. */
+export function room(address: Address, choices: readonly Address[], now: number): number {
+  const limited = choices.length > 1 && address.standing(now) === 'unproven';
+  return limited ? UNPROVEN_REQUESTS - address.requests : Infinity;
+}
+
+export const leastConnected = (addresses: readonly Address[]) =>
+  addresses.reduce<Address | undefined>((a, b) => (a && a.connections <= b.connections ? a : b), undefined);

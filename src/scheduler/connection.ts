@@ -1,0 +1,52 @@
+import { openWindow } from '../native/tcp-info.js';
+import type { Address } from './addresses.js';
+import type { Candidate } from './placement.js';
+import type { Socket } from './socket.js';
+import type { Worker } from './workers.js';
+
+/** Ten segments, which is what TCP starts with. */
+const INITIAL_WINDOW = 14_480;
+
+let lastId = 0;
+
+/** The main thread's record of a connection that a worker holds. */
+export class Connection implements Candidate {
+  readonly id = ++lastId;
+  readonly worker: Worker;
+  readonly address: Address;
+  state: 'connecting' | 'idle' | 'busy' | 'closed' = 'connecting';
+  /** When it entered that state. */
+  since = performance.now();
+  /** When it was opened, or last carried a user's request. */
+  neededAt = this.since;
+  /** How long it had idled before its present request. */
+  idledFor = 0;
+  requests = 0;
+  socket: Socket | undefined;
+  window = INITIAL_WINDOW;
+  /** The shortest round trip seen, in milliseconds. */
+  rtt = 0;
+  /** Above 0 only while it is busy with upkeep. */
+  busyFor = 0;
+  primed = false;
+
+  constructor(worker: Worker, address: Address) {
+    this.worker = worker;
+    this.address = address;
+  }
+
+  get addressTurn(): number {
+    return this.address.turn;
+  }
+
+  enter(state: Connection['state']): void {
+    const now = performance.now();
+    if (this.state === 'idle') this.idledFor = now - this.since;
+    this.state = state;
+    this.since = now;
+    const info = state === 'idle' ? this.socket?.info() : undefined;
+    if (!info) return;
+    this.window = openWindow(info);
+    this.rtt = info.minRtt;
+  }
+}

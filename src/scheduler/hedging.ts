@@ -1,0 +1,68 @@
+// When a single PUT is plainly late, and whether a second copy may be sent. Times are milliseconds.
+
+/** A PUT in flight. */
+export interface Waiting {
+  size: number;
+  rtt: number;
+  rttVariation: number;
+  /** Whether the store's kernel has acknowledged every byte. */
+  delivered: boolean;
+  /** Since the last acknowledgement of new bytes. */
+  silentFor: number;
+}
+
+const SAMPLES_KEPT = 128;
+const SAMPLES_NEEDED = 5;
+/** A store takes longer to commit a larger object, so only sizes within this factor are compared. */
+const SIMILAR_SIZE = 4;
+/** Before there are replies to go by; TCP starts from the same second. */
+const FIRST_GUESS = 1000;
+/** Below this, lateness cannot be told from a busy CPU at either end. */
+const LEAST_PATIENCE = 100;
+/** Linux waits at least this long before it retransmits. */
+const MIN_RETRANSMIT_TIMEOUT = 200;
+/** Each hedge can fire a second bucket notification, so at most one PUT in twenty earns one. */
+const BUDGET = { initial: 2, perPut: 0.05, most: 5 };
+
+/** One endpoint's recent replies and its budget of hedges. */
+export class Hedging {
+  readonly #replies: { size: number; wait: number }[] = [];
+  readonly #leastPatience: number;
+  #budget = BUDGET.initial;
+
+  /** `minWriteGap` is the least time that the store allows between two writes of one key. */
+  constructor(minWriteGap = 0) {
+    this.#leastPatience = Math.max(LEAST_PATIENCE, minWriteGap);
+  }
+
+  /** Notes a stored PUT, whose reply came `wait` after its last byte was acknowledged. */
+  recordReply(size: number, wait: number): void {
+    this.#replies.push({ size, wait });
+    if (this.#replies.length > SAMPLES_KEPT) this.#replies.shift();
+    this.#budget = Math.min(BUDGET.most, this.#budget + BUDGET.perPut);
+  }
+
+  isLate({ size, rtt, rttVariation, delivered, silentFor }: Waiting): boolean {
+    // TCP gets the time to repair a loss by itself.
+    const repair = delivered ? 0 : 4 * rtt + MIN_RETRANSMIT_TIMEOUT;
+    const slack = Math.max(rtt / 2 + 4 * rttVariation, this.#leastPatience) + repair;
+    return silentFor > slack && silentFor > slack + this.#slowReply(size);
+  }
+
+  /** With more stragglers than the budget covers, the store is slow for everyone and copies would add to its load. */
+  spend(stragglers: number): boolean {
+    if (Math.max(stragglers, 1) > this.#budget) return false;
+    this.#budget--;
+    return true;
+  }
+
+  /** Three times the 90th percentile of the recent waits. */
+  #slowReply(size: number): number {
+    const waits = this.#replies
+      .filter((reply) => reply.size <= (size + 4096) * SIMILAR_SIZE && size <= (reply.size + 4096) * SIMILAR_SIZE)
+      .map((reply) => reply.wait)
+      .sort((a, b) => a - b);
+    const usual = 3 * (waits[Math.floor(waits.length * 0.9)] ?? 0);
+    return waits.length < SAMPLES_NEEDED ? Math.max(usual, FIRST_GUESS) : usual;
+  }
+}

@@ -1,0 +1,10 @@
+import type { TcpInfo } from '../native/tcp-info.js';
+
+/** What the engine tells its owner's log and metrics. */
+export interface Observer {
+  warn(message: string): void;
+  replied?(status: number): void;
+  storeError?(code: string, status: number): void;
+  hedged?(outcome: 'won' | 'lost'): void;
+  connectionClosed?(id: number, info: TcpInfo | undefined): void;
+}

@@ -1,0 +1,260 @@
+import type { RetryPolicy } from '../config/engine-options.js';
+import { S3ndError, StoreError } from '../errors.js';
+import type { Failure, Operation, Outcome, Output, S3Call } from '../worker/messages.js';
+import type { Address } from './addresses.js';
+import { Connection } from './connection.js';
+import { ABORTED, type ConnectionPool, type Need } from './connection-pool.js';
+import type { Hedging } from './hedging.js';
+import type { Observer } from './observer.js';
+import { attemptTimeout, blamesAddress, type FailedAttempt, newHistory, planResend } from './retry.js';
+import { type RateLimits, Stream } from './stream.js';
+import type { Traffic } from './traffic.js';
+
+export interface SendOptions {
+  policy: RetryPolicy;
+  signal?: AbortSignal;
+  limits?: RateLimits;
+  /** Whether a second copy may be raced against a late one, asked when that is about to happen. */
+  mayHedge?(): boolean;
+  /** A connection that the caller has borrowed: the request goes on it, once. */
+  borrowed?: Connection;
+  /** Once it is on the wire, the request is left to finish even if `signal` aborts. */
+  finishOnceSent?: boolean;
+  /** Called with its number as each try begins. */
+  onTry?(tries: number): void;
+  /** Called whenever the request goes on a connection, also for a resend that spends no try. */
+  onWire?(): void;
+  /** The body bytes that the store has, or that the sink has. */
+  onProgress?(bytes: number): void;
+}
+
+/** One origin, as a request sees it. */
+export interface Route {
+  pool: ConnectionPool;
+  hedging: Hedging;
+  traffic: Traffic;
+  observer: Observer;
+  /** Streams whose reply is plainly late. */
+  stragglers: Set<Stream>;
+  /** When the store last gave a request an answer that was no fault of its own. */
+  answeredAt: number;
+}
+
+interface Attempt {
+  number: number;
+  isHedge: boolean;
+  stop: AbortController;
+  address?: Address;
+  stream?: Stream;
+}
+
+/** How long after a request's first byte a reset may still be from a close that crossed it, beyond two round trips. */
+const STALE_SLACK_MS = 1000;
+/** A connection that has idled this long may have been closed for it, even if it has carried nothing. */
+const IDLED_MS = 100;
+
+export function toError({ code, message, retryable, store }: Failure): S3ndError {
+  if (!store) return new S3ndError(code, message, { retryable });
+  return new StoreError({ ...store, storeCode: store.code, message, retryable });
+}
+
+/** One S3 call, sent until it succeeds or its tries run out. It settles only when none of its attempts is in flight. */
+export class Request<Name extends Operation> {
+  readonly #call: S3Call<Name>;
+  readonly #options: SendOptions;
+  readonly #route: Route;
+  readonly #size: number;
+  readonly #history = newHistory();
+  readonly #attempts = new Set<Attempt>();
+  #result: Outcome<Output<Name>> | undefined;
+  #settle: () => void = () => {};
+  #pause: NodeJS.Timeout | undefined;
+  #progress = 0;
+  #announcedTries = 0;
+
+  constructor(call: S3Call<Name>, options: SendOptions, route: Route) {
+    this.#call = call;
+    this.#options = options;
+    this.#route = route;
+    this.#size = call.source?.length ?? 0;
+  }
+
+  async send(): Promise<Output<Name>> {
+    const { signal, borrowed } = this.#options;
+    const abort = () => this.#conclude({ ok: false, failure: ABORTED });
+    signal?.addEventListener('abort', abort);
+    await new Promise<void>((resolve) => {
+      this.#settle = resolve;
+      if (signal?.aborted && !borrowed) abort();
+      else void this.#attempt({ size: this.#size, isResend: false });
+    });
+    signal?.removeEventListener('abort', abort);
+    if (this.#result?.ok) return this.#result.value;
+    throw toError(this.#result?.failure ?? ABORTED);
+  }
+
+  /** A success stands even after an abort: the bytes are stored. */
+  #conclude(result: Outcome<Output<Name>>): void {
+    if (!this.#result || (result.ok && !this.#result.ok)) this.#result = result;
+    clearTimeout(this.#pause);
+    for (const { stop, stream } of this.#attempts) if (!(stream && this.#options.finishOnceSent)) stop.abort();
+    if (this.#attempts.size === 0) this.#settle();
+  }
+
+  async #attempt(need: Need, isHedge = false): Promise<void> {
+    const attempt: Attempt = { number: this.#history.tries, isHedge, stop: new AbortController() };
+    this.#attempts.add(attempt);
+    if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
+    this.#announcedTries = attempt.number;
+    const connection = this.#options.borrowed ?? (await this.#route.pool.acquire(need, attempt.stop.signal));
+    const ended =
+      connection instanceof Connection
+        ? await this.#transmit(attempt, connection)
+        : { outcome: { ok: false, failure: this.#withoutConnection(connection, attempt) } as const };
+    this.#attempts.delete(attempt);
+
+    const { outcome } = ended;
+    if (isHedge && attempt.stream) this.#route.observer.hedged?.(outcome.ok && !this.#result ? 'won' : 'lost');
+    if (outcome.ok && isHedge) {
+      for (const { stream } of this.#attempts) stream?.connection.address.strike(stream.startedAt, performance.now());
+    }
+    if (outcome.ok || this.#result) return this.#conclude(outcome);
+    // The other copy may yet succeed.
+    if (this.#attempts.size === 0) this.#resendOrFail({ ...ended, failure: outcome.failure }, attempt.address);
+  }
+
+  #withoutConnection(failure: Failure, { number }: Attempt): Failure {
+    if (failure.code !== 'TIMEOUT') return failure;
+    return { ...failure, message: `${this.#timeoutMessage(number)}: ${failure.message}` };
+  }
+
+  #resendOrFail(failed: Omit<FailedAttempt, 'otherAddressAvailable'>, address: Address | undefined): void {
+    const { policy, borrowed } = this.#options;
+    const otherAddressAvailable = this.#route.pool.book.addresses.some((a) => a !== address && a.strikes === 0);
+    const resend = !borrowed && planResend({ ...failed, otherAddressAvailable }, this.#history, policy, Math.random());
+    if (!resend) {
+      this.#conclude({ ok: false, failure: failed.failure });
+      return;
+    }
+    this.#history[resend.spends]++;
+    const avoid = resend.spends === 'tries' ? address : undefined;
+    const need = { size: this.#size, isResend: true, avoid, needsNewConnection: resend.needsNewConnection };
+    if (resend.delay > 0) this.#pause = setTimeout(() => this.#attempt(need), resend.delay);
+    else void this.#attempt(need);
+  }
+
+  async #transmit(attempt: Attempt, connection: Connection) {
+    const { pool, traffic } = this.#route;
+    const { signal } = attempt.stop;
+    if (signal.aborted) {
+      pool.release(connection, true);
+      return { outcome: { ok: false, failure: ABORTED } as const };
+    }
+    const stream = new Stream(connection, this.#call.source?.length, this.#options.limits);
+    const wasUsed = connection.requests > 0;
+    attempt.address = connection.address;
+    attempt.stream = stream;
+    let timedOut: Failure | undefined;
+    stream.onUpdate = (now) => {
+      timedOut ??= this.#watch(attempt, stream, now);
+      if (timedOut) pool.drop(connection);
+    };
+    const cancel = () => pool.drop(connection);
+    signal.addEventListener('abort', cancel);
+    traffic.add(stream);
+    this.#options.onWire?.();
+
+    const ran = await connection.worker.run('call', {
+      connection: connection.id,
+      attempt: stream.id,
+      call: this.#call,
+    });
+    const now = performance.now();
+    const replyWait = now - (stream.deliveredAt ?? now);
+    signal.removeEventListener('abort', cancel);
+    traffic.remove(stream);
+    this.#route.stragglers.delete(stream);
+    let outcome = (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>>;
+    let stale: FailedAttempt['stale'];
+    if (!outcome.ok && (signal.aborted || timedOut)) outcome = { ok: false, failure: timedOut ?? ABORTED };
+    else if (!outcome.ok && outcome.failure.unanswered && (wasUsed || connection.idledFor > IDLED_MS)) {
+      if (stream.info && stream.acked === 0) stale = 'surely';
+      else if (now - stream.startedAt < 2 * pool.rtt + STALE_SLACK_MS) stale = 'perhaps';
+    }
+    if (!stale) this.#record(outcome, stream, ran.ok ? ran.value.reply?.status : undefined, replyWait);
+    pool.release(connection, ran.ok && ran.value.reusable);
+    return { outcome, stale };
+  }
+
+  #record(outcome: Outcome<unknown>, stream: Stream, status: number | undefined, replyWait: number): void {
+    const { observer, hedging } = this.#route;
+    const { address } = stream.connection;
+    const now = performance.now();
+    const failure = outcome.ok ? undefined : outcome.failure;
+    if (status) observer.replied?.(status);
+    if (failure?.store) observer.storeError?.(failure.store.code, failure.store.status);
+    if (failure && blamesAddress(failure)) {
+      // Users' requests may cut priming short, which is no fault of the address.
+      if (status || !this.#options.borrowed) address.strike(stream.startedAt, now);
+    } else if (status) {
+      address.succeed(stream.startedAt);
+      this.#route.answeredAt = now;
+    }
+    if (failure) return;
+    this.#report((this.#call.source ?? this.#call.sink)?.length ?? 0);
+    if (this.#call.operation === 'PutObject') hedging.recordReply(this.#size, replyWait);
+  }
+
+  #report(bytes: number): void {
+    if (bytes <= this.#progress) return;
+    this.#progress = bytes;
+    this.#options.onProgress?.(bytes);
+  }
+
+  /** Reports progress and hedges if that is due. Returns the failure if the attempt's time is up. */
+  #watch(attempt: Attempt, stream: Stream, now: number): Failure | undefined {
+    const { policy } = this.#options;
+    this.#report(this.#call.sink || !stream.info ? stream.reported : Math.min(stream.acked, this.#size));
+    const message = this.#timeoutMessage(attempt.number);
+    if (now - stream.startedAt > attemptTimeout(policy, attempt.number)) {
+      return { code: 'TIMEOUT', message, retryable: true };
+    }
+    if (now - stream.progressAt > policy.stallTimeout) {
+      return {
+        code: 'TIMEOUT',
+        message: `${message}: no progress for ${policy.stallTimeout / 1000}s`,
+        retryable: true,
+      };
+    }
+    if (this.#options.mayHedge && this.#attempts.size === 1 && !this.#result) this.#hedgeIfLate(stream, now);
+    return undefined;
+  }
+
+  #hedgeIfLate(stream: Stream, now: number): void {
+    const { hedging, stragglers, pool } = this.#route;
+    const { info, deliveredAt, progressAt, size } = stream;
+    if (!info || this.#history.tries >= this.#options.policy.tries) return;
+    const delivered = deliveredAt !== undefined;
+    // With nothing in flight the wait is for our own disk or pace, which a copy would share.
+    const waitsForStore = delivered || info.unacked > 0 || (info.notSentBytes > 0 && info.peerWindow === 0);
+    const waiting = { size, rtt: info.rtt, rttVariation: info.rttVariation, delivered, silentFor: now - progressAt };
+    if (!waitsForStore || !hedging.isLate(waiting)) {
+      stragglers.delete(stream);
+      return;
+    }
+    // The first look only counts it, so that all that became late together are known at the second.
+    if (!stragglers.has(stream)) stragglers.add(stream);
+    else if (pool.hasRoom && this.#options.mayHedge?.() && hedging.spend(stragglers.size)) {
+      stragglers.delete(stream);
+      this.#history.tries++;
+      void this.#attempt({ size, isResend: true, avoid: stream.connection.address }, true);
+    }
+  }
+
+  #timeoutMessage(attempt: number): string {
+    const { operation } = this.#call;
+    const isUpload = /^(PutObject|UploadPart|(Create|Complete)MultipartUpload)$/.test(operation);
+    const what = isUpload ? 'upload' : operation === 'GetObject' ? 'download' : operation;
+    return `timeout during ${what} attempt ${attempt}/${this.#options.policy.tries}`;
+  }
+}

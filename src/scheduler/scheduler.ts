@@ -1,0 +1,140 @@
+import type { EngineOptions } from '../config/engine-options.js';
+import { readExtraRoots } from '../config/trust.js';
+import { withoutBrackets } from '../config/values.js';
+import { throwIfAborted } from '../errors.js';
+import type { Algorithm, Digests, Operation, Output, S3Call, Source, Tasks, WorkerEvent } from '../worker/messages.js';
+import { Connection } from './connection.js';
+import { ConnectionPool, type PoolContext } from './connection-pool.js';
+import { Hedging } from './hedging.js';
+import type { Observer } from './observer.js';
+import { Request, type Route, type SendOptions, toError } from './request.js';
+import { negotiateTuning } from './socket-tuning.js';
+import { quirksOf } from './stores.js';
+import { Traffic } from './traffic.js';
+import { Upkeep } from './upkeep.js';
+import { type Worker, Workers } from './workers.js';
+
+const TRIES_ACROSS_WORKER_DEATHS = 4;
+
+/** Decides which worker sends each request, when and how fast. It owns the workers and all that outlives one. */
+export class Scheduler {
+  readonly workers: Workers;
+  readonly traffic: Traffic;
+  readonly #context: PoolContext;
+  readonly #routes = new Map<string, Route & { upkeep: Upkeep }>();
+  #lastDigest = 0;
+  #closed = false;
+
+  constructor(options: EngineOptions, observer: Observer) {
+    const tuning = negotiateTuning(options);
+    for (const warning of tuning.warnings) observer.warn(warning);
+    const { profile, credentials, region, writeBufferSize } = options;
+    const extraRoots = options.endpoint?.startsWith('http:') ? [] : readExtraRoots(process.env);
+    const setup = { profile, credentials, region, writeBufferSize, extraRoots };
+    this.workers = new Workers(options.workers, options.workerCpus, setup, {
+      onEvent: (event) => this.#onEvent(event),
+      onDeath: (worker, reason) => this.#onDeath(worker, reason),
+    });
+    this.traffic = new Traffic(options);
+    this.#context = { options, workers: this.workers, tuning, observer };
+  }
+
+  get congestion(): string | undefined {
+    return this.#context.tuning.congestion;
+  }
+
+  async startWorkers(): Promise<void> {
+    const failure = await this.workers.startAll();
+    if (failure) throw toError(failure);
+  }
+
+  /** The route to the origin of `url`. Its warm connections start to open when it is first asked for. */
+  route(url: string): Route & { upkeep: Upkeep } {
+    const { origin, protocol, hostname, port, host } = new URL(url);
+    let route = this.#routes.get(origin);
+    if (route) return route;
+    const secure = protocol === 'https:';
+    const pool = new ConnectionPool(
+      { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
+      this.#context,
+    );
+    route = {
+      pool,
+      upkeep: new Upkeep(pool, this.#context.options),
+      hedging: new Hedging(quirksOf(hostname).minWriteGap),
+      traffic: this.traffic,
+      observer: this.#context.observer,
+      stragglers: new Set(),
+      answeredAt: -Infinity,
+    };
+    this.#routes.set(origin, route);
+    if (this.#closed) pool.close();
+    return route;
+  }
+
+  send<Name extends Operation>(call: S3Call<Name>, options: SendOptions): Promise<Output<Name>> {
+    return new Request(call, options, this.route(call.target.url)).send();
+  }
+
+  /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
+  async ping(url: string, signal: AbortSignal) {
+    const { pool, upkeep } = this.route(url);
+    const connection = await pool.acquire({ size: 0, isResend: true }, signal);
+    if (!(connection instanceof Connection)) throw toError(connection);
+    const giveUp = () => pool.drop(connection);
+    signal.addEventListener('abort', giveUp);
+    return upkeep.ping(connection).finally(() => signal.removeEventListener('abort', giveUp));
+  }
+
+  /** Hashes on a worker. Like a request, it settles only once the worker is done with the source. */
+  async digest(source: Source, algorithms: Algorithm[], signal: AbortSignal): Promise<Digests> {
+    throwIfAborted(signal);
+    if (algorithms.length === 0) return {};
+    const id = ++this.#lastDigest;
+    const cancel = () => {
+      for (const worker of this.workers.seats) void worker?.run('cancelDigest', { id });
+    };
+    signal.addEventListener('abort', cancel);
+    return this.run('digest', { id, source, algorithms }).finally(() => signal.removeEventListener('abort', cancel));
+  }
+
+  /** Runs a task that needs no connection, on any worker. */
+  async run<Name extends 'digest' | 'locateOnAws' | 'presign' | 'checkCredentials'>(
+    name: Name,
+    argument: Tasks[Name][0],
+  ): Promise<Tasks[Name][1]> {
+    for (let tries = 1; ; tries++) {
+      const outcome = await this.workers.leastLoaded('tasks').run(name, argument);
+      if (outcome.ok) return outcome.value;
+      if (!outcome.failure.workerDied || tries === TRIES_ACROSS_WORKER_DEATHS) throw toError(outcome.failure);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    for (const { pool, upkeep } of this.#routes.values()) {
+      upkeep.stop();
+      pool.close();
+    }
+    await this.workers.close();
+  }
+
+  #onEvent(event: WorkerEvent): void {
+    if (event.event === 'progress') {
+      this.traffic.streams.get(event.attempt)?.report(event.bytes);
+      return;
+    }
+    for (const { pool } of this.#routes.values()) {
+      const connection = pool.connections.get(event.connection);
+      // A failed handshake is reported by its own task.
+      if (connection && connection.state !== 'connecting') pool.drop(connection, 'store');
+    }
+  }
+
+  #onDeath(worker: Worker, reason: string): void {
+    this.#context.observer.warn(`a worker thread died and is being replaced: ${reason}`);
+    for (const { pool } of this.#routes.values()) {
+      for (const connection of pool.connections.values()) if (connection.worker === worker) pool.drop(connection);
+    }
+  }
+}

@@ -1,0 +1,142 @@
+import { afterRound, isQueueing, MIN_RTT_TO_ESTIMATE, UNKNOWN_LINK } from './link-estimate.js';
+import { type Demand, shareOut } from './pacing.js';
+import type { RateLimits, Stream } from './stream.js';
+
+/** A tenth of a long link's round trip; each look costs about 0.1 ms of CPU. */
+const TICK_MS = 20;
+/** The part of an equal share that a stream keeps when it sends nothing: it may yet have to retransmit. */
+const RESERVE_OF_EQUAL_SHARE = 1 / 32;
+/** Smaller changes of pace are not worth a system call, or a restart of BBR. */
+const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
+/** With fewer segments in flight, or acknowledged, a stream's round trip says little about the link's queue now. */
+const SEGMENTS_TO_JUDGE_QUEUE = 32;
+
+const newRound = (from: number) => ({ from, delivered: 0, received: 0, looks: 0, queued: 0 });
+
+/** Watches every stream, and holds them to the limits. Rates are bytes a second. */
+export class Traffic {
+  readonly streams = new Map<number, Stream>();
+  /** The most bytes that all streams together have moved in one round trip. */
+  peakWindow = 0;
+  readonly #limits: RateLimits;
+  #link = UNKNOWN_LINK;
+  #round = newRound(0);
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(limits: RateLimits) {
+    this.#limits = limits;
+  }
+
+  /** The total in force: the limit, or what the link has been found to carry if that is less. */
+  get totalRate(): number {
+    return Math.min(this.#limits.totalRate, this.#link.rate);
+  }
+
+  /** The stream has its pace when this returns. */
+  add(stream: Stream): void {
+    if (!this.#timer) {
+      this.#timer = setInterval(() => this.#tick(), TICK_MS);
+      this.#round = newRound(performance.now());
+    }
+    this.streams.set(stream.id, stream);
+    if (this.totalRate < Infinity || stream.limits) this.#reshare();
+    else stream.connection.socket?.setPace(this.#limits.streamRate);
+  }
+
+  remove(stream: Stream): void {
+    this.streams.delete(stream.id);
+    this.#sample(stream, performance.now());
+    // An idle socket sends only keep-alives, but its old pace would read as a share that it still holds.
+    const { streamRate, totalRate } = this.#limits;
+    if (totalRate < Infinity) stream.connection.socket?.setPace(Math.min(streamRate, Math.max(totalRate / 4096, 1000)));
+    if (this.streams.size > 0) return;
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  #sample(stream: Stream, now: number): void {
+    const { sent, received } = stream.sample(now);
+    this.#round.delivered += sent;
+    this.#round.received += received;
+  }
+
+  #tick(): void {
+    const now = performance.now();
+    for (const stream of this.streams.values()) this.#sample(stream, now);
+    this.#watchLink(now);
+    this.#reshare();
+    for (const stream of this.streams.values()) stream.onUpdate(now);
+  }
+
+  #watchLink(now: number): void {
+    const round = this.#round;
+    let rtt = 0;
+    for (const { info, acked } of this.streams.values()) {
+      if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE) continue;
+      rtt = info.minRtt;
+      if (Math.min(info.unacked, acked / info.mss) < SEGMENTS_TO_JUDGE_QUEUE) continue;
+      round.looks++;
+      if (isQueueing(info.rtt, info.minRtt)) round.queued++;
+    }
+    if (now - round.from < Math.max(rtt, 4 * TICK_MS)) return;
+    const deliveryRate = (round.delivered * 1000) / (now - round.from);
+    this.peakWindow = Math.max(this.peakWindow, (Math.max(round.delivered, round.received) * rtt) / (now - round.from));
+    if (rtt > 0) this.#link = afterRound(this.#link, { deliveryRate, queueing: round.queued > round.looks * 0.75 });
+    this.#round = newRound(now);
+  }
+
+  #reshare(): void {
+    const streams = [...this.streams.values()];
+    const groups = new Set<RateLimits>();
+    for (const stream of streams) {
+      stream.share = Math.min(this.#limits.streamRate, stream.limits?.streamRate ?? Infinity);
+      if (stream.limits) groups.add(stream.limits);
+    }
+    for (const group of groups)
+      narrowShares(
+        group.totalRate,
+        streams.filter((stream) => stream.limits === group),
+      );
+    narrowShares(this.totalRate, streams);
+
+    // Every decrease before any increase, so that the sum never passes the total.
+    for (const { connection, share } of streams) {
+      if (connection.socket && share < connection.socket.pace) connection.socket.setPace(share);
+    }
+    for (const stream of streams) {
+      const { socket } = stream.connection;
+      if (socket && stream.share > socket.pace * SIGNIFICANT_RISE.pace) socket.setPace(stream.share);
+      this.#helpToPace(stream, stream.share);
+    }
+  }
+
+  /** BBR may start afresh only under a total, which keeps the streams together from flooding the link. */
+  #helpToPace(stream: Stream, pace: number): void {
+    const { info } = stream;
+    if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || this.totalRate === Infinity) return;
+    if (stream.remaining < SEGMENTS_TO_JUDGE_QUEUE * info.mss || info.lost > 0) return;
+    const isFirst = stream.restartedAtPace === 0;
+    const rose = pace > Math.max(stream.restartedAtPace, info.pacingRate) * SIGNIFICANT_RISE.restart;
+    if (!isFirst && !rose) return;
+    stream.restartedAtPace = pace;
+    stream.connection.socket?.restartBbr();
+  }
+}
+
+/** Lowers the streams' shares until they add up to no more than `total`. */
+function narrowShares(total: number, streams: Stream[]): void {
+  if (total === Infinity) return;
+  const reserve = (total / streams.length) * RESERVE_OF_EQUAL_SHARE;
+  const demands = streams.map(({ remaining, connection, share, usableRate }): Demand => {
+    const limit = remaining > 0 ? share : Math.min(share, reserve);
+    // Priming gets what users' requests leave.
+    return {
+      remaining: connection.busyFor > 0 ? 1 : Math.max(remaining, 1),
+      limit,
+      usable: Math.max(usableRate, reserve),
+    };
+  });
+  const rates = shareOut(total, demands);
+  // To the kernel, a rate of 0 is no limit.
+  for (const [index, stream] of streams.entries()) stream.share = Math.max(Math.floor(rates[index] ?? 0), 1);
+}

@@ -1,0 +1,160 @@
+import type { EngineOptions } from '../config/engine-options.js';
+import { type Address, leastConnected, preferred } from './addresses.js';
+import type { Connection } from './connection.js';
+import type { ConnectionPool } from './connection-pool.js';
+import { IdleLimit, nextKeepAlive } from './keep-alive.js';
+import { isServerFault } from './retry.js';
+
+const LONGEST_SLEEP = 500;
+/** Connections beyond the warm ones outlive the gap between two bursts. */
+const SURPLUS_LIFETIME = 60_000;
+/** Between two rounds of opening; it doubles while the store refuses connections or closes them at once. */
+const OPENING_PAUSE = { first: 100, longest: 8000 };
+
+/** Keeps a pool's warm connections open and alive, and finds out when an address has recovered. */
+export class Upkeep {
+  /** Called now and then while the pool is quiet. */
+  onQuiet: () => void = () => {};
+  /** When the store last answered a keep-alive without a fault of its own. */
+  answeredAt = -Infinity;
+  readonly #pool: ConnectionPool;
+  readonly #options: EngineOptions;
+  readonly #idleLimit: IdleLimit;
+  /** Left silent for longer than the store seems to allow. */
+  #scout: Connection | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #openedAt = -Infinity;
+  #openingPause = OPENING_PAUSE.first;
+  #stopped = false;
+
+  constructor(pool: ConnectionPool, options: EngineOptions) {
+    this.#pool = pool;
+    this.#options = options;
+    this.#idleLimit = new IdleLimit(options.keepAliveInterval);
+    pool.onChange = (closedAfterIdle) => {
+      if (closedAfterIdle !== undefined) this.#idleLimit.closedAfter(closedAfterIdle, performance.now());
+      if (options.warmConnections > 0 || !this.#timer) this.#wakeIn(0);
+    };
+    this.#wakeIn(0);
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+  }
+
+  /** Sends an unsigned `GET /` on a connection that the caller has taken, and releases it. */
+  async ping(connection: Connection): Promise<{ status: number; date?: string } | undefined> {
+    const { address, idledFor, since: beganAt, id } = connection;
+    const timer = setTimeout(() => this.#pool.drop(connection), this.#options.connectTimeout).unref();
+    const outcome = await connection.worker.run('ping', { connection: id });
+    clearTimeout(timer);
+    const now = performance.now();
+    const reply = outcome.ok ? outcome.value.reply : undefined;
+    if (reply) this.#idleLimit.survived(idledFor);
+    else if (outcome.ok) this.#idleLimit.closedAfter(idledFor, now);
+    if (reply && !isServerFault(reply.status)) {
+      address.answersAgain = true;
+      this.answeredAt = now;
+    } else if (reply || (outcome.ok && connection.requests === 0 && connection.busyFor > 0))
+      address.strike(beganAt, now);
+    this.#pool.release(connection, outcome.ok && outcome.value.reusable);
+    return reply;
+  }
+
+  #wakeIn(delay: number): void {
+    clearTimeout(this.#timer);
+    if (!this.#stopped) this.#timer = setTimeout(() => this.#run(), delay).unref();
+  }
+
+  #run(): void {
+    const now = performance.now();
+    const keepsWarm = this.#options.warmConnections > 0;
+    this.#retire(now);
+    let sleep = LONGEST_SLEEP;
+    if (keepsWarm) {
+      void this.#pool.resolve();
+      this.#replenish(now);
+      sleep = Math.min(sleep, this.#keepAlive(now));
+    }
+    if (keepsWarm || this.#pool.connections.size > 0) this.#checkOnRecovering(now);
+    if (this.#pool.isQuiet) this.onQuiet();
+    this.#wakeIn(Math.max(sleep, 1));
+  }
+
+  #borrowAndPing(connection: Connection): boolean {
+    const borrowed = this.#pool.borrow(connection, 1);
+    if (borrowed) void this.ping(connection);
+    return borrowed;
+  }
+
+  /** Closes connections to addresses that have gone or keep failing, and those that nobody has needed. */
+  #retire(now: number): void {
+    const pool = this.#pool;
+    const { addresses } = pool.book;
+    const hasHealthy = addresses.some((address) => address.strikes === 0);
+    const idle = pool.inState('idle');
+    const isAbandoned = (address: Address) =>
+      !addresses.includes(address) || (hasHealthy && address.strikes > 1 && address.standing(now) === 'out');
+    for (const connection of idle) if (isAbandoned(connection.address)) pool.drop(connection);
+
+    idle.sort((a, b) => b.address.connections - a.address.connections || a.window - b.window);
+    for (const connection of idle) {
+      const unneeded = now - connection.neededAt > SURPLUS_LIFETIME;
+      const kept = unneeded ? this.#options.warmConnections : 2 * this.#options.maxConnections;
+      if (pool.connections.size > kept && connection.address.strikes === 0) pool.drop(connection);
+    }
+  }
+
+  #replenish(now: number): void {
+    const { addresses } = this.#pool.book;
+    const sound = addresses.filter((address) => address.reachable && address.strikes < 2);
+    const targets = sound.length > 0 ? sound : preferred(addresses);
+    const wanted = targets.some((address) => address.reachable) ? this.#options.warmConnections : 1;
+    const isShort = () =>
+      targets.reduce((sum, address) => sum + address.connections, 0) < wanted ||
+      targets.some((address) => address.strikes === 0 && address.connections < Math.floor(wanted / targets.length));
+    if (targets.length === 0 || !isShort()) return;
+
+    const recovered = this.answeredAt > this.#openedAt && this.#pool.inState('idle').length > 0;
+    if (recovered) this.#openingPause = OPENING_PAUSE.first;
+    if (now - this.#openedAt < this.#openingPause) return;
+    const isRepeat = now - this.#openedAt < 2 * this.#openingPause + 2 * LONGEST_SLEEP + 4 * this.#pool.rtt;
+    this.#openingPause = isRepeat ? Math.min(2 * this.#openingPause, OPENING_PAUSE.longest) : OPENING_PAUSE.first;
+    this.#openedAt = now;
+    for (let opened = 0; opened < wanted && isShort(); opened++) this.#pool.open(leastConnected(targets));
+  }
+
+  /** Returns the time until the next keep-alive. */
+  #keepAlive(now: number): number {
+    const pool = this.#pool;
+    // Servers drop a connection that has never spoken sooner, and the answer shows a bad address before a user does.
+    for (const connection of pool.inState('idle')) if (connection.requests === 0) this.#borrowAndPing(connection);
+
+    const idle = pool.inState('idle');
+    if (this.#idleLimit.takeRetest(now)) this.#scout = idle.toSorted((a, b) => a.window - b.window)[0];
+    const interval = this.#idleLimit.interval(pool.rtt);
+    const deadline = (connection: Connection) =>
+      connection.since + (connection === this.#scout ? this.#options.keepAliveInterval : interval);
+    idle.sort((a, b) => deadline(a) - deadline(b));
+    for (const [rank, connection] of idle.entries()) {
+      const wait = nextKeepAlive(idle.slice(rank).map(deadline), interval, pool.connections.size) - now;
+      if (wait > 0) return Math.min(wait, interval / 4);
+      if (!this.#borrowAndPing(connection)) break;
+      if (connection === this.#scout) this.#scout = undefined;
+    }
+    return interval / 4;
+  }
+
+  /** An address that has sat out its time must answer a keep-alive before it is trusted with a request. */
+  #checkOnRecovering(now: number): void {
+    const pool = this.#pool;
+    if (pool.book.addresses.length < 2) return;
+    for (const address of pool.book.addresses) {
+      if (address.standing(now) !== 'trial') continue;
+      const idle = pool.inState('idle').find((connection) => connection.address === address);
+      if (address.connections === 0) pool.open(address);
+      else if (idle && !address.answersAgain) this.#borrowAndPing(idle);
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { setMaxListeners } from 'node:events';
+import { throwIfAborted } from '../errors.js';
+
+export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
+
+/** Runs `work` under a controller of its own that also aborts when any of `parents` does. */
+export async function withController<Result>(
+  parents: (AbortSignal | undefined)[],
+  work: (controller: AbortController) => Promise<Result>,
+): Promise<Result> {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  // AbortSignal.any would keep every child alive for as long as a parent lives.
+  const abort = () => controller.abort();
+  for (const parent of parents) parent?.aborted ? abort() : parent?.addEventListener('abort', abort);
+  try {
+    return await work(controller);
+  } finally {
+    for (const parent of parents) parent?.removeEventListener('abort', abort);
+  }
+}
+
+/** Iterates `items`, but throws as soon as `signal` aborts, even while a slow source is being awaited. */
+export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: AbortSignal): AsyncGenerator<Item> {
+  const iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
+  let wake: (value: undefined) => void = () => {};
+  const onAbort = () => wake(undefined);
+  signal.addEventListener('abort', onAbort);
+  try {
+    for (;;) {
+      throwIfAborted(signal);
+      const next = await new Promise<IteratorResult<Item> | undefined>((resolve, reject) => {
+        wake = resolve;
+        Promise.resolve(iterator.next()).then(resolve, reject);
+      });
+      if (next?.done) return;
+      if (next) yield next.value;
+    }
+  } finally {
+    signal.removeEventListener('abort', onAbort);
+    // Not awaited: a source that is still waiting for input would never answer.
+    Promise.resolve(iterator.return?.()).catch(() => {});
+  }
+}
+
+/**
+ * Runs `work` on each item, `limit` at a time, pulling items only as there is room. The first failure of `work`
+ * aborts the rest. Whatever happens, it settles only when all that it started has.
+ */
+export function forEachConcurrently<Item>(
+  items: AnyIterable<Item>,
+  limit: number,
+  parent: AbortSignal,
+  work: (item: Item, signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  return withController([parent], async (controller) => {
+    const failures: unknown[] = [];
+    let running = 0;
+    let onRoom = () => {};
+    const fewerThan = async (count: number) => {
+      while (running >= count) {
+        await new Promise<void>((resolve) => {
+          onRoom = resolve;
+        });
+      }
+    };
+    const run = async (item: Item) => {
+      running++;
+      try {
+        await work(item, controller.signal);
+      } catch (error) {
+        failures.push(error);
+        controller.abort();
+      }
+      running--;
+      onRoom();
+    };
+    try {
+      for await (const item of untilAborted(items, controller.signal)) {
+        void run(item);
+        await fewerThan(limit);
+      }
+    } catch (error) {
+      failures.push(error);
+    }
+    await fewerThan(1);
+    if (failures.length > 0) throw failures[0];
+  });
+}

@@ -1,0 +1,35 @@
+import { GiB, MiB } from '../config/units.js';
+import { MAX_PART_SIZE, MAX_PARTS } from '../config/values.js';
+import { S3ndError } from '../errors.js';
+
+export interface Part {
+  /** From 1. */
+  number: number;
+  start: number;
+  length: number;
+}
+
+/** Each part ends with a round trip of silence, which favours large ones; an even finish favours many. */
+const AUTOMATIC = { parts: 48, smallest: 8 * MiB, largest: 64 * MiB };
+
+const roundUpToMiB = (bytes: number) => Math.ceil(bytes / MiB) * MiB;
+
+export const automaticPartSize = (size: number) =>
+  Math.min(Math.max(roundUpToMiB(size / AUTOMATIC.parts), AUTOMATIC.smallest), AUTOMATIC.largest);
+
+/** `wanted`, raised where 10,000 parts would not do. */
+export function uploadPartSize(size: number, wanted = automaticPartSize(size)): number {
+  const partSize = wanted * MAX_PARTS >= size ? wanted : roundUpToMiB(size / MAX_PARTS);
+  if (partSize <= MAX_PART_SIZE) return partSize;
+  throw new S3ndError('TOO_MANY_PARTS', `${size} bytes is more than ${MAX_PARTS} parts of ${MAX_PART_SIZE / GiB} GiB`);
+}
+
+export const countParts = (size: number, partSize: number) => Math.max(1, Math.ceil(size / partSize));
+
+/** Equal parts and a last one no larger, as R2 demands. No bytes make one empty part. */
+export function* partsOf(size: number, partSize: number): Generator<Part> {
+  for (let index = 0; index < countParts(size, partSize); index++) {
+    const start = index * partSize;
+    yield { number: index + 1, start, length: Math.min(partSize, size - start) };
+  }
+}

@@ -1,0 +1,60 @@
+import type { S3Location } from '../config/s3-uri.js';
+import { StoreError } from '../errors.js';
+import type { Job } from './job.js';
+import { KeyFilter } from './key-filter.js';
+import { listPages } from './listing.js';
+import type { Tree } from './walk.js';
+
+/** A listing this short is always worth its round trips. */
+const PAGES_WITHOUT_ASKING = 10;
+
+/** Learns from a listing which keys are surely absent, so that those need no HEAD. */
+export class RemoteIndex {
+  /** Rejects if the listing fails for any reason but a denial. */
+  readonly settled: Promise<void>;
+  /** Settles with the first page, or like `settled`. */
+  readonly firstAnswer: Promise<void>;
+  readonly #listed = new KeyFilter();
+  #state: 'listing' | 'whole' | 'partial' = 'listing';
+  readonly #waiting: (() => void)[] = [];
+
+  constructor(job: Job, prefix: S3Location, tree: Tree) {
+    this.settled = this.#list(job, prefix, tree).finally(() => this.#wake());
+    const firstWake = new Promise<void>((resolve) => this.#waiting.push(resolve));
+    this.firstAnswer = firstWake.then(() => (this.#state === 'listing' ? undefined : this.settled));
+    for (const promise of [this.settled, this.firstAnswer]) promise.catch(() => {});
+  }
+
+  async mayHave(key: string): Promise<boolean> {
+    while (!this.#listed.mayHave(key)) {
+      if (this.#state !== 'listing') return this.settled.then(() => this.#state === 'partial');
+      await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    }
+    return true;
+  }
+
+  #wake(): void {
+    for (const resolve of this.#waiting.splice(0)) resolve();
+  }
+
+  async #list(job: Job, prefix: S3Location, tree: Tree): Promise<void> {
+    const localFiles = tree.entries();
+    let pages = 0;
+    try {
+      for await (const { objects } of listPages(job, prefix)) {
+        for (const { key } of objects) this.#listed.add(key);
+        this.#wake();
+        if (++pages <= PAGES_WITHOUT_ASKING) continue;
+        // A page takes a round trip, as does a wave of HEADs: a few files are not worth listing a huge prefix for.
+        for (let file = 0; file < job.itemsAtOnce; file++) if ((await localFiles.next()).done) return;
+      }
+      this.#state = 'whole';
+    } catch (error) {
+      if (!(error instanceof StoreError && ['AccessDenied', 'Forbidden', 'NotImplemented'].includes(error.storeCode)))
+        throw error;
+    } finally {
+      if (this.#state === 'listing') this.#state = 'partial';
+      await localFiles.return(undefined);
+    }
+  }
+}

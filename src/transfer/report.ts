@@ -1,0 +1,41 @@
+import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
+
+export type FileStatus = 'uploaded' | 'updated' | 'matched' | 'downloaded' | 'deleted' | 'skipped' | 'failed';
+
+/** What became of one file or object of a tree. */
+export interface FileEvent {
+  status: FileStatus;
+  uri: string;
+  path?: string;
+  size?: number;
+  /** Why it was skipped. */
+  reason?: string;
+  error?: S3ndError;
+}
+
+export type Report = (event: FileEvent) => void | Promise<void>;
+
+/** Files by what became of them, and the bytes that were moved. */
+export type Tally = Record<FileStatus | 'bytes', number>;
+
+export const newTally = (): Tally => ({
+  uploaded: 0,
+  updated: 0,
+  matched: 0,
+  downloaded: 0,
+  deleted: 0,
+  skipped: 0,
+  failed: 0,
+  bytes: 0,
+});
+
+export function count(tally: Tally, { status, size = 0 }: FileEvent): void {
+  tally[status]++;
+  if (status === 'uploaded' || status === 'updated' || status === 'downloaded') tally.bytes += size;
+}
+
+/** One file fails alone, unless the whole job is being aborted. */
+export function failedAlone(signal: AbortSignal, thrown: unknown): { status: 'failed'; error: S3ndError } {
+  throwIfAborted(signal);
+  return { status: 'failed', error: asS3ndError(thrown) };
+}

@@ -1,0 +1,152 @@
+// A worker thread: it runs the tasks that Piscina brings, and owns its connections and its S3 client.
+import { parentPort } from 'node:worker_threads';
+import { workerData } from 'piscina';
+import { messageOf, S3ndError } from '../errors.js';
+import { addon, requireAddon } from '../native/index.js';
+import { Connection } from './connection.js';
+import { digest } from './digest.js';
+import { Exchange } from './exchange.js';
+import { describeFailure, NetworkError } from './failure.js';
+import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
+import type { S3 } from './s3.js';
+import { SourceReader } from './source.js';
+import { Trust } from './trust.js';
+
+/** Someone may be waiting to pass a download's bytes on; an upload's only feed a progress bar. */
+const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
+
+const setup: WorkerSetup = workerData;
+const reader = new SourceReader(setup.writeBufferSize);
+const connections = new Map<number, Connection>();
+const digests = new Map<number, AbortController>();
+const post = (event: WorkerEvent) => parentPort?.postMessage(event);
+
+const trust = new Trust(setup.extraRoots);
+
+let loading: Promise<S3> | undefined;
+const s3 = () => (loading ??= import('./s3.js').then(({ S3 }) => new S3(setup, trust)));
+
+function progressReporter(attempt: number, total: number, interval: number) {
+  let timer: NodeJS.Timeout | undefined;
+  let latest = 0;
+  const stop = () => clearTimeout(timer);
+  const flush = () => {
+    stop();
+    timer = undefined;
+    post({ event: 'progress', attempt, bytes: latest });
+  };
+  const report = (bytes: number) => {
+    latest = bytes;
+    if (bytes === total) flush();
+    else timer ??= setTimeout(flush, interval);
+  };
+  return { report, stop };
+}
+
+async function onConnection<Value>(
+  id: number,
+  payload: ConstructorParameters<typeof Exchange>[2],
+  use: (exchange: Exchange, connection: Connection) => Promise<Value>,
+): Promise<Exchanged<Value>> {
+  const connection = connections.get(id);
+  let exchange: Exchange | undefined;
+  let outcome: Outcome<Value>;
+  try {
+    if (!connection) throw new NetworkError('the store closed the connection', undefined, true);
+    exchange = new Exchange(connection, reader, payload);
+    outcome = { ok: true, value: await use(exchange, connection) };
+  } catch (error) {
+    outcome = { ok: false, failure: describeFailure(error, exchange?.reply) };
+  }
+  const reply = exchange?.reply && { status: exchange.reply.status, date: exchange.reply.headers.date };
+  return { outcome, reply, reusable: connection?.isOpen ?? false };
+}
+
+async function connect({ connection: id, origin, address }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
+  const connection = new Connection(origin, address, trust);
+  connections.set(id, connection);
+  // The slow loads go into the time that the first handshake takes anyway.
+  if (!loading) setTimeout(() => [origin.secure && trust.context(), s3()], 1);
+  try {
+    await connection.opened;
+    connection.onClose(() => {
+      connections.delete(id);
+      post({ event: 'closed', connection: id });
+    });
+    return { fd: addon?.duplicate(connection.fd) };
+  } catch (error) {
+    connections.delete(id);
+    connection.close();
+    throw new NetworkError(`could not connect to ${origin.host}`, error);
+  }
+}
+
+const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Tasks[Name][1]> } = {
+  async start({ cpu, preload }) {
+    addon?.nameThread('s3nd-worker');
+    if (cpu !== undefined) {
+      const pinner = requireAddon('S3ND_WORKER_CPUS');
+      try {
+        pinner.pinThread(cpu);
+      } catch (error) {
+        throw new S3ndError('UNSUPPORTED', `S3ND_WORKER_CPUS: cannot pin a worker to CPU ${cpu}: ${messageOf(error)}`);
+      }
+    }
+    if (preload) await s3();
+  },
+
+  connect: (wish) =>
+    connect(wish).catch((error) => (trust.widenAfter(error.cause) ? connect(wish) : Promise.reject(error))),
+
+  async close({ connection }) {
+    connections.get(connection)?.close();
+  },
+
+  ping: ({ connection }) =>
+    onConnection(connection, {}, async (exchange, { origin }) => {
+      // Not HEAD: Ceph 16 follows that reply with stray bytes, which spoil the connection.
+      await exchange.run({
+        method: 'GET',
+        path: '/?max-keys=0',
+        headers: { host: origin.host, 'user-agent': 's3nd-keepalive' },
+      });
+      return undefined;
+    }),
+
+  async call({ connection, attempt, call }) {
+    const { source, sink } = call;
+    const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
+    const progress = progressReporter(attempt, (sink ?? source)?.length ?? 0, interval);
+    const payload = { source, sink, onProgress: progress.report };
+    const exchanged = await onConnection(connection, payload, async (exchange) => (await s3()).send(call, exchange));
+    progress.stop();
+    return exchanged;
+  },
+
+  async digest({ id, source, algorithms }) {
+    const controller = new AbortController();
+    digests.set(id, controller);
+    return digest(reader, source, algorithms, controller.signal).finally(() => digests.delete(id));
+  },
+
+  async cancelDigest({ id }) {
+    digests.get(id)?.abort();
+  },
+
+  locateOnAws: async ({ bucket, region }) => (await s3()).locateOnAws(bucket, region),
+
+  presign: async (presigning) => (await s3()).presign(presigning),
+
+  async checkCredentials() {
+    await (await s3()).credentials();
+  },
+};
+
+/** Never rejects: to the main thread, a rejected task means that the worker has died. */
+export default async function run<Name extends TaskName>(task: Task<Name>): Promise<Outcome<Tasks[Name][1]>> {
+  try {
+    return { ok: true, value: await handlers[task.name](task.argument) };
+  } catch (error) {
+    return { ok: false, failure: describeFailure(error) };
+  }
+}

@@ -1,0 +1,152 @@
+// Everything that crosses between the main thread and a worker.
+import type * as S3 from '@aws-sdk/client-s3';
+import type { Credentials } from '../config/engine-options.js';
+import type { ErrorCode } from '../errors.js';
+
+export interface WorkerSetup {
+  profile?: string;
+  credentials?: Credentials;
+  region: string;
+  extraRoots: string[];
+  writeBufferSize: number;
+}
+
+/** A file as it was when its upload began. */
+export interface FileStamp {
+  path: string;
+  inode: bigint;
+  size: bigint;
+  links: bigint;
+  mode: bigint;
+  owner: string;
+  modified: bigint;
+  changed: bigint;
+}
+
+/** A range of a descriptor that the main thread holds open until every request on it has settled. */
+export interface FileRange {
+  kind: 'file';
+  fd: number;
+  start: number;
+  length: number;
+}
+
+/** The first `length` bytes of equal blocks of shared memory. */
+export interface MemoryRange {
+  kind: 'memory';
+  blocks: Uint8Array[];
+  length: number;
+}
+
+export type Source = (FileRange & { stamp: FileStamp }) | MemoryRange;
+
+/** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
+export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string };
+
+type PutFields = 'Bucket' | 'Key' | 'ContentMD5' | 'ChecksumCRC32';
+type ObjectFields = 'ContentType' | 'Metadata' | 'StorageClass' | 'ACL' | 'ServerSideEncryption' | 'SSEKMSKeyId';
+export type PutOutput = Pick<S3.PutObjectCommandOutput, 'ETag' | 'VersionId' | 'ChecksumCRC32'>;
+
+export interface Operations {
+  PutObject: [Pick<S3.PutObjectCommandInput, PutFields | ObjectFields>, PutOutput];
+  CreateMultipartUpload: [S3.CreateMultipartUploadCommandInput, S3.CreateMultipartUploadCommandOutput];
+  UploadPart: [Pick<S3.UploadPartCommandInput, PutFields | 'UploadId' | 'PartNumber'>, PutOutput];
+  CompleteMultipartUpload: [S3.CompleteMultipartUploadCommandInput, S3.CompleteMultipartUploadCommandOutput];
+  AbortMultipartUpload: [S3.AbortMultipartUploadCommandInput, S3.AbortMultipartUploadCommandOutput];
+  ListMultipartUploads: [S3.ListMultipartUploadsCommandInput, S3.ListMultipartUploadsCommandOutput];
+  ListParts: [S3.ListPartsCommandInput, S3.ListPartsCommandOutput];
+  GetObject: [S3.GetObjectCommandInput, Omit<S3.GetObjectCommandOutput, 'Body'>];
+  HeadObject: [S3.HeadObjectCommandInput, S3.HeadObjectCommandOutput];
+  DeleteObject: [S3.DeleteObjectCommandInput, S3.DeleteObjectCommandOutput];
+  DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
+  ListObjectsV2: [S3.ListObjectsV2CommandInput, S3.ListObjectsV2CommandOutput];
+  HeadBucket: [S3.HeadBucketCommandInput, S3.HeadBucketCommandOutput];
+  GetBucketLocation: [S3.GetBucketLocationCommandInput, S3.GetBucketLocationCommandOutput];
+  ListBuckets: [S3.ListBucketsCommandInput, S3.ListBucketsCommandOutput];
+}
+export type Operation = keyof Operations;
+export type Input<Name extends Operation> = Operations[Name][0];
+export type Output<Name extends Operation> = Operations[Name][1];
+
+/** A bucket's URL and the region to sign for. */
+export interface Target {
+  url: string;
+  region: string;
+}
+
+/** One S3 call that can be sent again. */
+export interface S3Call<Name extends Operation = Operation> {
+  operation: Name;
+  input: Input<Name>;
+  target: Target;
+  source?: Source;
+  /** Hex; signed, so that the store verifies the body. */
+  payloadSha256?: string;
+  sink?: Sink;
+}
+
+export interface Origin {
+  secure: boolean;
+  hostname: string;
+  port: number;
+  /** As in the Host header. */
+  host: string;
+}
+
+export type Algorithm = 'md5' | 'sha256' | 'crc32';
+/** In hex. */
+export type Digests = Partial<Record<Algorithm, string>>;
+
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+  retryable: boolean;
+  store?: { status: number; code: string; requestId?: string; bucketRegion?: string };
+  /** The request was signed at the wrong time, and the worker has now corrected its clock. */
+  clockSkew?: boolean;
+  /** The connection ended before any byte of a reply. */
+  unanswered?: boolean;
+  workerDied?: boolean;
+}
+
+export type Outcome<Value> = { ok: true; value: Value } | { ok: false; failure: Failure };
+
+/** What became of a request, and of its connection. */
+export interface Exchanged<Value> {
+  outcome: Outcome<Value>;
+  reusable: boolean;
+  reply?: { status: number; date?: string };
+}
+
+export interface Presigning {
+  target: Target;
+  method: 'GET' | 'PUT';
+  key: string;
+  headers: Record<string, string>;
+  expiresIn: number;
+}
+
+/** Each task's argument and result. */
+export interface Tasks {
+  start: [{ cpu?: number; preload: boolean }, undefined];
+  /** `fd` is a duplicate of the socket's descriptor, which the main thread owns from then on. */
+  connect: [{ connection: number; origin: Origin; address: string }, { fd?: number }];
+  close: [{ connection: number }, undefined];
+  ping: [{ connection: number }, Exchanged<undefined>];
+  call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
+  digest: [{ id: number; source: Source; algorithms: Algorithm[] }, Digests];
+  cancelDigest: [{ id: number }, undefined];
+  locateOnAws: [{ bucket?: string; region: string }, Target];
+  presign: [Presigning, string];
+  checkCredentials: [undefined, undefined];
+}
+export type TaskName = keyof Tasks;
+export interface Task<Name extends TaskName = TaskName> {
+  name: Name;
+  argument: Tasks[Name][0];
+}
+
+export type WorkerEvent =
+  | { event: 'closed'; connection: number }
+  /** Body bytes handed to the kernel, or received into the sink. */
+  | { event: 'progress'; attempt: number; bytes: number };
