@@ -1,0 +1,27 @@
+export { type ErrorCode, MultipartError, S3ndError, StoreError } from './errors.js';
+export { BatchError, type BatchSummary } from './library/batch.js';
+export {
+  type DaemonBurstOptions,
+  type DaemonBurstReply,
+  DaemonClient,
+  type DaemonClientOptions,
+  DaemonError,
+  type DaemonReply,
+  type DaemonUploadOptions,
+} from './library/daemon-client.js';
+export type {
+  BatchOptions,
+  BatchOutcome,
+  DownloadItem,
+  DownloadOptions,
+  Progress,
+  TransferManagerOptions,
+  UploadItem,
+  UploadOptions,
+  UploadSource,
+} from './library/options.js';
+export { type SyncOptions, type SyncSummary, TransferManager } from './library/transfer-manager.js';
+export type { Presigned, PresignRequest } from './transfer/presign.js';
+export type { DownloadResult } from './transfer/remote-object.js';
+export type { FileEvent } from './transfer/report.js';
+export type { UploadResult } from './transfer/upload.js';

@@ -1,0 +1,183 @@
+import http from 'node:http';
+import https from 'node:https';
+import { resolve } from 'node:path';
+import { finished, Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { readAuthToken } from '../config/daemon-config.js';
+import { encodeKey, parseObjectUri } from '../config/s3-uri.js';
+import { SETTINGS } from '../config/settings.js';
+import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
+import { httpUrl, parseNamed, withoutBrackets } from '../config/values.js';
+import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
+import { checkOptions } from './check-options.js';
+import type { ObjectOptions, OneUploadOptions } from './options.js';
+
+export interface DaemonClientOptions {
+  /** By default from `S3ND_HOST` and `S3ND_PORT`, so `http://localhost:15555`. */
+  url?: string;
+  /** By default from `S3ND_AUTH_TOKEN` or `S3ND_AUTH_TOKEN_FILE`. */
+  token?: string;
+}
+
+export interface DaemonBurstOptions extends ObjectOptions {
+  slug?: string;
+  signal?: AbortSignal;
+}
+
+export interface DaemonUploadOptions extends DaemonBurstOptions, OneUploadOptions {}
+
+/** One upload's outcome. openapi.yaml describes every field of `task`. */
+export interface DaemonReply {
+  code: number;
+  msg: string;
+  task: {
+    id: string;
+    uri: string;
+    file: string;
+    slug: string;
+    upload_size_bytes: number;
+    upload_parts: number;
+    upload_attempts: number;
+    upload_total_seconds: number;
+    upload_id?: string;
+  };
+}
+
+export interface DaemonBurstReply {
+  code: number;
+  msg: string;
+  burst: { id: string; slug: string; duration_seconds: number; stored: number; failed: number; size_bytes: number };
+  /** In the order given. */
+  files: DaemonReply[];
+}
+
+/** The daemon answered with anything but 200. */
+export class DaemonError extends S3ndError {
+  readonly status: number;
+  readonly reply: Partial<DaemonReply & DaemonBurstReply>;
+
+  constructor(status: number, reply: DaemonError['reply']) {
+    const retryable = [408, 502, 503, 504].includes(status);
+    super('DAEMON_ERROR', `the daemon answered ${status}: ${reply.msg ?? 'not an s3nd reply'}`, { retryable });
+    this.status = status;
+    this.reply = reply;
+  }
+}
+
+function defaultUrl({ S3ND_HOST = '', S3ND_PORT }: NodeJS.ProcessEnv): string {
+  const host = withoutBrackets(S3ND_HOST);
+  const name = ['', '::', '0.0.0.0'].includes(host) ? 'localhost' : host.includes(':') ? `[${host}]` : host;
+  return `http://${name}:${S3ND_PORT || SETTINGS.port.fallback}`;
+}
+
+/** Like the rest of the library, the client takes a key as written. The daemon decodes it once. */
+function encodeUri(uri: string): string {
+  const { bucket, key } = parseObjectUri(uri);
+  return `s3://${bucket}/${key.replace(/[%\p{Cc}]/gu, encodeKey)}`;
+}
+
+function fieldsOf(options: DaemonUploadOptions, names: readonly OptionName[]): Record<string, unknown> {
+  const settings = Object.entries(checkOptions(options, names, ['slug', 'signal']));
+  return { slug: options.slug, ...Object.fromEntries(settings.map(([name, value]) => [spell(name, '_'), value])) };
+}
+
+const ONE_UPLOAD = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
+
+/** Hands uploads to a running daemon, which has the warm connections. */
+export class DaemonClient {
+  readonly #url: string;
+  readonly #token: string | undefined;
+
+  constructor(options: DaemonClientOptions = {}) {
+    checkOptions(options, [], ['url', 'token']);
+    const { url = defaultUrl(process.env), token } = options;
+    this.#url = parseNamed("the daemon's URL", url, { parse: httpUrl, example: 'http://localhost:15555' });
+    this.#token =
+      token === undefined ? readAuthToken(new Map(), process.env) : parseNamed('token', token, SETTINGS.authToken);
+  }
+
+  /** A string is the path of a file on the daemon's host. Anything else is streamed through the daemon. */
+  async upload(
+    source: string | Uint8Array | Readable,
+    uri: string,
+    options: DaemonUploadOptions = {},
+  ): Promise<DaemonReply> {
+    const fields = { ...fieldsOf(options, ONE_UPLOAD), uri: encodeUri(uri) };
+    if (typeof source === 'string') {
+      return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(source) }), options.signal);
+    }
+    const query = Object.entries(fields).flatMap(([name, value]: [string, unknown]): [string, string][] => {
+      if (typeof value !== 'object') return value === undefined ? [] : [[name, String(value)]];
+      return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);
+    });
+    return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
+  }
+
+  /** Rejects unless every file was stored; the error's `reply.files` then says which were. */
+  async burst(
+    files: Iterable<{ file: string; uri: string }>,
+    options: DaemonBurstOptions = {},
+  ): Promise<DaemonBurstReply> {
+    const list = Array.from(files, ({ file, uri }) => ({ file: resolve(file), uri: encodeUri(uri) }));
+    return this.#call(
+      'POST',
+      '/burst',
+      JSON.stringify({ ...fieldsOf(options, UPLOAD_OPTIONS), files: list }),
+      options.signal,
+    );
+  }
+
+  /** Not `fetch`, which gives up on a reply after five minutes. */
+  async #call<Reply>(
+    method: string,
+    path: string,
+    body: string | Uint8Array | Readable,
+    signal?: AbortSignal,
+  ): Promise<Reply> {
+    const headers = {
+      'content-type': typeof body === 'string' ? 'application/json' : 'application/octet-stream',
+      ...(this.#token && { authorization: `Bearer ${this.#token}` }),
+    };
+    const request = (this.#url.startsWith('https:') ? https : http).request(this.#url + path, {
+      method,
+      headers,
+      signal,
+    });
+    let status = 0;
+    let answer: string;
+    try {
+      answer = await new Promise<string>((resolve, reject) => {
+        request.on('error', reject).on('response', (response) => {
+          status = response.statusCode ?? 0;
+          text(response).then(resolve, reject);
+        });
+        if (!(body instanceof Readable)) return request.end(body);
+        finished(body, { writable: false }, (cause) => {
+          if (cause)
+            request.destroy(new S3ndError('FILE_ERROR', `could not read the input: ${messageOf(cause)}`, { cause }));
+        });
+        return body.pipe(request);
+      });
+    } catch (cause) {
+      if (cause instanceof S3ndError) throw cause;
+      if (signal?.aborted) throw aborted();
+      const reason = messageOf(cause) || systemCode(cause);
+      throw new S3ndError('NETWORK_ERROR', `no answer from the daemon at ${this.#url}: ${reason}`, {
+        cause,
+        retryable: true,
+      });
+    }
+    if (!request.writableFinished) request.destroy();
+    const reply = parseReply(answer);
+    if (status !== 200 || reply.code !== 200) throw new DaemonError(status, reply);
+    return reply as Reply;
+  }
+}
+
+function parseReply(answer: string): DaemonError['reply'] {
+  try {
+    return JSON.parse(answer) ?? {};
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,98 @@
+// The options that users give. The engine's resolved ones are in config/.
+import type { Readable } from 'node:stream';
+import type { Credentials } from '../config/engine-options.js';
+import type { S3ndError } from '../errors.js';
+
+/** A number, or a quantity such as `64Mi` or `1G`. */
+export type Quantity = number | string;
+
+export interface RetryOptions {
+  /** Attempts for each request. */
+  tries?: number;
+  /** How long an attempt may go without progress: milliseconds, or a duration such as `30s`. */
+  stallTimeout?: number | string;
+}
+
+export interface PartOptions {
+  partSize?: Quantity;
+  /** Requests at once. */
+  concurrency?: number;
+}
+
+/** What can hold for many uploads. */
+export interface ObjectOptions extends PartOptions {
+  /** Bits a second for each stream. */
+  bwlimit?: Quantity;
+  /** Bits a second for all streams together. */
+  bwlimitTotal?: Quantity;
+  checksum?: 'sha256' | 'md5' | 'crc32' | 'none';
+  contentType?: string;
+  metadata?: Record<string, string>;
+  storageClass?: string;
+  acl?: string;
+  sse?: 'AES256' | 'aws:kms' | 'aws:kms:dsse';
+  sseKmsKeyId?: string;
+}
+
+/** What holds for one upload only. */
+export interface OneUploadOptions {
+  expectMd5?: string;
+  expectSha256?: string;
+  leavePartsOnError?: boolean;
+  /** The `uploadId` of a `MultipartError`. */
+  resume?: string;
+}
+
+export interface TransferManagerOptions extends RetryOptions, ObjectOptions {
+  endpoint?: string;
+  region?: string;
+  profile?: string;
+  credentials?: Credentials;
+  workers?: number;
+  /** Gets what is worth a line in a log. By default it goes to `process.emitWarning`. */
+  onWarning?(message: string): void;
+}
+
+export interface Progress {
+  transferredBytes: number;
+  /** Absent for a stream. For a tree or a batch it grows as files are found. */
+  totalBytes?: number;
+}
+
+export interface CallOptions extends RetryOptions {
+  signal?: AbortSignal;
+  onProgress?(progress: Progress): void;
+}
+
+/** A string is a path. */
+export type UploadSource = string | Uint8Array | Readable | AsyncIterable<Uint8Array | string>;
+
+export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions {}
+
+export interface DownloadOptions extends CallOptions, PartOptions {
+  /** `FIRST-LAST`, `FIRST-` or `-COUNT`. */
+  range?: string;
+}
+
+export interface BatchFailure<Item> {
+  item: Item;
+  error: S3ndError;
+}
+
+export type BatchOutcome<Item, Result> = { item: Item; result: Result; error?: undefined } | BatchFailure<Item>;
+
+export interface BatchOptions<Item, Result> extends CallOptions {
+  /** Called, and awaited, after each item. If it throws, the batch stops with that error. */
+  onItem?(outcome: BatchOutcome<Item, Result>): unknown;
+}
+
+export interface UploadItem {
+  source: UploadSource;
+  uri: string;
+  options?: Omit<ObjectOptions, 'concurrency'> & OneUploadOptions;
+}
+
+export interface DownloadItem {
+  uri: string;
+  path: string;
+}
