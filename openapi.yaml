@@ -1,0 +1,279 @@
+openapi: 3.0.3
+info:
+  title: s3nd
+  version: 1.0.0
+  description: Uploads files on this host to an S3 store. A 200 means that the store has the bytes.
+  license: { name: MIT }
+paths:
+  /upload:
+    post:
+      operationId: uploadFile
+      summary: Upload a file on the daemon's host
+      description: The reply comes when the outcome is known. If the client goes away, the upload is aborted.
+      security: &token [{}, { bearer: [] }]
+      requestBody:
+        required: true
+        content:
+          # The forms leave the options out, so that the page does not send its placeholders for them.
+          application/x-www-form-urlencoded: { schema: { $ref: "#/components/schemas/File" } }
+          multipart/form-data: { schema: { $ref: "#/components/schemas/File" } }
+          application/json:
+            schema: { $ref: "#/components/schemas/FileWithOptions" }
+            example: { file: /data/image.fits, uri: "s3://bucket/image.fits", slug: exposure-7 }
+      responses: &uploadResponses
+        "200":
+          description: The object is stored.
+          content: { application/json: { schema: { $ref: "#/components/schemas/UploadReply" } } }
+        "400":
+          description: Bad input, or the content does not have the expected hash.
+          headers: &errorHeaders
+            X-Error: { description: The same as `msg`., schema: { type: string } }
+          content: &uploadContent { application/json: { schema: { $ref: "#/components/schemas/UploadReply" } } }
+        "401": { description: The bearer token is missing or wrong., headers: *errorHeaders, content: *uploadContent }
+        "403":
+          { description: "The file, bucket or origin is not allowed.", headers: *errorHeaders, content: *uploadContent }
+        "404": { description: The bucket does not exist., headers: *errorHeaders, content: *uploadContent }
+        "408":
+          {
+            description: "No slot came free in time, or the client was too slow.",
+            headers: *errorHeaders,
+            content: *uploadContent,
+          }
+        "413": { description: The form is over 64 KiB., headers: *errorHeaders, content: *uploadContent }
+        "415": { description: The body is neither a form nor JSON., headers: *errorHeaders, content: *uploadContent }
+        "500":
+          {
+            description: "Any other failure, such as a lost connection or a changed file.",
+            headers: *errorHeaders,
+            content: *uploadContent,
+          }
+        "502":
+          {
+            description: "The store's error code, message and request id.",
+            headers: *errorHeaders,
+            content: *uploadContent,
+          }
+        "503":
+          {
+            description: "The queue is full, or the daemon is shutting down.",
+            headers: *errorHeaders,
+            content: *uploadContent,
+          }
+        "504": { description: The last attempt timed out., headers: *errorHeaders, content: *uploadContent }
+    put:
+      operationId: uploadBody
+      summary: Upload the request's body
+      security: *token
+      parameters:
+        - { name: uri, in: query, required: true, schema: { type: string, example: "s3://bucket/key" } }
+        - { name: slug, in: query, schema: { type: string } }
+        - name: options
+          in: query
+          description: The upload options, each as a parameter of its own. `metadata` is `name=value`, repeated.
+          explode: true
+          example: {}
+          schema:
+            allOf: [{ $ref: "#/components/schemas/Options" }, { $ref: "#/components/schemas/OneUploadOptions" }]
+      requestBody:
+        content: { application/octet-stream: { schema: { type: string, format: binary } } }
+      responses: *uploadResponses
+  /burst:
+    post:
+      operationId: uploadBurst
+      summary: Upload many files as one
+      description: The whole list is checked before anything is sent.
+      security: *token
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf:
+                - type: object
+                  required: [files]
+                  properties:
+                    slug: { type: string }
+                    files: { type: array, minItems: 1, items: { $ref: "#/components/schemas/FileWithOptions" } }
+                - $ref: "#/components/schemas/Options"
+            example: { slug: exposure-7, files: [{ file: /data/image.fits, uri: "s3://bucket/image.fits" }] }
+      responses:
+        "200":
+          description: Every file is stored.
+          content: &burstContent { application/json: { schema: { $ref: "#/components/schemas/BurstReply" } } }
+        default:
+          description: >-
+            With `files` empty, the burst was refused and nothing was sent. Otherwise some files failed, and the
+            status is theirs, or 500 if they differ.
+          headers: *errorHeaders
+          content: *burstContent
+  /version:
+    get:
+      operationId: version
+      summary: The version and the settings, without secrets
+      responses:
+        "200":
+          description: Every value of `config` is a string.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [version, config]
+                properties:
+                  version: { type: string }
+                  config: { type: object, additionalProperties: { type: string } }
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the process answers
+      responses:
+        "200":
+          description: It does.
+          content: &statusContent { application/json: { schema: { $ref: "#/components/schemas/Status" } } }
+  /readyz:
+    get:
+      operationId: readiness
+      summary: Whether the workers are up and the store answers
+      responses:
+        "200": { description: Uploads can be expected to work., content: *statusContent }
+        "503": { description: "`msg` says why not.", headers: *errorHeaders, content: *statusContent }
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Prometheus metrics
+      responses:
+        "200":
+          description: Text, or protobuf with native histograms for a client that asks for it.
+          content:
+            text/plain: { schema: { type: string } }
+            application/vnd.google.protobuf: { schema: { type: string, format: binary } }
+components:
+  securitySchemes:
+    bearer: { type: http, scheme: bearer, description: Needed where S3ND_AUTH_TOKEN is set. }
+  schemas:
+    File:
+      type: object
+      required: [file, uri]
+      properties:
+        file: { type: string, description: An absolute path on the daemon's host., example: /data/image.fits }
+        uri:
+          type: string
+          description: Valid `%XX` is decoded once; `#` and `?` belong to the key.
+          example: s3://bucket/image.fits
+        slug: { type: string, description: "Free text, logged and echoed.", example: exposure-7 }
+    FileWithOptions:
+      allOf:
+        - $ref: "#/components/schemas/File"
+        - $ref: "#/components/schemas/Options"
+        - $ref: "#/components/schemas/OneUploadOptions"
+    Options:
+      type: object
+      properties:
+        part_size: { type: string, description: From 5Mi to 5Gi. }
+        concurrency: { type: integer, description: Parts at once. }
+        bwlimit: { type: string, description: "Bits a second for each stream, within the daemon's limits." }
+        bwlimit_total: { type: string, description: "Bits a second for each file, within the daemon's limits." }
+        checksum: { type: string, enum: [none, md5, crc32, sha256] }
+        content_type: { type: string, description: By default from the extension. }
+        metadata: { type: object, additionalProperties: { type: string } }
+        storage_class: { type: string }
+        acl: { type: string }
+        sse: { type: string, enum: [AES256, "aws:kms", "aws:kms:dsse"] }
+        sse_kms_key_id: { type: string }
+    OneUploadOptions:
+      type: object
+      properties:
+        expect_md5: { type: string, description: Nothing is stored unless the content has this hash. }
+        expect_sha256: { type: string, description: Nothing is stored unless the content has this hash. }
+        leave_parts_on_error: { type: boolean, description: A failure then gives `task.upload_id`. }
+        resume: { type: string, description: An `upload_id` to go on with. }
+    Status:
+      type: object
+      additionalProperties: false
+      required: [version, code, msg]
+      properties:
+        version: { type: string }
+        code: { type: integer, description: The HTTP status. }
+        msg: { type: string }
+    UploadReply:
+      type: object
+      additionalProperties: false
+      required: [version, code, msg, task]
+      properties:
+        version: { type: string }
+        code: { type: integer, description: The HTTP status. }
+        msg: { type: string, example: upload succeeded }
+        task: { $ref: "#/components/schemas/Task" }
+    BurstReply:
+      type: object
+      additionalProperties: false
+      required: [version, code, msg, burst, files]
+      properties:
+        version: { type: string }
+        code: { type: integer }
+        msg: { type: string, example: burst succeeded }
+        burst:
+          type: object
+          additionalProperties: false
+          required: [id, slug, duration, duration_seconds, stored, failed, size_bytes]
+          properties:
+            id: { type: string }
+            slug: { type: string }
+            duration: { type: string }
+            duration_seconds: { type: number }
+            stored: { type: integer }
+            failed: { type: integer }
+            size_bytes: { type: integer, description: Of the files that were stored. }
+        files:
+          type: array
+          description: In the order given.
+          items:
+            type: object
+            additionalProperties: false
+            required: [code, msg, task]
+            properties:
+              code: { type: integer }
+              msg: { type: string }
+              task: { $ref: "#/components/schemas/Task" }
+    Task:
+      type: object
+      additionalProperties: false
+      required:
+        [
+          id,
+          uri,
+          file,
+          slug,
+          duration,
+          duration_seconds,
+          attempts,
+          size_bytes,
+          upload_total,
+          upload_total_seconds,
+          upload_queued_seconds,
+          upload_transfer_seconds,
+          upload_attempts,
+          upload_size_bytes,
+          upload_parts,
+        ]
+      properties:
+        id: { type: string, pattern: "^[0-9a-f-]{36}$", example: 7c9e6679-7425-40de-944b-e07fc1f90ae7 }
+        uri: { type: string }
+        file: { type: string }
+        slug: { type: string }
+        upload_total: { type: string, example: 20.021872ms }
+        upload_total_seconds: { type: number }
+        upload_queued_seconds: { type: number, description: 0 unless it waited for a slot. }
+        upload_transfer_seconds: { type: number }
+        upload_attempts: { type: integer, description: The most that any of its requests needed. }
+        upload_size_bytes: { type: integer }
+        upload_parts: { type: integer, description: 1 for an empty file. }
+        upload_rate: { type: string, description: M is 2^20. Absent on failure., example: 41.250Mbit/s }
+        upload_rate_bytes: { type: number, description: A second. Absent on failure. }
+        upload_id: { type: string, description: Of a failed multipart upload whose parts were kept. }
+        duration: { type: string, description: As `upload_total`. }
+        duration_seconds: { type: number }
+        attempts: { type: integer }
+        size_bytes: { type: integer }
+        transfer_rate: { type: string, description: As `upload_rate`. }
+        transfer_rate_mbits: { type: number }

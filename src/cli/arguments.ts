@@ -1,0 +1,148 @@
+import { parseArgs } from 'node:util';
+import { parseStoreChoice, type StoreChoice } from '../config/client-config.js';
+import {
+  type OptionName,
+  parseTransferSettings,
+  spell,
+  TRANSFER_OPTIONS,
+  type TransferSettings,
+} from '../config/transfer-options.js';
+import { invalid, messageOf } from '../errors.js';
+
+export interface Flag {
+  /** What stands for its value in the help; a switch has none. */
+  placeholder?: string;
+  short?: string;
+  repeatable?: boolean;
+  meaning: string;
+}
+
+export interface Syntax {
+  name: string;
+  operands: string;
+  count: [least: number, most: number];
+  description: string;
+  flags?: Record<string, Flag>;
+  options?: readonly OptionName[];
+  examples: string[];
+}
+
+export interface Arguments {
+  operands: string[];
+  settings: TransferSettings;
+  store: StoreChoice;
+  has(flag: string): boolean;
+  text(flag: string): string | undefined;
+  list(flag: string): string[];
+}
+
+export const STORE_FLAGS: Record<string, Flag> = {
+  'endpoint-url': {
+    placeholder: 'URL',
+    meaning: 'The store (default: S3ND_ENDPOINT_URL, AWS_ENDPOINT_URL, the profile, or AWS)',
+  },
+  profile: { placeholder: 'NAME', meaning: 'The profile in the AWS config and credentials files' },
+  region: { placeholder: 'NAME', meaning: "The region to sign for (on AWS, the bucket's own is found)" },
+};
+
+export const TREE_FLAGS: Record<string, Flag> = {
+  include: { placeholder: 'GLOB', repeatable: true, meaning: 'Take only what matches; may be repeated' },
+  exclude: { placeholder: 'GLOB', repeatable: true, meaning: 'Leave out what matches; may be repeated' },
+  'dry-run': { meaning: 'Report what would be done, and change nothing' },
+};
+
+export const NO_FOLLOW: Record<string, Flag> = { 'no-follow-symlinks': { meaning: 'Ignore symlinks inside the tree' } };
+
+const OUTPUT_FLAGS: Record<string, Flag> = {
+  json: { meaning: 'Print one JSON object a line' },
+  help: { short: 'h', meaning: 'Print this help' },
+};
+
+const METADATA: Flag = { placeholder: 'NAME=VALUE', repeatable: true, meaning: 'Object metadata; may be repeated' };
+
+function flagsOf({ flags, options = [] }: Syntax): Record<string, Flag> {
+  const transfer = options.map((name) => [spell(name, '-'), name === 'metadata' ? METADATA : TRANSFER_OPTIONS[name]]);
+  return { ...flags, ...Object.fromEntries(transfer), ...OUTPUT_FLAGS };
+}
+
+const usageOf = ({ name, operands }: Syntax) => `s3nd ${name} [options] ${operands}`;
+
+function helpOf(syntax: Syntax): string {
+  const lines = Object.entries(flagsOf(syntax)).map(([name, { short, placeholder = '', meaning }]) => {
+    return `  ${`${short ? `-${short}, ` : ''}--${name} ${placeholder}`.padEnd(26)}${meaning}`;
+  });
+  const examples = syntax.examples.map((example) => `  ${example}`);
+  return [
+    `Usage: ${usageOf(syntax)}`,
+    '',
+    syntax.description,
+    '',
+    'Options:',
+    ...lines,
+    '',
+    'Examples:',
+    ...examples,
+  ].join('\n');
+}
+
+function parse(syntax: Syntax, args: string[]) {
+  const options = Object.entries(flagsOf(syntax)).map(([name, { placeholder, short, repeatable = false }]) => [
+    name,
+    { type: placeholder ? 'string' : 'boolean', multiple: repeatable, ...(short && { short }) },
+  ]);
+  // parseArgs would take the value in `--range -100` for a flag.
+  const joined = args.flatMap((arg, index) =>
+    arg === '--range' ? [] : args[index - 1] === '--range' ? `--range=${arg}` : arg,
+  );
+  try {
+    const config = {
+      args: args.at(-1) === '--range' ? args : joined,
+      options: Object.fromEntries(options),
+      allowPositionals: true,
+    };
+    const { values, positionals } = parseArgs(config);
+    return {
+      values: values as Record<string, string | string[] | boolean | undefined>,
+      positionals: positionals as string[],
+    };
+  } catch (error) {
+    throw invalid(`${messageOf(error).split(/\.\s/)[0]}; see s3nd ${syntax.name} --help`);
+  }
+}
+
+/** Makes a command's `run` from its syntax and its work. */
+export function command(syntax: Syntax, work: (given: Arguments) => Promise<number>) {
+  return async (args: string[]): Promise<number> => {
+    const { values, positionals: operands } = parse(syntax, args);
+    if (values.help) {
+      console.log(helpOf(syntax));
+      return 0;
+    }
+    const [least, most] = syntax.count;
+    if (operands.length < least || operands.length > most || operands.includes('')) {
+      throw invalid(`usage: ${usageOf(syntax)}; see s3nd ${syntax.name} --help`);
+    }
+    const text = (flag: string) => values[flag] as string | undefined;
+    const store = { endpoint: text('endpoint-url'), profile: text('profile'), region: text('region') };
+    return work({
+      operands,
+      settings: parseTransferSettings(
+        syntax.options ?? [],
+        (name) => values[spell(name, '-')],
+        (name) => `--${spell(name, '-')}`,
+      ),
+      store: parseStoreChoice(store, (name) => (name === 'endpoint' ? '--endpoint-url' : `--${name}`)),
+      has: (flag) => values[flag] !== undefined,
+      text,
+      list: (flag) => (values[flag] as string[] | undefined) ?? [],
+    });
+  };
+}
+
+export const patternsOf = ({ list }: Arguments) => ({ include: list('include'), exclude: list('exclude') });
+
+/** Refuses flags that would otherwise be ignored without a word. */
+export function refuseFlags({ has }: Arguments, names: readonly string[], why: string): void {
+  const given = names.map((name) => spell(name, '-')).find(has);
+  if (given) throw invalid(`--${given} ${why}`);
+}

@@ -1,0 +1,16 @@
+export interface Command {
+  /** Resolves with the exit status. */
+  run(args: string[]): Promise<number>;
+}
+
+/** Each is loaded only when it runs, since start-up counts in a short transfer. */
+export const COMMANDS: Record<string, { summary: string; load(): Promise<Command> }> = {
+  sync: { summary: 'Upload the files of a tree that are absent or differ', load: () => import('./sync.js') },
+  cp: { summary: 'Upload or download a file, a tree or a stream', load: () => import('./cp.js') },
+  ls: { summary: 'List objects or buckets', load: () => import('./ls.js') },
+  rm: { summary: 'Delete an object or a prefix', load: () => import('./rm.js') },
+  region: { summary: "Print a bucket's region", load: () => import('./region.js') },
+  presign: { summary: 'Print a URL that needs no credentials', load: () => import('./presign.js') },
+  send: { summary: 'Hand files to a running daemon as one burst', load: () => import('./send.js') },
+  doctor: { summary: 'Check this host, the settings and the store', load: () => import('./doctor.js') },
+};

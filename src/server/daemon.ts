@@ -1,0 +1,79 @@
+import type { Server } from 'node:http';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Logger } from 'pino';
+import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
+import { formatQuantity } from '../config/units.js';
+import { Engine } from '../transfer/engine.js';
+import { detectContentType } from '../transfer/object-headers.js';
+import { Primer } from '../transfer/prime.js';
+import { VERSION } from '../version.js';
+import { createApp } from './app.js';
+import { watchState } from './gauges.js';
+import { addressOf, listen } from './listen.js';
+import { Metrics } from './metrics.js';
+import { readinessCheck } from './readiness.js';
+import { Uploader } from './uploader.js';
+
+/** The most that the daemon can send, in bits a second; 0 is no limit. */
+export function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
+  const ceiling = Math.min(bwlimitTotal || Infinity, bwlimit * maxConnections || Infinity);
+  return ceiling === Infinity ? 0 : ceiling;
+}
+
+function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Server[]): void {
+  const addresses = servers.map(addressOf);
+  const ceiling = ceilingOf(config);
+  if (config.bwlimit && !config.bwlimitTotal) {
+    log.warn(
+      `S3ND_UPLOAD_BWLIMIT applies to each stream, so ${config.maxConnections} streams may send ` +
+        `${formatQuantity(ceiling)} bit/s; to limit them all together, use S3ND_UPLOAD_BWLIMIT_TOTAL`,
+    );
+  }
+  if (!config.authToken && addresses.some(({ address }) => !/^(::1$|(::ffff:)?127\.)/.test(address))) {
+    log.warn('listening beyond loopback without S3ND_AUTH_TOKEN: anyone who can connect can upload any readable file');
+  }
+  const details = {
+    version: VERSION,
+    addresses: addresses.map(({ address }) => address),
+    port: addresses[0]?.port,
+    congestion: engine.scheduler.congestion ?? 'system',
+    bandwidth_ceiling_bits: ceiling,
+    config: config.shown,
+  };
+  log.info(
+    details,
+    `listening; the bandwidth ceiling is ${ceiling ? `${formatQuantity(ceiling)} bit/s` : 'unlimited'}`,
+  );
+}
+
+/** Resolves once the port is open, which is after the workers are ready. */
+export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<void> }> {
+  const metrics = new Metrics();
+  const { replied, storeError, hedged, connectionClosed } = metrics;
+  const warn = (message: string) => log.warn('%s', message);
+  const engine = new Engine(await daemonEngineOptions(config), { warn, replied, storeError, hedged, connectionClosed });
+  const { scheduler } = engine;
+  try {
+    const uploader = new Uploader(config, engine, metrics, log);
+    const starting = scheduler.startWorkers();
+    // Loads the table of types, which the first upload would otherwise wait for.
+    detectContentType('');
+    await starting;
+    watchState(metrics, engine, scheduler.route(config.endpoint).pool, uploader.admission);
+    const servers = await listen(createApp(uploader, metrics, readinessCheck(scheduler, config.endpoint)), config);
+    if (config.primeUri) new Primer(engine, config.endpoint, config.primeUri);
+    announce(log, config, engine, servers);
+    return {
+      async stop() {
+        // The port stays open meanwhile, so that latecomers get a clear 503 and the metrics can still be read.
+        await uploader.admission.drain(config.shutdownTimeout);
+        await engine.close();
+        await nextTurn();
+        for (const server of servers) server.close().closeAllConnections();
+      },
+    };
+  } catch (error) {
+    await engine.close();
+    throw error;
+  }
+}
