@@ -1,0 +1,132 @@
+// Runs the benchmark's cases, each on a link of its own, and prints Markdown tables. docs/benchmarks.md has the method.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { writeFileSync } from 'node:fs';
+import { parseArgs } from 'node:util';
+import { chart } from './chart.js';
+import { beside, median, round } from './stage.js';
+import { TREES } from './trees.js';
+
+const USAGE = `Usage: npm run bench -- [burst] [transfers] [memory] [options]      (Linux, root; all three by default)
+
+  --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
+  --alone          Time only s3nd
+  --only TEXT      Only the cases whose names contain this
+  --runs N         Runs of each case; the tables give the median (default 1)
+  --chart FILE     Write the bursts as an SVG chart`;
+
+const limit = (total) => ({ S3ND_UPLOAD_BWLIMIT_TOTAL: total });
+const TUNED = { HOST: 'tuned', ...limit('950M') };
+const BURSTS = {
+  'tuned host': { env: TUNED },
+  'tuned host, scraped every 100 ms': { env: TUNED, args: ['--scrape=100'], oursOnly: true },
+  'stock host': { env: limit('950M') },
+  'stock host, no limit given': { env: {} },
+  '0.01% loss': { env: { LOSS: '0.0001', ...limit('950M') } },
+  'store closes idle connections': { env: { IDLE_CLOSE_MS: '5000', ...limit('950M') }, args: ['--idle=7'] },
+  'first burst': { env: limit('950M'), args: ['--idle=6', '--bursts=1'] },
+  'first burst, primed': {
+    env: { S3ND_PRIME_URI: 's3://bench/prime', ...limit('950M') },
+    args: ['--idle=6', '--bursts=1'],
+    oursOnly: true,
+  },
+  'tuned host, one reply stalls': { env: TUNED, args: ['--stalls=1'] },
+  'tuned host, 4 Gbit/s, 20 MiB': { env: { HOST: 'tuned', MBIT: '4000', ...limit('3850M') }, args: ['--mib=20'] },
+  '60 ms, 300 Mbit/s, 1 MiB, no limit': { env: { RTT_MS: '60', MBIT: '300' }, args: ['--mib=1'] },
+  '400 ms, 500 Mbit/s, 2 MiB, one stall': {
+    env: { RTT_MS: '400', MBIT: '500', S3ND_UPLOAD_TIMEOUT: '10s', ...limit('475M') },
+    args: ['--mib=2', '--stalls=1'],
+  },
+};
+const MEMORY = {
+  'pipe of 300 MiB': ['pipe', '300'],
+  'pipe of 3,000 MiB': ['pipe', '3000'],
+  'sync of 20,000 files': ['sync', '20000'],
+  'sync of 200,000 files': ['sync', '200000'],
+};
+
+const { values: options, positionals: suites } = parseArgs({
+  allowPositionals: true,
+  options: {
+    peer: { type: 'string', multiple: true, default: [] },
+    alone: { type: 'boolean' },
+    only: { type: 'string', default: '' },
+    runs: { type: 'string', default: '1' },
+    chart: { type: 'string' },
+    help: { type: 'boolean' },
+  },
+});
+
+const chosen = (cases) => Object.entries(cases).filter(([name]) => name.includes(options.only));
+const repeat = (measure) => Array.from({ length: Number(options.runs) }, measure);
+const printRow = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+const printHead = (...cells) => console.log(`\n| ${cells.join(' | ')} |\n|${'---|'.repeat(cells.length)}`);
+const middle = (runs, pick) => round(median(runs.map(pick)));
+
+function overLink(script, args, env = {}) {
+  const command = [process.execPath, beside(script), ...args];
+  return JSON.parse(
+    execFileSync(beside('long-haul'), command, {
+      env: { ...process.env, ...env },
+      stdio: ['ignore', 'pipe', 'inherit'],
+    }),
+  );
+}
+
+function burst() {
+  const others = [
+    ['SDK defaults', [process.execPath, beside('sdk-daemon.js')]],
+    ...options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]),
+  ];
+  const daemons = [['s3nd', [process.execPath, beside('../dist/cli/s3nd.js')]], ...(options.alone ? [] : others)];
+  const rows = new Map();
+  printHead('case', 'daemon', 'over the floor', 'range', 'bytes', 'CPU s/GiB', 'MiB', 'failed');
+  for (const [name, { env, args = [], oursOnly }] of chosen(BURSTS)) {
+    const entrants = oursOnly ? daemons.slice(0, 1) : daemons;
+    // The daemons take turns, so that a noisy minute hits them alike.
+    const rounds = repeat(() => entrants.map(([, command]) => overLink('burst.js', [...args, '--', ...command], env)));
+    rows.set(name, new Map());
+    for (const [index, [daemon]] of entrants.entries()) {
+      const runs = rounds.map((results) => results[index]);
+      const ratios = runs.map((run) => run.medianOverFloor ?? run.firstOverFloor);
+      const failed = runs.reduce((sum, run) => sum + Math.max(run.failed, Math.sign(run.missingBytes)), 0);
+      const costs = ['bytesOverPayload', 'cpuSecondsPerGiB', 'peakMiB'].map((field) =>
+        middle(runs, (run) => run[field]),
+      );
+      printRow(name, daemon, round(median(ratios)), `${Math.min(...ratios)}–${Math.max(...ratios)}`, ...costs, failed);
+      rows.get(name).set(daemon, median(ratios));
+      if (daemon === 's3nd' && failed > 0) process.exitCode = 1;
+    }
+  }
+  if (options.chart) writeFileSync(options.chart, chart(rows));
+}
+
+function transfers() {
+  const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
+  const tools = ['s3nd', ...(options.alone ? [] : ['s5cmd', 'rclone', 'aws'].filter(isInstalled))];
+  printHead('seconds', ...tools);
+  for (const [tree] of chosen(TREES)) {
+    const runs = repeat(() => overLink('transfers.js', [tree, ...tools]));
+    for (const step of ['sync', 'resync', 'download']) {
+      printRow(`${step}: ${tree}`, ...tools.map((tool) => middle(runs, (run) => run[tool][step])));
+    }
+  }
+}
+
+function memory() {
+  printHead('command', 'peak MiB', 'seconds');
+  for (const [name, args] of chosen(MEMORY)) {
+    const runs = repeat(() => overLink('memory.js', args));
+    printRow(
+      name,
+      middle(runs, (run) => run.peakMiB),
+      middle(runs, (run) => run.seconds),
+    );
+  }
+}
+
+const SUITES = { burst, transfers, memory };
+if (options.help || process.getuid?.() !== 0 || suites.some((suite) => !SUITES[suite])) {
+  console.log(USAGE);
+  process.exit(options.help ? 0 : 1);
+}
+for (const suite of suites.length > 0 ? suites : Object.keys(SUITES)) SUITES[suite]();

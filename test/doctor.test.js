@@ -1,0 +1,70 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { readDaemonConfig } from '../dist/config/daemon-config.js';
+import { checkBuffers } from '../dist/server/doctor/host.js';
+import { makeCertificate, needs } from './support/files.js';
+import { jsonLines, runS3nd } from './support/processes.js';
+import { store, throughProxy } from './support/setup.js';
+
+const linuxOnly = { skip: process.platform !== 'linux' };
+
+async function doctor(env, ...args) {
+  const { status, stdout } = await runS3nd(['doctor', '--json', ...args], { env });
+  const findings = jsonLines(stdout);
+  for (const { level, fix } of findings) assert.equal(Boolean(fix), level !== 'ok');
+  return { status, ...Object.fromEntries(findings.map((finding) => [finding.check, finding])) };
+}
+
+test('a sound setup passes every check, and nothing is written', linuxOnly, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { status, ...findings } = await doctor(env, store.uri(''));
+  const checks = [
+    'addon',
+    'congestion control',
+    'open files',
+    'CPU list',
+    'store',
+    'TLS trust',
+    'buffers',
+    'clock',
+    'credentials',
+    'bucket',
+  ];
+  assert.deepEqual([status, Object.keys(findings)], [0, checks]);
+  assert.deepEqual(
+    proxy.calls.map((call) => call.operation),
+    ['ping', 'list'],
+  );
+});
+
+test('each fault is found', linuxOnly, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const cases = [
+    ['bucket', env, 's3://no-such-bucket'],
+    ['credentials', { ...env, AWS_SECRET_ACCESS_KEY: 'wrong' }],
+    ['credentials', { S3ND_ENDPOINT_URL: proxy.url }],
+    ['CPU list', env, '-worker-cpus=1023'],
+    ['congestion control', env, '-tcp-congestion=nosuch'],
+    ['open files', env, '-upload-max-parallel=2000000000'],
+    ['store', { ...env, S3ND_ENDPOINT_URL: 'http://127.0.0.1:9' }],
+  ];
+  for (const [check, ...given] of cases) {
+    const found = await doctor(...given);
+    assert.deepEqual([found.status, found[check].level], [1, 'fail'], check);
+  }
+  proxy.next('ping', async (call) => call.send({ headers: { date: new Date(Date.now() - 3600_000).toUTCString() } }));
+  assert.match((await doctor(env)).clock.detail, /^360\d s ahead/);
+});
+
+test('an untrusted certificate is found', needs('openssl'), async (t) => {
+  const tls = makeCertificate('IP:127.0.0.1');
+  const { env } = await throughProxy(t, { tls });
+  assert.match((await doctor(env))['TLS trust'].fix, /AWS_CA_BUNDLE/);
+  assert.equal((await doctor({ ...env, AWS_CA_BUNDLE: tls.path }))['TLS trust'].level, 'ok');
+});
+
+test('buffers are judged against the round trip and the rate', linuxOnly, () => {
+  const config = readDaemonConfig(new Map(), { ...store.env, S3ND_UPLOAD_BWLIMIT: '40G' });
+  assert.equal(checkBuffers(config, 0.001).level, 'ok');
+  assert.match(checkBuffers(config, 200).fix, /net\.ipv4\.tcp_wmem="\d+ \d+ 200\d{7}"/);
+});

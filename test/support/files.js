@@ -1,0 +1,52 @@
+import assert from 'node:assert/strict';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { createHash, randomBytes } from 'node:crypto';
+import { mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+
+export const KiB = 2 ** 10;
+export const MiB = 2 ** 20;
+
+const root = realpathSync(mkdtempSync(join(tmpdir(), 's3nd-test-')));
+process.on('exit', () => rmSync(root, { recursive: true, force: true }));
+
+export const scratchRoot = root;
+export const scratch = () => mkdtempSync(join(root, 'd'));
+
+/** Writes `content`, or that many random bytes. */
+export function makeFile(content, name = 'file.bin', directory = scratch()) {
+  const bytes = typeof content === 'number' ? randomBytes(content) : Buffer.from(content);
+  const path = join(directory, name);
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(path, bytes);
+  return { path, bytes };
+}
+
+export function makeTree(files) {
+  const directory = scratch();
+  for (const [name, content] of Object.entries(files)) makeFile(content, name, directory);
+  return directory;
+}
+
+export const hashOf = (bytes, algorithm = 'sha256') => createHash(algorithm).update(bytes).digest('hex');
+
+/** Unlike deepEqual, it does not print megabytes when it fails. */
+export const assertSameBytes = (actual, expected) =>
+  assert.deepEqual([actual.length, hashOf(actual)], [expected.length, hashOf(expected)]);
+
+/** Test options that skip unless all the programs are installed. CI installs them, so there nothing is skipped. */
+export function needs(...programs) {
+  const missing = programs.find((program) => spawnSync('sh', ['-c', `command -v ${program}`]).status !== 0);
+  return { skip: !process.env.CI && missing && `needs ${missing}` };
+}
+
+export function makeCertificate(...names) {
+  const directory = scratch();
+  const [keyPath, path] = [join(directory, 'key.pem'), join(directory, 'cert.pem')];
+  const request = 'req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test'.split(' ');
+  execFileSync('openssl', [...request, '-addext', `subjectAltName=${names}`, '-keyout', keyPath, '-out', path], {
+    stdio: 'ignore',
+  });
+  return { path, keyPath, key: readFileSync(keyPath), cert: readFileSync(path) };
+}
