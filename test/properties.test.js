@@ -178,7 +178,7 @@ holds(
     let estimate = UNKNOWN_LINK;
     for (const capacity of [before, after]) {
       const sent = [];
-      for (let round = 0; round < 200; round++) {
+      for (let round = 0; round < 500; round++) {
         sent.push(Math.min(estimate.rate, capacity));
         estimate = afterRound(estimate, { deliveryRate: sent.at(-1), queueing: estimate.rate > capacity });
       }

@@ -4,8 +4,10 @@
 export interface LinkEstimate {
   /** Bytes a second for all streams together. */
   rate: number;
-  /** Round trips in a row at that rate with no queue. */
-  calmRounds: number;
+  /** The highest rate that the link has lately delivered. */
+  best: number;
+  /** How often that has risen since there was a queue. */
+  rises: number;
 }
 
 /** What all streams together did in one round trip. */
@@ -14,25 +16,25 @@ export interface Round {
   queueing: boolean;
 }
 
-export const UNKNOWN_LINK: LinkEstimate = { rate: Infinity, calmRounds: 0 };
+export const UNKNOWN_LINK: LinkEstimate = { rate: Infinity, best: 0, rises: 0 };
 
 /** A queue on a shorter path drains too fast to matter, and cannot be told from a busy CPU. */
 export const MIN_RTT_TO_ESTIMATE = 10;
 const DRAIN = 0.98;
-/** One bad round can lower the estimate only this far. */
-const MAX_DROP = 0.9;
-const SATURATED = 0.9;
-/** The estimate is raised by these factors in successive calm rounds, and then dropped altogether. */
-const PROBES = [1.01, 1.02, 1.04, 1.08, 1.16, 1.32, 1.64];
+/** A round at the end of a burst is only partly filled, so one round lowers the estimate only this far. */
+const MAX_DROP = 0.97;
+const RISE = 1.01;
+/** The rate allowed over the best seen, as that keeps rising. Beyond these the link has changed, and is unknown. */
+const HEADROOM = [1.03, 1.03, 1.04, 1.08, 1.16, 1.32, 1.64];
 
 export const isQueueing = (rtt: number, minRtt: number) => rtt - minRtt > Math.max(minRtt / 10, 5);
 
 export function afterRound(estimate: LinkEstimate, { deliveryRate, queueing }: Round): LinkEstimate {
   if (queueing) {
-    const lowest = estimate.rate === Infinity ? 0 : estimate.rate * MAX_DROP;
-    return { rate: Math.max(deliveryRate * DRAIN, lowest), calmRounds: 0 };
+    const best = Math.max(deliveryRate, estimate.best * MAX_DROP);
+    return { rate: best * DRAIN, best, rises: 0 };
   }
-  if (deliveryRate < estimate.rate * SATURATED) return estimate;
-  const probe = PROBES[estimate.calmRounds];
-  return probe ? { rate: estimate.rate * probe, calmRounds: estimate.calmRounds + 1 } : UNKNOWN_LINK;
+  const best = Math.max(deliveryRate, estimate.best);
+  const rises = estimate.rises + Number(deliveryRate > estimate.best * RISE);
+  return { rate: estimate.rate === Infinity ? Infinity : best * (HEADROOM[rises] ?? Infinity), best, rises };
 }

@@ -29,8 +29,9 @@ export class Scheduler {
     const tuning = negotiateTuning(options);
     for (const warning of tuning.warnings) observer.warn(warning);
     const { profile, credentials, region, writeBufferSize } = options;
-    const extraRoots = options.endpoint?.startsWith('http:') ? [] : readExtraRoots(process.env);
-    const setup = { profile, credentials, region, writeBufferSize, extraRoots };
+    const secure = !options.endpoint?.startsWith('http:');
+    const extraRoots = secure ? readExtraRoots(process.env) : [];
+    const setup = { profile, credentials, region, writeBufferSize, secure, extraRoots };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
       onEvent: (event) => this.#onEvent(event),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),

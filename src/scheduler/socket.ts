@@ -8,16 +8,20 @@ import type { Tuning } from './socket-tuning.js';
  */
 export class Socket {
   pace = Infinity;
+  /**
+   * A lower pace holds at once, but a higher one only from the next acknowledgement, unless BBR is restarted. So
+   * without BBR, a socket that has nothing to send keeps its pace for its next request.
+   */
+  readonly hasBbr: boolean;
   readonly #addon: Addon;
   readonly #fd: number;
-  readonly #congestion: string | undefined;
   #last: TcpInfo | undefined;
 
   /** Takes over `fd`, and closes it if the tuning is refused. */
   constructor(addon: Addon, fd: number, { congestion, sendBufferSize }: Tuning) {
     this.#addon = addon;
     this.#fd = fd;
-    this.#congestion = congestion;
+    this.hasBbr = congestion === 'bbr';
     try {
       // Before the connect, a route's own congestion control would override this one.
       if (congestion) addon.setCongestion(fd, congestion);
@@ -44,7 +48,7 @@ export class Socket {
    * burst, and stops for a round trip whenever its delay estimate turns ten seconds old.
    */
   restartBbr(): void {
-    if (this.#last || this.#congestion !== 'bbr') return;
+    if (this.#last || !this.hasBbr) return;
     this.#addon.setCongestion(this.#fd, 'reno');
     this.#addon.setCongestion(this.#fd, 'bbr');
   }

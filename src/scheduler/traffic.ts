@@ -2,10 +2,11 @@ import { afterRound, isQueueing, MIN_RTT_TO_ESTIMATE, UNKNOWN_LINK } from './lin
 import { type Demand, shareOut } from './pacing.js';
 import type { RateLimits, Stream } from './stream.js';
 
-/** A tenth of a long link's round trip; each look costs about 0.1 ms of CPU. */
-const TICK_MS = 20;
+/** The sockets are looked at five times a round trip, within these bounds. A look at two dozen costs 0.3 ms of CPU. */
+const TICK_MS = { least: 20, most: 50 };
 /** The part of an equal share that a stream keeps when it sends nothing: it may yet have to retransmit. */
 const RESERVE_OF_EQUAL_SHARE = 1 / 32;
+const IDLE_PART_OF_TOTAL = 1 / 4096;
 /** Smaller changes of pace are not worth a system call, or a restart of BBR. */
 const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 /** With fewer segments in flight, or acknowledged, a stream's round trip says little about the link's queue now. */
@@ -35,20 +36,25 @@ export class Traffic {
   /** The stream has its pace when this returns. */
   add(stream: Stream): void {
     if (!this.#timer) {
-      this.#timer = setInterval(() => this.#tick(), TICK_MS);
+      const tick = Math.min(Math.max(stream.connection.rtt / 5, TICK_MS.least), TICK_MS.most);
+      this.#timer = setInterval(() => this.#tick(), tick);
       this.#round = newRound(performance.now());
     }
     this.streams.set(stream.id, stream);
+    const { socket } = stream.connection;
+    const idlePace = socket?.pace ?? Infinity;
     if (this.totalRate < Infinity || stream.limits) this.#reshare();
-    else stream.connection.socket?.setPace(this.#limits.streamRate);
+    else socket?.setPace(this.#limits.streamRate);
+    if (socket && socket.pace > idlePace * SIGNIFICANT_RISE.restart && stream.restartedAtPace === 0) socket.restartBbr();
   }
 
   remove(stream: Stream): void {
     this.streams.delete(stream.id);
     this.#sample(stream, performance.now());
-    // An idle socket sends only keep-alives, but its old pace would read as a share that it still holds.
-    const { streamRate, totalRate } = this.#limits;
-    if (totalRate < Infinity) stream.connection.socket?.setPace(Math.min(streamRate, Math.max(totalRate / 4096, 1000)));
+    // An idle socket sends nothing, but its old pace would read as a share that it still holds.
+    const { socket } = stream.connection;
+    const idlePace = Math.max(this.#limits.totalRate * IDLE_PART_OF_TOTAL, 1);
+    if (socket?.hasBbr && idlePace < socket.pace) socket.setPace(Math.ceil(idlePace));
     if (this.streams.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
@@ -78,7 +84,7 @@ export class Traffic {
       round.looks++;
       if (isQueueing(info.rtt, info.minRtt)) round.queued++;
     }
-    if (now - round.from < Math.max(rtt, 4 * TICK_MS)) return;
+    if (now - round.from < Math.max(rtt, 4 * TICK_MS.least)) return;
     const deliveryRate = (round.delivered * 1000) / (now - round.from);
     this.peakWindow = Math.max(this.peakWindow, (Math.max(round.delivered, round.received) * rtt) / (now - round.from));
     if (rtt > 0) this.#link = afterRound(this.#link, { deliveryRate, queueing: round.queued > round.looks * 0.75 });
@@ -100,8 +106,9 @@ export class Traffic {
     narrowShares(this.totalRate, streams);
 
     // Every decrease before any increase, so that the sum never passes the total.
-    for (const { connection, share } of streams) {
-      if (connection.socket && share < connection.socket.pace) connection.socket.setPace(share);
+    for (const { connection, share, remaining } of streams) {
+      const { socket } = connection;
+      if (socket && share < socket.pace && (remaining > 0 || socket.hasBbr)) socket.setPace(share);
     }
     for (const stream of streams) {
       const { socket } = stream.connection;

@@ -92,6 +92,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
         throw new S3ndError('UNSUPPORTED', `S3ND_WORKER_CPUS: cannot pin a worker to CPU ${cpu}: ${messageOf(error)}`);
       }
     }
+    if (preload && setup.secure) trust.context();
     if (preload) await s3();
   },
 

@@ -7,6 +7,8 @@ export interface WorkerSetup {
   profile?: string;
   credentials?: Credentials;
   region: string;
+  /** Whether the store is reached over TLS. */
+  secure: boolean;
   extraRoots: string[];
   writeBufferSize: number;
 }
