@@ -289,9 +289,10 @@ test('AES-128 is used where the store has it, and another cipher where not', nee
     [{}, /^TLS_AES_128/],
     [{ ciphers: 'TLS_AES_256_GCM_SHA384' }, /^TLS_AES_256/],
     [{ maxVersion: 'TLSv1.2' }, /AES128-GCM/],
+    [{}, /^TLS_AES_256/, 'system'],
   ];
-  for (const [server, cipher] of cases) {
-    const settings = { AWS_CA_BUNDLE: certificate.path, S3ND_WARM_CONNECTIONS: '0' };
+  for (const [server, cipher, S3ND_TLS_CIPHERS] of cases) {
+    const settings = { AWS_CA_BUNDLE: certificate.path, S3ND_WARM_CONNECTIONS: '0', S3ND_TLS_CIPHERS };
     const { daemon, proxy } = await daemonBehindProxy(t, settings, { tls: { ...certificate, ...server } });
     assert.equal((await daemon.post({ file: small.path, uri: newKey().uri })).msg, 'upload succeeded');
     assert.match(proxy.of('put')[0].socket.getCipher().name, cipher);

@@ -77,6 +77,7 @@ export async function clientEngineOptions(
     totalRate: bytesPerSecond(settings.bwlimitTotal),
     writeBufferSize: WRITE_BUFFER_SIZE,
     congestion: fromEnvironment('congestion'),
+    tlsChoice: fromEnvironment('tlsChoice'),
   };
 }
 

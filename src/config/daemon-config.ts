@@ -90,6 +90,7 @@ export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineO
     sendBufferSize: config.sendBufferSize || undefined,
     writeBufferSize: config.writeBufferSize,
     congestion: config.congestion,
+    tlsChoice: config.tlsChoice,
   };
 }
 

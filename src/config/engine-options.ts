@@ -27,6 +27,7 @@ export interface EngineOptions {
   writeBufferSize: number;
   /** Absent for BBR where permitted; `system` leaves the choice alone. */
   congestion?: string;
+  tlsChoice: 'fast' | 'system';
 }
 
 /** How hard one request is tried. */

@@ -176,6 +176,13 @@ export const SETTINGS = {
     example: 'bbr',
     meaning: 'TCP_CONGESTION of each stream; system leaves it alone.',
   },
+  tlsChoice: {
+    variable: 'S3ND_TLS_CIPHERS',
+    fallback: 'fast',
+    parse: value.oneOf(['fast', 'system']),
+    example: 'system',
+    meaning: "fast asks for AES-128-GCM and X25519; system leaves the choice to Node and the host's OpenSSL policy.",
+  },
   workers: {
     variable: 'S3ND_WORKERS',
     otherwise: 'one a core, at most 4',

@@ -81,20 +81,16 @@ export class ConnectionPool {
     return found;
   }
 
-  acquire(need: Need, signal: AbortSignal): Promise<Connection | Failure> {
-    if (signal.aborted || this.#closed) return Promise.resolve(ABORTED);
-    return new Promise((resolve) => {
-      const abort = () => this.#settle(waiter, ABORTED);
-      const settle = (result: Connection | Failure) => {
-        signal.removeEventListener('abort', abort);
-        resolve(result);
-      };
-      const waiter: Waiter = { ...need, since: performance.now(), settle };
-      signal.addEventListener('abort', abort);
-      if (need.isResend) this.#waiters.unshift(waiter);
-      else this.#waiters.push(waiter);
-      this.#dispatch();
+  acquire(need: Need): { granted: Promise<Connection | Failure>; withdraw(): void } {
+    const waiter: Waiter = { ...need, since: performance.now(), settle() {} };
+    const granted = new Promise<Connection | Failure>((resolve) => {
+      waiter.settle = resolve;
     });
+    if (need.isResend) this.#waiters.unshift(waiter);
+    else this.#waiters.push(waiter);
+    if (this.#closed) this.#settle(waiter, ABORTED);
+    this.#dispatch();
+    return { granted, withdraw: () => this.#settle(waiter, ABORTED) };
   }
 
   /** Takes an idle connection for upkeep that lasts about `roundTrips`, unless a request needs the room. */
@@ -227,7 +223,8 @@ export class ConnectionPool {
   }
 
   #settle(waiter: Waiter, result: Connection | Failure): void {
-    this.#waiters.splice(this.#waiters.indexOf(waiter), 1);
+    const index = this.#waiters.indexOf(waiter);
+    if (index >= 0) this.#waiters.splice(index, 1);
     waiter.settle(result);
   }
 

@@ -1,3 +1,4 @@
+import { onAbort } from '../abort.js';
 import type { RetryPolicy } from '../config/engine-options.js';
 import { S3ndError, StoreError } from '../errors.js';
 import type { Failure, Operation, Outcome, Output, S3Call } from '../worker/messages.js';
@@ -43,7 +44,9 @@ export interface Route {
 interface Attempt {
   number: number;
   isHedge: boolean;
-  stop: AbortController;
+  isCancelled: boolean;
+  /** Ends the wait for a connection, or drops the connection. */
+  cancel?(): void;
   address?: Address;
   stream?: Stream;
 }
@@ -82,13 +85,13 @@ export class Request<Name extends Operation> {
   async send(): Promise<Output<Name>> {
     const { signal, borrowed } = this.#options;
     const abort = () => this.#conclude({ ok: false, failure: ABORTED });
-    signal?.addEventListener('abort', abort);
+    const stopListening = onAbort(signal, abort);
     await new Promise<void>((resolve) => {
       this.#settle = resolve;
       if (signal?.aborted && !borrowed) abort();
       else void this.#attempt({ size: this.#size, isResend: false });
     });
-    signal?.removeEventListener('abort', abort);
+    stopListening();
     if (this.#result?.ok) return this.#result.value;
     throw toError(this.#result?.failure ?? ABORTED);
   }
@@ -97,16 +100,22 @@ export class Request<Name extends Operation> {
   #conclude(result: Outcome<Output<Name>>): void {
     if (!this.#result || (result.ok && !this.#result.ok)) this.#result = result;
     clearTimeout(this.#pause);
-    for (const { stop, stream } of this.#attempts) if (!(stream && this.#options.finishOnceSent)) stop.abort();
+    for (const attempt of this.#attempts) {
+      if (attempt.stream && this.#options.finishOnceSent) continue;
+      attempt.isCancelled = true;
+      attempt.cancel?.();
+    }
     if (this.#attempts.size === 0) this.#settle();
   }
 
   async #attempt(need: Need, isHedge = false): Promise<void> {
-    const attempt: Attempt = { number: this.#history.tries, isHedge, stop: new AbortController() };
+    const attempt: Attempt = { number: this.#history.tries, isHedge, isCancelled: false };
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
     this.#announcedTries = attempt.number;
-    const connection = this.#options.borrowed ?? (await this.#route.pool.acquire(need, attempt.stop.signal));
+    const claim = this.#options.borrowed ? undefined : this.#route.pool.acquire(need);
+    attempt.cancel = claim?.withdraw;
+    const connection = this.#options.borrowed ?? (await claim?.granted) ?? ABORTED;
     const ended =
       connection instanceof Connection
         ? await this.#transmit(attempt, connection)
@@ -145,8 +154,7 @@ export class Request<Name extends Operation> {
 
   async #transmit(attempt: Attempt, connection: Connection) {
     const { pool, traffic } = this.#route;
-    const { signal } = attempt.stop;
-    if (signal.aborted) {
+    if (attempt.isCancelled) {
       pool.release(connection, true);
       return { outcome: { ok: false, failure: ABORTED } as const };
     }
@@ -159,8 +167,7 @@ export class Request<Name extends Operation> {
       timedOut ??= this.#watch(attempt, stream, now);
       if (timedOut) pool.drop(connection);
     };
-    const cancel = () => pool.drop(connection);
-    signal.addEventListener('abort', cancel);
+    attempt.cancel = () => pool.drop(connection);
     traffic.add(stream);
     this.#options.onWire?.();
 
@@ -171,12 +178,12 @@ export class Request<Name extends Operation> {
     });
     const now = performance.now();
     const replyWait = now - (stream.deliveredAt ?? now);
-    signal.removeEventListener('abort', cancel);
+    attempt.cancel = undefined;
     traffic.remove(stream);
     this.#route.stragglers.delete(stream);
     let outcome = (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>>;
     let stale: FailedAttempt['stale'];
-    if (!outcome.ok && (signal.aborted || timedOut)) outcome = { ok: false, failure: timedOut ?? ABORTED };
+    if (!outcome.ok && (attempt.isCancelled || timedOut)) outcome = { ok: false, failure: timedOut ?? ABORTED };
     else if (!outcome.ok && outcome.failure.unanswered && (wasUsed || connection.idledFor > IDLED_MS)) {
       if (stream.info && stream.acked === 0) stale = 'surely';
       else if (now - stream.startedAt < 2 * pool.rtt + STALE_SLACK_MS) stale = 'perhaps';

@@ -1,8 +1,12 @@
+import { onAbort } from '../abort.js';
 import type { EngineOptions } from '../config/engine-options.js';
 import { readExtraRoots } from '../config/trust.js';
 import { withoutBrackets } from '../config/values.js';
 import { throwIfAborted } from '../errors.js';
+import { digest } from '../worker/digest.js';
 import type { Algorithm, Digests, Operation, Output, S3Call, Source, Tasks, WorkerEvent } from '../worker/messages.js';
+import { SMALL_BODY } from '../worker/messages.js';
+import { SourceReader } from '../worker/source.js';
 import { Connection } from './connection.js';
 import { ConnectionPool, type PoolContext } from './connection-pool.js';
 import { Hedging } from './hedging.js';
@@ -22,16 +26,17 @@ export class Scheduler {
   readonly traffic: Traffic;
   readonly #context: PoolContext;
   readonly #routes = new Map<string, Route & { upkeep: Upkeep }>();
+  readonly #reader = new SourceReader(SMALL_BODY);
   #lastDigest = 0;
   #closed = false;
 
   constructor(options: EngineOptions, observer: Observer) {
     const tuning = negotiateTuning(options);
     for (const warning of tuning.warnings) observer.warn(warning);
-    const { profile, credentials, region, writeBufferSize } = options;
+    const { profile, credentials, region, writeBufferSize, tlsChoice } = options;
     const secure = !options.endpoint?.startsWith('http:');
     const extraRoots = secure ? readExtraRoots(process.env) : [];
-    const setup = { profile, credentials, region, writeBufferSize, secure, extraRoots };
+    const setup = { profile, credentials, region, writeBufferSize, secure, extraRoots, tlsChoice };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
       onEvent: (event) => this.#onEvent(event),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
@@ -80,23 +85,22 @@ export class Scheduler {
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
   async ping(url: string, signal: AbortSignal) {
     const { pool, upkeep } = this.route(url);
-    const connection = await pool.acquire({ size: 0, isResend: true }, signal);
+    const { granted, withdraw } = pool.acquire({ size: 0, isResend: true });
+    const connection = await granted.finally(onAbort(signal, withdraw));
     if (!(connection instanceof Connection)) throw toError(connection);
-    const giveUp = () => pool.drop(connection);
-    signal.addEventListener('abort', giveUp);
-    return upkeep.ping(connection).finally(() => signal.removeEventListener('abort', giveUp));
+    return upkeep.ping(connection).finally(onAbort(signal, () => pool.drop(connection)));
   }
 
-  /** Hashes on a worker. Like a request, it settles only once the worker is done with the source. */
+  /** Hashes on a worker, unless asking one would cost more. Like a request, it settles only when done with the source. */
   async digest(source: Source, algorithms: Algorithm[], signal: AbortSignal): Promise<Digests> {
     throwIfAborted(signal);
     if (algorithms.length === 0) return {};
+    if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, signal);
     const id = ++this.#lastDigest;
     const cancel = () => {
       for (const worker of this.workers.seats) void worker?.run('cancelDigest', { id });
     };
-    signal.addEventListener('abort', cancel);
-    return this.run('digest', { id, source, algorithms }).finally(() => signal.removeEventListener('abort', cancel));
+    return this.run('digest', { id, source, algorithms }).finally(onAbort(signal, cancel));
   }
 
   /** Runs a task that needs no connection, on any worker. */

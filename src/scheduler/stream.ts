@@ -1,4 +1,5 @@
 import { openWindow, type TcpInfo } from '../native/tcp-info.js';
+import { SMALL_BODY } from '../worker/messages.js';
 import type { Connection } from './connection.js';
 
 /** A job's own limits, within the engine's. The streams that hold the same object share its total. */
@@ -76,7 +77,7 @@ export class Stream {
 
     const sent = Math.max(info.bytesSent - info.bytesRetrans - (first.bytesSent - first.bytesRetrans), this.acked);
     const queued = info.notSentBytes + Math.max(info.lost - info.retrans, 0) * info.mss;
-    const isWritten = this.size > 0 ? this.reported >= this.size : sent > 0;
+    const isWritten = this.size > SMALL_BODY ? this.reported >= this.size : sent > 0;
     this.remaining = isWritten ? queued : Math.max(this.size - sent, queued, 1);
     if (this.remaining === 0 && info.unacked === 0) this.deliveredAt ??= now;
     else this.deliveredAt = undefined;

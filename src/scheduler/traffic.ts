@@ -45,7 +45,8 @@ export class Traffic {
     const idlePace = socket?.pace ?? Infinity;
     if (this.totalRate < Infinity || stream.limits) this.#reshare();
     else socket?.setPace(this.#limits.streamRate);
-    if (socket && socket.pace > idlePace * SIGNIFICANT_RISE.restart && stream.restartedAtPace === 0) socket.restartBbr();
+    if (socket && socket.pace > idlePace * SIGNIFICANT_RISE.restart && stream.restartedAtPace === 0)
+      socket.restartBbr();
   }
 
   remove(stream: Stream): void {

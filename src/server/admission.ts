@@ -1,4 +1,4 @@
-import { setMaxListeners } from 'node:events';
+import { onAbort } from '../abort.js';
 import type { DaemonConfig } from '../config/daemon-config.js';
 import { Semaphore } from '../transfer/semaphore.js';
 import { CLIENT_GONE, HttpError, unavailable } from './http-error.js';
@@ -14,7 +14,6 @@ export class Ticket {
 
   constructor(timeout: number) {
     this.#timeout = timeout;
-    setMaxListeners(0, this.#stop.signal);
   }
 
   async wait(semaphore: Semaphore, weight: number): Promise<() => void> {
@@ -71,8 +70,7 @@ export class Admission {
     const ticket = new Ticket(this.#config.queueTimeout);
     const stop = new AbortController();
     const leave = () => stop.abort(CLIENT_GONE);
-    setMaxListeners(0, stop.signal);
-    stop.signal.addEventListener('abort', () => ticket.refuse(stop.signal.reason, true));
+    onAbort(stop.signal, () => ticket.refuse(stop.signal.reason, true));
     response.once('close', leave);
     this.#tickets.set(ticket, stop);
     try {

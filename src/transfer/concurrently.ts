@@ -1,4 +1,4 @@
-import { setMaxListeners } from 'node:events';
+import { onAbort } from '../abort.js';
 import { throwIfAborted } from '../errors.js';
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
@@ -9,14 +9,14 @@ export async function withController<Result>(
   work: (controller: AbortController) => Promise<Result>,
 ): Promise<Result> {
   const controller = new AbortController();
-  setMaxListeners(0, controller.signal);
   // AbortSignal.any would keep every child alive for as long as a parent lives.
   const abort = () => controller.abort();
-  for (const parent of parents) parent?.aborted ? abort() : parent?.addEventListener('abort', abort);
+  const listening = parents.map((parent) => onAbort(parent, abort));
+  if (parents.some((parent) => parent?.aborted)) abort();
   try {
     return await work(controller);
   } finally {
-    for (const parent of parents) parent?.removeEventListener('abort', abort);
+    for (const stopListening of listening) stopListening();
   }
 }
 
@@ -24,8 +24,7 @@ export async function withController<Result>(
 export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: AbortSignal): AsyncGenerator<Item> {
   const iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
   let wake: (value: undefined) => void = () => {};
-  const onAbort = () => wake(undefined);
-  signal.addEventListener('abort', onAbort);
+  const stopListening = onAbort(signal, () => wake(undefined));
   try {
     for (;;) {
       throwIfAborted(signal);
@@ -37,7 +36,7 @@ export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: Abor
       if (next) yield next.value;
     }
   } finally {
-    signal.removeEventListener('abort', onAbort);
+    stopListening();
     // Not awaited: a source that is still waiting for input would never answer.
     Promise.resolve(iterator.return?.()).catch(() => {});
   }

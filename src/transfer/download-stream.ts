@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Writable } from 'node:stream';
+import { onAbort } from '../abort.js';
 import type { S3Location } from '../config/s3-uri.js';
 import { MiB } from '../config/units.js';
 import { aborted, messageOf, S3ndError } from '../errors.js';
@@ -16,9 +17,9 @@ function write(output: Writable, chunk: Buffer, signal: AbortSignal): Promise<vo
   return new Promise((resolve, reject) => {
     const abort = () => reject(aborted());
     if (signal.aborted) return abort();
-    signal.addEventListener('abort', abort);
+    const stopListening = onAbort(signal, abort);
     output.write(chunk, (cause) => {
-      signal.removeEventListener('abort', abort);
+      stopListening();
       if (cause) reject(new S3ndError('FILE_ERROR', `could not write the output: ${messageOf(cause)}`, { cause }));
       else resolve();
     });

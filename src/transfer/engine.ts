@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { EngineOptions } from '../config/engine-options.js';
 import { invalid } from '../errors.js';
 import type { Observer } from '../scheduler/observer.js';
@@ -34,7 +33,6 @@ export class Engine {
     this.scheduler = new Scheduler(options, observer);
     this.buckets = new Buckets(options, this.scheduler);
     this.link = new LinkGate(this.scheduler.traffic);
-    setMaxListeners(0, this.#closing.signal);
   }
 
   get isClosed(): boolean {

@@ -22,7 +22,7 @@ export class Janitor {
 
   constructor(engine: Engine) {
     this.#engine = engine;
-    setMaxListeners(0, this.#closing.signal, this.#closed.signal);
+    setMaxListeners(0, this.#closing.signal);
   }
 
   /** `what` completes "could not …". Never rejects. */

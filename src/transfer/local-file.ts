@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fileError, quote, S3ndError } from '../errors.js';
+import { unlessBlocking } from '../worker/blocking.js';
 import { assertUnchanged, stampOf } from '../worker/file-stamp.js';
 import type { FileStamp, Source } from '../worker/messages.js';
 
@@ -37,14 +38,17 @@ export class LocalFile {
   }
 
   /**
-   * `knownRegular` saves the first look, which is there because merely opening a device can set it off. Only the first
-   * call can wait for a disk or a file server, so only that one is worth a trip through the thread pool.
+   * `knownRegular` saves the first look. That is there because merely opening a device can set it off, and goes through
+   * the thread pool so that a hung file server holds up only this file.
    */
   static async open(path: string, knownRegular = false): Promise<LocalFile> {
     let fd: number | undefined;
     try {
       if (!knownRegular) checkRegular(path, await stat(path).catch(failing('could not stat file', path)));
-      fd = knownRegular ? await open(path, OPEN_FLAGS) : fs.openSync(path, OPEN_FLAGS);
+      fd = await unlessBlocking(
+        () => fs.openSync(path, OPEN_FLAGS),
+        () => open(path, OPEN_FLAGS),
+      );
       const stats = fs.fstatSync(fd, { bigint: true });
       checkRegular(path, stats);
       if (stats.size === 0n && fs.readSync(fd, Buffer.alloc(1), 0, 1, 0) > 0) {

@@ -1,3 +1,4 @@
+import { onAbort } from '../abort.js';
 import { aborted } from '../errors.js';
 
 interface Claim {
@@ -38,11 +39,11 @@ export class Semaphore {
         this.#grant();
       };
       const grant = () => {
-        signal.removeEventListener('abort', withdraw);
+        stopListening();
         resolve(release);
       };
       const claim = { weight, grant };
-      signal.addEventListener('abort', withdraw);
+      const stopListening = onAbort(signal, withdraw);
       this.#claims.add(claim);
       this.#grant();
     });

@@ -8,6 +8,7 @@ import { digest } from './digest.js';
 import { Exchange } from './exchange.js';
 import { describeFailure, NetworkError } from './failure.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
+import { SMALL_BODY } from './messages.js';
 import type { S3 } from './s3.js';
 import { SourceReader } from './source.js';
 import { Trust } from './trust.js';
@@ -21,7 +22,7 @@ const connections = new Map<number, Connection>();
 const digests = new Map<number, AbortController>();
 const post = (event: WorkerEvent) => parentPort?.postMessage(event);
 
-const trust = new Trust(setup.extraRoots);
+const trust = new Trust(setup);
 
 let loading: Promise<S3> | undefined;
 const s3 = () => (loading ??= import('./s3.js').then(({ S3 }) => new S3(setup, trust)));
@@ -118,7 +119,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     const { source, sink } = call;
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
     const progress = progressReporter(attempt, (sink ?? source)?.length ?? 0, interval);
-    const payload = { source, sink, onProgress: progress.report };
+    const payload = { source, sink, onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report };
     const exchanged = await onConnection(connection, payload, async (exchange) => (await s3()).send(call, exchange));
     progress.stop();
     return exchanged;

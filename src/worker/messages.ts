@@ -1,6 +1,6 @@
 // Everything that crosses between the main thread and a worker.
 import type * as S3 from '@aws-sdk/client-s3';
-import type { Credentials } from '../config/engine-options.js';
+import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { ErrorCode } from '../errors.js';
 
 export interface WorkerSetup {
@@ -10,6 +10,7 @@ export interface WorkerSetup {
   /** Whether the store is reached over TLS. */
   secure: boolean;
   extraRoots: string[];
+  tlsChoice: EngineOptions['tlsChoice'];
   writeBufferSize: number;
 }
 
@@ -147,6 +148,9 @@ export interface Task<Name extends TaskName = TaskName> {
   name: Name;
   argument: Tasks[Name][0];
 }
+
+/** Up to this many bytes, a message between threads costs more than the work: no progress is reported on sending them. */
+export const SMALL_BODY = 64 * 1024;
 
 export type WorkerEvent =
   | { event: 'closed'; connection: number }

@@ -1,13 +1,12 @@
 import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { fileError } from '../errors.js';
+import { unlessBlocking } from './blocking.js';
 import { assertUnchanged, fileChanged } from './file-stamp.js';
-import type { Source } from './messages.js';
+import { SMALL_BODY, type Source } from './messages.js';
 
 const readAsync = promisify(read);
 
-/** A read from the page cache is cheapest done in place. One slower than this came from a disk or a network. */
-const SLOW_READ_MS = 10;
 const MAX_SPARE_BUFFERS = 64;
 
 /** Reads sources through a few reused buffers. */
@@ -39,25 +38,26 @@ export class SourceReader {
     { fd, start, length, stamp }: Source & { kind: 'file' },
     consume: (chunk: Uint8Array) => Promise<void> | void,
   ): Promise<void> {
-    const buffer = this.#spare.pop() ?? Buffer.allocUnsafeSlow(this.#chunkSize);
-    let blocks = false;
+    const isSmall = length <= SMALL_BODY && this.#spare.length === 0;
+    const buffer =
+      this.#spare.pop() ?? Buffer.allocUnsafeSlow(isSmall ? Math.min(length, this.#chunkSize) : this.#chunkSize);
     for (let done = 0; done < length; ) {
       const wanted = Math.min(buffer.length, length - done);
-      const began = performance.now();
       let got: number;
       try {
-        if (blocks) got = (await readAsync(fd, buffer, 0, wanted, start + done)).bytesRead;
-        else got = readSync(fd, buffer, 0, wanted, start + done);
+        got = await unlessBlocking(
+          () => readSync(fd, buffer, 0, wanted, start + done),
+          async () => (await readAsync(fd, buffer, 0, wanted, start + done)).bytesRead,
+        );
       } catch (error) {
         throw fileError('could not read file', stamp.path, error);
       }
-      blocks ||= performance.now() - began > SLOW_READ_MS;
       if (got === 0) throw fileChanged(stamp);
       done += got;
       if (done === length) assertUnchanged(fd, stamp);
       await consume(got === buffer.length ? buffer : buffer.subarray(0, got));
     }
     // After a failure a socket may still hold the buffer, so only this path returns it.
-    if (this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
+    if (buffer.length === this.#chunkSize && this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
   }
 }

@@ -81,18 +81,9 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
   let engine: Engine;
   try {
     // Without the socket options, whose faults the host's checks report.
-    const { endpoint, addresses, region, keepAliveInterval, writeBufferSize } = await daemonEngineOptions(config);
-    const plain = { workers: 1, maxConnections: 2, warmConnections: 0, streamRate: Infinity, totalRate: Infinity };
-    const options = {
-      endpoint,
-      addresses,
-      region,
-      keepAliveInterval,
-      writeBufferSize,
-      connectTimeout: TIMEOUT,
-      ...plain,
-    };
-    engine = new Engine(options, { warn() {} });
+    const untuned = { congestion: 'system', sendBufferSize: undefined, streamRate: Infinity, totalRate: Infinity };
+    const small = { workers: 1, workerCpus: undefined, warmConnections: 0, connectTimeout: TIMEOUT };
+    engine = new Engine({ ...(await daemonEngineOptions(config)), ...untuned, ...small }, { warn() {} });
   } catch (error) {
     const isTrust = /AWS_CA_BUNDLE|SSL_CERT_FILE/.test(messageOf(error));
     return [
