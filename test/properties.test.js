@@ -20,7 +20,7 @@ import { safeNames } from '../dist/transfer/download-tree.js';
 import { KeyFilter } from '../dist/transfer/key-filter.js';
 import { partsOf, uploadPartSize } from '../dist/transfer/plan.js';
 import { resolveRange } from '../dist/transfer/remote-object.js';
-import { signedPut } from '../dist/worker/put.js';
+import { signedRequest } from '../dist/worker/object-requests.js';
 import { plainClient } from './support/store.js';
 
 const SEEDED = { seed: 15555, numRuns: 300 };
@@ -320,8 +320,13 @@ test("a PUT is signed exactly as the SDK's signer signs it", async () => {
         sessionToken: time % 2 ? 'token' : undefined,
       };
       const input = { Key, Metadata: { note }, UploadId, PartNumber: 7 };
-      const ours = signedPut(
-        { input, target: { url: 'http://127.0.0.1:9/b', region: 'us-east-1' } },
+      const ours = signedRequest(
+        {
+          operation: 'PutObject',
+          source: { length: 1 },
+          input,
+          target: { url: 'http://127.0.0.1:9/b', region: 'us-east-1' },
+        },
         credentials,
         new Date(time),
       );

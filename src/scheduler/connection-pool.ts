@@ -124,7 +124,8 @@ export class ConnectionPool {
     address.connections--;
     if (state === 'busy' && connection.busyFor === 0) address.requests--;
     socket?.close(state === 'busy');
-    if (by === 'us') void worker.run('close', { connection: id });
+    // A closed pool's sockets go with the workers.
+    if (by === 'us' && !this.#closed) void worker.run('close', { connection: id });
     if (state !== 'connecting') this.#context.observer.connectionClosed?.(id, socket?.info());
     this.onChange(by === 'store' && state === 'idle' ? connection.idledFor : undefined);
     // Deferred, so that the caller can first note what went wrong, or drop further connections.

@@ -8,8 +8,12 @@ import type { Filter } from './filter.js';
 import type { Job } from './job.js';
 import { type ListedObject, listObjects } from './listing.js';
 import { failing } from './local-file.js';
+import { lookAt } from './quick-fs.js';
 import { RemoteObject } from './remote-object.js';
 import { failedAlone, type Report } from './report.js';
+
+/** A guess, which also has the workers started by the time that the first page arrives. */
+const CONNECTIONS_DURING_LISTING = 32;
 
 /** The names that a key's relative part leads through. Throws for one that could leave the target or alias another. */
 export function safeNames(relative: string): string[] {
@@ -25,7 +29,7 @@ async function makeDirectories(root: string, names: string[]): Promise<void> {
   for (const name of names) {
     path = join(path, name);
     const cannotCreate = failing('could not create directory', path);
-    let stats = await lstat(path).catch(() => undefined);
+    let stats = await lookAt(path);
     if (!stats) {
       await mkdir(path).catch((error) => systemCode(error) === 'EEXIST' || cannotCreate(error));
       stats = await lstat(path).catch(cannotCreate);
@@ -53,6 +57,7 @@ export async function downloadTree(
   const { filter, dryRun, report } = options;
   const base = { ...prefix, key: asDirectory(prefix.key) };
   let root: string | undefined;
+  if (!dryRun) job.engine.openAhead(job, base.bucket, CONNECTIONS_DURING_LISTING);
 
   async function* wanted(): AsyncGenerator<ListedObject> {
     for await (const object of listObjects(job, base)) {

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { lstat, mkdir, open, realpath, rename, unlink } from 'node:fs/promises';
+import { fstatSync } from 'node:fs';
+import { mkdir, realpath, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { S3Location } from '../config/s3-uri.js';
 import { quote, S3ndError } from '../errors.js';
@@ -8,38 +9,44 @@ import { forEachConcurrently } from './concurrently.js';
 import type { Job } from './job.js';
 import { MOST_LARGE_STREAMS } from './link-gate.js';
 import { failing, kindOf } from './local-file.js';
-import { automaticPartSize, partsOf } from './plan.js';
+import { automaticPartSize, type Part, partsOf } from './plan.js';
+import { close, lookAt, open, rename } from './quick-fs.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
+
+async function fill(job: Job, object: RemoteObject, fd: number, path: string): Promise<DownloadResult> {
+  const { range, concurrency = MOST_LARGE_STREAMS } = job.settings;
+  const { start, length } = resolveRange(range, object.size);
+  const fetch = (piece: Job, part: Pick<Part, 'start' | 'length'>) =>
+    piece.inTurn(part.length, () => object.fetch(piece, start + part.start, { kind: 'file', fd, ...part }));
+  const partSize = job.settings.partSize ?? automaticPartSize(length);
+  if (length <= partSize) await fetch(job, { start: 0, length });
+  else
+    await forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, (part, signal) =>
+      fetch(job.under(signal), part),
+    );
+
+  if (!object.sha256For(length)) return object.conclude(length, undefined);
+  const stamp = stampOf(path, fstatSync(fd, { bigint: true }));
+  const { sha256 } = await job.digest({ kind: 'file', fd, start: 0, length, stamp }, ['sha256']);
+  return object.conclude(length, sha256);
+}
 
 /** Writes to a temporary file beside `path`, which gets that name only when it is whole and checked. */
 export async function downloadObject(job: Job, object: RemoteObject, path: string): Promise<DownloadResult> {
-  const { start, length } = resolveRange(job.settings.range, object.size);
   const cannotWrite = failing('could not write', path);
-  const existing = await lstat(path).catch(() => undefined);
+  const existing = await lookAt(path);
   if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
   const temporary = join(dirname(path), `.s3nd-${randomBytes(8).toString('hex')}.part`);
-  const file = await open(temporary, 'wx+', existing?.isFile() ? existing.mode & 0o777 : 0o666).catch(cannotWrite);
+  const fd = await open(temporary, 'wx+', existing?.isFile() ? existing.mode & 0o777 : 0o666).catch(cannotWrite);
   try {
-    const parts = partsOf(length, job.settings.partSize ?? automaticPartSize(length));
-    await forEachConcurrently(parts, job.settings.concurrency ?? MOST_LARGE_STREAMS, job.signal, (part, signal) => {
-      const piece = job.under(signal);
-      const into = { kind: 'file', fd: file.fd, start: part.start, length: part.length } as const;
-      return piece.inTurn(part.length, () => object.fetch(piece, start + part.start, into));
-    });
-    let sha256: string | undefined;
-    if (object.sha256For(length)) {
-      const stamp = stampOf(temporary, await file.stat({ bigint: true }));
-      ({ sha256 } = await job.digest({ kind: 'file', fd: file.fd, start: 0, length, stamp }, ['sha256']));
-    }
-    const result = object.conclude(length, sha256);
-    // A file server may report a failed write only now.
-    await file.close().catch(cannotWrite);
+    // A file server may report a failed write only at the close.
+    const result = await fill(job, object, fd, temporary).finally(() => close(fd).catch(cannotWrite));
     await rename(temporary, path).catch(cannotWrite);
     return result;
   } catch (error) {
-    await Promise.allSettled([file.close(), unlink(temporary)]);
+    await unlink(temporary).catch(() => {});
     throw error;
   }
 }

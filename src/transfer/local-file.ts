@@ -1,11 +1,9 @@
 import * as fs from 'node:fs';
-import { promisify } from 'node:util';
+import { stat } from 'node:fs/promises';
 import { fileError, quote, S3ndError } from '../errors.js';
-import { unlessBlocking } from '../worker/blocking.js';
 import { assertUnchanged, stampOf } from '../worker/file-stamp.js';
 import type { FileStamp, Source } from '../worker/messages.js';
-
-const [open, stat] = [promisify(fs.open), promisify(fs.stat)];
+import { open } from './quick-fs.js';
 
 /** Opening a FIFO must not wait for a writer. */
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
@@ -45,10 +43,7 @@ export class LocalFile {
     let fd: number | undefined;
     try {
       if (!knownRegular) checkRegular(path, await stat(path).catch(failing('could not stat file', path)));
-      fd = await unlessBlocking(
-        () => fs.openSync(path, OPEN_FLAGS),
-        () => open(path, OPEN_FLAGS),
-      );
+      fd = await open(path, OPEN_FLAGS);
       const stats = fs.fstatSync(fd, { bigint: true });
       checkRegular(path, stats);
       if (stats.size === 0n && fs.readSync(fd, Buffer.alloc(1), 0, 1, 0) > 0) {

@@ -16,25 +16,30 @@ export class RemoteIndex {
   readonly firstAnswer: Promise<void>;
   readonly #listed = new KeyFilter();
   #state: 'listing' | 'whole' | 'partial' = 'listing';
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting: { size: number; wake(): void }[] = [];
 
   constructor(job: Job, prefix: S3Location, tree: Tree) {
     this.settled = this.#list(job, prefix, tree).finally(() => this.#wake());
-    const firstWake = new Promise<void>((resolve) => this.#waiting.push(resolve));
+    const firstWake = this.#nextPage(0);
     this.firstAnswer = firstWake.then(() => (this.#state === 'listing' ? undefined : this.settled));
     for (const promise of [this.settled, this.firstAnswer]) promise.catch(() => {});
   }
 
-  async mayHave(key: string): Promise<boolean> {
+  async mayHave(key: string, size: number): Promise<boolean> {
     while (!this.#listed.mayHave(key)) {
       if (this.#state !== 'listing') return this.settled.then(() => this.#state === 'partial');
-      await new Promise<void>((resolve) => this.#waiting.push(resolve));
+      await this.#nextPage(size);
     }
     return true;
   }
 
+  #nextPage(size: number): Promise<void> {
+    return new Promise((wake) => this.#waiting.push({ size, wake }));
+  }
+
+  /** The largest files first, since they end last. */
   #wake(): void {
-    for (const resolve of this.#waiting.splice(0)) resolve();
+    for (const { wake } of this.#waiting.splice(0).sort((a, b) => b.size - a.size)) wake();
   }
 
   async #list(job: Job, prefix: S3Location, tree: Tree): Promise<void> {

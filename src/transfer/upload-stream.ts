@@ -36,6 +36,7 @@ class StreamUpload {
   readonly #job: Job;
   readonly #location: S3Location;
   readonly #stop: () => void;
+  #latestPart: { buffer: ArrayBufferLike; number: number } | undefined;
 
   constructor(job: Job, location: S3Location, stop: () => void) {
     this.#job = job;
@@ -54,8 +55,11 @@ class StreamUpload {
         this.size += bytes.length;
         if (this.size > partSize * MAX_PARTS) throw tooManyParts(partSize);
         for (const [, hash] of hashes) hash.update(bytes);
-        // lib-storage holds on to chunks, and a caller may fill the same buffer again.
-        yield body instanceof Readable && !body.readableObjectMode ? bytes : Buffer.from(bytes);
+        for (let start = 0; start < bytes.length; start += BLOCK_SIZE) {
+          const slice = bytes.subarray(start, start + BLOCK_SIZE);
+          // lib-storage holds on to chunks, and a caller may fill the same buffer again.
+          yield body instanceof Readable && !body.readableObjectMode ? slice : Buffer.from(slice);
+        }
       }
       checkExpected(settings, Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')])));
     } catch (cause) {
@@ -85,12 +89,16 @@ class StreamUpload {
     const job = this.#job;
     const headers = objectHeaders(this.#location, job.settings);
     if (!Body && !completion) {
+      job.engine.openAhead(job, this.#location.bucket, job.settings.concurrency ?? STREAM_DEFAULTS.concurrency);
       this.multipart ??= await MultipartUpload.create(job, this.#location, headers);
       return { UploadId: this.multipart.id };
     }
     const upload = this.multipart;
     if (Body && upload) {
-      const ETag = await this.#shared(Body, (source) => upload.sendPart(job, PartNumber ?? 1, source));
+      const ETag = await this.#shared(Body, (source) => {
+        this.#freeEarlierPart(Body, PartNumber ?? 1);
+        return upload.sendPart(job, PartNumber ?? 1, source);
+      });
       // Without a part number this is lib-storage's single PUT, of an upload that is being resumed.
       if (PartNumber) return { ETag };
     }
@@ -98,6 +106,18 @@ class StreamUpload {
       ? await upload.complete(this.size)
       : await this.#shared(Body ?? new Uint8Array(), (source) => putObject(job, headers, source));
     return {};
+  }
+
+  /**
+   * lib-storage joins small chunks into a buffer of its own for each part, and keeps it until the part is stored. The
+   * tail of that buffer begins the next part, so once that has been cut, the workers' copy is the only one needed.
+   */
+  #freeEarlierPart({ buffer }: Uint8Array, number: number): void {
+    const earlier = this.#latestPart;
+    if (earlier && earlier.number > number) return;
+    this.#latestPart = { buffer, number };
+    if (earlier && earlier.buffer !== buffer)
+      structuredClone(earlier.buffer, { transfer: [earlier.buffer as ArrayBuffer] });
   }
 
   async #shared<Result>(bytes: Uint8Array, send: (source: Source) => Promise<Result>): Promise<Result> {
@@ -151,9 +171,6 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
 }
 
 export function uploadBytes(job: Job, bytes: Uint8Array, location: S3Location): Promise<UploadResult> {
-  function* slices() {
-    for (let start = 0; start < bytes.length; start += BLOCK_SIZE) yield bytes.subarray(start, start + BLOCK_SIZE);
-  }
   job.spec.meter?.expect(bytes.length);
-  return uploadStream(job, slices(), location);
+  return uploadStream(job, [bytes], location);
 }

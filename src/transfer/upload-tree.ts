@@ -5,7 +5,7 @@ import { forEachConcurrently, withController } from './concurrently.js';
 import type { Job } from './job.js';
 import { Forecast } from './link-gate.js';
 import { LocalFile } from './local-file.js';
-import { addressOf } from './object-headers.js';
+import { addressOf, detectContentType } from './object-headers.js';
 import { RemoteIndex } from './remote-index.js';
 import { type FileEvent, type FileStatus, failedAlone, type Report } from './report.js';
 import { Semaphore } from './semaphore.js';
@@ -46,7 +46,9 @@ async function syncFile(
   dryRun = false,
 ): Promise<FileStatus> {
   const { sha256 = '' } = await job.digest(file.range(), ['sha256']);
-  const mayExist = await index.mayHave(location.key);
+  // Worked out while the listing is awaited: the first look-up loads a table.
+  const contentType = job.settings.contentType ?? detectContentType(location.key);
+  const mayExist = await index.mayHave(location.key, file.size);
   const existing = mayExist ? await job.send('HeadObject', addressOf(location)).catch(absentIfRefused) : undefined;
   if (existing?.Metadata?.sha256?.toLowerCase() === sha256 && existing.ContentLength === file.size) {
     file.assertUnchanged();
@@ -54,7 +56,7 @@ async function syncFile(
     return 'matched';
   }
   const metadata = { ...job.settings.metadata, sha256 };
-  if (!dryRun) await uploadFile(job.under(job.signal, { metadata }), file, location, { sha256 });
+  if (!dryRun) await uploadFile(job.under(job.signal, { metadata, contentType }), file, location, { sha256 });
   return existing ? 'updated' : 'uploaded';
 }
 

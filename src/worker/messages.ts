@@ -48,18 +48,19 @@ export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string }
 
 type PutFields = 'Bucket' | 'Key' | 'ContentMD5' | 'ChecksumCRC32';
 type ObjectFields = 'ContentType' | 'Metadata' | 'StorageClass' | 'ACL' | 'ServerSideEncryption' | 'SSEKMSKeyId';
-export type PutOutput = Pick<S3.PutObjectCommandOutput, 'ETag' | 'VersionId' | 'ChecksumCRC32'>;
+type ReplyFields = 'ETag' | 'VersionId' | 'ChecksumCRC32' | 'ContentLength' | 'Metadata';
+export type ObjectReply = Pick<S3.HeadObjectCommandOutput, ReplyFields>;
 
 export interface Operations {
-  PutObject: [Pick<S3.PutObjectCommandInput, PutFields | ObjectFields>, PutOutput];
+  PutObject: [Pick<S3.PutObjectCommandInput, PutFields | ObjectFields>, ObjectReply];
   CreateMultipartUpload: [S3.CreateMultipartUploadCommandInput, S3.CreateMultipartUploadCommandOutput];
-  UploadPart: [Pick<S3.UploadPartCommandInput, PutFields | 'UploadId' | 'PartNumber'>, PutOutput];
+  UploadPart: [Pick<S3.UploadPartCommandInput, PutFields | 'UploadId' | 'PartNumber'>, ObjectReply];
   CompleteMultipartUpload: [S3.CompleteMultipartUploadCommandInput, S3.CompleteMultipartUploadCommandOutput];
   AbortMultipartUpload: [S3.AbortMultipartUploadCommandInput, S3.AbortMultipartUploadCommandOutput];
   ListMultipartUploads: [S3.ListMultipartUploadsCommandInput, S3.ListMultipartUploadsCommandOutput];
   ListParts: [S3.ListPartsCommandInput, S3.ListPartsCommandOutput];
-  GetObject: [S3.GetObjectCommandInput, Omit<S3.GetObjectCommandOutput, 'Body'>];
-  HeadObject: [S3.HeadObjectCommandInput, S3.HeadObjectCommandOutput];
+  GetObject: [Pick<S3.GetObjectCommandInput, 'Bucket' | 'Key' | 'Range' | 'IfMatch'>, ObjectReply];
+  HeadObject: [Pick<S3.HeadObjectCommandInput, 'Bucket' | 'Key'>, ObjectReply];
   DeleteObject: [S3.DeleteObjectCommandInput, S3.DeleteObjectCommandOutput];
   DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
   ListObjectsV2: [S3.ListObjectsV2CommandInput, S3.ListObjectsV2CommandOutput];

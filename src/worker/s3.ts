@@ -1,7 +1,6 @@
 // The SDK finds credentials, and builds, signs and parses requests. Connections, retries and deadlines are ours.
 import { createHash } from 'node:crypto';
 import { createRequire } from 'node:module';
-import { Readable } from 'node:stream';
 import type * as Sdk from '@aws-sdk/client-s3';
 import type * as CredentialChain from '@aws-sdk/credential-provider-node';
 import type * as Protocols from '@smithy/core/protocols';
@@ -11,7 +10,7 @@ import { invalid, messageOf, S3ndError } from '../errors.js';
 import type { Exchange } from './exchange.js';
 import { badReply } from './failure.js';
 import type { Operation, Output, Presigning, S3Call, Target, WorkerSetup } from './messages.js';
-import { isPut, objectPath, putOutput, signedPut } from './put.js';
+import { isObjectCall, objectPath, objectReply, signedRequest } from './object-requests.js';
 import type { Trust } from './trust.js';
 
 // The package bundles a release that runs on Node 20, so the warning about later ones is noise.
@@ -105,23 +104,24 @@ export class S3 {
     const { operation } = call;
     const client = this.#clientFor(call.target);
     let received: Buffer | undefined;
-    if (isPut(call)) {
+    if (isObjectCall(call)) {
       const credentials = await this.credentials();
       received = await exchange.run(
-        signedPut(call, credentials, new Date(Date.now() + client.config.systemClockOffset)),
+        signedRequest(call, credentials, new Date(Date.now() + client.config.systemClockOffset)),
       );
       const { reply } = exchange;
-      if (reply?.status === 200 && reply.headers.etag && received.length === 0) return putOutput(reply.headers);
+      const isProven = !call.source || (reply?.headers.etag && received.length === 0);
+      if (reply && reply.status < 300 && isProven) return objectReply(reply.headers);
     }
 
     const transport: Transport = {
       async respond({ method, path, query, headers, body }) {
-        // Any other reply to a PUT is handed to the SDK as it came, to parse the error and to correct the clock.
+        // Any other reply to such a call is handed to the SDK as it came, to parse the error and to correct the clock.
         received ??= await exchange.run({ method, path: pathOf({ path, query }), headers, body });
         return new HttpResponse({
           statusCode: exchange.reply?.status ?? 0,
           headers: exchange.reply?.headers as Record<string, string>,
-          body: operation === 'GetObject' ? Readable.from([received]) : received,
+          body: received,
         });
       },
     };
@@ -129,7 +129,7 @@ export class S3 {
     const Command = sdk[`${operation}Command`] as typeof Sdk.GetObjectCommand;
     const command = new Command({
       ...call.input,
-      ...(isPut(call) && { ContentLength: 0 }),
+      ...(call.source && { ContentLength: 0 }),
     } as Sdk.GetObjectCommandInput);
     if (!('Key' in call.input)) {
       command.middlewareStack.add(
@@ -140,9 +140,9 @@ export class S3 {
         { step: 'build', priority: 'low' },
       );
     }
-    const { Body: _, ...output } = await client.send(command, transport);
+    const output = await client.send(command, transport);
     const proof = PROOF[operation];
-    if (proof?.every((field) => ((output as Record<string, unknown>)[field] ?? '') === '')) {
+    if (proof?.every((field) => ((output as object as Record<string, unknown>)[field] ?? '') === '')) {
       throw badReply(`the reply to ${operation} has no ${proof[0]}; is the endpoint an S3 store?`, 200);
     }
     return output;
