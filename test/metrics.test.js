@@ -1,10 +1,8 @@
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { test } from 'node:test';
 import { MiB, makeFile, needs, scratch } from './support/files.js';
-import { eventually, fromRoot, run, start, startDaemon, succeeded } from './support/processes.js';
+import { eventually, freePort, fromRoot, run, start, startDaemon, succeeded } from './support/processes.js';
 import { daemonBehindProxy, newKey, store } from './support/setup.js';
 
 const TCP_INFO =
@@ -66,14 +64,6 @@ test('the counts follow what happened, over closed sockets too, with bounded lab
   for (let upload = 0; upload < 70; upload++) await daemon.post({ file: small, uri: newKey().uri });
   assert.equal((await scrape(daemon)).match(/^s3nd_s3_api_errors_total/gm).length, 51);
 });
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
 
 test('Prometheus reads the histograms as native ones', needs('prometheus'), async (t) => {
   const daemon = await startDaemon(t, store.env);

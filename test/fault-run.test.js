@@ -1,0 +1,22 @@
+// A short run by default. For a long one: FAULT_UPLOADS=20000 FAULT_CLIENTS=1000 FAULT_SEED=1.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { faultRun } from './support/fault-run.js';
+import { needsCeph } from './support/store.js';
+
+const { FAULT_UPLOADS = 1000, FAULT_CLIENTS = 60, FAULT_SEED = 1 } = process.env;
+
+test(
+  'under every fault at once, each 200 is stored, each request ends once, and nothing is left over',
+  needsCeph,
+  async (t) => {
+    const report = await faultRun(t, {
+      uploads: Number(FAULT_UPLOADS),
+      clients: Number(FAULT_CLIENTS),
+      seed: FAULT_SEED,
+    });
+    for (const [name, value] of Object.entries(report)) t.diagnostic(`${name}: ${JSON.stringify(value)}`);
+    assert.ok(report.replies[200] > FAULT_UPLOADS / 4);
+    assert.equal(Object.keys(report.injected).length, 11);
+  },
+);

@@ -1,0 +1,192 @@
+// Many clients upload through the daemon to Ceph while everything that can go wrong does. The faults are drawn from a
+// seed; their timing against each other is not repeatable.
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { appendFileSync, readdirSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
+import http from 'node:http';
+import { json } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hashOf, KiB, MiB, makeFile, scratch, scratchRoot } from './files.js';
+import { startGateway } from './gateway.js';
+import { eventually, startDaemon, WORKER_KILLER } from './processes.js';
+import { startProxy } from './proxy.js';
+import { startStore } from './store.js';
+
+const TOTAL_RATE = 4e9;
+/** This test's own kept-alive connections, and a spare that libuv opens on first use. */
+const INCIDENTAL_DESCRIPTORS = 4;
+const SETTINGS = {
+  ...WORKER_KILLER,
+  S3ND_UPLOAD_MAX_PARALLEL: '27',
+  S3ND_WARM_CONNECTIONS: '27',
+  S3ND_UPLOAD_TIMEOUT: '3s',
+  S3ND_UPLOAD_TRIES: '3',
+  S3ND_QUEUE_TIMEOUT: '2m',
+  S3ND_UPLOAD_BWLIMIT_TOTAL: String(TOTAL_RATE),
+};
+
+/** A number in [0, 1) that depends only on its arguments. */
+const draw = (...keys) => createHash('sha256').update(keys.join()).digest().readUInt32BE() / 2 ** 32;
+
+const FAULTS = {
+  'reset before the store': (call) => call.reset(),
+  'reset after the store': (call) => call.ask().then(() => call.reset()),
+  stall: (call) => call.stall(),
+  'stall after the store': (call) => call.ask().then(() => call.over),
+  500: (call) => call.fail(500, 'InternalError'),
+  '500 after the store': (call) => call.ask().then(() => call.fail(500, 'InternalError')),
+  throttling: (call) => call.fail(503, 'SlowDown'),
+  'truncated reply': async (call) => {
+    const reply = await call.ask();
+    await call.sendPartly(reply, reply.body.length / 2);
+    call.socket.end();
+  },
+};
+
+const tally = (counts, name) => Object.assign(counts, { [name]: (counts[name] ?? 0) + 1 });
+
+function injectFaults(proxy, seed, injected) {
+  const names = Object.keys(FAULTS);
+  let calls = 0;
+  proxy.handle = (call) => {
+    // Multipart uploads are few, and have the most ways to go wrong.
+    const chance = ['put', 'ping'].includes(call.operation) ? 0.04 : 0.12;
+    const name = names[Math.floor((draw(seed, 'call', ++calls) / chance) * names.length)];
+    return name && tally(injected, name) && Promise.resolve(FAULTS[name](call));
+  };
+}
+
+function usageOf(pid) {
+  const links = readdirSync(`/proc/${pid}/fd`).map((fd) => {
+    try {
+      return readlinkSync(`/proc/${pid}/fd/${fd}`);
+    } catch {
+      return '';
+    }
+  });
+  const rssMiB = Math.round(/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] / 1024);
+  return { rssMiB, descriptors: links.length, files: links.filter((link) => link.startsWith(scratchRoot)).length };
+}
+
+/** Resolves with the reply, or with nothing if the client vanishes first. */
+function upload(daemon, { path, bytes }, fields, { streamed, vanishAfter }) {
+  return new Promise((resolve, reject) => {
+    const [method, query, body] = streamed
+      ? ['PUT', `?${new URLSearchParams(fields)}`, bytes]
+      : ['POST', '', `${new URLSearchParams({ ...fields, file: path })}`];
+    const request = http.request(`${daemon.url}/upload${query}`, {
+      method,
+      agent: false,
+      headers: { connection: 'keep-alive' },
+    });
+    request
+      .on('response', (reply) =>
+        json(reply)
+          .then(resolve, reject)
+          .finally(() => request.destroy()),
+      )
+      .on('error', reject);
+    request.end(body);
+    if (vanishAfter === undefined) return;
+    setTimeout(() => {
+      resolve();
+      request.destroy();
+    }, vanishAfter);
+  });
+}
+
+/** Throws if any promise of the daemon is broken. Returns what happened. */
+export async function faultRun(test, { uploads, clients, seed }) {
+  const store = await startStore();
+  const gateway = await startGateway(test);
+  const proxy = await startProxy(test, gateway.url, { record: false });
+  const daemon = await startDaemon(test, { ...store.env, ...SETTINGS, S3ND_ENDPOINT_URL: proxy.url });
+  const { pid } = daemon.child;
+  await eventually(async () => (await daemon.metric('s3_tcp_conn_warm')) === 27);
+  const report = { injected: {}, replies: {}, atStart: usageOf(pid), tenths: [] };
+  injectFaults(proxy, seed, report.injected);
+
+  const directory = scratch();
+  const unanswered = new Set();
+  async function one(index) {
+    const roll = (what) => draw(seed, what, index);
+    const size = roll('large') < 0.02 ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
+    const file = makeFile(Math.floor(size), `${index}`, directory);
+    const key = `run/${index}`;
+    const acceptable = [hashOf(file.bytes)];
+    const how = {
+      streamed: roll('stream') < 0.1,
+      vanishAfter: roll('vanish') < 0.03 ? roll('when') * clients * 8 : undefined,
+    };
+    const change = () => {
+      appendFileSync(file.path, 'more');
+      acceptable.push(hashOf(readFileSync(file.path)));
+      tally(report.injected, 'file changed');
+    };
+    const changing = roll('change') < 0.05 && setTimeout(change, roll('when') * clients * 8);
+    const reply = await upload(daemon, file, { uri: store.uri(key), slug: index }, how);
+    clearTimeout(changing);
+    rmSync(file.path);
+    tally(report.replies, reply?.code ?? 'client vanished');
+    if (!reply) unanswered.add(`${index}`);
+    if (reply?.code !== 200) return;
+    assert.ok(acceptable.includes(hashOf(await store.read(key))), `${key} was reported stored, but has other bytes`);
+    await store.s3.deleteObject({ Bucket: store.bucket, Key: key });
+  }
+
+  let [started, finished] = [0, 0];
+  let restarting;
+  async function client() {
+    while (started < uploads) {
+      await one(started++);
+      if (++finished % (uploads / 10) !== 0) continue;
+      const tenth = report.tenths.push(usageOf(pid));
+      if (tenth % 2 === 0 && tenth < 10) daemon.child.kill('SIGUSR2') && tally(report.injected, 'worker killed');
+      if (tenth === 5) restarting = gateway.restart().then(() => tally(report.injected, 'store restarted'));
+    }
+  }
+  await Promise.all(Array.from({ length: clients }, client));
+  await restarting;
+  proxy.handle = () => {};
+
+  for (const gauge of ['upload_active', 'upload_queued', 'upload_parts_active', 'upload_stream_memory_bytes']) {
+    await eventually(async () => (await daemon.metric(gauge)) === 0, 60);
+  }
+  await eventually(async () => (await store.openUploads()).length === 0, 120);
+  await assertWholeRateIsFree(daemon, proxy, store);
+  // Connections beyond the warm ones go after a minute; each has two descriptors.
+  const surplus = async () => 2 * ((await daemon.metric('s3_tcp_conn_active')) - 27);
+  await eventually(
+    async () => (await surplus()) + report.atStart.descriptors + INCIDENTAL_DESCRIPTORS >= usageOf(pid).descriptors,
+  );
+  report.atEnd = usageOf(pid);
+  assert.equal(report.atEnd.files, 0);
+
+  await sleep(200);
+  const answers = {};
+  for (const { task } of daemon.logs) if (task?.slug) tally(answers, task.slug);
+  for (let index = 0; index < uploads; index++) {
+    assert.ok(
+      answers[index] === 1 || (unanswered.has(`${index}`) && !answers[index]),
+      `upload ${index} ended ${answers[index]} times`,
+    );
+  }
+  assert.deepEqual([daemon.stderr, daemon.child.exitCode], ['', null]);
+  await store.stop();
+  return report;
+}
+
+/** A leaked share would keep part of the total from a stream that is alone. */
+async function assertWholeRateIsFree(daemon, proxy, store) {
+  proxy.next('put', (call) =>
+    eventually(async () => (await daemon.metric('s3_tcp_conn_pace_bytes')) > (0.99 * TOTAL_RATE) / 8, 2).then(() =>
+      call.forward(),
+    ),
+  );
+  const { msg, task } = await daemon.post({
+    file: makeFile(24 * MiB).path,
+    uri: store.uri('alone'),
+    part_size: '32Mi',
+  });
+  assert.deepEqual([msg, task.attempts], ['upload succeeded', 1]);
+}
