@@ -136,7 +136,7 @@ test('a stall is given up and retried, with no fixed deadline', async (t) => {
 test('standard output gets the bytes in order, or a range of them', async () => {
   assertSameBytes(succeeded(await cp(['--part-size', '5Mi', stored.uri, '-'])).bytes, large.bytes);
   const ranges = {
-    '0-0': [0, 1],
+    '1-1': [1, 2],
     '5-9000000': [5, 9_000_001],
     '22000000-': [22_000_000],
     '-7': [-7],

@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { parseCpuList } from '../dist/config/units.js';
 import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from './support/files.js';
 import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from './support/processes.js';
@@ -98,24 +99,39 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
       if (call.operation === 'put' && ++arrived) await held.opened;
       await call.forward();
     };
-    const uploads = [1, 1, 1, 6].map((size) => ({ file: makeFile(size * MiB), ...newKey() }));
-    const replies = Promise.all(uploads.map(({ file, uri }) => daemon.post({ file: file.path, uri })));
-    const paces = () => socketsTo(proxy.port).map(({ bits }) => bits);
-    const sum = (values) => values.reduce((a, b) => a + b);
-
-    await eventually(() => proxy.of('put').length === 4);
+    const uploads = [4, 4, 4, 9].map((size) => ({ file: makeFile(size * MiB), ...newKey() }));
+    const post = ({ file, uri }) => daemon.post({ file: file.path, uri });
     // `ss` reads the sockets one by one, so a reading can straddle a change.
-    await eventually(() =>
-      ((now) => sum(now) <= total * 1.001 && sum(now) > total * 0.95 && Math.min(...now) > total / 10)(paces()),
-    );
-    await eventually(
-      () => arrived === 3 && ((now) => Math.max(...now) > total * 0.9 && sum(now) <= total * 1.001)(paces()),
-    );
-    held.open();
-    const seconds = Math.max(...(await replies).map(({ task }) => task.upload_total_seconds));
+    const untilPaces = (least, count) =>
+      eventually(() => {
+        const paces = socketsTo(proxy.port).map(({ bits }) => bits);
+        const sum = paces.reduce((a, b) => a + b);
+        return sum <= total * 1.001 && sum > total * 0.95 && paces.filter((pace) => pace > least).length === count;
+      });
+
+    await eventually(() => proxy.of('ping').filter((call) => call.isOver).length === 4);
+    const began = performance.now();
+    const replies = uploads.slice(0, 3).map(post);
+    await untilPaces(total / 6, 3);
+    await eventually(() => arrived === 3);
     // The kernel lets a new socket's first ten segments, of 64 KiB here, go unpaced.
-    assert.ok(seconds > ((9 - 4 * 0.7) * MiB * 8) / total);
+    assert.ok(performance.now() - began > (1000 * (12 - 3 * 0.8) * MiB * 8) / total);
+    replies.push(post(uploads[3]));
+    await untilPaces(total * 0.9, 1);
+    held.open();
+    await Promise.all(replies);
     for (const { file, key } of uploads) assertSameBytes(await store.read(key), file.bytes);
+  });
+
+  test('under a small total, a keep-alive does not hold the next upload up', async (t) => {
+    const settings = { S3ND_UPLOAD_BWLIMIT_TOTAL: '200k', S3ND_KEEPALIVE_INTERVAL: '200ms', S3ND_MAX_CONNECTIONS: '1' };
+    const { daemon } = await daemonBehindProxy(t, settings);
+    // A socket's first ten segments are not paced.
+    for (let upload = 0; upload < 8; upload++) {
+      assert.equal((await daemon.post({ file: makeFile(100).path, uri: newKey().uri })).status, 200);
+      await sleep(300);
+    }
+    assert.equal(await daemon.metric('s3_tcp_conn_closed_total'), 0);
   });
 
   test('each worker is pinned in turn, and so is its replacement', async (t) => {

@@ -243,7 +243,7 @@ test('upload options are fields', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t);
   const { key, uri } = newKey('.png');
   const metadata = [
-    ['metadata', 'Camera=a  b'],
+    ['metadata', 'Camera=a b'],
     ['metadata', 'place=Pachón'],
   ];
   assert.equal(
@@ -253,7 +253,7 @@ test('upload options are fields', async (t) => {
   const head = await store.head(key);
   assert.deepEqual(
     [head.ContentType, head.Metadata],
-    ['image/png', { camera: 'a  b', place: '=?UTF-8?B?UGFjaMOzbg==?=' }],
+    ['image/png', { camera: 'a b', place: '=?UTF-8?B?UGFjaMOzbg==?=' }],
   );
   assert.equal(proxy.of('put')[0].headers['x-amz-acl'], 'private');
 

@@ -16,7 +16,7 @@ export interface Style {
 
 const COUNTED: FileStatus[] = ['uploaded', 'updated', 'matched', 'downloaded', 'deleted', 'skipped', 'failed'];
 
-export function describeError(error: S3ndError) {
+function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
   return {
     code: error.code,

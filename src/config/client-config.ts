@@ -45,11 +45,11 @@ export function parseStoreChoice(given: StoreChoice, label = (name: string) => n
 }
 
 /** Small files cost a round trip each, so their rate is this many a round trip. */
-export const DEFAULT_CONCURRENCY = 256;
+const DEFAULT_CONCURRENCY = 256;
 /** A request holds a file or a directory and two descriptors of its socket; Node itself needs some too. */
 const DESCRIPTORS = { perRequest: 4, spare: 96 };
 
-export const affordableConcurrency = (openFileLimit: number) =>
+const affordableConcurrency = (openFileLimit: number) =>
   Math.max(1, Math.floor((openFileLimit - DESCRIPTORS.spare) / DESCRIPTORS.perRequest));
 
 export async function clientEngineOptions(

@@ -44,7 +44,7 @@ export interface RetryPolicy {
 
 export const defaultWorkers = () => Math.min(availableParallelism(), 4);
 
-/** 64 KiB writes cost a fifth more CPU in the 4 Gbit/s benchmark, and larger ones save nothing. */
+/** In the 4 Gbit/s benchmark, 256 KiB writes cost more CPU, and 1 MiB ones save little for 26 MiB more memory. */
 export const WRITE_BUFFER_SIZE = 512 * KiB;
 
 /** Under the 20 s or so after which AWS closes an idle connection. */

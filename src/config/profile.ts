@@ -21,25 +21,35 @@ async function readSharedFile(variable: string, name: string): Promise<string | 
   return text;
 }
 
-async function readSections(): Promise<Sections> {
+const ENDPOINT_LINE = /^[ \t]*endpoint[_-]url\b/gim;
+
+/** `misread` is set if the files name an endpoint in a way that the parser passes over. */
+async function readSections(): Promise<{ sections: Sections; misread: boolean }> {
   const texts = await Promise.all([
     readSharedFile('AWS_CONFIG_FILE', 'config'),
     readSharedFile('AWS_SHARED_CREDENTIALS_FILE', 'credentials'),
   ]);
-  if (!texts.some(Boolean)) return {};
+  if (!texts.some(Boolean)) return { sections: {}, misread: false };
   const { parseKnownFiles } = await import('@smithy/core/config');
-  return parseKnownFiles({ ignoreCache: true });
+  const sections: Sections = {};
+  for (const [name, section] of Object.entries(await parseKnownFiles({ ignoreCache: true }))) {
+    // The AWS CLI takes names in any case.
+    sections[name] = Object.fromEntries(Object.entries(section).map(([key, value]) => [key.toLowerCase(), value]));
+  }
+  const parsed = Object.values(sections).flatMap((section) => Object.keys(section ?? {}));
+  const written = texts.flatMap((text) => text?.match(ENDPOINT_LINE) ?? []);
+  return { sections, misread: written.length > parsed.filter((key) => key.endsWith('endpoint_url')).length };
 }
 
 export async function readProfile(chosen: string | undefined) {
   const { env } = process;
   const name = chosen || env.AWS_PROFILE;
-  const sections = await readSections();
+  const { sections, misread } = await readSections();
   const profile = sections[name || 'default'];
   if (name && !profile) throw invalid(`profile ${quote(name)} is not in the AWS config or credentials file`);
 
   function endpointInProfile(): string | undefined {
-    if (!profile?.services) return profile?.endpoint_url;
+    if (!profile?.services) return profile?.['s3.endpoint_url'] ?? profile?.endpoint_url;
     const url = sections[`services.${profile.services}`]?.['s3.endpoint_url'] ?? profile.endpoint_url;
     if (url) return url;
     throw invalid(
@@ -54,6 +64,8 @@ export async function readProfile(chosen: string | undefined) {
     endpoint(): string | undefined {
       const variable = ['S3ND_ENDPOINT_URL', 'AWS_ENDPOINT_URL_S3', 'AWS_ENDPOINT_URL'].find((key) => env[key]);
       const url = variable ? env[variable] : endpointInProfile();
+      if (!url && misread)
+        throw invalid('an endpoint in the AWS config file cannot be read: write it as endpoint_url = URL');
       return url && parseNamed(variable ?? 'endpoint_url in the profile', url, SETTINGS.endpoint);
     },
   };

@@ -10,7 +10,11 @@ const SYSTEM_BUNDLES = [
 
 function readCertificates(source: string, path: string): string[] {
   try {
-    return readFileSync(path, 'latin1').match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [];
+    return (
+      readFileSync(path, 'latin1')
+        .replace(/\r\n?/g, '\n')
+        .match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []
+    );
   } catch (error) {
     throw fileError(`could not read ${source}`, path, error);
   }

@@ -97,12 +97,10 @@ export class TransferManager {
       if (typeof destination === 'string') return downloadFile(job, location, destination);
       if (typeof destination?.write !== 'function')
         throw invalid('the destination must be a path or a writable stream');
-      // The failed write reports it.
-      return downloadStream(
-        job,
-        location,
-        destination.once('error', () => {}),
-      );
+      // The failed write reports it; the event follows a moment later.
+      const ignore = () => {};
+      const stopIgnoring = () => setImmediate(() => destination.off('error', ignore));
+      return downloadStream(job, location, destination.on('error', ignore)).finally(stopIgnoring);
     });
   }
 

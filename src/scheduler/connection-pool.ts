@@ -182,7 +182,7 @@ export class ConnectionPool {
     const { fd } = outcome.value;
     try {
       if (addon && fd !== undefined) connection.socket = new Socket(addon, fd, this.#context.tuning);
-      connection.socket?.setPace(this.#context.options.streamRate);
+      connection.socket?.rest(this.#context.options);
     } catch (error) {
       const message = `the kernel refused a socket option: ${messageOf(error)}`;
       return this.#connectFailed(connection, { code: 'UNSUPPORTED', message, retryable: false });

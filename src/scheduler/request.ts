@@ -184,7 +184,8 @@ export class Request<Name extends Operation> {
     let outcome = (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>>;
     let stale: FailedAttempt['stale'];
     if (!outcome.ok && (attempt.isCancelled || timedOut)) outcome = { ok: false, failure: timedOut ?? ABORTED };
-    else if (!outcome.ok && outcome.failure.unanswered && (wasUsed || connection.idledFor > IDLED_MS)) {
+    else if (!outcome.ok && outcome.failure.endedEarly === 'unsent') stale = 'surely';
+    else if (!outcome.ok && outcome.failure.endedEarly && (wasUsed || connection.idledFor > IDLED_MS)) {
       if (stream.info && stream.acked === 0) stale = 'surely';
       else if (now - stream.startedAt < 2 * pool.rtt + STALE_SLACK_MS) stale = 'perhaps';
     }

@@ -1,6 +1,9 @@
 import type { Addon } from '../native/index.js';
 import { readTcpInfo, type TcpInfo } from '../native/tcp-info.js';
 import type { Tuning } from './socket-tuning.js';
+import type { RateLimits } from './stream.js';
+
+const IDLE_PART_OF_TOTAL = 1 / 4096;
 
 /**
  * The main thread's own descriptor for a worker's socket. Nothing else closes it, so its number cannot have been
@@ -12,7 +15,7 @@ export class Socket {
    * A lower pace holds at once, but a higher one only from the next acknowledgement, unless BBR is restarted. So
    * without BBR, a socket that has nothing to send keeps its pace for its next request.
    */
-  readonly hasBbr: boolean;
+  hasBbr: boolean;
   readonly #addon: Addon;
   readonly #fd: number;
   #last: TcpInfo | undefined;
@@ -43,14 +46,34 @@ export class Socket {
     this.pace = bytesPerSecond;
   }
 
+  /** An idle socket sends nothing, but a pace left on it would read as a share that it still holds. */
+  rest({ streamRate, totalRate }: RateLimits): void {
+    const idlePace = Math.ceil(this.hasBbr ? totalRate * IDLE_PART_OF_TOTAL : totalRate);
+    this.setPace(Math.min(this.pace, streamRate, idlePace));
+  }
+
   /**
    * Starts BBR afresh and keeps the open window. BBR otherwise holds to the rate that the stream had in its last
    * burst, and stops for a round trip whenever its delay estimate turns ten seconds old.
    */
   restartBbr(): void {
     if (this.#last || !this.hasBbr) return;
-    this.#addon.setCongestion(this.#fd, 'reno');
-    this.#addon.setCongestion(this.#fd, 'bbr');
+    try {
+      this.#addon.setCongestion(this.#fd, 'reno');
+      this.#addon.setCongestion(this.#fd, 'bbr');
+    } catch {
+      // The permission was withdrawn after the connect. The stream is slower for it, and no worse.
+      this.hasBbr = false;
+    }
+  }
+
+  /** Lets a keep-alive out. At a tiny idle pace, the kernel would make the next request wait for it. */
+  async atLeast<Result>(pace: number, send: () => Promise<Result>): Promise<Result> {
+    const idlePace = this.pace;
+    if (idlePace >= pace) return send();
+    this.setPace(pace);
+    this.restartBbr();
+    return send().finally(() => this.setPace(idlePace));
   }
 
   /** With `discard`, bytes that the kernel has not yet sent never reach the store. */

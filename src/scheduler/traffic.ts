@@ -6,7 +6,6 @@ import type { RateLimits, Stream } from './stream.js';
 const TICK_MS = { least: 20, most: 50 };
 /** The part of an equal share that a stream keeps when it sends nothing: it may yet have to retransmit. */
 const RESERVE_OF_EQUAL_SHARE = 1 / 32;
-const IDLE_PART_OF_TOTAL = 1 / 4096;
 /** Smaller changes of pace are not worth a system call, or a restart of BBR. */
 const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 /** With fewer segments in flight, or acknowledged, a stream's round trip says little about the link's queue now. */
@@ -52,10 +51,7 @@ export class Traffic {
   remove(stream: Stream): void {
     this.streams.delete(stream.id);
     this.#sample(stream, performance.now());
-    // An idle socket sends nothing, but its old pace would read as a share that it still holds.
-    const { socket } = stream.connection;
-    const idlePace = Math.max(this.#limits.totalRate * IDLE_PART_OF_TOTAL, 1);
-    if (socket?.hasBbr && idlePace < socket.pace) socket.setPace(Math.ceil(idlePace));
+    stream.connection.socket?.rest(this.#limits);
     if (this.streams.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

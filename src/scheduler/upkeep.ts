@@ -6,6 +6,8 @@ import { IdleLimit, nextKeepAlive } from './keep-alive.js';
 import { isServerFault } from './retry.js';
 
 const LONGEST_SLEEP = 500;
+/** Bytes a second; a keep-alive then takes under 10 ms. */
+const KEEP_ALIVE_PACE = 20_000;
 /** Connections beyond the warm ones outlive the gap between two bursts. */
 const SURPLUS_LIFETIME = 60_000;
 /** Between two rounds of opening; it doubles while the store refuses connections or closes them at once. */
@@ -47,7 +49,8 @@ export class Upkeep {
   async ping(connection: Connection): Promise<{ status: number; date?: string } | undefined> {
     const { address, idledFor, since: beganAt, id } = connection;
     const timer = setTimeout(() => this.#pool.drop(connection), this.#options.connectTimeout).unref();
-    const outcome = await connection.worker.run('ping', { connection: id });
+    const send = () => connection.worker.run('ping', { connection: id });
+    const outcome = await (connection.socket?.atLeast(KEEP_ALIVE_PACE, send) ?? send());
     clearTimeout(timer);
     const now = performance.now();
     const reply = outcome.ok ? outcome.value.reply : undefined;

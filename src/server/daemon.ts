@@ -15,7 +15,7 @@ import { readinessCheck } from './readiness.js';
 import { Uploader } from './uploader.js';
 
 /** The most that the daemon can send, in bits a second; 0 is no limit. */
-export function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
+function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
   const ceiling = Math.min(bwlimitTotal || Infinity, bwlimit * maxConnections || Infinity);
   return ceiling === Infinity ? 0 : ceiling;
 }

@@ -1,14 +1,14 @@
 import { Histogram, type Registry } from 'prom-client';
 
 /** Each power of two is cut into 2^3 buckets, so a bucket is 9% wide. */
-export const SCHEMA = 3;
+const SCHEMA = 3;
 /** Smaller values count as zero, which bounds the number of buckets. */
-export const ZERO_THRESHOLD = 2 ** -20;
+const ZERO_THRESHOLD = 2 ** -20;
 
 export type Labels = Record<string, string>;
 
 /** The sparse buckets of one series: bucket i holds the values in (2^((i-1)/8), 2^(i/8)]. */
-export class SparseBuckets {
+class SparseBuckets {
   zeroCount = 0;
   readonly #counts = new Map<number, number>();
 

@@ -50,7 +50,7 @@ function unparsable(uri: string, why = ''): never {
   throw badRequest(`unable to parse URI: ${quote(uri)}${why}`);
 }
 
-export function readSettings(fields: Fields): TransferSettings {
+function readSettings(fields: Fields): TransferSettings {
   const given = (name: string) => {
     const field = spell(name, '_');
     const value = fields.get(field);

@@ -77,10 +77,9 @@ export class MultipartUpload {
     return upload;
   }
 
-  /** The part size of the run being resumed, where a part that cannot have been the last shows it. */
-  earlierPartSize(totalSize = Infinity): number | undefined {
-    const sizes = [...this.#found].filter(([number, { Size = 0 }]) => number * Size <= totalSize);
-    const size = Math.max(0, ...sizes.map(([, part]) => part.Size ?? 0));
+  /** The part size of the run being resumed, judged by its largest part. A wrong guess only sends parts again. */
+  earlierPartSize(): number | undefined {
+    const size = Math.max(0, ...Array.from(this.#found.values(), (part) => part.Size ?? 0));
     return size >= MIN_PART_SIZE ? size : undefined;
   }
 

@@ -142,7 +142,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
     job.engine.openAhead(job, location.bucket, 1);
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);
-    const partSize = stream.multipart?.earlierPartSize() ?? job.settings.partSize ?? STREAM_DEFAULTS.partSize;
+    const partSize = job.settings.partSize ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;
     try {
       // Its own abort() returns with parts still in flight. Failing its calls makes it wait for them.
       await new Upload({

@@ -90,7 +90,7 @@ export async function uploadFile(
 
   const headers = objectHeaders(location, settings, file.path);
   const resumed = settings.resume ? await MultipartUpload.resume(job, location, settings.resume) : undefined;
-  const partSize = uploadPartSize(size, resumed?.earlierPartSize(size) ?? settings.partSize);
+  const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? settings.partSize);
   const stored =
     resumed || size > partSize
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)

@@ -60,7 +60,16 @@ export class Connection {
   }
 
   get fd(): number {
-    return (this.#socket as unknown as { _handle: { fd: number } })._handle.fd;
+    return this.#handle?.fd ?? -1;
+  }
+
+  /** Node 24 drops a socket that has unread bytes when a request is put on it, even if they are only a TLS ticket. */
+  get hasUnreadBytes(): boolean {
+    return this.#handle?.hasPendingRead?.() ?? false;
+  }
+
+  get #handle() {
+    return (this.#socket as unknown as { _handle: { fd: number; hasPendingRead?(): boolean } | null })._handle;
   }
 
   get isOpen(): boolean {

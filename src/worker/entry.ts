@@ -1,12 +1,11 @@
 // A worker thread: it runs the tasks that Piscina brings, and owns its connections and its S3 client.
-import { parentPort } from 'node:worker_threads';
-import { workerData } from 'piscina';
+import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf, S3ndError } from '../errors.js';
 import { addon, requireAddon } from '../native/index.js';
 import { Connection } from './connection.js';
 import { digest } from './digest.js';
 import { Exchange } from './exchange.js';
-import { describeFailure, NetworkError } from './failure.js';
+import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
 import { SMALL_BODY } from './messages.js';
 import type { S3 } from './s3.js';
@@ -53,7 +52,7 @@ async function onConnection<Value>(
   let exchange: Exchange | undefined;
   let outcome: Outcome<Value>;
   try {
-    if (!connection) throw new NetworkError('the store closed the connection', undefined, true);
+    if (!connection) throw closedBeforeUse();
     exchange = new Exchange(connection, reader, payload);
     outcome = { ok: true, value: await use(exchange, connection) };
   } catch (error) {

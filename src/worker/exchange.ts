@@ -1,13 +1,15 @@
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request, STATUS_CODES } from 'node:http';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MiB } from '../config/units.js';
 import type { Connection } from './connection.js';
-import { badReply, NetworkError } from './failure.js';
+import { badReply, closedBeforeUse, NetworkError } from './failure.js';
 import type { Sink, Source } from './messages.js';
 import { checkRange, writeToSink } from './sink.js';
 import type { SourceReader } from './source.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
 const MAX_REPLY_BYTES = 32 * MiB;
+const TURNS_TO_READ = 4;
 
 export interface Head {
   method: string;
@@ -42,7 +44,8 @@ export class Exchange {
   /** Resolves with the reply's body, unless that went to the sink. */
   async run({ body, ...head }: Head): Promise<Buffer> {
     const connection = this.#connection;
-    if (!connection.isOpen) throw new NetworkError('the store closed the connection', undefined, true);
+    for (let turn = 0; turn < TURNS_TO_READ && connection.hasUnreadBytes; turn++) await nextTurn();
+    if (!connection.isOpen) throw closedBeforeUse();
     const readBefore = connection.bytesRead;
     const outgoing = request({ ...head, agent: connection.agent, setHost: false });
     connection.inUse = true;
@@ -51,7 +54,8 @@ export class Exchange {
       const received = await new Promise<Buffer>((resolve, reject) => {
         outgoing.on('response', (incoming) => this.#receive(incoming, resolve, reject));
         outgoing.on('error', (cause) => {
-          reject(new NetworkError('the connection to the store failed', cause, connection.bytesRead === readBefore));
+          const got = !outgoing.socket ? 'unsent' : connection.bytesRead === readBefore ? 'unanswered' : undefined;
+          reject(new NetworkError('the connection to the store failed', cause, got));
         });
         sending = this.#send(outgoing, body).catch(reject);
       });

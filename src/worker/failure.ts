@@ -2,17 +2,19 @@ import { messageOf, S3ndError, systemCode } from '../errors.js';
 import type { Failure } from './messages.js';
 
 export class NetworkError extends S3ndError {
-  readonly unanswered: boolean;
+  readonly endedEarly: Failure['endedEarly'];
 
-  constructor(what: string, cause?: unknown, unanswered = false) {
+  constructor(what: string, cause?: unknown, endedEarly?: Failure['endedEarly']) {
     const code = systemCode(cause) ?? '';
     const untrusted = /CERT|UNABLE_TO_VERIFY/.test(code);
     const reason = cause === undefined ? '' : `: ${messageOf(cause).trim()}`;
     const advice = untrusted ? ` (${code}; AWS_CA_BUNDLE adds trusted roots)` : '';
     super('NETWORK_ERROR', what + reason + advice, { retryable: !untrusted, cause });
-    this.unanswered = unanswered;
+    this.endedEarly = endedEarly;
   }
 }
+
+export const closedBeforeUse = () => new NetworkError('the store closed the connection', undefined, 'unsent');
 
 /** A reply that says "success" but cannot be taken at its word. */
 export const badReply = (problem: string, status: number) =>
@@ -43,8 +45,8 @@ const PASSING = new Set([
 /** `reply` is what the store really answered: the SDK turns an error inside a 200 into a 503. */
 export function describeFailure(thrown: unknown, reply?: { status: number; reason: string }): Failure {
   if (thrown instanceof S3ndError) {
-    const unanswered = thrown instanceof NetworkError && thrown.unanswered;
-    return { code: thrown.code, message: thrown.message, retryable: thrown.retryable, unanswered };
+    const endedEarly = thrown instanceof NetworkError ? thrown.endedEarly : undefined;
+    return { code: thrown.code, message: thrown.message, retryable: thrown.retryable, endedEarly };
   }
   if (!reply) return { code: 'INTERNAL', message: messageOf(thrown), retryable: false };
 

@@ -108,8 +108,8 @@ export interface Failure {
   store?: { status: number; code: string; requestId?: string; bucketRegion?: string };
   /** The request was signed at the wrong time, and the worker has now corrected its clock. */
   clockSkew?: boolean;
-  /** The connection ended before any byte of a reply. */
-  unanswered?: boolean;
+  /** The connection ended before the request was written to it, or before any byte of a reply. */
+  endedEarly?: 'unsent' | 'unanswered';
   workerDied?: boolean;
 }
 

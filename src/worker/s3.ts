@@ -76,6 +76,8 @@ export class S3 {
   readonly #setup: WorkerSetup;
   readonly #clients = new Map<string, Sdk.S3Client>();
   readonly #chain: () => Promise<Credentials>;
+  /** The store's clock less ours, as the SDK last worked it out from a reply. */
+  #clockOffset = 0;
 
   constructor(setup: WorkerSetup, trust: Trust) {
     this.#setup = setup;
@@ -102,13 +104,10 @@ export class S3 {
 
   async send(call: S3Call, exchange: Exchange): Promise<Output<Operation>> {
     const { operation } = call;
-    const client = this.#clientFor(call.target);
     let received: Buffer | undefined;
     if (isObjectCall(call)) {
       const credentials = await this.credentials();
-      received = await exchange.run(
-        signedRequest(call, credentials, new Date(Date.now() + client.config.systemClockOffset)),
-      );
+      received = await exchange.run(signedRequest(call, credentials, new Date(Date.now() + this.#clockOffset)));
       const { reply } = exchange;
       const isProven = !call.source || (reply?.headers.etag && received.length === 0);
       if (reply && reply.status < 300 && isProven) return objectReply(reply.headers);
@@ -140,7 +139,11 @@ export class S3 {
         { step: 'build', priority: 'low' },
       );
     }
-    const output = await client.send(command, transport);
+    const client = this.#clientFor(call.target);
+    client.config.systemClockOffset = this.#clockOffset;
+    const output = await client.send(command, transport).finally(() => {
+      this.#clockOffset = client.config.systemClockOffset;
+    });
     const proof = PROOF[operation];
     if (proof?.every((field) => ((output as object as Record<string, unknown>)[field] ?? '') === '')) {
       throw badReply(`the reply to ${operation} has no ${proof[0]}; is the endpoint an S3 store?`, 200);
