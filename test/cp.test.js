@@ -45,6 +45,18 @@ test('a file goes up and comes down, in parts and ranges', async (t) => {
     assert.match(headers['x-amz-content-sha256'], /^[\da-f]{64}$/);
 });
 
+test("a download's ranges stay on the connections that have carried the earlier ones", {
+  skip: process.platform !== 'linux',
+}, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { key, uri } = newKey();
+  await store.write(`${key}/large`, Buffer.alloc(100 * MiB));
+  succeeded(await cp(['-r', '--part-size', '5Mi', uri, scratch()], { env }));
+  assert.ok(proxy.connections > 12);
+  assert.equal(proxy.of('get').length, 20);
+  assert.ok(new Set(proxy.of('get').map((call) => call.clientPort)).size <= 12);
+});
+
 test('upload options reach the store, for one request and for parts', async (t) => {
   const { proxy, env } = await throughProxy(t);
   proxy.handle = (call) => (call.headers['x-amz-acl'] ? call.fail(400, 'Seen') : undefined);

@@ -154,13 +154,13 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
     assert.deepEqual(workerCpus(daemon.child.pid).sort(), cpus.toSorted());
   });
 
-  test('all of it works without privileges, and an unreadable file is a 400', async (t) => {
-    const user = process.getuid() === 0 ? { uid: 65534, gid: 65534 } : {};
+  test('all of it works without privileges or a home, and an unreadable file is a 400', async (t) => {
+    const user = process.getuid() === 0 ? { uid: 54321, gid: 54321 } : {};
     const version = await run(process.execPath, [S3ND, '-version'], user).catch(() => ({}));
-    if (version.status !== 0) return t.skip('nobody may not read this checkout');
+    if (version.status !== 0) return t.skip('another user may not read this checkout');
     const { proxy, env } = await throughProxy(t);
     const settings = { S3ND_UPLOAD_BWLIMIT: '800M', S3ND_UPLOAD_SEND_BUFFER_SIZE: '96Ki', S3ND_TCP_CONGESTION: 'reno' };
-    const daemon = await startDaemon(t, { ...env, ...settings }, user);
+    const daemon = await startDaemon(t, { ...env, ...settings, HOME: undefined }, user);
     const [open, closed] = [makeFile(MiB), makeFile(1)];
     for (const directory of [scratchRoot, dirname(open.path), dirname(closed.path)]) chmodSync(directory, 0o755);
     chmodSync(closed.path, 0);

@@ -231,12 +231,13 @@ test('the endpoint comes from the flag, the variables or the profile, and a brok
     assert.deepEqual(succeeded(await sync(path, newKey().key, args, { ...base, ...env })).outcomes, {
       'file.bin': 'uploaded',
     });
+  const absent = await sync(path, 'x', ['--profile', 'absent'], { ...base, HOME: scratch() });
+  assert.match(absent.stderr, /"absent" is not in/);
   succeeded(await s3blast(['-p', 'r2', path, newKey().uri], base));
   for (const [profile, cause] of [
     ['broken', /\[services missing\]/],
     ['flat', /indented/],
     ['colon', /write it as endpoint_url = URL/],
-    ['absent', /"absent" is not in/],
   ]) {
     const { status, stderr } = await sync(path, 'x', ['--profile', profile], base);
     assert.equal(status, 1);

@@ -6,7 +6,7 @@ import { AddressBook } from './address-book.js';
 import { type Address, leastConnected, preferred, room } from './addresses.js';
 import { Connection } from './connection.js';
 import type { Observer } from './observer.js';
-import { place } from './placement.js';
+import { place, placeDownload } from './placement.js';
 import { Socket } from './socket.js';
 import type { Tuning } from './socket-tuning.js';
 import type { Workers } from './workers.js';
@@ -16,6 +16,7 @@ export interface Need {
   size: number;
   /** A resend or a hedge: it goes first, and never tries out a recovering address. */
   isResend: boolean;
+  isDownload?: boolean;
   avoid?: Address;
   needsNewConnection?: boolean;
 }
@@ -290,7 +291,8 @@ export class ConnectionPool {
     const trial = waiter.isResend ? undefined : free.find(isOnTrial);
     const fits = ({ address, requests }: Connection) =>
       addresses.includes(address) && !(waiter.needsNewConnection && requests > 0);
-    return trial ?? place(waiter.size, free.filter(fits));
+    const fitting = free.filter(fits);
+    return trial ?? (waiter.isDownload ? placeDownload(fitting) : place(waiter.size, fitting));
   }
 
   #assign(waiter: Waiter, connection: Connection, now: number): void {

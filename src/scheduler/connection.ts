@@ -24,6 +24,8 @@ export class Connection implements Candidate {
   requests = 0;
   socket: Socket | undefined;
   window = INITIAL_WINDOW;
+  /** Bytes that it has brought in, the only sign we have of the store's own window. */
+  received = 0;
   /** The shortest round trip seen, in milliseconds. */
   rtt = 0;
   /** Above 0 only while it is busy with upkeep. */
@@ -47,6 +49,7 @@ export class Connection implements Candidate {
     const info = state === 'idle' ? this.socket?.info() : undefined;
     if (!info) return;
     this.window = openWindow(info);
+    this.received = info.bytesReceived;
     this.rtt = info.minRtt;
   }
 }

@@ -29,3 +29,7 @@ export function place<Choice extends Candidate>(size: number, candidates: readon
   }
   return best;
 }
+
+/** A download depends on the store's window, not ours, so it takes the connection that has received the most. */
+export const placeDownload = <Choice extends { received: number }>(candidates: readonly Choice[]) =>
+  candidates.reduce<Choice | undefined>((a, b) => (a && a.received >= b.received ? a : b), undefined);

@@ -113,7 +113,9 @@ export class Request<Name extends Operation> {
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
     this.#announcedTries = attempt.number;
-    const claim = this.#options.borrowed ? undefined : this.#route.pool.acquire(need);
+    const claim = this.#options.borrowed
+      ? undefined
+      : this.#route.pool.acquire({ ...need, isDownload: Boolean(this.#call.sink) });
     attempt.cancel = claim?.withdraw;
     const connection = this.#options.borrowed ?? (await claim?.granted) ?? ABORTED;
     const ended =

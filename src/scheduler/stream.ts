@@ -64,12 +64,12 @@ export class Stream {
     this.onUpdate(this.progressAt);
   }
 
-  /** Looks at the socket. Returns the bytes that have crossed the link, either way, since the last look. */
-  sample(now: number): { sent: number; received: number } {
+  /** Looks at the socket. Returns the bytes that have reached the store since the last look. */
+  sample(now: number): number {
     const { socket } = this.connection;
     const before = this.info;
     const first = this.#first;
-    if (!socket || !before || !first) return { sent: 0, received: 0 };
+    if (!socket || !before || !first) return 0;
     const info = socket.info();
     this.info = info;
     this.acked = info.bytesAcked - first.bytesAcked;
@@ -94,10 +94,7 @@ export class Stream {
       this.#rateWindow = { from: now, sent, allowed: 0 };
     }
     this.#judgeUsableRate(info);
-    return {
-      sent: ((info.delivered - before.delivered) >>> 0) * info.mss,
-      received: info.bytesReceived - before.bytesReceived,
-    };
+    return ((info.delivered - before.delivered) >>> 0) * info.mss;
   }
 
   /** Twice what holds it back now, since a window can double in a round trip. */

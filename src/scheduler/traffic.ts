@@ -11,12 +11,12 @@ const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 /** With fewer segments in flight, or acknowledged, a stream's round trip says little about the link's queue now. */
 const SEGMENTS_TO_JUDGE_QUEUE = 32;
 
-const newRound = (from: number) => ({ from, delivered: 0, received: 0, looks: 0, queued: 0 });
+const newRound = (from: number) => ({ from, delivered: 0, looks: 0, queued: 0 });
 
 /** Watches every stream, and holds them to the limits. Rates are bytes a second. */
 export class Traffic {
   readonly streams = new Map<number, Stream>();
-  /** The most bytes that all streams together have moved in one round trip. */
+  /** The most bytes that all streams together have delivered in one round trip. */
   peakWindow = 0;
   readonly #limits: RateLimits;
   #link = UNKNOWN_LINK;
@@ -50,22 +50,16 @@ export class Traffic {
 
   remove(stream: Stream): void {
     this.streams.delete(stream.id);
-    this.#sample(stream, performance.now());
+    this.#round.delivered += stream.sample(performance.now());
     stream.connection.socket?.rest(this.#limits);
     if (this.streams.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
   }
 
-  #sample(stream: Stream, now: number): void {
-    const { sent, received } = stream.sample(now);
-    this.#round.delivered += sent;
-    this.#round.received += received;
-  }
-
   #tick(): void {
     const now = performance.now();
-    for (const stream of this.streams.values()) this.#sample(stream, now);
+    for (const stream of this.streams.values()) this.#round.delivered += stream.sample(now);
     this.#watchLink(now);
     this.#reshare();
     for (const stream of this.streams.values()) stream.onUpdate(now);
@@ -83,7 +77,7 @@ export class Traffic {
     }
     if (now - round.from < Math.max(rtt, 4 * TICK_MS.least)) return;
     const deliveryRate = (round.delivered * 1000) / (now - round.from);
-    this.peakWindow = Math.max(this.peakWindow, (Math.max(round.delivered, round.received) * rtt) / (now - round.from));
+    this.peakWindow = Math.max(this.peakWindow, (deliveryRate * rtt) / 1000);
     if (rtt > 0) this.#link = afterRound(this.#link, { deliveryRate, queueing: round.queued > round.looks * 0.75 });
     this.#round = newRound(now);
   }
