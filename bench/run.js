@@ -36,6 +36,17 @@ const BURSTS = {
     env: { RTT_MS: '400', MBIT: '500', S3ND_UPLOAD_TIMEOUT: '10s', ...limit('475M') },
     args: ['--mib=2', '--stalls=1'],
   },
+  'the same, primed': {
+    env: {
+      RTT_MS: '400',
+      MBIT: '500',
+      S3ND_UPLOAD_TIMEOUT: '10s',
+      S3ND_PRIME_URI: 's3://bench/prime',
+      ...limit('475M'),
+    },
+    args: ['--mib=2', '--stalls=1', '--idle=6'],
+    oursOnly: true,
+  },
 };
 const MEMORY = {
   'pipe of 300 MiB': ['pipe', '300'],
