@@ -215,7 +215,7 @@ describe('failover', linuxOnly, () => {
       S3ND_ENDPOINT_URL: `https://${host}`,
       AWS_CA_BUNDLE: tls.path,
     });
-    await eventually(() => proxy.of('ping').length === 32);
+    await eventually(() => proxy.of('ping').filter((call) => call.isOver).length >= 32);
     assert.deepEqual(new Set((await times(10, () => post(daemon))).map(({ status }) => status)), new Set([200]));
     assert.deepEqual(
       new Set(proxy.of('put').map((c) => `${c.address} ${c.headers.host} ${c.socket.servername}`)),

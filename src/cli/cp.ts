@@ -1,4 +1,4 @@
-import { createReadStream, fstatSync } from 'node:fs';
+import { createReadStream, fstatSync, read } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { Readable } from 'node:stream';
@@ -28,7 +28,9 @@ const isDirectory = async (path: string) => (await stat(path).catch(() => undefi
 function standardInput(): Readable {
   const stats = fstatSync(0);
   const isStream = stats.isFIFO() || stats.isSocket() || process.stdin.isTTY;
-  return isStream ? process.stdin : createReadStream('', { fd: 0, highWaterMark: MiB });
+  // Closed, descriptor 0 would go to the next socket, and libuv aborts when it comes to close that.
+  const fs = { read, close: (_fd: number, done: () => void) => done() };
+  return isStream ? process.stdin : createReadStream('', { fd: 0, fs, highWaterMark: MiB });
 }
 
 async function uploadOne(job: Job, output: Output, path: string, destination: string): Promise<void> {

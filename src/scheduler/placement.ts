@@ -10,7 +10,7 @@ export interface Candidate {
 }
 
 /** Windows this close differ by noise, so the choice between them goes to spreading the load over addresses. */
-const SAME_WINDOW = 1.25;
+const SAME_WINDOW = { whenItMatters: 1.25, whenBothSuffice: 4 };
 
 /** Round trips to send `size` bytes from a window that doubles in each. */
 const roundTrips = (size: number, window: number) => Math.max(1, Math.log2(size / window + 1));
@@ -22,7 +22,8 @@ export function place<Choice extends Candidate>(size: number, candidates: readon
   for (const candidate of candidates) {
     if (!best) best = candidate;
     const ratio = candidate.window / best.window;
-    const alike = candidate.busyFor === best.busyFor && ratio < SAME_WINDOW && ratio > 1 / SAME_WINDOW;
+    const spread = SAME_WINDOW[cost(candidate) === cost(best) ? 'whenBothSuffice' : 'whenItMatters'];
+    const alike = candidate.busyFor === best.busyFor && ratio < spread && ratio > 1 / spread;
     if (alike && candidate.addressTurn !== best.addressTurn) {
       if (candidate.addressTurn < best.addressTurn) best = candidate;
     } else if (cost(candidate) < cost(best) || (cost(candidate) === cost(best) && ratio < 1)) best = candidate;
