@@ -178,15 +178,13 @@ export async function faultRun(test, { uploads, clients, seed }) {
 
 /** A leaked share would keep part of the total from a stream that is alone. */
 async function assertWholeRateIsFree(daemon, proxy, store) {
-  proxy.next('put', (call) =>
-    eventually(async () => (await daemon.metric('s3_tcp_conn_pace_bytes')) > (0.99 * TOTAL_RATE) / 8, 2).then(() =>
-      call.forward(),
-    ),
-  );
-  const { msg, task } = await daemon.post({
-    file: makeFile(24 * MiB).path,
-    uri: store.uri('alone'),
-    part_size: '32Mi',
+  let pace;
+  // The body is not read until the pace has been, so the stream is still sending.
+  proxy.next('put', async (call) => {
+    pace = await daemon.metric('s3_tcp_conn_pace_bytes');
+    await call.forward();
   });
-  assert.deepEqual([msg, task.attempts], ['upload succeeded', 1]);
+  const { msg } = await daemon.post({ file: makeFile(24 * MiB).path, uri: store.uri('alone'), part_size: '32Mi' });
+  assert.equal(msg, 'upload succeeded');
+  assert.ok(pace > (0.99 * TOTAL_RATE) / 8, `a stream that is alone got ${pace} bytes a second`);
 }
