@@ -153,7 +153,8 @@ export async function faultRun(test, { uploads, clients, seed }) {
     await eventually(async () => (await daemon.metric(gauge)) === 0, 60);
   }
   await eventually(async () => (await store.openUploads()).length === 0, 120);
-  await assertWholeRateIsFree(daemon, proxy, store);
+  // A last clean-up request may still hold a sliver of it.
+  await eventually(() => isWholeRateFree(daemon, proxy, store), 60);
   // Connections beyond the warm ones go after a minute; each has two descriptors.
   const surplus = async () => 2 * ((await daemon.metric('s3_tcp_conn_active')) - 27);
   await eventually(
@@ -177,7 +178,7 @@ export async function faultRun(test, { uploads, clients, seed }) {
 }
 
 /** A leaked share would keep part of the total from a stream that is alone. */
-async function assertWholeRateIsFree(daemon, proxy, store) {
+async function isWholeRateFree(daemon, proxy, store) {
   let pace;
   // The body is not read until the pace has been, so the stream is still sending.
   proxy.next('put', async (call) => {
@@ -186,5 +187,5 @@ async function assertWholeRateIsFree(daemon, proxy, store) {
   });
   const { msg } = await daemon.post({ file: makeFile(24 * MiB).path, uri: store.uri('alone'), part_size: '32Mi' });
   assert.equal(msg, 'upload succeeded');
-  assert.ok(pace > (0.99 * TOTAL_RATE) / 8, `a stream that is alone got ${pace} bytes a second`);
+  return pace > (0.99 * TOTAL_RATE) / 8;
 }
