@@ -48,7 +48,11 @@ export class Upkeep {
   /** Sends an unsigned `GET /` on a connection that the caller has taken, and releases it. */
   async ping(connection: Connection): Promise<{ status: number; date?: string } | undefined> {
     const { address, idledFor, since: beganAt, id } = connection;
-    const timer = setTimeout(() => this.#pool.drop(connection), this.#options.connectTimeout).unref();
+    // Only a timeout counts against the address: a keep-alive is also cut short when a request needs its slot.
+    const timer = setTimeout(() => {
+      if (connection.requests === 0) address.strike(beganAt, performance.now());
+      this.#pool.drop(connection);
+    }, this.#options.connectTimeout).unref();
     const send = () => connection.worker.run('ping', { connection: id });
     const outcome = await (connection.socket?.atLeast(KEEP_ALIVE_PACE, send) ?? send());
     clearTimeout(timer);
@@ -59,8 +63,7 @@ export class Upkeep {
     if (reply && !isServerFault(reply.status)) {
       address.answersAgain = true;
       this.answeredAt = now;
-    } else if (reply || (outcome.ok && connection.requests === 0 && connection.busyFor > 0))
-      address.strike(beganAt, now);
+    } else if (reply) address.strike(beganAt, now);
     this.#pool.release(connection, outcome.ok && outcome.value.reusable);
     return reply;
   }
