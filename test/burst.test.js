@@ -1,8 +1,10 @@
 import assert from 'node:assert/strict';
+import { createServer } from 'node:net';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { assertSameBytes, KiB, MiB, makeCertificate, makeFile, needs } from './support/files.js';
 import { eventually, jsonLines, runS3nd, startDaemon, succeeded } from './support/processes.js';
+import { gate, startProxy } from './support/proxy.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from './support/setup.js';
 import { isCeph } from './support/store.js';
 
@@ -196,6 +198,45 @@ describe('failover', linuxOnly, () => {
       { addresses: [addresses[1]] },
     );
     assert.deepEqual(new Set((await times(20, () => post(daemon))).map(({ status }) => status)), new Set([200]));
+  });
+
+  test('an address that swallows handshakes holds no upload up', needs('openssl'), async (t) => {
+    const tls = makeCertificate('IP:127.0.0.1');
+    const { proxy, env } = await throughProxy(t, { tls });
+    const silent = createServer((socket) => socket.on('error', () => {}).unref()).listen(proxy.port, addresses[1]);
+    t.after(() => silent.close());
+    const patient = { S3ND_UPLOAD_TRIES: '1', S3ND_UPLOAD_TIMEOUT: '10m', S3ND_WARM_CONNECTIONS: '0' };
+    const daemon = await startDaemon(t, { ...env, ...settings, ...patient, AWS_CA_BUNDLE: tls.path });
+    const together = gate();
+    proxy.handle = (call) => {
+      if (proxy.of('put').length === 6) together.open();
+      return together.opened.then(() => call.forward());
+    };
+    assert.deepEqual(new Set((await times(6, () => post(daemon))).map(({ status }) => status)), new Set([200]));
+    assert.deepEqual(
+      daemon.logs.filter(({ msg }) => /timeout while connecting/.test(msg)),
+      [],
+    );
+  });
+
+  test('an address that refused a connection is used again, though it kept its older ones', async (t) => {
+    const { proxy: first, env } = await throughProxy(t);
+    const listenOnSecond = () => startProxy(t, store.url, { addresses: [addresses[1]], port: first.port });
+    const second = await listenOnSecond();
+    const daemon = await startDaemon(t, { ...env, ...settings, S3ND_WARM_CONNECTIONS: '4' });
+    await eventually(() => second.of('ping').filter((call) => call.isOver).length === 2);
+    second.stopListening();
+    [...second.sockets][0].destroy();
+    await daemon.logged(({ msg }) => /ECONNREFUSED/.test(msg));
+    const again = await listenOnSecond();
+    await eventually(async () => (await times(4, () => post(daemon))) && again.of('put').length > 0, 40);
+  });
+
+  test('a hedge that wins on the same address is no fault of that address', async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
+    proxy.next('put', (call) => call.stall());
+    assert.equal((await post(daemon)).task.attempts, 2);
+    assert.equal(await daemon.metric('s3_address_healthy'), 1);
   });
 
   test('an address that stalls is left', async (t) => {

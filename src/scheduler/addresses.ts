@@ -1,7 +1,7 @@
 // The health of each of an endpoint's addresses, and which of them may take a request. Times are milliseconds.
 
 const ABSENCE = { first: 2000, longest: 60_000 };
-/** Until an address has stored something, a fault of its own costs at most this many tries at once. */
+/** Until an address has served a request, and again after a fault, it costs at most this many tries at once. */
 const UNPROVEN_REQUESTS = 8;
 
 /** `trial`: it has sat out its time after a fault, and takes one request to show that it has recovered. */
@@ -54,10 +54,10 @@ export function preferred(addresses: readonly Address[], avoid?: Address): Addre
   return addresses.filter((address) => faults(address) === fewest);
 }
 
-/** How many more requests `address`, one of `choices`, may take now. */
-export function room(address: Address, choices: readonly Address[], now: number): number {
-  const limited = choices.length > 1 && address.standing(now) === 'unproven';
-  return limited ? UNPROVEN_REQUESTS - address.requests : Infinity;
+/** Whether `address`, one of `all`, may take another request now. */
+export function hasRoom(address: Address, all: readonly Address[], now: number): boolean {
+  if (address.standing(now) === 'good' || address.requests < UNPROVEN_REQUESTS) return true;
+  return !all.some((other) => other !== address && other.reachable);
 }
 
 export const leastConnected = (addresses: readonly Address[]) =>

@@ -3,7 +3,7 @@ import { messageOf } from '../errors.js';
 import { addon } from '../native/index.js';
 import type { Failure, Origin } from '../worker/messages.js';
 import { AddressBook } from './address-book.js';
-import { type Address, leastConnected, preferred, room } from './addresses.js';
+import { type Address, hasRoom, leastConnected, preferred } from './addresses.js';
 import { Connection } from './connection.js';
 import type { Observer } from './observer.js';
 import { place, placeDownload } from './placement.js';
@@ -120,6 +120,7 @@ export class ConnectionPool {
     const { state, worker, address, socket, id } = connection;
     if (state === 'closed') return;
     connection.enter('closed');
+    connection.closedBy = by;
     this.connections.delete(id);
     worker.connections--;
     address.connections--;
@@ -238,15 +239,15 @@ export class ConnectionPool {
     }, RECHECK_MS);
     void this.resolve();
     const now = performance.now();
-    const { free, opening, overdue, slots } = this.#survey(now);
+    const { addresses } = this.book;
+    const { free, opening, slowToOpen, overdue, slots } = this.#survey(now);
     // Upkeep that is late gives its slot up, but only to a request that has none.
     for (const connection of overdue.slice(0, Math.max(this.waiting - slots, 0))) this.drop(connection);
 
     let left = slots;
     for (const waiter of this.#waiters.slice(0, Math.max(slots, 0) + free.length)) {
       if (left <= 0 && !free.some((connection) => connection.state === 'busy')) break;
-      const choices = preferred(this.book.addresses, waiter.avoid);
-      const open = choices.filter((address) => room(address, choices, now) > 0);
+      const open = preferred(addresses, waiter.avoid).filter((address) => hasRoom(address, addresses, now));
       const usable = left > 0 ? free : free.filter((connection) => connection.state === 'busy');
       const chosen = this.#choose(waiter, usable, open, now);
       if (chosen) {
@@ -255,34 +256,37 @@ export class ConnectionPool {
         if (chosen.state === 'busy') continue;
         this.#assign(waiter, chosen, now);
       } else if (left > 0) {
-        const underWay = opening.findIndex((connection) => open.includes(connection.address));
+        // An address that swallows handshakes must not hold requests up. It is no fault: a busy CPU looks the same.
+        const prompt = open.filter((address) => !slowToOpen.has(address));
+        const targets = prompt.length > 0 ? prompt : open;
+        const underWay = opening.findIndex((connection) => targets.includes(connection.address));
         if (underWay >= 0) opening.splice(underWay, 1);
-        else if (now >= this.#pausedUntil) this.open(leastConnected(open));
+        else if (now >= this.#pausedUntil) this.open(leastConnected(targets));
       }
       left--;
     }
   }
 
-  /** The connections that are or will soon be free, the handshakes worth waiting for, late upkeep, and free slots. */
+  /** The connections that are or will soon be free, the handshakes under way, late upkeep, and free slots. */
   #survey(now: number) {
     const free: Connection[] = [];
     const opening: Connection[] = [];
+    const slowToOpen = new Set<Address>();
     const overdue: Connection[] = [];
     let slots = this.#context.options.maxConnections;
     for (const connection of this.connections.values()) {
       const age = now - connection.since;
       if (connection.state === 'idle') free.push(connection);
       else if (connection.state === 'connecting') {
-        // An address that swallows handshakes must not hold requests up until the timeout.
-        if (age < 4 * this.#handshakeTime + RECHECK_MS || this.book.addresses.length === 1) opening.push(connection);
-        else connection.address.strike(connection.since, now);
+        opening.push(connection);
+        if (age > 4 * this.#handshakeTime + RECHECK_MS) slowToOpen.add(connection.address);
       } else {
         slots--;
         const isOverdue = age > 2 * connection.busyFor * this.rtt + RECHECK_MS;
         if (connection.busyFor > 0) (isOverdue ? overdue : free).push(connection);
       }
     }
-    return { free, opening, overdue, slots };
+    return { free, opening, slowToOpen, overdue, slots };
   }
 
   #choose(waiter: Waiter, free: Connection[], addresses: Address[], now: number): Connection | undefined {

@@ -17,6 +17,7 @@ export class Connection implements Candidate {
   state: 'connecting' | 'idle' | 'busy' | 'closed' = 'connecting';
   /** When it entered that state. */
   since = performance.now();
+  closedBy: 'us' | 'store' | undefined;
   /** When it was opened, or last carried a user's request. */
   neededAt = this.since;
   /** How long it had idled before its present request. */

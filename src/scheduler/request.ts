@@ -126,12 +126,17 @@ export class Request<Name extends Operation> {
 
     const { outcome } = ended;
     if (isHedge && attempt.stream) this.#route.observer.hedged?.(outcome.ok && !this.#result ? 'won' : 'lost');
-    if (outcome.ok && isHedge) {
-      for (const { stream } of this.#attempts) stream?.connection.address.strike(stream.startedAt, performance.now());
-    }
+    if (outcome.ok && isHedge) this.#blameOvertaken(attempt);
     if (outcome.ok || this.#result) return this.#conclude(outcome);
     // The other copy may yet succeed.
     if (this.#attempts.size === 0) this.#resendOrFail({ ...ended, failure: outcome.failure }, attempt.address);
+  }
+
+  /** A hedge that wins on the same address shows a stalled connection, and an address that works. */
+  #blameOvertaken(hedge: Attempt): void {
+    for (const { stream, address } of this.#attempts) {
+      if (stream && address !== hedge.address) address?.strike(stream.startedAt, performance.now());
+    }
   }
 
   #withoutConnection(failure: Failure, { number }: Attempt): Failure {

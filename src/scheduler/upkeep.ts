@@ -48,8 +48,9 @@ export class Upkeep {
   /** Sends an unsigned `GET /` on a connection that the caller has taken, and releases it. */
   async ping(connection: Connection): Promise<{ status: number; date?: string } | undefined> {
     const { address, idledFor, since: beganAt, id } = connection;
-    // Only a timeout counts against the address: a keep-alive is also cut short when a request needs its slot.
+    let timedOut = false;
     const timer = setTimeout(() => {
+      timedOut = true;
       if (connection.requests === 0) address.strike(beganAt, performance.now());
       this.#pool.drop(connection);
     }, this.#options.connectTimeout).unref();
@@ -58,8 +59,10 @@ export class Upkeep {
     clearTimeout(timer);
     const now = performance.now();
     const reply = outcome.ok ? outcome.value.reply : undefined;
+    // One that we cut short, because a request needed its slot, says nothing about the store.
+    const wasCutShort = connection.closedBy === 'us' && !timedOut;
     if (reply) this.#idleLimit.survived(idledFor);
-    else if (outcome.ok) this.#idleLimit.closedAfter(idledFor, now);
+    else if (outcome.ok && !wasCutShort) this.#idleLimit.closedAfter(idledFor, now);
     if (reply && !isServerFault(reply.status)) {
       address.answersAgain = true;
       this.answeredAt = now;
@@ -157,9 +160,13 @@ export class Upkeep {
     const pool = this.#pool;
     if (pool.book.addresses.length < 2) return;
     for (const address of pool.book.addresses) {
-      if (address.standing(now) !== 'trial') continue;
-      const idle = pool.inState('idle').find((connection) => connection.address === address);
-      if (address.connections === 0) pool.open(address);
+      const standing = address.standing(now);
+      if (standing === 'out' || (standing !== 'trial' && address.reachable)) continue;
+      const own = [...pool.connections.values()].filter((connection) => connection.address === address);
+      const idle = own.find(({ state }) => state === 'idle');
+      // Only a new connection shows that it can be reached again, whatever its older ones do.
+      if (own.length === 0 || !(address.reachable || own.some(({ state }) => state === 'connecting')))
+        pool.open(address);
       else if (idle && !address.answersAgain) this.#borrowAndPing(idle);
     }
   }

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
+import net from 'node:net';
 import { buffer } from 'node:stream/consumers';
 
 function operationOf(method, key, query) {
@@ -154,6 +155,10 @@ export async function startProxy(
     servers.push(server);
   }
   proxy.url = `${tls ? 'https' : 'http'}://${addresses[0]}:${proxy.port}`;
+  /** Refuses new connections; the HTTP server's own `close` would also end the idle ones. */
+  proxy.stopListening = () => {
+    for (const server of servers) net.Server.prototype.close.call(server);
+  };
   proxy.stop = () => {
     for (const server of servers) server.close();
     for (const socket of proxy.sockets) socket.destroy();
