@@ -105,6 +105,19 @@ test('with the wrong hash, no object appears', async () => {
   if (isCeph) assert.deepEqual(await store.openUploads(key), []);
 });
 
+test('a stream that ended early keeps its parts on request, and can be resumed', needsCeph, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { key, uri } = newKey();
+  const options = ['--part-size', '5Mi', '--concurrency', '1', '--expect-sha256', hashOf(large.bytes)];
+  const upload = (input, ...args) => cp([...options, ...args, '-', uri], { env, input });
+  assertRefused(await upload(large.bytes.subarray(0, 19 * MiB), '--leave-parts-on-error'), /checksum mismatch/);
+  assert.equal(await store.head(key), undefined);
+  const [{ UploadId }] = await store.openUploads(key);
+  succeeded(await upload(large.bytes, '--resume', UploadId));
+  assert.equal(proxy.of('part').filter((call) => call.part === 1).length, 1);
+  assertSameBytes(await store.read(key), large.bytes);
+});
+
 for (const source of ['file', 'stream']) {
   test(`a failed ${source} upload is resumed with only the parts that are missing or differ`, needsCeph, async (t) => {
     const { proxy, env } = await throughProxy(t);
@@ -148,6 +161,8 @@ test('a stall is given up and retried, with no fixed deadline', async (t) => {
 test('standard output gets the bytes in order, or a range of them', async () => {
   assertSameBytes(succeeded(await cp(['--part-size', '5Mi', stored.uri, '-'])).bytes, large.bytes);
   const ranges = {
+    // s3rver takes a last byte of 0 for none.
+    ...(isCeph && { '0-0': [0, 1] }),
     '1-1': [1, 2],
     '5-9000000': [5, 9_000_001],
     '22000000-': [22_000_000],

@@ -130,7 +130,7 @@ export class MultipartUpload {
   async giveUp(cause: unknown): Promise<MultipartError> {
     const { leavePartsOnError, resume } = this.#job.settings;
     const error = asS3ndError(cause);
-    const keep = (leavePartsOnError ?? resume !== undefined) && error.code !== 'CHECKSUM_MISMATCH';
+    const keep = leavePartsOnError ?? resume !== undefined;
     if (!keep) await this.abort();
     this.#job.engine.uploadIds.delete(this.id);
     return new MultipartError(error, this.id, keep);
