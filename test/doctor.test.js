@@ -63,7 +63,9 @@ test('an untrusted certificate is found', needs('openssl'), async (t) => {
   assert.equal((await doctor({ ...env, AWS_CA_BUNDLE: tls.path }))['TLS trust'].level, 'ok');
 });
 
-test('buffers are judged against the round trip and the rate', linuxOnly, () => {
+test('buffers are judged against the round trip and the rate', linuxOnly, async () => {
+  const { buffers } = await doctor(store.env, '-upload-bwlimit=100T');
+  assert.match(buffers.fix, /net\.ipv4\.tcp_wmem/);
   const config = readDaemonConfig(new Map(), { ...store.env, S3ND_UPLOAD_BWLIMIT: '40G' });
   assert.equal(checkBuffers(config, 0.001).level, 'ok');
   assert.match(checkBuffers(config, 200).fix, /net\.ipv4\.tcp_wmem="\d+ \d+ 200\d{7}"/);

@@ -182,6 +182,15 @@ test('an error inside a 200 at completion is an error', async (t) => {
   }
 });
 
+test('a slow completion, which S3 pads with white space, is read to its end', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t);
+  const padded = (xml) => `${xml}`.replace('?>', `?>\n${' '.repeat(4000)}`);
+  proxy.next('complete', (call) => call.ask().then((reply) => call.send({ ...reply, body: padded(reply.body) })));
+  await assertStored(daemon, large, 1);
+  proxy.next('complete', (call) => call.body().then(() => call.send({ body: padded(errorXml('InternalError')) })));
+  await assertAborted(proxy, await assertFails(daemon, large, 502, /InternalError/));
+});
+
 test('a completion whose reply was lost is recognised', needsCeph, async (t) => {
   for (const tries of ['1', '2']) {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: tries });

@@ -6,7 +6,7 @@ import { after, test } from 'node:test';
 import { assertSameBytes, hashOf, KiB, MiB, makeCertificate, makeFile, needs, scratch } from './support/files.js';
 import { run, startDaemon } from './support/processes.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from './support/setup.js';
-import { cephUser, needsCeph, plainClient } from './support/store.js';
+import { cephUser, isCeph, needsCeph, plainClient } from './support/store.js';
 
 const daemon = await startDaemon({ after }, store.env);
 const small = makeFile(4 * KiB);
@@ -242,8 +242,10 @@ for (const checksum of ['sha256', 'md5']) {
 test('upload options are fields', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t);
   const { key, uri } = newKey('.png');
+  // A signature counts a run of spaces as one, which s3rver does not.
+  const camera = isCeph ? 'a  b' : 'a b';
   const metadata = [
-    ['metadata', 'Camera=a b'],
+    ['metadata', `Camera=${camera}`],
     ['metadata', 'place=Pachón'],
   ];
   assert.equal(
@@ -251,10 +253,7 @@ test('upload options are fields', async (t) => {
     'upload succeeded',
   );
   const head = await store.head(key);
-  assert.deepEqual(
-    [head.ContentType, head.Metadata],
-    ['image/png', { camera: 'a b', place: '=?UTF-8?B?UGFjaMOzbg==?=' }],
-  );
+  assert.deepEqual([head.ContentType, head.Metadata], ['image/png', { camera, place: '=?UTF-8?B?UGFjaMOzbg==?=' }]);
   assert.equal(proxy.of('put')[0].headers['x-amz-acl'], 'private');
 
   const wrong = await daemon.json('/upload', { file: small.path, uri: `${uri}2`, expect_md5: '0'.repeat(32) });

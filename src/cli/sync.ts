@@ -32,11 +32,9 @@ export const run = command(
     const output = new Output({ json: given.has('json'), verbose: given.has('verbose'), dryRun });
     return withJob(given, output, async (job) => {
       const walk = { filter: createFilter(patternsOf(given)), followSymlinks: !given.has('no-follow-symlinks') };
-      await sendTree(job, output, source, parseS3Uri(isS3Uri(source) ? source : destination), {
-        ...walk,
-        sync: true,
-        dryRun,
-      });
+      // Someone who tries to sync downwards should hear about the source, which sendTree refuses.
+      const prefix = parseS3Uri(isS3Uri(source) ? source : destination);
+      await sendTree(job, output, source, prefix, { ...walk, sync: true, dryRun });
       output.summarize();
     });
   },
