@@ -8,6 +8,7 @@ import { detectContentType } from '../transfer/object-headers.js';
 import { Primer } from '../transfer/prime.js';
 import { VERSION } from '../version.js';
 import { createApp } from './app.js';
+import { putOffOptimising } from './compiler.js';
 import { watchState } from './gauges.js';
 import { addressOf, listen } from './listen.js';
 import { Metrics } from './metrics.js';
@@ -48,6 +49,7 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
 
 /** Resolves once the port is open, which is after the workers are ready. */
 export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<void> }> {
+  putOffOptimising();
   const metrics = new Metrics();
   const { replied, storeError, hedged, connectionClosed } = metrics;
   const warn = (message: string) => log.warn('%s', message);
