@@ -56,6 +56,14 @@ test('each fault is found', linuxOnly, async (t) => {
   assert.match((await doctor(env)).clock.detail, /^360\d s ahead/);
 });
 
+test('one connection that closes unanswered is not a fault of the store', linuxOnly, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  proxy.next('ping', (call) => call.reset());
+  assert.equal((await doctor(env)).store.level, 'ok');
+  proxy.next('ping', (call) => call.reset(), Infinity);
+  assert.match((await doctor(env)).store.detail, /does not answer/);
+});
+
 test('an untrusted certificate is found', needs('openssl'), async (t) => {
   const tls = makeCertificate('IP:127.0.0.1');
   const { env } = await throughProxy(t, { tls });

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { messageOf, S3ndError, systemCode } from '../errors.js';
 
@@ -39,6 +40,9 @@ export function requireAddon(feature: string): Addon {
   if (!addon) throw new S3ndError('UNSUPPORTED', `${feature} cannot be applied: ${whyNoAddon}`);
   return addon;
 }
+
+/** Node does not publish it. -1 once the socket is closed. */
+export const descriptorOf = (socket: Socket) => (socket as { _handle?: { fd: number } | null })._handle?.fd ?? -1;
 
 /** The text of a file under /proc, where there is one. */
 export function readProc(path: string): string | undefined {

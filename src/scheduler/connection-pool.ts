@@ -5,6 +5,7 @@ import type { Failure, Origin } from '../worker/messages.js';
 import { AddressBook } from './address-book.js';
 import { type Address, hasRoom, leastConnected, preferred } from './addresses.js';
 import { Connection } from './connection.js';
+import { dial } from './dial.js';
 import type { Observer } from './observer.js';
 import { place, placeDownload } from './placement.js';
 import { Socket } from './socket.js';
@@ -125,6 +126,7 @@ export class ConnectionPool {
     worker.connections--;
     address.connections--;
     if (state === 'busy' && connection.busyFor === 0) address.requests--;
+    connection.stopDialing?.();
     socket?.close(state === 'busy');
     // A closed pool's sockets go with the workers.
     if (by === 'us' && !this.#closed) void worker.run('close', { connection: id });
@@ -171,14 +173,15 @@ export class ConnectionPool {
   }
 
   async #connect(connection: Connection): Promise<void> {
-    const { worker, address, id, since: beganAt } = connection;
+    const { address, since: beganAt } = connection;
     const { connectTimeout } = this.#context.options;
     const timer = setTimeout(() => {
       const message = `timeout while connecting to ${this.origin.host}`;
       this.#connectFailed(connection, { code: 'TIMEOUT', message, retryable: true });
     }, connectTimeout).unref();
-    const outcome = await worker.run('connect', { connection: id, origin: this.origin, address: address.ip });
+    const outcome = await dial(connection, this.origin);
     clearTimeout(timer);
+    if (!outcome) return;
     if (!outcome.ok) return this.#connectFailed(connection, outcome.failure);
 
     const { fd } = outcome.value;

@@ -32,6 +32,8 @@ export class Connection implements Candidate {
   /** Above 0 only while it is busy with upkeep. */
   busyFor = 0;
   primed = false;
+  /** Ends a handshake that the main thread is making for it. */
+  stopDialing: (() => void) | undefined;
 
   constructor(worker: Worker, address: Address) {
     this.worker = worker;

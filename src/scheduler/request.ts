@@ -56,6 +56,9 @@ const STALE_SLACK_MS = 1000;
 /** A connection that has idled this long may have been closed for it, even if it has carried nothing. */
 const IDLED_MS = 100;
 
+export const mayHaveCrossedClose = (sentAt: number, rtt: number) =>
+  performance.now() - sentAt < 2 * rtt + STALE_SLACK_MS;
+
 export function toError({ code, message, retryable, store }: Failure): S3ndError {
   if (!store) return new S3ndError(code, message, { retryable });
   return new StoreError({ ...store, storeCode: store.code, message, retryable });
@@ -194,7 +197,7 @@ export class Request<Name extends Operation> {
     else if (!outcome.ok && outcome.failure.endedEarly === 'unsent') stale = 'surely';
     else if (!outcome.ok && outcome.failure.endedEarly && (wasUsed || connection.idledFor > IDLED_MS)) {
       if (stream.info && stream.acked === 0) stale = 'surely';
-      else if (now - stream.startedAt < 2 * pool.rtt + STALE_SLACK_MS) stale = 'perhaps';
+      else if (mayHaveCrossedClose(stream.startedAt, pool.rtt)) stale = 'perhaps';
     }
     if (!stale) this.#record(outcome, stream, ran.ok ? ran.value.reply?.status : undefined, replyWait);
     pool.release(connection, ran.ok && ran.value.reusable);

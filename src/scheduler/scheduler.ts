@@ -11,7 +11,7 @@ import { Connection } from './connection.js';
 import { ConnectionPool, type PoolContext } from './connection-pool.js';
 import { Hedging } from './hedging.js';
 import type { Observer } from './observer.js';
-import { Request, type Route, type SendOptions, toError } from './request.js';
+import { mayHaveCrossedClose, Request, type Route, type SendOptions, toError } from './request.js';
 import { negotiateTuning } from './socket-tuning.js';
 import { quirksOf } from './stores.js';
 import { Traffic } from './traffic.js';
@@ -19,6 +19,7 @@ import { Upkeep } from './upkeep.js';
 import { type Worker, Workers } from './workers.js';
 
 const TRIES_ACROSS_WORKER_DEATHS = 4;
+const PING_TRIES = 3;
 
 /** Decides which worker sends each request, when and how fast. It owns the workers and all that outlives one. */
 export class Scheduler {
@@ -85,10 +86,15 @@ export class Scheduler {
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
   async ping(url: string, signal: AbortSignal) {
     const { pool, upkeep } = this.route(url);
-    const { granted, withdraw } = pool.acquire({ size: 0, isResend: true });
-    const connection = await granted.finally(onAbort(signal, withdraw));
-    if (!(connection instanceof Connection)) throw toError(connection);
-    return upkeep.ping(connection).finally(onAbort(signal, () => pool.drop(connection)));
+    for (let tries = 1; ; tries++) {
+      const { granted, withdraw } = pool.acquire({ size: 0, isResend: true, needsNewConnection: tries > 1 });
+      const connection = await granted.finally(onAbort(signal, withdraw));
+      if (!(connection instanceof Connection)) throw toError(connection);
+      const sentAt = performance.now();
+      const reply = await upkeep.ping(connection).finally(onAbort(signal, () => pool.drop(connection)));
+      // One connection that closes just as it is used says nothing about the store.
+      if (reply || signal.aborted || tries === PING_TRIES || !mayHaveCrossedClose(sentAt, pool.rtt)) return reply;
+    }
   }
 
   /** Hashes on a worker, unless asking one would cost more. Like a request, it settles only when done with the source. */

@@ -62,11 +62,11 @@ async function onConnection<Value>(
   return { outcome, reply, reusable: connection?.isOpen ?? false };
 }
 
-async function connect({ connection: id, origin, address }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
-  const connection = new Connection(origin, address, trust);
+async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
+  const connection = new Connection(origin, fd === undefined || !addon ? address : addon.duplicate(fd), trust);
   connections.set(id, connection);
-  // The slow loads go into the time that the first handshake takes anyway.
-  if (!loading) setTimeout(() => [origin.secure && trust.context(), s3()], 1);
+  // The slow loads go into the time that the handshakes take anyway: the roots into TCP's, and the SDK into TLS's.
+  if (!loading) void connection.reached.then(() => setTimeout(s3, 1));
   try {
     await connection.opened;
     connection.onClose(() => {
@@ -92,12 +92,15 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
         throw new S3ndError('UNSUPPORTED', `S3ND_WORKER_CPUS: cannot pin a worker to CPU ${cpu}: ${messageOf(error)}`);
       }
     }
-    if (preload && setup.secure) trust.context();
+    if (setup.secure && preload) trust.context();
+    else if (setup.secure) setTimeout(() => trust.context(), 1);
     if (preload) await s3();
   },
 
   connect: (wish) =>
-    connect(wish).catch((error) => (trust.widenAfter(error.cause) ? connect(wish) : Promise.reject(error))),
+    connect(wish).catch((error) =>
+      trust.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error),
+    ),
 
   async close({ connection }) {
     connections.get(connection)?.close();

@@ -1,5 +1,4 @@
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request, STATUS_CODES } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MiB } from '../config/units.js';
 import type { Connection } from './connection.js';
 import { badReply, closedBeforeUse, NetworkError } from './failure.js';
@@ -9,7 +8,6 @@ import type { SourceReader } from './source.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
 const MAX_REPLY_BYTES = 32 * MiB;
-const TURNS_TO_READ = 4;
 
 export interface Head {
   method: string;
@@ -44,7 +42,6 @@ export class Exchange {
   /** Resolves with the reply's body, unless that went to the sink. */
   async run({ body, ...head }: Head): Promise<Buffer> {
     const connection = this.#connection;
-    for (let turn = 0; turn < TURNS_TO_READ && connection.hasUnreadBytes; turn++) await nextTurn();
     if (!connection.isOpen) throw closedBeforeUse();
     const readBefore = connection.bytesRead;
     const outgoing = request({ ...head, agent: connection.agent, setHost: false });

@@ -133,8 +133,8 @@ export interface Presigning {
 /** Each task's argument and result. */
 export interface Tasks {
   start: [{ cpu?: number; preload: boolean }, undefined];
-  /** `fd` is a duplicate of the socket's descriptor, which the main thread owns from then on. */
-  connect: [{ connection: number; origin: Origin; address: string }, { fd?: number }];
+  /** Either `fd` is the main thread's to close: a socket that it has connected itself, and a duplicate of the open one. */
+  connect: [{ connection: number; origin: Origin; address: string; fd?: number }, { fd?: number }];
   close: [{ connection: number }, undefined];
   ping: [{ connection: number }, Exchanged<undefined>];
   call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
