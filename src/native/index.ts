@@ -41,7 +41,7 @@ export function requireAddon(feature: string): Addon {
   return addon;
 }
 
-/** Node does not publish it. -1 once the socket is closed. */
+/** A socket's file descriptor, which Node does not publish; -1 once it is closed. */
 export const descriptorOf = (socket: Socket) => (socket as { _handle?: { fd: number } | null })._handle?.fd ?? -1;
 
 /** The text of a file under /proc, where there is one. */

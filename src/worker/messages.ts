@@ -133,7 +133,10 @@ export interface Presigning {
 /** Each task's argument and result. */
 export interface Tasks {
   start: [{ cpu?: number; preload: boolean }, undefined];
-  /** Either `fd` is the main thread's to close: a socket that it has connected itself, and a duplicate of the open one. */
+  /**
+   * The `fd` given is a socket that the main thread has already connected. The one returned is a duplicate of the open
+   * connection's. The main thread closes both.
+   */
   connect: [{ connection: number; origin: Origin; address: string; fd?: number }, { fd?: number }];
   close: [{ connection: number }, undefined];
   ping: [{ connection: number }, Exchanged<undefined>];
