@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { assertSameBytes, KiB, MiB, makeCertificate, makeFile, needs } from './support/files.js';
 import { eventually, jsonLines, runS3nd, startDaemon, succeeded } from './support/processes.js';
 import { gate, startProxy } from './support/proxy.js';
-import { daemonBehindProxy, newKey, store, throughProxy } from './support/setup.js';
+import { daemonBehindProxy, newKey, store, throughProxy, untilWarm } from './support/setup.js';
 import { isCeph } from './support/store.js';
 
 const small = makeFile(4 * KiB);
@@ -16,7 +16,7 @@ const linuxOnly = { skip: process.platform !== 'linux' };
 describe('warm connections', () => {
   test('are opened at start over all workers, used, and replaced', async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '6' });
-    await eventually(() => proxy.of('ping').filter((call) => call.isOver).length === 6);
+    await untilWarm(daemon, proxy, 6);
     assert.equal(await daemon.metric('worker_connections{worker="1"'), 3);
     await times(4, () => post(daemon));
     assert.equal(proxy.connections, 6);

@@ -9,7 +9,7 @@ import { parseCpuList } from '../dist/config/units.js';
 import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from './support/files.js';
 import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from './support/processes.js';
 import { gate } from './support/proxy.js';
-import { daemonBehindProxy, newKey, store, throughProxy } from './support/setup.js';
+import { daemonBehindProxy, newKey, store, throughProxy, untilWarm } from './support/setup.js';
 
 const sysctl = (name) => readFileSync(`/proc/sys/net/${name}`, 'utf8').trim();
 const SI = { '': 1, K: 1e3, k: 1e3, M: 1e6, G: 1e9 };
@@ -46,7 +46,7 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
         S3ND_TCP_CONGESTION: 'reno',
       };
       const { daemon, proxy } = await daemonBehindProxy(t, { ...settings, AWS_CA_BUNDLE: tls?.path }, { tls });
-      await eventually(() => proxy.of('ping').length === 2);
+      await untilWarm(daemon, proxy, 2);
       assert.equal((await daemon.post({ file: makeFile(MiB).path, uri: newKey().uri })).status, 200);
       // 40 Gbit/s is more bytes a second than 32 bits hold.
       const expected = { bits: 40e9, sendBuffer: 2 * 96 * 1024, congestion: 'reno' };
@@ -109,7 +109,7 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
         return sum <= total * 1.001 && sum > total * 0.95 && paces.filter((pace) => pace > least).length === count;
       });
 
-    await eventually(() => proxy.of('ping').filter((call) => call.isOver).length === 4);
+    await untilWarm(daemon, proxy, 4);
     const began = performance.now();
     const replies = uploads.slice(0, 3).map(post);
     await untilPaces(total / 6, 3);

@@ -1,5 +1,5 @@
 import { after } from 'node:test';
-import { startDaemon } from './processes.js';
+import { eventually, startDaemon } from './processes.js';
 import { startProxy } from './proxy.js';
 import { startStore } from './store.js';
 
@@ -23,4 +23,10 @@ export async function throughProxy(test, options) {
 export async function daemonBehindProxy(test, settings, proxyOptions) {
   const { proxy, env } = await throughProxy(test, proxyOptions);
   return { proxy, daemon: await startDaemon(test, { ...env, ...settings }) };
+}
+
+/** Until then an upload may find the connections busy with their first keep-alives, and open one more. */
+export async function untilWarm(daemon, proxy, connections) {
+  await eventually(() => proxy.of('ping').filter((call) => call.isOver).length === connections);
+  await eventually(async () => (await daemon.metric('worker_tasks')) === 0);
 }
