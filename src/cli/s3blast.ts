@@ -8,11 +8,11 @@ import { formatDuration } from '../config/units.js';
 import { integer, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
 import { createFilter } from '../transfer/filter.js';
-import { formatRate } from './format.js';
 import { main } from './main.js';
-import { Output } from './output.js';
-import { withJob } from './session.js';
-import { sendTree } from './tree.js';
+import { formatRate } from './output/format.js';
+import { Output } from './output/output.js';
+import { withJob } from './run-job.js';
+import { sendTree } from './send-tree.js';
 
 const USAGE = 's3blast [options] <files> <s3url>';
 const HELP = `Usage: ${USAGE}

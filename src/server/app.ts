@@ -1,14 +1,14 @@
 import express, { type ErrorRequestHandler, type Express, type RequestHandler } from 'express';
 import { messageOf, quote } from '../errors.js';
 import { VERSION } from '../version.js';
-import { postBurst } from './burst-route.js';
-import { HttpError, unavailable } from './http-error.js';
-import type { Metrics } from './metrics.js';
-import { sendError, sendJson, sendSuccess } from './reply.js';
-import { swagger } from './swagger.js';
-import { Task } from './task.js';
-import { postUpload, putUpload } from './upload-routes.js';
-import type { Uploader } from './uploader.js';
+import { HttpError, unavailable } from './http/http-error.js';
+import { sendError, sendJson, sendSuccess } from './http/reply.js';
+import type { Metrics } from './metrics/metrics.js';
+import { postBurst } from './routes/burst.js';
+import { swagger } from './routes/swagger.js';
+import { postUpload, putUpload } from './routes/upload.js';
+import { Task } from './uploads/upload-record.js';
+import type { Uploader } from './uploads/uploader.js';
 
 type Methods = Partial<Record<'get' | 'post' | 'put', RequestHandler>>;
 

@@ -9,11 +9,11 @@ import { Primer } from '../transfer/prime.js';
 import { VERSION } from '../version.js';
 import { createApp } from './app.js';
 import { putOffOptimising } from './compiler.js';
-import { watchState } from './gauges.js';
-import { addressOf, listen } from './listen.js';
-import { Metrics } from './metrics.js';
-import { readinessCheck } from './readiness.js';
-import { Uploader } from './uploader.js';
+import { addressOf, listen } from './http/listen.js';
+import { watchState } from './metrics/gauges.js';
+import { Metrics } from './metrics/metrics.js';
+import { readinessCheck } from './routes/readiness.js';
+import { Uploader } from './uploads/uploader.js';
 
 /** The most that the daemon can send, in bits a second; 0 is no limit. */
 function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {

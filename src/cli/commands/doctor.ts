@@ -1,0 +1,39 @@
+import { readDaemonConfig } from '../../config/daemon-config.js';
+import { readProfile } from '../../config/profile.js';
+import { parseBucket } from '../../config/s3-uri.js';
+import { invalid } from '../../errors.js';
+import { checkHost } from '../../server/doctor/host.js';
+import { checkStore } from '../../server/doctor/store.js';
+import { Output } from '../output/output.js';
+import { parseDaemonFlags } from './serve.js';
+
+const USAGE = 's3nd doctor [--json] [settings] [s3://bucket]';
+const HELP = `Usage: ${USAGE}
+
+Checks this host and the way to the store against the daemon's settings, given as the same flags or variables, and
+says what to change. It writes nothing. The status is 1 if a check fails.
+
+Examples:
+  s3nd doctor -endpoint-url https://s3.example.org -upload-bwlimit-total 4G s3://raw
+  (set -a; . /etc/s3nd/a.env; s3nd doctor)`;
+
+export async function run(args: string[]): Promise<number> {
+  const { values, on, operands } = parseDaemonFlags(args, ['json']);
+  if (on.has('help') || on.has('h')) {
+    console.log(HELP);
+    return 0;
+  }
+  if (operands.length > 1) throw invalid(`usage: ${USAGE}`);
+  const bucket = operands[0] === undefined ? undefined : parseBucket(operands[0]);
+  const endpoint =
+    values.get('endpoint-url') || process.env.S3ND_ENDPOINT_URL || (await readProfile(undefined)).endpoint();
+  const config = readDaemonConfig(values, { ...process.env, S3ND_ENDPOINT_URL: endpoint });
+  const output = new Output({ json: on.has('json') });
+  const findings = [...checkHost(config), ...(await checkStore(config, bucket))];
+  for (const finding of findings) {
+    const { level, check, detail, fix } = finding;
+    output.print(`${level.toUpperCase().padEnd(5)}${check}: ${detail}`, { event: 'finding', ...finding });
+    if (fix && !output.isJson) output.print(`     fix: ${fix}`, {});
+  }
+  return findings.some(({ level }) => level === 'fail') ? 1 : 0;
+}

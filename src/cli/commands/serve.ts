@@ -1,0 +1,73 @@
+import { constants } from 'node:os';
+import { readDaemonConfig } from '../../config/daemon-config.js';
+import { parseGoFlags } from '../../config/go-flags.js';
+import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
+import { formatDuration } from '../../config/units.js';
+import { invalid, quote } from '../../errors.js';
+import { VERSION } from '../../version.js';
+import { COMMANDS } from './index.js';
+
+const settings: Setting[] = Object.values(SETTINGS);
+
+export const parseDaemonFlags = (args: string[], switches: string[]) =>
+  parseGoFlags(args, { valued: settings.map(flagOf), switches: ['help', 'h', ...switches] });
+
+function help(): string {
+  const commands = Object.entries(COMMANDS).map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`);
+  const flags = settings.map(
+    (setting) =>
+      `  -${flagOf(setting)}, ${setting.variable} (${setting.fallback ?? setting.otherwise})\n      ${setting.meaning}`,
+  );
+  return `Usage: s3nd [settings]          run the daemon
+       s3nd COMMAND [options]   s3nd COMMAND --help describes each
+
+Commands:
+${commands.join('\n')}
+
+Settings of the daemon, as flags or variables. A flag beats its variable.
+${flags.join('\n')}
+  -version
+      Print the version.
+
+Example:
+  s3nd -endpoint-url https://s3.example.org -upload-bwlimit-total 950M &
+  curl localhost:15555/upload -d file=/data/a.fits -d uri=s3://bucket/a.fits`;
+}
+
+export async function run(args: string[]): Promise<number> {
+  const { values, on, operands } = parseDaemonFlags(args, ['version']);
+  if (on.size > 0 || operands[0] === 'help') {
+    console.log(on.has('version') ? VERSION : help());
+    return 0;
+  }
+  if (operands[0] !== undefined) {
+    const problem = Object.hasOwn(COMMANDS, operands[0]) ? 'options go after the command' : 'unknown command';
+    throw invalid(`${problem} ${quote(operands[0])}; s3nd --help lists the commands`);
+  }
+  const config = readDaemonConfig(values, process.env);
+  const [{ startDaemon }, { createLog }] = await Promise.all([
+    import('../../server/daemon.js'),
+    import('../../server/log.js'),
+  ]);
+  const { log, close } = createLog();
+
+  let signalled = false;
+  const signal = new Promise<NodeJS.Signals>((resolve) => {
+    for (const name of ['SIGTERM', 'SIGINT'] as const) {
+      process.on(name, () => {
+        if (signalled) process.exit(128 + constants.signals[name]);
+        signalled = true;
+        resolve(name);
+      });
+    }
+  });
+  const daemon = await startDaemon(config, log);
+  log.info(
+    { signal: await signal },
+    `shutting down; running uploads have ${formatDuration(config.shutdownTimeout)} to finish`,
+  );
+  await daemon.stop();
+  log.info('stopped');
+  await close();
+  return 0;
+}

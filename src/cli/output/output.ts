@@ -1,0 +1,98 @@
+import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
+import { count, type FileEvent, type FileStatus, newTally } from '../../transfer/report.js';
+import { formatBytes, formatRate } from './format.js';
+import { ProgressBar } from './progress-bar.js';
+
+export interface Style {
+  program?: string;
+  json?: boolean;
+  /** Whether unchanged files get a line. */
+  verbose?: boolean;
+  dryRun?: boolean;
+  /** Set when standard output carries an object's bytes. */
+  dataOnStdout?: boolean;
+  failuresOnStdout?: boolean;
+}
+
+const COUNTED: FileStatus[] = ['uploaded', 'updated', 'matched', 'downloaded', 'deleted', 'skipped', 'failed'];
+
+function describeError(error: S3ndError) {
+  const cause = error instanceof MultipartError ? error.cause : error;
+  return {
+    code: error.code,
+    message: error.message,
+    ...(cause instanceof StoreError && {
+      status: cause.status,
+      storeCode: cause.storeCode,
+      requestId: cause.requestId,
+    }),
+    ...(error instanceof MultipartError && error.resumable && { uploadId: error.uploadId }),
+  };
+}
+
+/** Renders one stream of events as plain lines or as JSON, under a progress bar where there is a terminal. */
+export class Output {
+  readonly tally = newTally();
+  readonly bar: ProgressBar | undefined;
+  readonly #style: Style;
+  readonly #results: NodeJS.WriteStream;
+
+  constructor(style: Style) {
+    this.#style = style;
+    this.#results = style.dataOnStdout ? process.stderr : process.stdout;
+    const sharesTerminal = style.dataOnStdout && process.stdout.isTTY;
+    if (process.stderr.isTTY && !style.json && !style.dryRun && !sharesTerminal)
+      this.bar = new ProgressBar(process.stderr);
+  }
+
+  get isJson(): boolean {
+    return this.#style.json ?? false;
+  }
+
+  /** Since the process started. */
+  get seconds(): number {
+    return performance.now() / 1000;
+  }
+
+  print(text: string, json: object, stream = this.#results): void {
+    this.bar?.clear();
+    if (this.#style.json) this.#results.write(`${JSON.stringify(json)}\n`);
+    else stream.write(`${printable(text)}\n`);
+  }
+
+  readonly warn = (message: string): void => {
+    this.bar?.clear();
+    console.error(`${this.#style.program ?? 's3nd'}: ${printable(message)}`);
+  };
+
+  readonly report = (event: FileEvent): void => {
+    const { status, path, uri, reason, error } = event;
+    const { json, verbose, dryRun, failuresOnStdout } = this.#style;
+    count(this.tally, event);
+    if (status === 'matched' && !verbose && !json) return;
+    const names = (status === 'downloaded' ? [uri, path] : [path, uri]).filter(Boolean).join(' -> ');
+    const detail = error ? `${path ?? uri}: ${error.message}` : reason ? `${path}: ${reason}` : names;
+    this.print(
+      `${status.toUpperCase()} ${detail}${dryRun && !error && !reason ? ' (dry run)' : ''}`,
+      { event: 'file', ...event, error: error && describeError(error), dryRun: dryRun || undefined },
+      error && !failuresOnStdout ? process.stderr : undefined,
+    );
+  };
+
+  summarize(): void {
+    const { tally, seconds } = this;
+    const { dryRun } = this.#style;
+    const counts = COUNTED.filter((status) => tally[status] > 0 || status === 'failed').map((s) => `${tally[s]} ${s}`);
+    const time = `${seconds.toFixed(2)}s`;
+    const moved =
+      tally.bytes > 0 ? `${formatBytes(tally.bytes)} in ${time}, ${formatRate(tally.bytes, seconds)}` : time;
+    const json = { event: 'summary', ...tally, seconds, dryRun: dryRun || undefined };
+    this.print(`${counts.join(', ')}; ${dryRun ? 'a dry run, so nothing was changed' : moved}`, json);
+  }
+
+  fail(error: S3ndError): void {
+    this.warn(error.message);
+    if (error instanceof MultipartError && error.resumable) this.warn(`to go on, add: --resume ${error.uploadId}`);
+    if (this.#style.json) this.print('', { event: 'error', error: describeError(error) });
+  }
+}

@@ -1,0 +1,68 @@
+import { formatDuration } from '../../config/units.js';
+import type { Meter } from '../../transfer/job.js';
+import { formatBytes, formatRate } from './format.js';
+
+const REDRAW_MS = 100;
+/** The rate shown is that of the last five seconds. */
+const RATE_SAMPLES = 50;
+const BAR_WIDTH = 24;
+const CLEAR_LINE = '\r\x1b[K';
+
+/** One line on a terminal, redrawn in place. */
+export class ProgressBar implements Meter {
+  /** A total known ahead of the files being reached. */
+  knownTotal = 0;
+  readonly #terminal: NodeJS.WriteStream;
+  readonly #timer = setInterval(() => this.#draw(), REDRAW_MS).unref();
+  readonly #samples = [{ at: performance.now(), moved: 0 }];
+  #expected = 0;
+  #moved = 0;
+  #skipped = 0;
+  #isShown = false;
+
+  constructor(terminal: NodeJS.WriteStream) {
+    this.#terminal = terminal;
+  }
+
+  expect(bytes: number): void {
+    this.#expected += bytes;
+  }
+
+  advance(bytes: number): void {
+    this.#moved += bytes;
+  }
+
+  skip(bytes: number): void {
+    this.#skipped += bytes;
+  }
+
+  /** Makes room for a line of output; the bar comes back below it. */
+  clear(): void {
+    if (this.#isShown) this.#terminal.write(CLEAR_LINE);
+    this.#isShown = false;
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+    this.clear();
+  }
+
+  #draw(): void {
+    const total = Math.max(this.#expected, this.knownTotal);
+    const done = this.#moved + this.#skipped;
+    if (total + done === 0) return;
+    const now = { at: performance.now(), moved: this.#moved };
+    const [oldest = now] = this.#samples;
+    if (this.#samples.push(now) > RATE_SAMPLES) this.#samples.shift();
+    const [moved, seconds] = [now.moved - oldest.moved, (now.at - oldest.at) / 1000];
+    let line = `${formatBytes(done)}  ${formatRate(moved, seconds)}`;
+    if (total >= done) {
+      const filled = Math.floor((BAR_WIDTH * done) / total);
+      const left = moved > 0 ? `  ${formatDuration(Math.ceil(((total - done) * seconds) / moved) * 1000)} left` : '';
+      const bar = `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '-')}] ${Math.floor((100 * done) / total)}%`;
+      line = `${bar}  ${formatBytes(done)}/${formatBytes(total)}  ${formatRate(moved, seconds)}${left}`;
+    }
+    this.#terminal.write(CLEAR_LINE + line.slice(0, (this.#terminal.columns || 80) - 1));
+    this.#isShown = true;
+  }
+}

@@ -1,0 +1,59 @@
+import { constants } from 'node:os';
+import { clientEngineOptions, clientRetryPolicy } from '../config/client-config.js';
+import { asS3ndError, systemCode } from '../errors.js';
+import { openFileLimit } from '../native/index.js';
+import { Engine } from '../transfer/engine.js';
+import type { Job } from '../transfer/job.js';
+import type { Arguments } from './arguments.js';
+import type { Output } from './output/output.js';
+
+/**
+ * Runs `work` and gives the exit status. Ctrl-C, SIGTERM or a closed output abort it, and it cleans up after itself;
+ * a second signal exits at once.
+ */
+export async function interruptibly(output: Output, work: (signal: AbortSignal) => Promise<void>): Promise<number> {
+  const controller = new AbortController();
+  let interruption = 0;
+  const interrupt = (signal: NodeJS.Signals) => {
+    interruption ||= 128 + constants.signals[signal];
+    controller.abort();
+  };
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+    process.on(signal, () => (interruption ? process.exit(interruption) : interrupt(signal)));
+  }
+  let outputError: unknown;
+  process.stdout.on('error', (error) => {
+    if (systemCode(error) === 'EPIPE') return interrupt('SIGPIPE');
+    outputError ??= error;
+    controller.abort();
+  });
+  try {
+    await work(controller.signal);
+    if (outputError) throw outputError;
+    return output.tally.failed > 0 ? 1 : 0;
+  } catch (error) {
+    // The reader of a closed pipe has had enough, which needs no comment.
+    if (interruption !== 128 + constants.signals.SIGPIPE) output.fail(asS3ndError(outputError ?? error));
+    return interruption || 1;
+  } finally {
+    output.bar?.stop();
+  }
+}
+
+/** Runs `work` as one job on an engine of its own. */
+export function withJob(
+  { store, settings }: Pick<Arguments, 'store' | 'settings'>,
+  output: Output,
+  work: (job: Job) => Promise<void>,
+): Promise<number> {
+  return interruptibly(output, async (signal) => {
+    const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), { warn: output.warn });
+    const spec = {
+      policy: clientRetryPolicy(settings),
+      settings: { ...settings, bwlimitTotal: undefined },
+      signal,
+      meter: output.bar,
+    };
+    await engine.run(spec, work).finally(() => engine.close());
+  });
+}

@@ -1,0 +1,30 @@
+import { stat } from 'node:fs/promises';
+import { isS3Uri, type S3Location } from '../config/s3-uri.js';
+import { invalid, quote } from '../errors.js';
+import type { Job } from '../transfer/job.js';
+import { type TreeUploadOptions, uploadTree } from '../transfer/upload-tree.js';
+import { openTree, type Tree, type WalkOptions } from '../transfer/walk.js';
+import type { Output } from './output/output.js';
+
+async function sizeOf(tree: Tree): Promise<number> {
+  let bytes = 0;
+  for await (const { path, skipped, error } of tree.entries()) {
+    if (!skipped && !error) bytes += (await stat(path).catch(() => undefined))?.size ?? 0;
+  }
+  return bytes;
+}
+
+/** Uploads a tree and reports each file. A second walk gives the progress bar its total early. */
+export async function sendTree(
+  job: Job,
+  output: Output,
+  source: string,
+  prefix: S3Location,
+  options: WalkOptions & Omit<TreeUploadOptions, 'report'>,
+): Promise<void> {
+  if (isS3Uri(source)) throw invalid(`the source must be local, not ${quote(source)}; s3nd cp --recursive downloads`);
+  const tree = await openTree(source, options);
+  const { bar } = output;
+  if (bar && !options.maxFiles) void sizeOf(tree).then((bytes) => Object.assign(bar, { knownTotal: bytes }));
+  await uploadTree(job, tree, prefix, { ...options, report: output.report });
+}

@@ -1,0 +1,145 @@
+// Reads a request's fields, from its query and from a URL-encoded, multipart or JSON body.
+import { isUtf8 } from 'node:buffer';
+import type { IncomingMessage } from 'node:http';
+import busboy from 'busboy';
+import { percentDecode } from '../../config/s3-uri.js';
+import { formatDuration } from '../../config/units.js';
+import { messageOf, quote } from '../../errors.js';
+import { badRequest, CLIENT_GONE, HttpError } from './http-error.js';
+
+/** Each value as JSON gave it; a form gives text, or a list of texts for a repeated name. */
+export type Fields = Map<string, unknown>;
+
+export interface BodyLimits {
+  bytes: number;
+  timeout: number;
+}
+
+const CLOSE = { Connection: 'close' };
+
+export const clientTooSlow = (problem: string) => new HttpError(408, `client timeout: ${problem}`, CLOSE);
+
+export function readBody(request: IncomingMessage, limits: BodyLimits): Promise<Buffer> {
+  const tooLarge = () => new HttpError(413, `request body is over the limit of ${limits.bytes} bytes`, CLOSE);
+  if (Number(request.headers['content-length']) > limits.bytes) return Promise.reject(tooLarge());
+  let timer: NodeJS.Timeout;
+  return new Promise<Buffer>((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    const late = () => reject(clientTooSlow(`the body did not arrive within ${formatDuration(limits.timeout)}`));
+    timer = setTimeout(late, limits.timeout);
+    request.on('data', (chunk: Buffer) => {
+      size += chunk.length;
+      if (size > limits.bytes) reject(tooLarge());
+      else chunks.push(chunk);
+    });
+    request.on('end', () => resolve(Buffer.concat(chunks)));
+    request.on('error', () => reject(CLIENT_GONE));
+  }).finally(() => clearTimeout(timer));
+}
+
+function add(fields: Fields, name: string, value: Buffer): void {
+  // Replacing the bad bytes would name another file or key. A slug is only echoed.
+  if (!isUtf8(value) && name !== 'slug') throw badRequest(`field ${quote(name)} is not valid UTF-8`);
+  const earlier = fields.get(name);
+  fields.set(name, earlier === undefined ? value.toString() : [earlier, value.toString()].flat());
+}
+
+/** Scripts post paths unencoded, so a `%` that starts no escape is itself. */
+export function parseUrlEncoded(body: Buffer, fields: Fields = new Map()): Fields {
+  const decode = (text: string) => percentDecode(Buffer.from(text.replaceAll('+', ' '), 'latin1'));
+  for (const pair of body.toString('latin1').split('&')) {
+    const [, name = '', value = ''] = /^([^=]*)=?(.*)$/s.exec(pair) ?? [];
+    if (name) add(fields, decode(name).toString(), decode(value));
+  }
+  return fields;
+}
+
+export const parseQuery = ({ url = '' }: IncomingMessage) =>
+  parseUrlEncoded(Buffer.from(/\?(.*)$/s.exec(url)?.[1] ?? '', 'latin1'));
+
+async function parseMultipart({ headers }: IncomingMessage, body: Buffer, fields: Fields): Promise<Fields> {
+  const parts: [string, string][] = [];
+  await new Promise((resolve, reject) => {
+    const parser = busboy({ headers });
+    parser.on('field', (name, value) => parts.push([name, value]));
+    parser.on('file', (name, content) => {
+      content.on('error', reject).resume();
+      reject(new Error(`field ${quote(`${name}`)} is an attachment; give a path, or send content with PUT /upload`));
+    });
+    parser.on('error', reject).on('close', resolve).end(body);
+  }).catch((error) => {
+    throw badRequest(`unable to parse the multipart form: ${messageOf(error)}`);
+  });
+  for (const [name, value = '\ufffd'] of parts) {
+    if (name !== 'slug' && value.includes('\ufffd') && !isUtf8(body))
+      throw badRequest(`field ${quote(name)} is not valid UTF-8`);
+    add(fields, name ?? '', Buffer.from(value));
+  }
+  return fields;
+}
+
+/** JSON.parse keeps the last of two equal names, which would drop a file without a word. */
+function findRepeatedName(json: string): string | undefined {
+  const open: Set<string>[] = [];
+  for (const [token, name, colon] of json.matchAll(/("(?:[^"\\]+|\\.)*")(\s*:)?|[{}]/g)) {
+    if (token === '{') open.push(new Set());
+    else if (token === '}') open.pop();
+    else if (name && colon) {
+      const text: string = JSON.parse(name);
+      if (open.at(-1)?.has(text)) return text;
+      open.at(-1)?.add(text);
+    }
+  }
+  return undefined;
+}
+
+export function parseJson(body: Buffer): unknown {
+  if (!isUtf8(body) || body.includes(0)) throw badRequest('the JSON body is not UTF-8');
+  const text = body.toString().replace(/^\ufeff/, '');
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    throw badRequest(`unable to parse the JSON body: ${messageOf(error)}`);
+  }
+  const repeated = findRepeatedName(text);
+  if (repeated !== undefined) throw badRequest(`repeated field: ${repeated}`);
+  return value;
+}
+
+export function fieldsOfJson(value: unknown): Fields {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw badRequest('expected a JSON object');
+  return new Map(Object.entries(value).filter(([, field]) => field !== null));
+}
+
+/** `isForm` fields may come from scripts written for the Go daemon, which ignores names that it does not know. */
+export async function readFields(
+  request: IncomingMessage,
+  limits: BodyLimits,
+): Promise<{ fields: Fields; isForm: boolean }> {
+  const body = await readBody(request, limits);
+  const type = request.headers['content-type']?.split(';')[0]?.trim().toLowerCase();
+  // curl -d labels JSON as a form too.
+  if (type === 'application/json' || body[0] === '{'.charCodeAt(0)) {
+    return { fields: fieldsOfJson(parseJson(body)), isForm: false };
+  }
+  const query = parseQuery(request);
+  if (type === 'multipart/form-data') return { fields: await parseMultipart(request, body, query), isForm: true };
+  if (!type || type === 'application/x-www-form-urlencoded' || body.length === 0) {
+    return { fields: parseUrlEncoded(body, query), isForm: true };
+  }
+  throw new HttpError(415, `unsupported content type ${quote(type)}: send a URL-encoded or multipart form, or JSON`);
+}
+
+export function textField(fields: Fields, name: string): string | undefined {
+  const value = fields.get(name);
+  if (Array.isArray(value)) throw badRequest(`repeated field: ${name}`);
+  if (value !== undefined && typeof value !== 'string') throw badRequest(`field ${name} must be text`);
+  return value;
+}
+
+export function rejectUnknown(fields: Fields, known: readonly string[]): void {
+  const unknown = [...fields.keys()].find((name) => !known.includes(name));
+  if (unknown !== undefined) throw badRequest(`unknown field: ${quote(unknown)}`);
+}

@@ -1,0 +1,82 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener, type Server, STATUS_CODES } from 'node:http';
+import type { AddressInfo, Socket } from 'node:net';
+import type { DaemonConfig } from '../../config/daemon-config.js';
+import { formatDuration } from '../../config/units.js';
+import { invalid, messageOf, systemCode } from '../../errors.js';
+import { VERSION } from '../../version.js';
+
+const NO_IPV6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'];
+/** A burst's clients all connect at once, and one that overflows the backlog waits a second. */
+const BACKLOG = 4096;
+
+/** Node's own answer to a malformed or overdue request has no body. */
+function refuseInJson(error: Error, socket: Socket, clientTimeout: number): void {
+  const known: Record<string, [number, string]> = {
+    ERR_HTTP_REQUEST_TIMEOUT: [
+      408,
+      `client timeout: the headers did not arrive within ${formatDuration(clientTimeout)}`,
+    ],
+    HPE_HEADER_OVERFLOW: [431, 'request headers are too large'],
+  };
+  const [code, msg] = known[systemCode(error) ?? ''] ?? [400, 'bad request: not valid HTTP'];
+  const body = JSON.stringify({ version: VERSION, code, msg });
+  const head = [`HTTP/1.1 ${code} ${STATUS_CODES[code]}`, 'Connection: close', 'Content-Type: application/json'];
+  if (socket.writable)
+    socket.write([...head, `X-Error: ${msg}`, `Content-Length: ${body.length}`, '', body].join('\r\n'));
+  socket.destroy();
+}
+
+async function listenOn(
+  host: string,
+  port: number,
+  app: RequestListener,
+  { clientTimeout }: DaemonConfig,
+): Promise<Server> {
+  const timeout = Math.ceil(clientTimeout);
+  const server = createServer(
+    {
+      headersTimeout: timeout,
+      // A streamed body may take any time; the routes limit their own.
+      requestTimeout: 0,
+      connectionsCheckingInterval: Math.min(timeout, 1000),
+      keepAliveTimeout: 65_000,
+    },
+    (request, response) => {
+      // A client that sends its whole body before it reads would miss an early refusal if we hung up at once.
+      response.once('finish', () => {
+        if (request.complete) return;
+        request.removeAllListeners('readable').resume();
+        setTimeout(() => request.complete || request.socket.destroy(), timeout).unref();
+      });
+      app(request, response);
+    },
+  );
+  server.on('clientError', (error, socket) => refuseInJson(error, socket as Socket, clientTimeout));
+  await once(server.listen({ host, port, backlog: BACKLOG }), 'listening');
+  return server;
+}
+
+export const addressOf = (server: Server) => server.address() as AddressInfo;
+
+/** `localhost` is both loopback addresses, whichever the resolver would put first. */
+export async function listen(app: RequestListener, config: DaemonConfig): Promise<Server[]> {
+  const { host, port } = config;
+  try {
+    if (host === 'localhost') {
+      const first = await listenOn('127.0.0.1', port, app, config);
+      return listenOn('::1', addressOf(first).port, app, config).then(
+        (second) => [first, second],
+        () => [first],
+      );
+    }
+    const orIpv4 = (error: unknown) => {
+      if (['', '::'].includes(host) && NO_IPV6.includes(systemCode(error) ?? ''))
+        return listenOn('0.0.0.0', port, app, config);
+      throw error;
+    };
+    return [await listenOn(host || '::', port, app, config).catch(orIpv4)];
+  } catch (error) {
+    throw invalid(`cannot listen on S3ND_HOST "${host}", S3ND_PORT ${port}: ${messageOf(error)}`);
+  }
+}

@@ -1,0 +1,108 @@
+import { STATUS_CODES } from 'node:http';
+import { Counter, exponentialBuckets, Registry } from 'prom-client';
+import type { TcpInfo } from '../../native/tcp-info.js';
+import type { Observer } from '../../scheduler/observer.js';
+import type { Task } from '../uploads/upload-record.js';
+import { DualHistogram } from './native-histogram.js';
+import { encodeProtobuf, PROTOBUF_TYPE, prefersProtobuf } from './protobuf.js';
+import { TcpCounters } from './tcp-counters.js';
+
+const BY_STATUS = ['code', 'reason'];
+const SECONDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 30, 60];
+/** A store can make error codes up, and each one would be a series. */
+const MAX_ERROR_CODES = 50;
+
+const reasonOf = (status: number) => (status === 418 ? "I'm a teapot" : (STATUS_CODES[status] ?? 'Unknown'));
+const statusLabels = (status: number) => ({ code: String(status), reason: reasonOf(status) });
+
+/** What the daemon has done. The gauges of its present state are added to the registry by `watchState`. */
+export class Metrics implements Omit<Observer, 'warn'> {
+  readonly registry = new Registry();
+  readonly tcp = new TcpCounters(this.registry);
+  /** Runs before each scrape. */
+  refresh: () => void = () => {};
+  readonly #histograms = new Map<string, DualHistogram>();
+  readonly #errorCodes = new Set<string>();
+
+  readonly #valid = this.#counter('upload_valid_requests_total', 'Uploads that passed validation.');
+  readonly #attempts = this.#counter('upload_attempts_total', 'Attempts of uploads.');
+  readonly #retries = this.#counter('upload_retries_total', 'Attempts after the first, hedges included.');
+  readonly #requests = this.#counter('upload_http_requests_total', 'Uploads, by their reply.', BY_STATUS);
+  readonly #bytes = this.#counter('upload_bytes_total', 'Bytes of uploads, by their reply.', BY_STATUS);
+  readonly #hedges = this.#counter('upload_hedges_total', 'Second copies of late PUTs.', ['outcome']);
+  readonly #replies = this.#counter('s3_http_responses_total', "The store's replies.", BY_STATUS);
+  readonly #storeErrors = this.#counter('s3_api_errors_total', "The store's errors, by its own code.", BY_STATUS);
+  readonly #closed = this.#counter('s3_tcp_conn_closed_total', 'Connections to the store that have closed.');
+
+  readonly #byStatus: [DualHistogram, (task: Task) => number][] = [
+    [this.#histogram('upload_total_seconds', 'Time from request to reply.', SECONDS), (task) => task.totalSeconds],
+    [this.#histogram('upload_queued_seconds', 'Time waiting for a slot.', SECONDS), (task) => task.queuedSeconds],
+    [this.#histogram('upload_transfer_seconds', 'Time sending.', SECONDS), (task) => task.transferSeconds],
+    [
+      this.#histogram('upload_transfer_size_bytes', 'Size of an upload.', exponentialBuckets(1024, 4, 12)),
+      (task) => task.size,
+    ],
+    [this.#histogram('upload_attempts', 'Attempts of an upload.', [1, 2, 3, 5, 10]), (task) => task.attempts],
+    [this.#histogram('upload_parts', 'Parts of an upload.', exponentialBuckets(1, 4, 7)), (task) => task.parts],
+  ];
+  readonly #rate = this.#histogram(
+    'upload_transfer_rate_bytes',
+    'Bytes a second of a stored upload.',
+    exponentialBuckets(1024, 4, 12),
+    [],
+  );
+
+  constructor() {
+    const success = statusLabels(200);
+    for (const counter of [this.#requests, this.#bytes, this.#replies]) counter.inc(success, 0);
+    for (const [histogram] of this.#byStatus) histogram.declare(success);
+    for (const outcome of ['won', 'lost']) this.#hedges.inc({ outcome }, 0);
+  }
+
+  validRequest(): void {
+    this.#valid.inc();
+  }
+
+  attempt(isRetry: boolean): void {
+    this.#attempts.inc();
+    if (isRetry) this.#retries.inc();
+  }
+
+  finished(task: Task): void {
+    const labels = statusLabels(task.code);
+    this.#requests.inc(labels);
+    this.#bytes.inc(labels, task.size);
+    for (const [histogram, measure] of this.#byStatus) histogram.observe(labels, measure(task));
+    if (!task.error) this.#rate.observe({}, task.bytesPerSecond);
+  }
+
+  readonly replied = (status: number) => this.#replies.inc(statusLabels(status));
+
+  readonly hedged = (outcome: string) => this.#hedges.inc({ outcome });
+
+  readonly storeError = (code: string, status: number) => {
+    if (this.#errorCodes.size < MAX_ERROR_CODES && /^[\w.]{1,64}$/.test(code)) this.#errorCodes.add(code);
+    this.#storeErrors.inc({ code: this.#errorCodes.has(code) ? code : 'Other', reason: reasonOf(status) });
+  };
+
+  readonly connectionClosed = (id: number, info: TcpInfo | undefined) => {
+    this.#closed.inc();
+    if (info) this.tcp.closed(id, info);
+  };
+
+  async render(accept: string | undefined): Promise<{ type: string; body: Uint8Array | string }> {
+    this.refresh();
+    if (!prefersProtobuf(accept)) return { type: this.registry.contentType, body: await this.registry.metrics() };
+    return { type: PROTOBUF_TYPE, body: encodeProtobuf(await this.registry.getMetricsAsJSON(), this.#histograms) };
+  }
+
+  #counter(name: string, help: string, labelNames: string[] = []): Counter {
+    return new Counter({ name: `s3nd_${name}`, help, labelNames, registers: [this.registry] });
+  }
+
+  #histogram(name: string, help: string, buckets: number[], labelNames = BY_STATUS): DualHistogram {
+    const histogram = new DualHistogram({ name: `s3nd_${name}`, help, buckets, labelNames }, this.registry);
+    this.#histograms.set(`s3nd_${name}`, histogram);
+    return histogram;
+  }
+}

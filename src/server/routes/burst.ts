@@ -1,0 +1,130 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { formatS3Uri } from '../../config/s3-uri.js';
+import { formatDuration, KiB } from '../../config/units.js';
+import { quote } from '../../errors.js';
+import {
+  type Fields,
+  fieldsOfJson,
+  parseJson,
+  parseQuery,
+  readBody,
+  rejectUnknown,
+  textField,
+} from '../http/fields.js';
+import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
+import { sendError, sendSuccess } from '../http/reply.js';
+import { Task } from '../uploads/upload-record.js';
+import {
+  describeTask,
+  type FileOrder,
+  OPTION_FIELDS,
+  readFileOrder,
+  SHARED_OPTION_FIELDS,
+} from '../uploads/upload-request.js';
+import type { Uploader } from '../uploads/uploader.js';
+
+const BODY_BYTES = { base: 64 * KiB, perFile: 4 * KiB };
+
+async function readBurst({ config }: Uploader, request: IncomingMessage): Promise<Fields> {
+  const bytes = BODY_BYTES.base + BODY_BYTES.perFile * config.maxBurst;
+  const json = parseJson(await readBody(request, { bytes, timeout: config.clientTimeout }));
+  const fields = new Map([...parseQuery(request), ...fieldsOfJson(Array.isArray(json) ? { files: json } : json)]);
+  rejectUnknown(fields, ['files', 'slug', ...SHARED_OPTION_FIELDS]);
+  return fields;
+}
+
+/** Opens every file, or none: a burst is checked whole before any of it is sent. */
+async function readOrders({ config, guards, admission }: Uploader, burst: Fields): Promise<[Task, FileOrder][]> {
+  const items = burst.get('files');
+  if (!Array.isArray(items) || items.length === 0) throw badRequest('missing field: files, a list of {file, uri}');
+  if (items.length > config.maxBurst) {
+    throw new HttpError(
+      413,
+      `a burst of ${items.length} files is over the limit of ${config.maxBurst} (S3ND_MAX_BURST)`,
+    );
+  }
+  admission.checkRoomFor(items.length);
+  const read = await Promise.allSettled(
+    items.map(async (item): Promise<[Task, FileOrder]> => {
+      const own = fieldsOfJson(item);
+      rejectUnknown(own, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
+      const fields = new Map([...burst, ...own]);
+      const task = new Task();
+      describeTask(task, fields);
+      return [task, await readFileOrder(fields, guards)];
+    }),
+  );
+  const orders = read.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+  try {
+    const uris = new Set<string>();
+    for (const [index, outcome] of read.entries()) {
+      if (outcome.status === 'rejected') {
+        const { status, message } = refusal(outcome.reason);
+        throw new HttpError(status, `${message} (files[${index}]); nothing was sent`);
+      }
+      const uri = formatS3Uri(outcome.value[1].location);
+      if (uris.has(uri)) throw badRequest(`repeated URI: ${quote(uri)} (files[${index}]); nothing was sent`);
+      uris.add(uri);
+    }
+    admission.checkRoomFor(items.length);
+    return orders;
+  } catch (error) {
+    for (const [, { file }] of orders) file.close();
+    throw error;
+  }
+}
+
+function verdict(tasks: Task[]): HttpError | undefined {
+  const failed = tasks.filter((task) => task.error);
+  const [first] = failed;
+  if (!first) return undefined;
+  if (failed.some((task) => task.error === CLIENT_GONE)) return CLIENT_GONE;
+  const status = failed.every((task) => task.code === first.code) ? first.code : 500;
+  return new HttpError(
+    status,
+    `burst failed: ${failed.length} of ${tasks.length} files not stored; first: ${first.msg}`,
+  );
+}
+
+/** `POST /burst`: many files as one. */
+export function postBurst(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const whole = new Task();
+  return uploader.admission.attend(response, async (ticket, { signal }) => {
+    let tasks: Task[] = [];
+    try {
+      uploader.guards.checkCaller(request);
+      const fields = await readBurst(uploader, request);
+      whole.slug = textField(fields, 'slug') ?? '';
+      const orders = await readOrders(uploader, fields);
+      tasks = orders.map(([task]) => task);
+      // Largest first: where slots are short, the small files then fill the end evenly.
+      orders.sort(([, a], [, b]) => b.file.size - a.file.size);
+      await Promise.all(
+        orders.map(async ([task, order]) => {
+          await uploader.sendFile(task, order, ticket, signal);
+          order.file.close();
+          uploader.account(task);
+        }),
+      );
+      whole.end(verdict(tasks));
+    } catch (error) {
+      whole.end(refusal(error));
+    }
+
+    const stored = tasks.filter((task) => !task.error);
+    const burst = {
+      id: whole.id,
+      slug: whole.slug,
+      duration: formatDuration(whole.totalSeconds * 1000),
+      duration_seconds: whole.totalSeconds,
+      stored: stored.length,
+      failed: tasks.length - stored.length,
+      size_bytes: stored.reduce((sum, task) => sum + task.size, 0),
+    };
+    const files = tasks.map((task) => ({ code: task.code, msg: task.msg, task }));
+    const msg = whole.error?.message ?? 'burst succeeded';
+    if (!whole.error) sendSuccess(response, msg, { burst, files });
+    else if (whole.error !== CLIENT_GONE) sendError(response, whole.error, { burst, files });
+    uploader.log[whole.error ? 'error' : 'info']({ code: whole.code, burst }, '%s', msg);
+  });
+}

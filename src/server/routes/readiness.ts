@@ -1,0 +1,38 @@
+import { messageOf } from '../../errors.js';
+import { isServerFault } from '../../scheduler/retry.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
+
+/** An answer this recent stands for a probe, so that frequent checks add no load. */
+const FRESH_MS = 1000;
+const PROBE_TIMEOUT_MS = 3000;
+
+/** Returns a check that gives the reason why uploads would fail now, or undefined. */
+export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Promise<string | undefined> {
+  const route = scheduler.route(endpoint);
+  let probing: Promise<string | undefined> | undefined;
+
+  async function probe(): Promise<string | undefined> {
+    const timeout = AbortSignal.timeout(PROBE_TIMEOUT_MS);
+    try {
+      const reply = await scheduler.ping(endpoint, timeout);
+      if (!reply) return 'the store does not answer';
+      return isServerFault(reply.status) ? `the store answers ${reply.status}` : undefined;
+    } catch (error) {
+      return `the store does not answer${timeout.aborted ? '' : `: ${messageOf(error)}`}`;
+    }
+  }
+
+  return async () => {
+    if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
+    const { pool, upkeep, answeredAt } = route;
+    // With every connection busy a probe would only queue, but acknowledged bytes are a sign of life too.
+    const streams = pool.hasRoom ? [] : [...scheduler.traffic.streams.values()].filter((stream) => stream.acked > 0);
+    const heardAt = Math.max(answeredAt, upkeep.answeredAt, ...streams.map((stream) => stream.progressAt));
+    const isSound = pool.connections.size > 0 && pool.book.addresses.some((address) => address.strikes === 0);
+    if (isSound && performance.now() - heardAt < FRESH_MS) return undefined;
+    probing ??= probe().finally(() => {
+      probing = undefined;
+    });
+    return probing;
+  };
+}

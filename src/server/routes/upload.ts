@@ -1,0 +1,91 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
+import { uploadPartSize } from '../../transfer/plan.js';
+import { STREAM_DEFAULTS, streamMemory, uploadStream } from '../../transfer/upload-stream.js';
+import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
+import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
+import { Task } from '../uploads/upload-record.js';
+import { describeTask, OPTION_FIELDS, readDestination, readFileOrder } from '../uploads/upload-request.js';
+import type { Uploader } from '../uploads/uploader.js';
+
+const MAX_FORM_BYTES = 64 * KiB;
+
+/** `POST /upload`: a file on this host. */
+export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const { admission, guards, config } = uploader;
+  const task = new Task();
+  return admission.attend(response, async (ticket, { signal }) => {
+    try {
+      guards.checkCaller(request);
+      const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
+      describeTask(task, fields);
+      if (!isForm) rejectUnknown(fields, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
+      const order = await readFileOrder(fields, guards);
+      try {
+        admission.checkRoomFor(1);
+        await uploader.sendFile(task, order, ticket, signal);
+      } finally {
+        order.file.close();
+      }
+    } catch (error) {
+      task.end(refusal(error));
+    }
+    uploader.answer(response, task);
+  });
+}
+
+/** The body's chunks. Only time spent waiting for the client counts against it, not time spent waiting for the store. */
+async function* watchedBody(request: IncomingMessage, timeout: number, stop: AbortController): AsyncGenerator<Buffer> {
+  let waiting = true;
+  const silent = () => waiting && stop.abort(clientTooSlow(`the body was silent for ${formatDuration(timeout)}`));
+  const timer = setTimeout(silent, timeout);
+  try {
+    // The socket has to outlive a failed upload, to carry the reply.
+    for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+      waiting = false;
+      yield chunk;
+      waiting = true;
+      timer.refresh();
+    }
+  } catch (error) {
+    stop.abort(CLIENT_GONE);
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** `PUT /upload`: the request's own body. */
+export function putUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const { admission, guards, config } = uploader;
+  const task = new Task();
+  return admission.attend(response, async (ticket, stop) => {
+    try {
+      guards.checkCaller(request);
+      const fields = parseQuery(request);
+      describeTask(task, fields);
+      rejectUnknown(fields, ['uri', 'slug', ...OPTION_FIELDS]);
+      const { location, settings } = readDestination(fields, guards);
+      if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');
+      const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
+      const partSize = uploadPartSize(length ?? 0, settings.partSize ?? STREAM_DEFAULTS.partSize);
+      const memoryFor = (concurrency: number) => streamMemory(partSize, concurrency, length);
+      if (memoryFor(1) > config.streamMemory) {
+        throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
+      }
+      // With little memory free, a stream goes ahead with fewer parts at once rather than wait.
+      let concurrency = settings.concurrency ?? STREAM_DEFAULTS.concurrency;
+      while (concurrency > 1 && memoryFor(concurrency) > admission.memory.available) concurrency--;
+
+      admission.checkRoomFor(1);
+      const release = await uploader.waitFor(task, ticket, admission.memory, memoryFor(concurrency));
+      await uploader.transfer(task, { ...settings, partSize, concurrency }, ticket, stop.signal, (job) =>
+        uploadStream(job, watchedBody(request, config.clientTimeout, stop), location),
+      );
+      release();
+    } catch (error) {
+      task.end(refusal(error));
+    }
+    uploader.answer(response, task);
+  });
+}

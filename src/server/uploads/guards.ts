@@ -1,0 +1,92 @@
+// The daemon sends any file that it can read to whoever asks. These confine it.
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { fstatSync, realpathSync } from 'node:fs';
+import { readlink, realpath, stat } from 'node:fs/promises';
+import type { IncomingMessage } from 'node:http';
+import { isIP } from 'node:net';
+import { hostname } from 'node:os';
+import { basename, dirname, join, sep } from 'node:path';
+import type { DaemonConfig } from '../../config/daemon-config.js';
+import { withoutBrackets } from '../../config/values.js';
+import { fileError, quote } from '../../errors.js';
+import type { LocalFile } from '../../transfer/local-file.js';
+import { forbidden, HttpError } from '../http/http-error.js';
+
+const hashed = (text: string) => createHash('sha256').update(text).digest();
+const asParent = (path: string) => (path.endsWith(sep) ? path : path + sep);
+
+/** Where `path` leads, as far as it exists. */
+async function resolveExisting(path: string): Promise<string> {
+  const parent = dirname(path);
+  return realpath(path).catch(async () =>
+    parent === path ? path : join(await resolveExisting(parent), basename(path)),
+  );
+}
+
+async function pathOfOpened({ fd, path }: LocalFile): Promise<string> {
+  if (process.platform === 'linux') return readlink(`/proc/self/fd/${fd}`);
+  const real = await realpath(path);
+  const [named, opened] = [await stat(real), fstatSync(fd)];
+  return named.ino === opened.ino && named.dev === opened.dev ? real : '';
+}
+
+export class Guards {
+  readonly #config: DaemonConfig;
+  readonly #token: Buffer | undefined;
+  readonly #roots: string[] | undefined;
+
+  constructor(config: DaemonConfig) {
+    this.#config = config;
+    this.#token = config.authToken ? hashed(config.authToken) : undefined;
+    this.#roots = config.allowedRoots?.map((root) => {
+      try {
+        return asParent(realpathSync(root));
+      } catch (error) {
+        throw fileError('S3ND_ALLOWED_ROOTS names a directory that cannot be used', root, error);
+      }
+    });
+  }
+
+  /** Whether this client may write at all. */
+  checkCaller({ headers }: IncomingMessage): void {
+    if (this.#isFromForeignPage(headers)) {
+      throw forbidden(
+        `a page from another origin (${quote(headers.origin ?? '')}) may not write; see S3ND_ALLOWED_ORIGINS`,
+      );
+    }
+    const offered = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
+    if (!this.#token || (offered && timingSafeEqual(hashed(offered), this.#token))) return;
+    const problem = offered ? 'the bearer token is wrong' : 'a bearer token is required';
+    throw new HttpError(401, `unauthorized: ${problem}`, { 'WWW-Authenticate': 'Bearer realm="s3nd"' });
+  }
+
+  checkBucket(bucket: string): void {
+    if (this.#config.allowedBuckets?.includes(bucket) === false) {
+      throw forbidden(`bucket ${quote(bucket)} is not in S3ND_ALLOWED_BUCKETS`);
+    }
+  }
+
+  /** Before opening, so that the answer does not tell what exists outside the roots. */
+  async checkPath(path: string): Promise<void> {
+    if (this.#roots) this.#checkInside(await resolveExisting(path), path);
+  }
+
+  /** The check that counts: a link may have been swapped since the path was resolved. */
+  async checkOpened(file: LocalFile): Promise<void> {
+    if (this.#roots) this.#checkInside(await pathOfOpened(file).catch(() => ''), file.path);
+  }
+
+  #checkInside(real: string, shown: string): void {
+    if (real && this.#roots?.some((root) => asParent(real).startsWith(root))) return;
+    throw forbidden(`file ${quote(shown)} is outside S3ND_ALLOWED_ROOTS`);
+  }
+
+  #isFromForeignPage({ origin, host, 'sec-fetch-site': site }: IncomingMessage['headers']): boolean {
+    if (origin === undefined) return site === 'cross-site' || site === 'same-site';
+    if (this.#config.allowedOrigins?.includes(origin)) return false;
+    if (origin !== `http://${host}` || !URL.canParse(origin)) return true;
+    // Anyone can point a name of their own at this host, and so look like its own origin.
+    const name = withoutBrackets(new URL(origin).hostname);
+    return !isIP(name) && !['localhost', hostname().toLowerCase(), this.#config.host].includes(name);
+  }
+}

@@ -1,0 +1,71 @@
+import { randomUUID } from 'node:crypto';
+import { formatDuration, MiB } from '../../config/units.js';
+import type { HttpError } from '../http/http-error.js';
+
+/** One upload as its client, the log and the metrics see it. */
+export class Task {
+  readonly id = randomUUID();
+  file = '';
+  uri = '';
+  slug = '';
+  size = 0;
+  parts = 0;
+  /** The most tries that any of its requests needed. */
+  attempts = 0;
+  queuedSeconds = 0;
+  transferSeconds = 0;
+  totalSeconds = 0;
+  /** Of a multipart upload that was left to be resumed. */
+  uploadId: string | undefined;
+  error: HttpError | undefined;
+  readonly #began = performance.now();
+
+  get code(): number {
+    return this.error?.status ?? 200;
+  }
+
+  get msg(): string {
+    return this.error?.message ?? 'upload succeeded';
+  }
+
+  get bytesPerSecond(): number {
+    return this.transferSeconds > 0 ? this.size / this.transferSeconds : 0;
+  }
+
+  end(error?: HttpError): this {
+    this.error = error;
+    this.totalSeconds = (performance.now() - this.#began) / 1000;
+    return this;
+  }
+
+  /** Both generations of the Go daemon's fields. */
+  toJSON() {
+    const duration = formatDuration(this.totalSeconds * 1000);
+    const mbits = (this.bytesPerSecond * 8) / MiB;
+    const rate = `${mbits.toFixed(3)}Mbit/s`;
+    return {
+      id: this.id,
+      uri: this.uri,
+      file: this.file,
+      slug: this.slug,
+      duration,
+      duration_seconds: this.totalSeconds,
+      attempts: this.attempts,
+      size_bytes: this.size,
+      upload_total: duration,
+      upload_total_seconds: this.totalSeconds,
+      upload_queued_seconds: this.queuedSeconds,
+      upload_transfer_seconds: this.transferSeconds,
+      upload_attempts: this.attempts,
+      upload_size_bytes: this.size,
+      upload_parts: this.parts,
+      upload_id: this.uploadId,
+      ...(!this.error && {
+        transfer_rate: rate,
+        transfer_rate_mbits: mbits,
+        upload_rate: rate,
+        upload_rate_bytes: this.bytesPerSecond,
+      }),
+    };
+  }
+}

@@ -1,0 +1,114 @@
+// Turns a request's fields into an order for one upload, or refuses them.
+import { isUtf8 } from 'node:buffer';
+import { access } from 'node:fs/promises';
+import { isAbsolute } from 'node:path';
+import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/s3-uri.js';
+import {
+  ONE_UPLOAD_OPTIONS,
+  parseTransferSettings,
+  spell,
+  type TransferSettings,
+  UPLOAD_OPTIONS,
+} from '../../config/transfer-options.js';
+import { quote, S3ndError, systemCode } from '../../errors.js';
+import { LocalFile } from '../../transfer/local-file.js';
+import { type Fields, textField } from '../http/fields.js';
+import { badRequest } from '../http/http-error.js';
+import type { Guards } from './guards.js';
+import type { Task } from './upload-record.js';
+
+const OPTIONS = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
+
+export const SHARED_OPTION_FIELDS = UPLOAD_OPTIONS.map((name) => spell(name, '_'));
+export const OPTION_FIELDS = OPTIONS.map((name) => spell(name, '_'));
+
+export interface Destination {
+  location: S3Location;
+  settings: TransferSettings;
+}
+
+export interface FileOrder extends Destination {
+  file: LocalFile;
+}
+
+function required(fields: Fields, name: string): string {
+  const text = textField(fields, name);
+  if (!text) throw badRequest(`missing field: ${name}`);
+  return text;
+}
+
+/** Valid `%XX` is decoded once; `#` and `?` belong to the key. */
+export function parseDaemonUri(uri: string): S3Location {
+  const { bucket, key } = /[\p{Cs}\p{Cc}]/u.test(uri.replace(/[\x80-\x9f]/g, '')) ? unparsable(uri) : parseS3Uri(uri);
+  const decoded = percentDecode(Buffer.from(key));
+  return isUtf8(decoded)
+    ? checkKey({ bucket, key: decoded.toString() }, uri)
+    : unparsable(uri, ': the key is not UTF-8');
+}
+
+function unparsable(uri: string, why = ''): never {
+  throw badRequest(`unable to parse URI: ${quote(uri)}${why}`);
+}
+
+function readSettings(fields: Fields): TransferSettings {
+  const given = (name: string) => {
+    const field = spell(name, '_');
+    const value = fields.get(field);
+    if (Array.isArray(value) && name !== 'metadata') throw badRequest(`repeated field: ${field}`);
+    // An empty hash is more likely a script's failed command than a wish to skip the check.
+    return value === '' && !name.startsWith('expect') ? undefined : value;
+  };
+  return parseTransferSettings(OPTIONS, given, (name) => spell(name, '_'));
+}
+
+export function readDestination(fields: Fields, guards: Guards): Destination {
+  const location = parseDaemonUri(required(fields, 'uri'));
+  guards.checkBucket(location.bucket);
+  return { location, settings: readSettings(fields) };
+}
+
+/** Copies what the reply echoes into the task first, so that a refusal names what was refused. */
+export function describeTask(task: Task, fields: Fields): void {
+  for (const name of ['file', 'uri', 'slug'] as const) {
+    const value = fields.get(name);
+    if (typeof value === 'string') task[name] = value;
+  }
+  textField(fields, 'slug');
+}
+
+async function openFile(path: string, guards: Guards): Promise<LocalFile> {
+  await guards.checkPath(path);
+  const file = await LocalFile.open(path).catch(async (error) => {
+    const withPlus = path.replaceAll(' ', '+');
+    const isMissing = error instanceof S3ndError && systemCode(error.cause) === 'ENOENT';
+    const exists = () => guards.checkPath(withPlus).then(() => access(withPlus));
+    if (
+      !isMissing ||
+      withPlus === path ||
+      !(await exists().then(
+        () => true,
+        () => false,
+      ))
+    )
+      throw error;
+    throw badRequest(
+      `${error.message}; ${quote(withPlus)} exists, but a form turns + into a space: use curl --data-urlencode`,
+    );
+  });
+  try {
+    await guards.checkOpened(file);
+    return file;
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}
+
+/** The caller must close the order's file. */
+export async function readFileOrder(fields: Fields, guards: Guards): Promise<FileOrder> {
+  const path = required(fields, 'file');
+  required(fields, 'uri');
+  if (!isAbsolute(path)) throw badRequest(`only absolute file paths are supported: ${quote(path)}`);
+  if (/[\0\p{Cs}]/u.test(path)) throw badRequest(`could not stat file: ${quote(path)}: not a valid path`);
+  return { ...readDestination(fields, guards), file: await openFile(path, guards) };
+}
