@@ -21,7 +21,7 @@ export type {
   UploadSource,
 } from './library/options.js';
 export { type SyncOptions, type SyncSummary, TransferManager } from './library/transfer-manager.js';
-export type { Presigned, PresignRequest } from './transfer/presign.js';
-export type { DownloadResult } from './transfer/remote-object.js';
+export type { DownloadResult } from './transfer/download/remote-object.js';
+export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { FileEvent } from './transfer/report.js';
-export type { UploadResult } from './transfer/upload.js';
+export type { UploadResult } from './transfer/upload/file.js';

@@ -16,11 +16,11 @@ import { place } from '../dist/scheduler/placement.js';
 import { newHistory, planResend } from '../dist/scheduler/retry.js';
 import { parseJson, parseUrlEncoded } from '../dist/server/http/fields.js';
 import { parseDaemonUri } from '../dist/server/uploads/upload-request.js';
-import { safeNames } from '../dist/transfer/download-tree.js';
-import { KeyFilter } from '../dist/transfer/key-filter.js';
-import { partsOf, uploadPartSize } from '../dist/transfer/plan.js';
-import { resolveRange } from '../dist/transfer/remote-object.js';
-import { signedRequest } from '../dist/worker/object-requests.js';
+import { resolveRange } from '../dist/transfer/download/remote-object.js';
+import { safeNames } from '../dist/transfer/download/tree.js';
+import { partsOf, uploadPartSize } from '../dist/transfer/parts.js';
+import { KeyFilter } from '../dist/transfer/sync/bloom-filter.js';
+import { signedRequest } from '../dist/worker/s3/object-requests.js';
 import { plainClient } from './support/store.js';
 
 const SEEDED = { seed: 15555, numRuns: 300 };

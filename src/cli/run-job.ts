@@ -2,8 +2,8 @@ import { constants } from 'node:os';
 import { clientEngineOptions, clientRetryPolicy } from '../config/client-config.js';
 import { asS3ndError, systemCode } from '../errors.js';
 import { openFileLimit } from '../native/index.js';
-import { Engine } from '../transfer/engine.js';
-import type { Job } from '../transfer/job.js';
+import { Engine } from '../transfer/engine/engine.js';
+import type { Job } from '../transfer/engine/job.js';
 import type { Arguments } from './arguments.js';
 import type { Output } from './output/output.js';
 

@@ -7,7 +7,7 @@ import { parseS3Uri } from '../config/s3-uri.js';
 import { formatDuration } from '../config/units.js';
 import { integer, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
-import { createFilter } from '../transfer/filter.js';
+import { createFilter } from '../files/filter.js';
 import { main } from './main.js';
 import { formatRate } from './output/format.js';
 import { Output } from './output/output.js';

@@ -1,9 +1,9 @@
 import { stat } from 'node:fs/promises';
 import { isS3Uri, type S3Location } from '../config/s3-uri.js';
 import { invalid, quote } from '../errors.js';
-import type { Job } from '../transfer/job.js';
-import { type TreeUploadOptions, uploadTree } from '../transfer/upload-tree.js';
-import { openTree, type Tree, type WalkOptions } from '../transfer/walk.js';
+import { openTree, type Tree, type WalkOptions } from '../files/walk.js';
+import type { Job } from '../transfer/engine/job.js';
+import { type TreeUploadOptions, uploadTree } from '../transfer/sync/upload-tree.js';
 import type { Output } from './output/output.js';
 
 async function sizeOf(tree: Tree): Promise<number> {

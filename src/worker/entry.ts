@@ -1,16 +1,16 @@
 // A worker thread: it runs the tasks that Piscina brings, and owns its connections and its S3 client.
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf, S3ndError } from '../errors.js';
+import { digest } from '../files/digest.js';
+import { SourceReader } from '../files/source-reader.js';
 import { addon, requireAddon } from '../native/index.js';
-import { Connection } from './connection.js';
-import { digest } from './digest.js';
-import { Exchange } from './exchange.js';
 import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
+import { Connection } from './http/connection.js';
+import { Exchange } from './http/exchange.js';
+import { Trust } from './http/tls-context.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
 import { SMALL_BODY } from './messages.js';
-import type { S3 } from './s3.js';
-import { SourceReader } from './source.js';
-import { Trust } from './trust.js';
+import type { S3 } from './s3/client.js';
 
 /** Someone may be waiting to pass a download's bytes on; an upload's only feed a progress bar. */
 const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
@@ -24,7 +24,7 @@ const post = (event: WorkerEvent) => parentPort?.postMessage(event);
 const trust = new Trust(setup);
 
 let loading: Promise<S3> | undefined;
-const s3 = () => (loading ??= import('./s3.js').then(({ S3 }) => new S3(setup, trust)));
+const s3 = () => (loading ??= import('./s3/client.js').then(({ S3 }) => new S3(setup, trust)));
 
 function progressReporter(attempt: number, total: number, interval: number) {
   let timer: NodeJS.Timeout | undefined;

@@ -1,8 +1,8 @@
 import { formatS3Uri, parseS3Uri } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import type { Job } from '../../transfer/job.js';
-import { listBuckets, listPages } from '../../transfer/listing.js';
+import type { Job } from '../../transfer/engine/job.js';
+import { listBuckets, listPages } from '../../transfer/objects/listing.js';
 import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';

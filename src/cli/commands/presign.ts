@@ -1,7 +1,7 @@
 import { parseObjectUri } from '../../config/s3-uri.js';
 import { parseDuration } from '../../config/units.js';
 import { parseNamed } from '../../config/values.js';
-import { type PresignRequest, presign } from '../../transfer/presign.js';
+import { type PresignRequest, presign } from '../../transfer/objects/presign.js';
 import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';

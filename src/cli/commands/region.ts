@@ -1,6 +1,6 @@
 import { parseBucket } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
-import { bucketRegion } from '../../transfer/region.js';
+import { bucketRegion } from '../../transfer/objects/region.js';
 import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';

@@ -1,10 +1,10 @@
 import { asDirectory, formatS3Uri, parseObjectUri, parseS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { S3ndError } from '../../errors.js';
-import { deleteObjects } from '../../transfer/delete.js';
-import { createFilter, type Filter } from '../../transfer/filter.js';
-import type { Job } from '../../transfer/job.js';
-import { listObjects } from '../../transfer/listing.js';
+import { createFilter, type Filter } from '../../files/filter.js';
+import type { Job } from '../../transfer/engine/job.js';
+import { deleteObjects } from '../../transfer/objects/delete.js';
+import { listObjects } from '../../transfer/objects/listing.js';
 import { command, patternsOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';

@@ -1,6 +1,6 @@
 import { isS3Uri, parseS3Uri } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { createFilter } from '../../transfer/filter.js';
+import { createFilter } from '../../files/filter.js';
 import { command, NO_FOLLOW, patternsOf, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';

@@ -1,5 +1,5 @@
 import { formatDuration } from '../../config/units.js';
-import type { Meter } from '../../transfer/job.js';
+import type { Meter } from '../../transfer/engine/job.js';
 import { formatBytes, formatRate } from './format.js';
 
 const REDRAW_MS = 100;

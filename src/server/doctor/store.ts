@@ -2,8 +2,8 @@
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
 import { isServerFault } from '../../scheduler/retry.js';
-import { Engine } from '../../transfer/engine.js';
-import type { Job } from '../../transfer/job.js';
+import { Engine } from '../../transfer/engine/engine.js';
+import type { Job } from '../../transfer/engine/job.js';
 import { type Finding, fail, ok, warn } from './finding.js';
 import { checkBuffers } from './host.js';
 

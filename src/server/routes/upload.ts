@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
-import { uploadPartSize } from '../../transfer/plan.js';
-import { STREAM_DEFAULTS, streamMemory, uploadStream } from '../../transfer/upload-stream.js';
+import { uploadPartSize } from '../../transfer/parts.js';
+import { STREAM_DEFAULTS, streamMemory, uploadStream } from '../../transfer/upload/stream.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
 import { Task } from '../uploads/upload-record.js';

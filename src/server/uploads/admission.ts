@@ -1,6 +1,6 @@
 import { onAbort } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import { Semaphore } from '../../transfer/semaphore.js';
+import { Semaphore } from '../../transfer/engine/semaphore.js';
 import { CLIENT_GONE, HttpError, unavailable } from '../http/http-error.js';
 
 const SHUTTING_DOWN = 'the daemon is shutting down';

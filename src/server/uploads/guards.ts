@@ -9,7 +9,7 @@ import { basename, dirname, join, sep } from 'node:path';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { withoutBrackets } from '../../config/values.js';
 import { fileError, quote } from '../../errors.js';
-import type { LocalFile } from '../../transfer/local-file.js';
+import type { LocalFile } from '../../files/local-file.js';
 import { forbidden, HttpError } from '../http/http-error.js';
 
 const hashed = (text: string) => createHash('sha256').update(text).digest();

@@ -11,7 +11,7 @@ import {
   UPLOAD_OPTIONS,
 } from '../../config/transfer-options.js';
 import { quote, S3ndError, systemCode } from '../../errors.js';
-import { LocalFile } from '../../transfer/local-file.js';
+import { LocalFile } from '../../files/local-file.js';
 import { type Fields, textField } from '../http/fields.js';
 import { badRequest } from '../http/http-error.js';
 import type { Guards } from './guards.js';

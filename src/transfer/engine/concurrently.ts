@@ -1,0 +1,88 @@
+import { onAbort } from '../../abort.js';
+import { throwIfAborted } from '../../errors.js';
+
+export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
+
+/** Runs `work` under a controller of its own that also aborts when any of `parents` does. */
+export async function withController<Result>(
+  parents: (AbortSignal | undefined)[],
+  work: (controller: AbortController) => Promise<Result>,
+): Promise<Result> {
+  const controller = new AbortController();
+  // AbortSignal.any would keep every child alive for as long as a parent lives.
+  const abort = () => controller.abort();
+  const listening = parents.map((parent) => onAbort(parent, abort));
+  if (parents.some((parent) => parent?.aborted)) abort();
+  try {
+    return await work(controller);
+  } finally {
+    for (const stopListening of listening) stopListening();
+  }
+}
+
+/** Iterates `items`, but throws as soon as `signal` aborts, even while a slow source is being awaited. */
+export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: AbortSignal): AsyncGenerator<Item> {
+  const iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
+  let wake: (value: undefined) => void = () => {};
+  const stopListening = onAbort(signal, () => wake(undefined));
+  try {
+    for (;;) {
+      throwIfAborted(signal);
+      const next = await new Promise<IteratorResult<Item> | undefined>((resolve, reject) => {
+        wake = resolve;
+        Promise.resolve(iterator.next()).then(resolve, reject);
+      });
+      if (next?.done) return;
+      if (next) yield next.value;
+    }
+  } finally {
+    stopListening();
+    // Not awaited: a source that is still waiting for input would never answer.
+    Promise.resolve(iterator.return?.()).catch(() => {});
+  }
+}
+
+/**
+ * Runs `work` on each item, `limit` at a time, pulling items only as there is room. The first failure of `work`
+ * aborts the rest. Whatever happens, it settles only when all that it started has.
+ */
+export function forEachConcurrently<Item>(
+  items: AnyIterable<Item>,
+  limit: number,
+  parent: AbortSignal,
+  work: (item: Item, signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  return withController([parent], async (controller) => {
+    const failures: unknown[] = [];
+    let running = 0;
+    let onRoom = () => {};
+    const fewerThan = async (count: number) => {
+      while (running >= count) {
+        await new Promise<void>((resolve) => {
+          onRoom = resolve;
+        });
+      }
+    };
+    const run = async (item: Item) => {
+      running++;
+      try {
+        await work(item, controller.signal);
+      } catch (error) {
+        failures.push(error);
+        controller.abort();
+      }
+      running--;
+      onRoom();
+    };
+    try {
+      for await (const item of untilAborted(items, controller.signal)) {
+        void run(item);
+        await fewerThan(limit);
+      }
+    } catch (error) {
+      failures.push(error);
+    }
+    await fewerThan(1);
+    if (failures.length > 0) throw failures[0];
+  });
+}

@@ -1,0 +1,107 @@
+import type { RetryPolicy } from '../../config/engine-options.js';
+import type { TransferSettings } from '../../config/transfer-options.js';
+import { bytesPerSecond } from '../../config/values.js';
+import { StoreError } from '../../errors.js';
+import { requireAddon } from '../../native/index.js';
+import type { SendOptions } from '../../scheduler/request.js';
+import type { RateLimits } from '../../scheduler/stream.js';
+import type { Algorithm, Input, Operation, Output, S3Call, Source } from '../../worker/messages.js';
+import type { Engine } from './engine.js';
+import { Semaphore } from './semaphore.js';
+
+/** Follows a job's bytes. */
+export interface Meter {
+  expect(bytes: number): void;
+  advance(bytes: number): void;
+  /** Expected bytes that turn out not to need moving. */
+  skip(bytes: number): void;
+}
+
+export interface JobSpec {
+  policy: RetryPolicy;
+  settings?: TransferSettings;
+  signal?: AbortSignal;
+  meter?: Meter;
+  /** Called with its number as each try of each request begins. */
+  onTry?(tries: number): void;
+}
+
+type Extras = Pick<S3Call, 'source' | 'sink' | 'payloadSha256'> & Partial<SendOptions>;
+
+/** What the user asked for: the settings, limits and signal that all its requests share. */
+export class Job {
+  readonly engine: Engine;
+  readonly signal: AbortSignal;
+  readonly settings: TransferSettings;
+  readonly spec: JobSpec;
+  readonly #limits: RateLimits | undefined;
+  /** Present when the user chose the concurrency. */
+  readonly #gate: Semaphore | undefined;
+
+  constructor(engine: Engine, spec: JobSpec, signal: AbortSignal, parent?: Job) {
+    this.engine = engine;
+    this.spec = spec;
+    this.signal = signal;
+    this.settings = spec.settings ?? {};
+    const { bwlimit, bwlimitTotal, concurrency } = this.settings;
+    if (bwlimit || bwlimitTotal) {
+      requireAddon('a bandwidth limit');
+      this.#limits = { streamRate: bytesPerSecond(bwlimit), totalRate: bytesPerSecond(bwlimitTotal) };
+    }
+    if (parent && bwlimit === parent.settings.bwlimit && bwlimitTotal === parent.settings.bwlimitTotal) {
+      this.#limits = parent.#limits;
+    }
+    this.#gate = parent ? parent.#gate : concurrency ? new Semaphore(concurrency) : undefined;
+  }
+
+  /** Items of a tree or a batch to work on at once. */
+  get itemsAtOnce(): number {
+    return Math.min(this.settings.concurrency ?? Infinity, this.engine.options.maxConnections);
+  }
+
+  /** A piece of this job, under a narrower signal and perhaps with further settings. */
+  under(signal: AbortSignal, settings?: TransferSettings): Job {
+    const spec = settings ? { ...this.spec, settings: { ...this.settings, ...settings } } : this.spec;
+    return new Job(this.engine, spec, signal, this);
+  }
+
+  /** Runs a transfer of `size` bytes when it is its turn. */
+  async inTurn<Result>(size: number, transfer: () => Promise<Result>): Promise<Result> {
+    const release = await (this.#gate?.acquire(1, this.signal) ?? this.engine.link.admit(size, this.signal));
+    return transfer().finally(release);
+  }
+
+  digest(source: Source, algorithms: Algorithm[]) {
+    return this.engine.scheduler.digest(source, algorithms, this.signal);
+  }
+
+  /** Sends one request, and again to the right region if the store names another. */
+  async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
+    const { source, sink, payloadSha256, ...overrides } = extras;
+    const { policy, meter, onTry } = this.spec;
+    const bucket = 'Bucket' in input ? input.Bucket : undefined;
+    let metered = 0;
+    const options: SendOptions = {
+      policy,
+      signal: this.signal,
+      limits: this.#limits,
+      onTry,
+      ...overrides,
+      onProgress(bytes) {
+        if (bytes > metered) meter?.advance(bytes - metered);
+        metered = Math.max(metered, bytes);
+        overrides.onProgress?.(bytes);
+      },
+    };
+    const { buckets, scheduler } = this.engine;
+    const target = await buckets.locate(bucket, this.spec.policy, this.signal);
+    const call = { operation, input, target, source, sink, payloadSha256 };
+    try {
+      return await scheduler.send(call, options);
+    } catch (error) {
+      const region = error instanceof StoreError && [301, 307, 400].includes(error.status) && error.bucketRegion;
+      if (!bucket || !region || region === target.region || options.borrowed) throw error;
+      return scheduler.send({ ...call, target: await buckets.moveTo(bucket, region) }, options);
+    }
+  }
+}

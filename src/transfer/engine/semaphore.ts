@@ -1,0 +1,60 @@
+import { onAbort } from '../../abort.js';
+import { aborted } from '../../errors.js';
+
+interface Claim {
+  weight: number;
+  grant(): void;
+}
+
+/** Hands out a capacity first come, first served. A claim larger than the whole is granted when it is alone. */
+export class Semaphore {
+  used = 0;
+  readonly #capacity: () => number;
+  readonly #claims = new Set<Claim>();
+
+  constructor(capacity: number | (() => number)) {
+    this.#capacity = typeof capacity === 'number' ? () => capacity : capacity;
+  }
+
+  get waiting(): number {
+    return this.#claims.size;
+  }
+
+  /** What a claim could get without waiting. */
+  get available(): number {
+    return this.waiting > 0 ? 0 : Math.max(this.#capacity() - this.used, 0);
+  }
+
+  /** Resolves with the function that gives the claim back. */
+  acquire(weight: number, signal: AbortSignal): Promise<() => void> {
+    if (signal.aborted) return Promise.reject(aborted());
+    return new Promise((resolve, reject) => {
+      const withdraw = () => {
+        this.#claims.delete(claim);
+        reject(aborted());
+        this.#grant();
+      };
+      const release = () => {
+        this.used -= weight;
+        this.#grant();
+      };
+      const grant = () => {
+        stopListening();
+        resolve(release);
+      };
+      const claim = { weight, grant };
+      const stopListening = onAbort(signal, withdraw);
+      this.#claims.add(claim);
+      this.#grant();
+    });
+  }
+
+  #grant(): void {
+    for (const claim of this.#claims) {
+      if (this.used > 0 && this.used + claim.weight > this.#capacity()) return;
+      this.#claims.delete(claim);
+      this.used += claim.weight;
+      claim.grant();
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import { createRequire } from 'node:module';
+import { extname } from 'node:path';
+import type { ObjectCannedACL, StorageClass } from '@aws-sdk/client-s3';
+import type * as MimeTypes from 'mime-types';
+import type { S3Location } from '../../config/s3-uri.js';
+import type { TransferSettings } from '../../config/transfer-options.js';
+import type { Checksum } from '../../config/values.js';
+import { S3ndError } from '../../errors.js';
+import type { Algorithm, Digests } from '../../worker/messages.js';
+
+let mimeTypes: typeof MimeTypes | undefined;
+
+/** The table is loaded on first use, which a download never makes. */
+export function detectContentType(...names: string[]): string {
+  mimeTypes ??= createRequire(import.meta.url)('mime-types') as typeof MimeTypes;
+  const { lookup } = mimeTypes;
+  return names.map((name) => lookup(extname(name))).find(Boolean) || 'application/octet-stream';
+}
+
+export const addressOf = ({ bucket, key }: S3Location) => ({ Bucket: bucket, Key: key });
+
+/** What describes a new object. R2 refuses ACLs and some classes, so nothing is sent unless asked for. */
+export const objectHeaders = (location: S3Location, settings: TransferSettings, path = '') => ({
+  ...addressOf(location),
+  ContentType: settings.contentType ?? detectContentType(location.key, path),
+  Metadata: settings.metadata,
+  StorageClass: settings.storageClass as StorageClass | undefined,
+  ACL: settings.acl as ObjectCannedACL | undefined,
+  ServerSideEncryption: settings.sse ?? (settings.sseKmsKeyId ? ('aws:kms' as const) : undefined),
+  SSEKMSKeyId: settings.sseKmsKeyId,
+});
+
+export type ObjectHeaders = ReturnType<typeof objectHeaders>;
+
+export const checksumOf = (settings: TransferSettings): Checksum => settings.checksum ?? 'sha256';
+
+export const algorithmsFor = (checksum: Checksum): Algorithm[] => (checksum === 'none' ? [] : [checksum]);
+
+export const hexToBase64 = (hex: string | undefined) => hex && Buffer.from(hex, 'hex').toString('base64');
+
+/** SHA-256 goes as the signed payload hash, which also stores that predate `x-amz-checksum-*` verify. */
+export const proofOf = (checksum: Checksum, digests: Digests) => ({
+  input: {
+    ContentMD5: checksum === 'md5' ? hexToBase64(digests.md5) : undefined,
+    ChecksumCRC32: checksum === 'crc32' ? hexToBase64(digests.crc32) : undefined,
+  },
+  payloadSha256: checksum === 'sha256' ? digests.sha256 : undefined,
+});
+
+export const CRC32_IGNORED = 'the store did not confirm the crc32 checksum, so it may not verify it; use sha256 or md5';
+
+export const expectedDigests = ({ expectMd5, expectSha256 }: TransferSettings) =>
+  [
+    ['md5', expectMd5],
+    ['sha256', expectSha256],
+  ].filter((pair): pair is ['md5' | 'sha256', string] => pair[1] !== undefined);
+
+export function checkExpected(settings: TransferSettings, digests: Digests): void {
+  for (const [algorithm, expected] of expectedDigests(settings)) {
+    if (digests[algorithm] === expected) continue;
+    const found = `the input's ${algorithm} is ${digests[algorithm]}, not the expected ${expected}`;
+    throw new S3ndError('CHECKSUM_MISMATCH', `checksum mismatch: ${found}; nothing was stored`);
+  }
+}
+
+export const bareETag = (etag: string | undefined) => etag?.replaceAll('"', '') ?? '';

@@ -1,0 +1,48 @@
+import type { S3Location } from '../../config/s3-uri.js';
+import { hash } from '../../config/transfer-options.js';
+import { oneOf, parseNamed } from '../../config/values.js';
+import { invalid } from '../../errors.js';
+import type { Job } from '../engine/job.js';
+import { hexToBase64 } from './headers.js';
+
+export interface PresignRequest {
+  /** `GET` unless a hash is given. */
+  method?: 'GET' | 'PUT';
+  /** Seconds, from 1 to a week. An hour by default. */
+  expiresIn?: number;
+  /** The URL then stores only content with this hash, given in hex or base64. */
+  sha256?: string;
+  md5?: string;
+}
+
+export interface Presigned {
+  url: string;
+  method: 'GET' | 'PUT';
+  /** The request must carry these. */
+  headers: Record<string, string>;
+  expires: Date;
+}
+
+const A_WEEK = 7 * 24 * 3600;
+
+export async function presign(job: Job, { bucket, key }: S3Location, request: PresignRequest): Promise<Presigned> {
+  const { expiresIn = 3600, sha256, md5 } = request;
+  const headers: Record<string, string> = {};
+  const hex = (name: string, text: string, bytes: number) =>
+    parseNamed(name, text, { parse: hash(bytes), example: `the output of ${name}sum` });
+  if (sha256 !== undefined) headers['x-amz-content-sha256'] = hex('sha256', sha256, 32);
+  if (md5 !== undefined) headers['content-md5'] = hexToBase64(hex('md5', md5, 16)) ?? '';
+  const bindsContent = Object.keys(headers).length > 0;
+  const method = parseNamed('method', request.method ?? (bindsContent ? 'PUT' : 'GET'), {
+    parse: oneOf(['GET', 'PUT']),
+    example: 'PUT',
+  });
+  if (bindsContent && method === 'GET') throw invalid('a content hash can be bound only into a PUT');
+  if (!Number.isInteger(expiresIn) || expiresIn < 1 || expiresIn > A_WEEK) {
+    throw invalid(`the expiry must be whole seconds from 1 to ${A_WEEK} (a week), not ${expiresIn}`);
+  }
+  const { buckets, scheduler } = job.engine;
+  const target = await buckets.locate(bucket, job.spec.policy, job.signal);
+  const expires = new Date(Date.now() + expiresIn * 1000);
+  return { url: await scheduler.run('presign', { target, method, key, headers, expiresIn }), method, headers, expires };
+}

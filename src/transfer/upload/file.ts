@@ -1,0 +1,107 @@
+import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { LocalFile } from '../../files/local-file.js';
+import type { Digests, Source } from '../../worker/messages.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
+import type { Job } from '../engine/job.js';
+import { Forecast, MOST_LARGE_STREAMS } from '../engine/link-gate.js';
+import {
+  algorithmsFor,
+  bareETag,
+  CRC32_IGNORED,
+  checkExpected,
+  checksumOf,
+  expectedDigests,
+  type ObjectHeaders,
+  objectHeaders,
+  proofOf,
+} from '../objects/headers.js';
+import { countParts, partsOf, uploadPartSize } from '../parts.js';
+import { MultipartUpload, type Stored } from './multipart.js';
+
+export interface UploadResult {
+  uri: string;
+  size: number;
+  parts: number;
+  /** Without quotes. It is not always an MD5. */
+  etag: string;
+  versionId?: string;
+}
+
+/** A whole object in one request. `known` are digests of the source that need not be worked out again. */
+export async function putObject(
+  job: Job,
+  headers: ObjectHeaders,
+  source: Source,
+  known: Digests = {},
+): Promise<Stored> {
+  const { puts } = job.engine;
+  const checksum = checksumOf(job.settings);
+  const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
+  const { input, payloadSha256 } = proofOf(checksum, { ...known, ...(await job.digest(source, missing)) });
+  const name = `${headers.Bucket}/${headers.Key}`;
+  puts.set(name, (puts.get(name) ?? 0) + 1);
+  try {
+    // A copy of this write could land after a newer one of the same key.
+    const mayHedge = () => puts.get(name) === 1;
+    const reply = await job.send('PutObject', { ...headers, ...input }, { source, payloadSha256, mayHedge });
+    if (input.ChecksumCRC32 && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
+    return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
+  } finally {
+    const others = (puts.get(name) ?? 1) - 1;
+    if (others > 0) puts.set(name, others);
+    else puts.delete(name);
+  }
+}
+
+async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, partSize: number): Promise<Stored> {
+  const parts = [...partsOf(file.size, partSize)];
+  const rangeOf = (number: number) => file.range(parts[number - 1]?.start, parts[number - 1]?.length);
+  try {
+    const atOnce = job.settings.concurrency ?? MOST_LARGE_STREAMS;
+    await forEachConcurrently(parts, atOnce, job.signal, async ({ number, length }, signal) => {
+      const piece = job.under(signal);
+      await piece.inTurn(length, () => upload.sendPart(piece, number, rangeOf(number)));
+    });
+    file.assertUnchanged();
+    return await upload.complete(file.size, rangeOf);
+  } catch (error) {
+    throw await upload.giveUp(error);
+  }
+}
+
+export function forecastUpload(job: Job, size: number, forecast = new Forecast()): Forecast {
+  const partSize = uploadPartSize(size, job.settings.partSize);
+  return forecast.add(Math.min(size, partSize), countParts(size, partSize));
+}
+
+export async function uploadFile(
+  job: Job,
+  file: LocalFile,
+  location: S3Location,
+  known: Digests = {},
+): Promise<UploadResult> {
+  const { settings } = job;
+  const { size } = file;
+  const { connections } = forecastUpload(job, size);
+  if (connections > 1) job.engine.openAhead(job, location.bucket, connections);
+  const expected = expectedDigests(settings).map(([algorithm]) => algorithm);
+  const digests = { ...known, ...(await job.digest(file.range(), expected)) };
+  checkExpected(settings, digests);
+
+  const headers = objectHeaders(location, settings, file.path);
+  const resumed = settings.resume ? await MultipartUpload.resume(job, location, settings.resume) : undefined;
+  const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? settings.partSize);
+  const stored =
+    resumed || size > partSize
+      ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
+      : await job.inTurn(size, () => putObject(job, headers, file.range(), digests));
+  file.assertUnchanged();
+  return { uri: formatS3Uri(location), size, parts: countParts(size, partSize), ...stored };
+}
+
+export function uploadPath(job: Job, path: string, location: S3Location): Promise<UploadResult> {
+  return LocalFile.use(path, (file) => {
+    job.spec.meter?.expect(file.size);
+    return uploadFile(job, file, location);
+  });
+}

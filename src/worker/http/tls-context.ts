@@ -1,0 +1,44 @@
+import { getFips } from 'node:crypto';
+import { createSecureContext, DEFAULT_CIPHERS, rootCertificates, type SecureContext } from 'node:tls';
+import { systemCode } from '../../errors.js';
+import type { WorkerSetup } from '../messages.js';
+
+/** From 3.5, OpenSSL's own first choice is post-quantum, which is not ours to take away. */
+const hasPostQuantum = process.versions.openssl.localeCompare('3.5', 'en', { numeric: true }) >= 0;
+
+const FAST = {
+  // Every TLS 1.3 server must implement AES-128-GCM, which costs an eighth less than the AES-256 that many would pick.
+  ciphers: DEFAULT_CIPHERS.replace(/TLS_(AES_256|CHACHA20)\w+:/g, ''),
+  // Some hosts put P-384 first, which makes a handshake five times as dear.
+  ...(!hasPostQuantum && { ecdhCurve: 'X25519:P-256:P-384:P-521' }),
+};
+
+/** The TLS settings of a worker's connections, built on first use: parsing the roots takes tens of milliseconds. */
+export class Trust {
+  readonly #extraRoots: string[];
+  readonly #beganFast: boolean;
+  #isFast: boolean;
+  #context: SecureContext | undefined;
+
+  constructor({ extraRoots, tlsChoice }: WorkerSetup) {
+    this.#extraRoots = extraRoots;
+    this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
+  }
+
+  context(): SecureContext {
+    if (this.#context) return this.#context;
+    // Most roots are in every bundle.
+    const roots = new Map([...rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));
+    this.#context = createSecureContext({ ca: [...roots.values()], ...(this.#isFast && FAST) });
+    return this.#context;
+  }
+
+  /** Goes over to the system's choices if `error` may be a server's refusal of ours. Returns whether it may. */
+  widenAfter(error: unknown): boolean {
+    if (!this.#beganFast || !/ALERT_(HANDSHAKE_FAILURE|INSUFFICIENT_SECURITY)/.test(systemCode(error) ?? ''))
+      return false;
+    if (this.#isFast) this.#context = undefined;
+    this.#isFast = false;
+    return true;
+  }
+}

@@ -1,0 +1,46 @@
+import { createHash, createHmac } from 'node:crypto';
+import type { Credentials } from '../../config/engine-options.js';
+
+export interface Unsigned {
+  method: string;
+  /** Percent-encoded, as it goes on the wire. */
+  path: string;
+  /** Percent-encoded and sorted by name. */
+  query: string;
+  /** With lower-case names, and `x-amz-content-sha256` among them. All are signed. */
+  headers: Record<string, string>;
+}
+
+const hmac = (key: Buffer | string, text: string) => createHmac('sha256', key).update(text).digest();
+
+let derived: { from: string; key: Buffer } | undefined;
+
+/** The key changes once a day, and costs four of the five HMACs. */
+function signingKey(secret: string, day: string, region: string): Buffer {
+  const from = `${day} ${region} ${secret}`;
+  if (derived?.from !== from)
+    derived = { from, key: [region, 's3', 'aws4_request'].reduce(hmac, hmac(`AWS4${secret}`, day)) };
+  return derived.key;
+}
+
+/** Adds AWS signature version 4 to the request's headers. */
+export function sign(
+  { method, path, query, headers }: Unsigned,
+  credentials: Credentials,
+  region: string,
+  at: Date,
+): void {
+  const time = at.toISOString().replace(/[-:]|\.\d+/g, '');
+  const day = time.slice(0, 8);
+  headers['x-amz-date'] = time;
+  if (credentials.sessionToken) headers['x-amz-security-token'] = credentials.sessionToken;
+
+  const names = Object.keys(headers).sort();
+  const signedNames = names.join(';');
+  const lines = names.map((name) => `${name}:${headers[name]?.trim().replace(/ {2,}/g, ' ')}\n`).join('');
+  const canonical = `${method}\n${path}\n${query}\n${lines}\n${signedNames}\n${headers['x-amz-content-sha256']}`;
+  const scope = `${day}/${region}/s3/aws4_request`;
+  const toSign = `AWS4-HMAC-SHA256\n${time}\n${scope}\n${createHash('sha256').update(canonical).digest('hex')}`;
+  const signature = hmac(signingKey(credentials.secretAccessKey, day, region), toSign).toString('hex');
+  headers.authorization = `AWS4-HMAC-SHA256 Credential=${credentials.accessKeyId}/${scope}, SignedHeaders=${signedNames}, Signature=${signature}`;
+}
