@@ -1,5 +1,5 @@
 import { Counter, Gauge } from 'prom-client';
-import type { ConnectionPool } from '../../scheduler/connection-pool.js';
+import type { ConnectionPool } from '../../scheduler/connections/pool.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Admission } from '../uploads/admission.js';
 import type { Metrics } from './metrics.js';

@@ -1,5 +1,5 @@
 import { messageOf } from '../../errors.js';
-import { isServerFault } from '../../scheduler/retry.js';
+import { isServerFault } from '../../scheduler/attempts/retry.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 
 /** An answer this recent stands for a probe, so that frequent checks add no load. */

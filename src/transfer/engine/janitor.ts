@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RetryPolicy } from '../../config/engine-options.js';
 import { asS3ndError } from '../../errors.js';
-import { backoff } from '../../scheduler/retry.js';
+import { backoff } from '../../scheduler/attempts/retry.js';
 import type { Engine } from './engine.js';
 import { Job } from './job.js';
 

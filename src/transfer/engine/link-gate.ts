@@ -1,5 +1,5 @@
 import { MiB } from '../../config/units.js';
-import type { Traffic } from '../../scheduler/traffic.js';
+import type { Traffic } from '../../scheduler/pacing/pacer.js';
 import { Semaphore } from './semaphore.js';
 
 /** What one stream has in flight on a host with Linux's default buffers. */

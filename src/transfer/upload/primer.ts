@@ -6,8 +6,8 @@ import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.j
 import { KiB, MiB } from '../../config/units.js';
 import { MAX_PARTS } from '../../config/values.js';
 import { messageOf } from '../../errors.js';
-import type { Connection } from '../../scheduler/connection.js';
-import type { ConnectionPool } from '../../scheduler/connection-pool.js';
+import type { Connection } from '../../scheduler/connections/connection.js';
+import type { ConnectionPool } from '../../scheduler/connections/pool.js';
 import type { Engine } from '../engine/engine.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from '../objects/headers.js';

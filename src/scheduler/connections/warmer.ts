@@ -1,9 +1,9 @@
-import type { EngineOptions } from '../config/engine-options.js';
+import type { EngineOptions } from '../../config/engine-options.js';
+import { isServerFault } from '../attempts/retry.js';
 import { type Address, leastConnected, preferred } from './addresses.js';
 import type { Connection } from './connection.js';
-import type { ConnectionPool } from './connection-pool.js';
 import { IdleLimit, nextKeepAlive } from './keep-alive.js';
-import { isServerFault } from './retry.js';
+import type { ConnectionPool } from './pool.js';
 
 const LONGEST_SLEEP = 500;
 /** Bytes a second; a keep-alive then takes under 10 ms. */

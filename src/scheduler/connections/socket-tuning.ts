@@ -1,6 +1,6 @@
-import type { EngineOptions } from '../config/engine-options.js';
-import { messageOf, S3ndError } from '../errors.js';
-import { type Addon, addon, readSysctl, requireAddon, whyNoAddon } from '../native/index.js';
+import type { EngineOptions } from '../../config/engine-options.js';
+import { messageOf, S3ndError } from '../../errors.js';
+import { type Addon, addon, readSysctl, requireAddon, whyNoAddon } from '../../native/index.js';
 
 /** The options that every connection gets, known to be accepted. */
 export interface Tuning {

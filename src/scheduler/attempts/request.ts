@@ -1,15 +1,15 @@
-import { onAbort } from '../abort.js';
-import type { RetryPolicy } from '../config/engine-options.js';
-import { S3ndError, StoreError } from '../errors.js';
-import type { Failure, Operation, Outcome, Output, S3Call } from '../worker/messages.js';
-import type { Address } from './addresses.js';
-import { Connection } from './connection.js';
-import { ABORTED, type ConnectionPool, type Need } from './connection-pool.js';
+import { onAbort } from '../../abort.js';
+import type { RetryPolicy } from '../../config/engine-options.js';
+import { S3ndError, StoreError } from '../../errors.js';
+import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
+import type { Address } from '../connections/addresses.js';
+import { Connection } from '../connections/connection.js';
+import { ABORTED, type ConnectionPool, type Need } from '../connections/pool.js';
+import type { Observer } from '../observer.js';
+import type { Traffic } from '../pacing/pacer.js';
+import { type RateLimits, Stream } from '../pacing/transmission.js';
 import type { Hedging } from './hedging.js';
-import type { Observer } from './observer.js';
 import { attemptTimeout, blamesAddress, type FailedAttempt, newHistory, planResend } from './retry.js';
-import { type RateLimits, Stream } from './stream.js';
-import type { Traffic } from './traffic.js';
 
 export interface SendOptions {
   policy: RetryPolicy;

@@ -1,8 +1,8 @@
-import { openWindow } from '../native/tcp-info.js';
+import { openWindow } from '../../native/tcp-info.js';
+import type { Worker } from '../workers.js';
 import type { Address } from './addresses.js';
 import type { Candidate } from './placement.js';
-import type { Socket } from './socket.js';
-import type { Worker } from './workers.js';
+import type { Socket } from './socket-control.js';
 
 /** Ten segments, which is what TCP starts with. */
 const INITIAL_WINDOW = 14_480;

@@ -1,6 +1,6 @@
 import { connect } from 'node:net';
-import { addon, descriptorOf } from '../native/index.js';
-import type { Origin, Outcome, Tasks } from '../worker/messages.js';
+import { addon, descriptorOf } from '../../native/index.js';
+import type { Origin, Outcome, Tasks } from '../../worker/messages.js';
 import type { Connection } from './connection.js';
 
 /** Gives a descriptor that the caller must close, or nothing if the handshake fails or the connection is dropped. */

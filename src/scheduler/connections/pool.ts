@@ -1,16 +1,16 @@
-import type { EngineOptions } from '../config/engine-options.js';
-import { messageOf } from '../errors.js';
-import { addon } from '../native/index.js';
-import type { Failure, Origin } from '../worker/messages.js';
+import type { EngineOptions } from '../../config/engine-options.js';
+import { messageOf } from '../../errors.js';
+import { addon } from '../../native/index.js';
+import type { Failure, Origin } from '../../worker/messages.js';
+import type { Observer } from '../observer.js';
+import type { Workers } from '../workers.js';
 import { AddressBook } from './address-book.js';
 import { type Address, hasRoom, leastConnected, preferred } from './addresses.js';
 import { Connection } from './connection.js';
 import { dial } from './dial.js';
-import type { Observer } from './observer.js';
 import { place, placeDownload } from './placement.js';
-import { Socket } from './socket.js';
+import { Socket } from './socket-control.js';
 import type { Tuning } from './socket-tuning.js';
-import type { Workers } from './workers.js';
 
 /** What a request needs of a connection. */
 export interface Need {

@@ -1,5 +1,5 @@
-import type { RetryPolicy } from '../config/engine-options.js';
-import type { Failure } from '../worker/messages.js';
+import type { RetryPolicy } from '../../config/engine-options.js';
+import type { Failure } from '../../worker/messages.js';
 
 /** What one request has used up. Only `tries` counts against the policy. */
 export interface History {

@@ -1,6 +1,6 @@
-import { openWindow, type TcpInfo } from '../native/tcp-info.js';
-import { SMALL_BODY } from '../worker/messages.js';
-import type { Connection } from './connection.js';
+import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
+import { SMALL_BODY } from '../../worker/messages.js';
+import type { Connection } from '../connections/connection.js';
 
 /** A job's own limits, within the engine's. The streams that hold the same object share its total. */
 export interface RateLimits {
