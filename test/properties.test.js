@@ -19,7 +19,7 @@ import { parseDaemonUri } from '../dist/server/uploads/upload-request.js';
 import { resolveRange } from '../dist/transfer/download/remote-object.js';
 import { safeNames } from '../dist/transfer/download/tree.js';
 import { partsOf, uploadPartSize } from '../dist/transfer/parts.js';
-import { KeyFilter } from '../dist/transfer/sync/bloom-filter.js';
+import { BloomFilter } from '../dist/transfer/sync/bloom-filter.js';
 import { signedRequest } from '../dist/worker/s3/object-requests.js';
 import { plainClient } from './support/store.js';
 
@@ -300,7 +300,7 @@ test('names are resolved again; addresses come at once, go slowly, and outlast a
 });
 
 test('the key filter never denies a key that it has, and seldom claims another', () => {
-  const filter = new KeyFilter();
+  const filter = new BloomFilter();
   const keys = Array.from({ length: 20_000 }, (_, index) => `k${index}`);
   for (const key of keys) filter.add(key);
   assert.ok(keys.every((key) => filter.mayHave(key) && !filter.mayHave(`${key}x`)));

@@ -12,9 +12,9 @@ import { mayHaveCrossedClose, Request, type Route, type SendOptions, toError } f
 import { Connection } from './connections/connection.js';
 import { ConnectionPool, type PoolContext } from './connections/pool.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
-import { Upkeep } from './connections/warmer.js';
+import { ConnectionWarmer } from './connections/warmer.js';
 import type { Observer } from './observer.js';
-import { Traffic } from './pacing/pacer.js';
+import { Pacer } from './pacing/pacer.js';
 import { quirksOf } from './stores.js';
 import { type Worker, Workers } from './workers.js';
 
@@ -24,9 +24,9 @@ const PING_TRIES = 3;
 /** Decides which worker sends each request, when and how fast. It owns the workers and all that outlives one. */
 export class Scheduler {
   readonly workers: Workers;
-  readonly traffic: Traffic;
+  readonly pacer: Pacer;
   readonly #context: PoolContext;
-  readonly #routes = new Map<string, Route & { upkeep: Upkeep }>();
+  readonly #routes = new Map<string, Route & { warmer: ConnectionWarmer }>();
   readonly #reader = new SourceReader(SMALL_BODY);
   #lastDigest = 0;
   #closed = false;
@@ -42,7 +42,7 @@ export class Scheduler {
       onEvent: (event) => this.#onEvent(event),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
     });
-    this.traffic = new Traffic(options);
+    this.pacer = new Pacer(options);
     this.#context = { options, workers: this.workers, tuning, observer };
   }
 
@@ -56,7 +56,7 @@ export class Scheduler {
   }
 
   /** The route to the origin of `url`. Its warm connections start to open when it is first asked for. */
-  route(url: string): Route & { upkeep: Upkeep } {
+  route(url: string): Route & { warmer: ConnectionWarmer } {
     const { origin, protocol, hostname, port, host } = new URL(url);
     let route = this.#routes.get(origin);
     if (route) return route;
@@ -67,9 +67,9 @@ export class Scheduler {
     );
     route = {
       pool,
-      upkeep: new Upkeep(pool, this.#context.options),
+      warmer: new ConnectionWarmer(pool, this.#context.options),
       hedging: new Hedging(quirksOf(hostname).minWriteGap),
-      traffic: this.traffic,
+      pacer: this.pacer,
       observer: this.#context.observer,
       stragglers: new Set(),
       answeredAt: -Infinity,
@@ -85,13 +85,13 @@ export class Scheduler {
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
   async ping(url: string, signal: AbortSignal) {
-    const { pool, upkeep } = this.route(url);
+    const { pool, warmer } = this.route(url);
     for (let tries = 1; ; tries++) {
       const { granted, withdraw } = pool.acquire({ size: 0, isResend: true, needsNewConnection: tries > 1 });
       const connection = await granted.finally(onAbort(signal, withdraw));
       if (!(connection instanceof Connection)) throw toError(connection);
       const sentAt = performance.now();
-      const reply = await upkeep.ping(connection).finally(onAbort(signal, () => pool.drop(connection)));
+      const reply = await warmer.ping(connection).finally(onAbort(signal, () => pool.drop(connection)));
       // One connection that closes just as it is used says nothing about the store.
       if (reply || signal.aborted || tries === PING_TRIES || !mayHaveCrossedClose(sentAt, pool.rtt)) return reply;
     }
@@ -123,8 +123,8 @@ export class Scheduler {
 
   async close(): Promise<void> {
     this.#closed = true;
-    for (const { pool, upkeep } of this.#routes.values()) {
-      upkeep.stop();
+    for (const { pool, warmer } of this.#routes.values()) {
+      warmer.stop();
       pool.close();
     }
     await this.workers.close();
@@ -132,7 +132,7 @@ export class Scheduler {
 
   #onEvent(event: WorkerEvent): void {
     if (event.event === 'progress') {
-      this.traffic.streams.get(event.attempt)?.report(event.bytes);
+      this.pacer.transmissions.get(event.attempt)?.report(event.bytes);
       return;
     }
     for (const { pool } of this.#routes.values()) {

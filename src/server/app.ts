@@ -7,7 +7,7 @@ import type { Metrics } from './metrics/metrics.js';
 import { postBurst } from './routes/burst.js';
 import { swagger } from './routes/swagger.js';
 import { postUpload, putUpload } from './routes/upload.js';
-import { Task } from './uploads/upload-record.js';
+import { UploadRecord } from './uploads/upload-record.js';
 import type { Uploader } from './uploads/uploader.js';
 
 type Methods = Partial<Record<'get' | 'post' | 'put', RequestHandler>>;
@@ -60,7 +60,7 @@ export function createApp(
     const error = thrown instanceof HttpError ? thrown : new HttpError(thrown?.status ?? 500, messageOf(thrown));
     if (error.status >= 500) uploader.log.error({ code: error.status }, '%s', error.message);
     if (response.headersSent) response.destroy();
-    else sendError(response, error, { task: new Task().end(error) });
+    else sendError(response, error, { task: new UploadRecord().end(error) });
   };
   return app.use(answerInJson);
 }

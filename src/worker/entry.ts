@@ -5,9 +5,9 @@ import { digest } from '../files/digest.js';
 import { SourceReader } from '../files/source-reader.js';
 import { addon, requireAddon } from '../native/index.js';
 import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
-import { Connection } from './http/connection.js';
+import { HttpConnection } from './http/connection.js';
 import { Exchange } from './http/exchange.js';
-import { Trust } from './http/tls-context.js';
+import { TlsContext } from './http/tls-context.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
 import { SMALL_BODY } from './messages.js';
 import type { S3 } from './s3/client.js';
@@ -17,14 +17,14 @@ const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
 
 const setup: WorkerSetup = workerData;
 const reader = new SourceReader(setup.writeBufferSize);
-const connections = new Map<number, Connection>();
+const connections = new Map<number, HttpConnection>();
 const digests = new Map<number, AbortController>();
 const post = (event: WorkerEvent) => parentPort?.postMessage(event);
 
-const trust = new Trust(setup);
+const tlsContext = new TlsContext(setup);
 
 let loading: Promise<S3> | undefined;
-const s3 = () => (loading ??= import('./s3/client.js').then(({ S3 }) => new S3(setup, trust)));
+const s3 = () => (loading ??= import('./s3/client.js').then(({ S3 }) => new S3(setup, tlsContext)));
 
 function progressReporter(attempt: number, total: number, interval: number) {
   let timer: NodeJS.Timeout | undefined;
@@ -46,7 +46,7 @@ function progressReporter(attempt: number, total: number, interval: number) {
 async function onConnection<Value>(
   id: number,
   payload: ConstructorParameters<typeof Exchange>[2],
-  use: (exchange: Exchange, connection: Connection) => Promise<Value>,
+  use: (exchange: Exchange, connection: HttpConnection) => Promise<Value>,
 ): Promise<Exchanged<Value>> {
   const connection = connections.get(id);
   let exchange: Exchange | undefined;
@@ -63,7 +63,7 @@ async function onConnection<Value>(
 }
 
 async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
-  const connection = new Connection(origin, fd === undefined || !addon ? address : addon.duplicate(fd), trust);
+  const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd), tlsContext);
   connections.set(id, connection);
   // The slow loads go into the time that the handshakes take anyway: the roots into TCP's, and the SDK into TLS's.
   if (!loading) void connection.reached.then(() => setTimeout(s3, 1));
@@ -92,14 +92,14 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
         throw new S3ndError('UNSUPPORTED', `S3ND_WORKER_CPUS: cannot pin a worker to CPU ${cpu}: ${messageOf(error)}`);
       }
     }
-    if (setup.secure && preload) trust.context();
-    else if (setup.secure) setTimeout(() => trust.context(), 1);
+    if (setup.secure && preload) tlsContext.get();
+    else if (setup.secure) setTimeout(() => tlsContext.get(), 1);
     if (preload) await s3();
   },
 
   connect: (wish) =>
     connect(wish).catch((error) =>
-      trust.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error),
+      tlsContext.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error),
     ),
 
   async close({ connection }) {

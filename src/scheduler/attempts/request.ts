@@ -6,8 +6,8 @@ import type { Address } from '../connections/addresses.js';
 import { Connection } from '../connections/connection.js';
 import { ABORTED, type ConnectionPool, type Need } from '../connections/pool.js';
 import type { Observer } from '../observer.js';
-import type { Traffic } from '../pacing/pacer.js';
-import { type RateLimits, Stream } from '../pacing/transmission.js';
+import type { Pacer } from '../pacing/pacer.js';
+import { type RateLimits, Transmission } from '../pacing/transmission.js';
 import type { Hedging } from './hedging.js';
 import { attemptTimeout, blamesAddress, type FailedAttempt, newHistory, planResend } from './retry.js';
 
@@ -33,10 +33,10 @@ export interface SendOptions {
 export interface Route {
   pool: ConnectionPool;
   hedging: Hedging;
-  traffic: Traffic;
+  pacer: Pacer;
   observer: Observer;
   /** Streams whose reply is plainly late. */
-  stragglers: Set<Stream>;
+  stragglers: Set<Transmission>;
   /** When the store last gave a request an answer that was no fault of its own. */
   answeredAt: number;
 }
@@ -48,7 +48,7 @@ interface Attempt {
   /** Ends the wait for a connection, or drops the connection. */
   cancel?(): void;
   address?: Address;
-  stream?: Stream;
+  transmission?: Transmission;
 }
 
 /** How long after a request's first byte a reset may still be from a close that crossed it, beyond two round trips. */
@@ -104,7 +104,7 @@ export class Request<Name extends Operation> {
     if (!this.#result || (result.ok && !this.#result.ok)) this.#result = result;
     clearTimeout(this.#pause);
     for (const attempt of this.#attempts) {
-      if (attempt.stream && this.#options.finishOnceSent) continue;
+      if (attempt.transmission && this.#options.finishOnceSent) continue;
       attempt.isCancelled = true;
       attempt.cancel?.();
     }
@@ -128,7 +128,7 @@ export class Request<Name extends Operation> {
     this.#attempts.delete(attempt);
 
     const { outcome } = ended;
-    if (isHedge && attempt.stream) this.#route.observer.hedged?.(outcome.ok && !this.#result ? 'won' : 'lost');
+    if (isHedge && attempt.transmission) this.#route.observer.hedged?.(outcome.ok && !this.#result ? 'won' : 'lost');
     if (outcome.ok && isHedge) this.#blameOvertaken(attempt);
     if (outcome.ok || this.#result) return this.#conclude(outcome);
     // The other copy may yet succeed.
@@ -137,8 +137,8 @@ export class Request<Name extends Operation> {
 
   /** A hedge that wins on the same address shows a stalled connection, and an address that works. */
   #blameOvertaken(hedge: Attempt): void {
-    for (const { stream, address } of this.#attempts) {
-      if (stream && address !== hedge.address) address?.strike(stream.startedAt, performance.now());
+    for (const { transmission, address } of this.#attempts) {
+      if (transmission && address !== hedge.address) address?.strike(transmission.startedAt, performance.now());
     }
   }
 
@@ -163,59 +163,59 @@ export class Request<Name extends Operation> {
   }
 
   async #transmit(attempt: Attempt, connection: Connection) {
-    const { pool, traffic } = this.#route;
+    const { pool, pacer } = this.#route;
     if (attempt.isCancelled) {
       pool.release(connection, true);
       return { outcome: { ok: false, failure: ABORTED } as const };
     }
-    const stream = new Stream(connection, this.#call.source?.length, this.#options.limits);
+    const transmission = new Transmission(connection, this.#call.source?.length, this.#options.limits);
     const wasUsed = connection.requests > 0;
     attempt.address = connection.address;
-    attempt.stream = stream;
+    attempt.transmission = transmission;
     let timedOut: Failure | undefined;
-    stream.onUpdate = (now) => {
-      timedOut ??= this.#watch(attempt, stream, now);
+    transmission.onUpdate = (now) => {
+      timedOut ??= this.#watch(attempt, transmission, now);
       if (timedOut) pool.drop(connection);
     };
     attempt.cancel = () => pool.drop(connection);
-    traffic.add(stream);
+    pacer.add(transmission);
     this.#options.onWire?.();
 
     const ran = await connection.worker.run('call', {
       connection: connection.id,
-      attempt: stream.id,
+      attempt: transmission.id,
       call: this.#call,
     });
     const now = performance.now();
-    const replyWait = now - (stream.deliveredAt ?? now);
+    const replyWait = now - (transmission.deliveredAt ?? now);
     attempt.cancel = undefined;
-    traffic.remove(stream);
-    this.#route.stragglers.delete(stream);
+    pacer.remove(transmission);
+    this.#route.stragglers.delete(transmission);
     let outcome = (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>>;
     let stale: FailedAttempt['stale'];
     if (!outcome.ok && (attempt.isCancelled || timedOut)) outcome = { ok: false, failure: timedOut ?? ABORTED };
     else if (!outcome.ok && outcome.failure.endedEarly === 'unsent') stale = 'surely';
     else if (!outcome.ok && outcome.failure.endedEarly && (wasUsed || connection.idledFor > IDLED_MS)) {
-      if (stream.info && stream.acked === 0) stale = 'surely';
-      else if (mayHaveCrossedClose(stream.startedAt, pool.rtt)) stale = 'perhaps';
+      if (transmission.info && transmission.acked === 0) stale = 'surely';
+      else if (mayHaveCrossedClose(transmission.startedAt, pool.rtt)) stale = 'perhaps';
     }
-    if (!stale) this.#record(outcome, stream, ran.ok ? ran.value.reply?.status : undefined, replyWait);
+    if (!stale) this.#record(outcome, transmission, ran.ok ? ran.value.reply?.status : undefined, replyWait);
     pool.release(connection, ran.ok && ran.value.reusable);
     return { outcome, stale };
   }
 
-  #record(outcome: Outcome<unknown>, stream: Stream, status: number | undefined, replyWait: number): void {
+  #record(outcome: Outcome<unknown>, transmission: Transmission, status: number | undefined, replyWait: number): void {
     const { observer, hedging } = this.#route;
-    const { address } = stream.connection;
+    const { address } = transmission.connection;
     const now = performance.now();
     const failure = outcome.ok ? undefined : outcome.failure;
     if (status) observer.replied?.(status);
     if (failure?.store) observer.storeError?.(failure.store.code, failure.store.status);
     if (failure && blamesAddress(failure)) {
       // Users' requests may cut priming short, which is no fault of the address.
-      if (status || !this.#options.borrowed) address.strike(stream.startedAt, now);
+      if (status || !this.#options.borrowed) address.strike(transmission.startedAt, now);
     } else if (status) {
-      address.succeed(stream.startedAt);
+      address.succeed(transmission.startedAt);
       this.#route.answeredAt = now;
     }
     if (failure) return;
@@ -230,42 +230,44 @@ export class Request<Name extends Operation> {
   }
 
   /** Reports progress and hedges if that is due. Returns the failure if the attempt's time is up. */
-  #watch(attempt: Attempt, stream: Stream, now: number): Failure | undefined {
+  #watch(attempt: Attempt, transmission: Transmission, now: number): Failure | undefined {
     const { policy } = this.#options;
-    this.#report(this.#call.sink || !stream.info ? stream.reported : Math.min(stream.acked, this.#size));
+    this.#report(
+      this.#call.sink || !transmission.info ? transmission.reported : Math.min(transmission.acked, this.#size),
+    );
     const message = this.#timeoutMessage(attempt.number);
-    if (now - stream.startedAt > attemptTimeout(policy, attempt.number)) {
+    if (now - transmission.startedAt > attemptTimeout(policy, attempt.number)) {
       return { code: 'TIMEOUT', message, retryable: true };
     }
-    if (now - stream.progressAt > policy.stallTimeout) {
+    if (now - transmission.progressAt > policy.stallTimeout) {
       return {
         code: 'TIMEOUT',
         message: `${message}: no progress for ${policy.stallTimeout / 1000}s`,
         retryable: true,
       };
     }
-    if (this.#options.mayHedge && this.#attempts.size === 1 && !this.#result) this.#hedgeIfLate(stream, now);
+    if (this.#options.mayHedge && this.#attempts.size === 1 && !this.#result) this.#hedgeIfLate(transmission, now);
     return undefined;
   }
 
-  #hedgeIfLate(stream: Stream, now: number): void {
+  #hedgeIfLate(transmission: Transmission, now: number): void {
     const { hedging, stragglers, pool } = this.#route;
-    const { info, deliveredAt, progressAt, size } = stream;
+    const { info, deliveredAt, progressAt, size } = transmission;
     if (!info || this.#history.tries >= this.#options.policy.tries) return;
     const delivered = deliveredAt !== undefined;
     // With nothing in flight the wait is for our own disk or pace, which a copy would share.
     const waitsForStore = delivered || info.unacked > 0 || (info.notSentBytes > 0 && info.peerWindow === 0);
     const waiting = { size, rtt: info.rtt, rttVariation: info.rttVariation, delivered, silentFor: now - progressAt };
     if (!waitsForStore || !hedging.isLate(waiting)) {
-      stragglers.delete(stream);
+      stragglers.delete(transmission);
       return;
     }
     // The first look only counts it, so that all that became late together are known at the second.
-    if (!stragglers.has(stream)) stragglers.add(stream);
+    if (!stragglers.has(transmission)) stragglers.add(transmission);
     else if (pool.hasRoom && this.#options.mayHedge?.() && hedging.spend(stragglers.size)) {
-      stragglers.delete(stream);
+      stragglers.delete(transmission);
       this.#history.tries++;
-      void this.#attempt({ size, isResend: true, avoid: stream.connection.address }, true);
+      void this.#attempt({ size, isResend: true, avoid: transmission.connection.address }, true);
     }
   }
 

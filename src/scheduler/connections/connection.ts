@@ -2,7 +2,7 @@ import { openWindow } from '../../native/tcp-info.js';
 import type { Worker } from '../workers.js';
 import type { Address } from './addresses.js';
 import type { Candidate } from './placement.js';
-import type { Socket } from './socket-control.js';
+import type { SocketControl } from './socket-control.js';
 
 /** Ten segments, which is what TCP starts with. */
 const INITIAL_WINDOW = 14_480;
@@ -23,7 +23,7 @@ export class Connection implements Candidate {
   /** How long it had idled before its present request. */
   idledFor = 0;
   requests = 0;
-  socket: Socket | undefined;
+  socket: SocketControl | undefined;
   window = INITIAL_WINDOW;
   /** Bytes that it has brought in, the only sign we have of the store's own window. */
   received = 0;

@@ -9,7 +9,7 @@ import { type Address, hasRoom, leastConnected, preferred } from './addresses.js
 import { Connection } from './connection.js';
 import { dial } from './dial.js';
 import { place, placeDownload } from './placement.js';
-import { Socket } from './socket-control.js';
+import { SocketControl } from './socket-control.js';
 import type { Tuning } from './socket-tuning.js';
 
 /** What a request needs of a connection. */
@@ -186,7 +186,7 @@ export class ConnectionPool {
 
     const { fd } = outcome.value;
     try {
-      if (addon && fd !== undefined) connection.socket = new Socket(addon, fd, this.#context.tuning);
+      if (addon && fd !== undefined) connection.socket = new SocketControl(addon, fd, this.#context.tuning);
       connection.socket?.rest(this.#context.options);
     } catch (error) {
       const message = `the kernel refused a socket option: ${messageOf(error)}`;

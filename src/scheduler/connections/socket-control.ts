@@ -9,7 +9,7 @@ const IDLE_PART_OF_TOTAL = 1 / 4096;
  * The main thread's own descriptor for a worker's socket. Nothing else closes it, so its number cannot have been
  * reused, and one thread can lower one stream's pace before it raises another's.
  */
-export class Socket {
+export class SocketControl {
   pace = Infinity;
   /**
    * A lower pace holds at once, but a higher one only from the next acknowledgement, unless BBR is restarted. So

@@ -14,7 +14,7 @@ const SURPLUS_LIFETIME = 60_000;
 const OPENING_PAUSE = { first: 100, longest: 8000 };
 
 /** Keeps a pool's warm connections open and alive, and finds out when an address has recovered. */
-export class Upkeep {
+export class ConnectionWarmer {
   /** Called now and then while the pool is quiet. */
   onQuiet: () => void = () => {};
   /** When the store last answered a keep-alive without a fault of its own. */

@@ -2,7 +2,7 @@ import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
 import { SMALL_BODY } from '../../worker/messages.js';
 import type { Connection } from '../connections/connection.js';
 
-/** A job's own limits, within the engine's. The streams that hold the same object share its total. */
+/** A job's own limits, within the engine's. The transmissions that hold the same object share its total. */
 export interface RateLimits {
   streamRate: number;
   totalRate: number;
@@ -10,13 +10,13 @@ export interface RateLimits {
 
 /** A send rate is judged over a round trip, and at least this much: the kernel paces in bursts of segments. */
 const RATE_WINDOW = { ms: 50, segments: 8 };
-/** A stream that sends less than this part of its pace is held back by something else. */
+/** A transmission that sends less than this part of its pace is held back by something else. */
 const KEEPING_PACE = 0.5;
 
 let lastId = 0;
 
 /** One attempt on the wire, as the kernel and the worker report it. Times are milliseconds. */
-export class Stream {
+export class Transmission {
   readonly id = ++lastId;
   readonly connection: Connection;
   /** Of the request's body. */
@@ -34,7 +34,7 @@ export class Stream {
   deliveredAt: number | undefined;
   /** Bytes that the store's kernel has acknowledged, headers and TLS framing included. */
   acked = 0;
-  /** Bytes still to be put on the wire. At 0 the stream only awaits its reply. */
+  /** Bytes still to be put on the wire. At 0 the transmission only awaits its reply. */
   remaining: number;
   /** The rate that it could reach within a round trip, in bytes a second. */
   usableRate = Infinity;

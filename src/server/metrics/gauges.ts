@@ -40,9 +40,9 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
   });
 
   metrics.refresh = () => {
-    const { traffic, workers } = engine.scheduler;
+    const { pacer, workers } = engine.scheduler;
     const { streamRate, totalRate } = engine.options;
-    const uploading = [...traffic.streams.values()].filter((s) => s.isUpload && s.connection.busyFor === 0);
+    const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && s.connection.busyFor === 0);
     const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
     const connections = [...pool.connections.values()].filter(({ state }) => state !== 'connecting');
     const roundTrips = connections.flatMap(({ id, socket }) => {

@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import { Counter, exponentialBuckets, Registry } from 'prom-client';
 import type { TcpInfo } from '../../native/tcp-info.js';
 import type { Observer } from '../../scheduler/observer.js';
-import type { Task } from '../uploads/upload-record.js';
+import type { UploadRecord } from '../uploads/upload-record.js';
 import { DualHistogram } from './native-histogram.js';
 import { encodeProtobuf, PROTOBUF_TYPE, prefersProtobuf } from './protobuf.js';
 import { TcpCounters } from './tcp-counters.js';
@@ -34,7 +34,7 @@ export class Metrics implements Omit<Observer, 'warn'> {
   readonly #storeErrors = this.#counter('s3_api_errors_total', "The store's errors, by its own code.", BY_STATUS);
   readonly #closed = this.#counter('s3_tcp_conn_closed_total', 'Connections to the store that have closed.');
 
-  readonly #byStatus: [DualHistogram, (task: Task) => number][] = [
+  readonly #byStatus: [DualHistogram, (task: UploadRecord) => number][] = [
     [this.#histogram('upload_total_seconds', 'Time from request to reply.', SECONDS), (task) => task.totalSeconds],
     [this.#histogram('upload_queued_seconds', 'Time waiting for a slot.', SECONDS), (task) => task.queuedSeconds],
     [this.#histogram('upload_transfer_seconds', 'Time sending.', SECONDS), (task) => task.transferSeconds],
@@ -68,7 +68,7 @@ export class Metrics implements Omit<Observer, 'warn'> {
     if (isRetry) this.#retries.inc();
   }
 
-  finished(task: Task): void {
+  finished(task: UploadRecord): void {
     const labels = statusLabels(task.code);
     this.#requests.inc(labels);
     this.#bytes.inc(labels, task.size);

@@ -13,12 +13,12 @@ import {
 } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
-import { Task } from '../uploads/upload-record.js';
+import { UploadRecord } from '../uploads/upload-record.js';
 import {
-  describeTask,
-  type FileOrder,
+  copyEchoedFields,
+  type FileUploadRequest,
   OPTION_FIELDS,
-  readFileOrder,
+  readFileRequest,
   SHARED_OPTION_FIELDS,
 } from '../uploads/upload-request.js';
 import type { Uploader } from '../uploads/uploader.js';
@@ -34,7 +34,10 @@ async function readBurst({ config }: Uploader, request: IncomingMessage): Promis
 }
 
 /** Opens every file, or none: a burst is checked whole before any of it is sent. */
-async function readOrders({ config, guards, admission }: Uploader, burst: Fields): Promise<[Task, FileOrder][]> {
+async function openFiles(
+  { config, guards, admission }: Uploader,
+  burst: Fields,
+): Promise<[UploadRecord, FileUploadRequest][]> {
   const items = burst.get('files');
   if (!Array.isArray(items) || items.length === 0) throw badRequest('missing field: files, a list of {file, uri}');
   if (items.length > config.maxBurst) {
@@ -45,16 +48,16 @@ async function readOrders({ config, guards, admission }: Uploader, burst: Fields
   }
   admission.checkRoomFor(items.length);
   const read = await Promise.allSettled(
-    items.map(async (item): Promise<[Task, FileOrder]> => {
+    items.map(async (item): Promise<[UploadRecord, FileUploadRequest]> => {
       const own = fieldsOfJson(item);
       rejectUnknown(own, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
       const fields = new Map([...burst, ...own]);
-      const task = new Task();
-      describeTask(task, fields);
-      return [task, await readFileOrder(fields, guards)];
+      const task = new UploadRecord();
+      copyEchoedFields(task, fields);
+      return [task, await readFileRequest(fields, guards)];
     }),
   );
-  const orders = read.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
+  const uploads = read.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
   try {
     const uris = new Set<string>();
     for (const [index, outcome] of read.entries()) {
@@ -67,14 +70,14 @@ async function readOrders({ config, guards, admission }: Uploader, burst: Fields
       uris.add(uri);
     }
     admission.checkRoomFor(items.length);
-    return orders;
+    return uploads;
   } catch (error) {
-    for (const [, { file }] of orders) file.close();
+    for (const [, { file }] of uploads) file.close();
     throw error;
   }
 }
 
-function verdict(tasks: Task[]): HttpError | undefined {
+function verdict(tasks: UploadRecord[]): HttpError | undefined {
   const failed = tasks.filter((task) => task.error);
   const [first] = failed;
   if (!first) return undefined;
@@ -88,21 +91,21 @@ function verdict(tasks: Task[]): HttpError | undefined {
 
 /** `POST /burst`: many files as one. */
 export function postBurst(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const whole = new Task();
+  const whole = new UploadRecord();
   return uploader.admission.attend(response, async (ticket, { signal }) => {
-    let tasks: Task[] = [];
+    let tasks: UploadRecord[] = [];
     try {
       uploader.guards.checkCaller(request);
       const fields = await readBurst(uploader, request);
       whole.slug = textField(fields, 'slug') ?? '';
-      const orders = await readOrders(uploader, fields);
-      tasks = orders.map(([task]) => task);
+      const uploads = await openFiles(uploader, fields);
+      tasks = uploads.map(([task]) => task);
       // Largest first: where slots are short, the small files then fill the end evenly.
-      orders.sort(([, a], [, b]) => b.file.size - a.file.size);
+      uploads.sort(([, a], [, b]) => b.file.size - a.file.size);
       await Promise.all(
-        orders.map(async ([task, order]) => {
-          await uploader.sendFile(task, order, ticket, signal);
-          order.file.close();
+        uploads.map(async ([task, upload]) => {
+          await uploader.sendFile(task, upload, ticket, signal);
+          upload.file.close();
           uploader.account(task);
         }),
       );

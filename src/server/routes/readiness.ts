@@ -24,10 +24,12 @@ export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Pr
 
   return async () => {
     if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
-    const { pool, upkeep, answeredAt } = route;
+    const { pool, warmer, answeredAt } = route;
     // With every connection busy a probe would only queue, but acknowledged bytes are a sign of life too.
-    const streams = pool.hasRoom ? [] : [...scheduler.traffic.streams.values()].filter((stream) => stream.acked > 0);
-    const heardAt = Math.max(answeredAt, upkeep.answeredAt, ...streams.map((stream) => stream.progressAt));
+    const sending = pool.hasRoom
+      ? []
+      : [...scheduler.pacer.transmissions.values()].filter((stream) => stream.acked > 0);
+    const heardAt = Math.max(answeredAt, warmer.answeredAt, ...sending.map((stream) => stream.progressAt));
     const isSound = pool.connections.size > 0 && pool.book.addresses.some((address) => address.strikes === 0);
     if (isSound && performance.now() - heardAt < FRESH_MS) return undefined;
     probing ??= probe().finally(() => {

@@ -4,8 +4,8 @@ import { uploadPartSize } from '../../transfer/parts.js';
 import { STREAM_DEFAULTS, streamMemory, uploadStream } from '../../transfer/upload/stream.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
-import { Task } from '../uploads/upload-record.js';
-import { describeTask, OPTION_FIELDS, readDestination, readFileOrder } from '../uploads/upload-request.js';
+import { UploadRecord } from '../uploads/upload-record.js';
+import { copyEchoedFields, OPTION_FIELDS, readDestination, readFileRequest } from '../uploads/upload-request.js';
 import type { Uploader } from '../uploads/uploader.js';
 
 const MAX_FORM_BYTES = 64 * KiB;
@@ -13,19 +13,19 @@ const MAX_FORM_BYTES = 64 * KiB;
 /** `POST /upload`: a file on this host. */
 export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
-  const task = new Task();
+  const task = new UploadRecord();
   return admission.attend(response, async (ticket, { signal }) => {
     try {
       guards.checkCaller(request);
       const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
-      describeTask(task, fields);
+      copyEchoedFields(task, fields);
       if (!isForm) rejectUnknown(fields, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
-      const order = await readFileOrder(fields, guards);
+      const upload = await readFileRequest(fields, guards);
       try {
         admission.checkRoomFor(1);
-        await uploader.sendFile(task, order, ticket, signal);
+        await uploader.sendFile(task, upload, ticket, signal);
       } finally {
-        order.file.close();
+        upload.file.close();
       }
     } catch (error) {
       task.end(refusal(error));
@@ -58,12 +58,12 @@ async function* watchedBody(request: IncomingMessage, timeout: number, stop: Abo
 /** `PUT /upload`: the request's own body. */
 export function putUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
-  const task = new Task();
+  const task = new UploadRecord();
   return admission.attend(response, async (ticket, stop) => {
     try {
       guards.checkCaller(request);
       const fields = parseQuery(request);
-      describeTask(task, fields);
+      copyEchoedFields(task, fields);
       rejectUnknown(fields, ['uri', 'slug', ...OPTION_FIELDS]);
       const { location, settings } = readDestination(fields, guards);
       if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');

@@ -3,7 +3,7 @@ import { formatDuration, MiB } from '../../config/units.js';
 import type { HttpError } from '../http/http-error.js';
 
 /** One upload as its client, the log and the metrics see it. */
-export class Task {
+export class UploadRecord {
   readonly id = randomUUID();
   file = '';
   uri = '';

@@ -1,4 +1,4 @@
-// Turns a request's fields into an order for one upload, or refuses them.
+// Turns the fields of an HTTP request into a request for one upload, or refuses them.
 import { isUtf8 } from 'node:buffer';
 import { access } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
@@ -15,7 +15,7 @@ import { LocalFile } from '../../files/local-file.js';
 import { type Fields, textField } from '../http/fields.js';
 import { badRequest } from '../http/http-error.js';
 import type { Guards } from './guards.js';
-import type { Task } from './upload-record.js';
+import type { UploadRecord } from './upload-record.js';
 
 const OPTIONS = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
@@ -27,7 +27,7 @@ export interface Destination {
   settings: TransferSettings;
 }
 
-export interface FileOrder extends Destination {
+export interface FileUploadRequest extends Destination {
   file: LocalFile;
 }
 
@@ -68,7 +68,7 @@ export function readDestination(fields: Fields, guards: Guards): Destination {
 }
 
 /** Copies what the reply echoes into the task first, so that a refusal names what was refused. */
-export function describeTask(task: Task, fields: Fields): void {
+export function copyEchoedFields(task: UploadRecord, fields: Fields): void {
   for (const name of ['file', 'uri', 'slug'] as const) {
     const value = fields.get(name);
     if (typeof value === 'string') task[name] = value;
@@ -104,8 +104,8 @@ async function openFile(path: string, guards: Guards): Promise<LocalFile> {
   }
 }
 
-/** The caller must close the order's file. */
-export async function readFileOrder(fields: Fields, guards: Guards): Promise<FileOrder> {
+/** The caller must close the upload's file. */
+export async function readFileRequest(fields: Fields, guards: Guards): Promise<FileUploadRequest> {
   const path = required(fields, 'file');
   required(fields, 'uri');
   if (!isAbsolute(path)) throw badRequest(`only absolute file paths are supported: ${quote(path)}`);

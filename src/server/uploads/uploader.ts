@@ -12,8 +12,8 @@ import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
 import { Admission, type Ticket } from './admission.js';
 import { Guards } from './guards.js';
-import type { Task } from './upload-record.js';
-import type { FileOrder } from './upload-request.js';
+import type { UploadRecord } from './upload-record.js';
+import type { FileUploadRequest } from './upload-request.js';
 
 /** Parts of one object at once: enough to fill a long link, and few enough that other uploads get their turn. */
 const PARTS_AT_ONCE = 16;
@@ -36,7 +36,12 @@ export class Uploader {
     this.#metrics = metrics;
   }
 
-  sendFile(task: Task, { file, location, settings }: FileOrder, ticket: Ticket, signal: AbortSignal): Promise<void> {
+  sendFile(
+    task: UploadRecord,
+    { file, location, settings }: FileUploadRequest,
+    ticket: Ticket,
+    signal: AbortSignal,
+  ): Promise<void> {
     task.size = file.size;
     return this.transfer(task, settings, ticket, signal, (job) => {
       if (task.queuedSeconds > 0) file.restamp();
@@ -48,7 +53,7 @@ export class Uploader {
 
   /** Waits for a slot, runs `upload` and ends the task. Never rejects. */
   async transfer(
-    task: Task,
+    task: UploadRecord,
     asked: TransferSettings,
     ticket: Ticket,
     signal: AbortSignal,
@@ -79,7 +84,7 @@ export class Uploader {
     }
   }
 
-  async waitFor(task: Task, ticket: Ticket, resource: Admission['slots'], weight: number): Promise<() => void> {
+  async waitFor(task: UploadRecord, ticket: Ticket, resource: Admission['slots'], weight: number): Promise<() => void> {
     if (resource.available >= weight) return ticket.wait(resource, weight);
     const began = performance.now();
     return ticket.wait(resource, weight).finally(() => {
@@ -88,13 +93,13 @@ export class Uploader {
   }
 
   /** Replies for an ended task, and then accounts for it, which the client need not wait for. */
-  answer(response: ServerResponse, task: Task): void {
+  answer(response: ServerResponse, task: UploadRecord): void {
     if (!task.error) sendSuccess(response, task.msg, { task });
     else if (task.error !== CLIENT_GONE) sendError(response, task.error, { task });
     this.account(task);
   }
 
-  account(task: Task): void {
+  account(task: UploadRecord): void {
     this.#metrics.finished(task);
     const level = task.code === 200 ? 'info' : task.code === CLIENT_GONE.status ? 'warn' : 'error';
     this.log[level]({ code: task.code, task: task.toJSON() }, '%s', task.msg);

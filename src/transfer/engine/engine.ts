@@ -32,7 +32,7 @@ export class Engine {
     this.observer = observer;
     this.scheduler = new Scheduler(options, observer);
     this.buckets = new Buckets(options, this.scheduler);
-    this.link = new LinkGate(this.scheduler.traffic);
+    this.link = new LinkGate(this.scheduler.pacer);
   }
 
   get isClosed(): boolean {

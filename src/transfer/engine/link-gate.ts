@@ -1,5 +1,5 @@
 import { MiB } from '../../config/units.js';
-import type { Traffic } from '../../scheduler/pacing/pacer.js';
+import type { Pacer } from '../../scheduler/pacing/pacer.js';
 import { Semaphore } from './semaphore.js';
 
 /** What one stream has in flight on a host with Linux's default buffers. */
@@ -16,8 +16,8 @@ export const MOST_LARGE_STREAMS = WINDOW.most / STREAM_WINDOW;
 export class LinkGate {
   readonly #window: Semaphore;
 
-  constructor(traffic: Traffic) {
-    this.#window = new Semaphore(() => Math.min(Math.max(2 * traffic.peakWindow, WINDOW.least), WINDOW.most));
+  constructor(pacer: Pacer) {
+    this.#window = new Semaphore(() => Math.min(Math.max(2 * pacer.peakWindow, WINDOW.least), WINDOW.most));
   }
 
   admit(size: number, signal: AbortSignal): Promise<() => void> {

@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 const BITS = 2 ** 26;
 
 /** A Bloom filter: a set of any number of keys in fixed memory, which may wrongly say "perhaps" but never "no". */
-export class KeyFilter {
+export class BloomFilter {
   readonly #words = new Int32Array(BITS / 32);
 
   add(key: string): void {

@@ -3,7 +3,7 @@ import { StoreError } from '../../errors.js';
 import type { Tree } from '../../files/walk.js';
 import type { Job } from '../engine/job.js';
 import { listPages } from '../objects/listing.js';
-import { KeyFilter } from './bloom-filter.js';
+import { BloomFilter } from './bloom-filter.js';
 
 /** A listing this short is always worth its round trips. */
 const PAGES_WITHOUT_ASKING = 10;
@@ -14,7 +14,7 @@ export class RemoteIndex {
   readonly settled: Promise<void>;
   /** Settles with the first page, or like `settled`. */
   readonly firstAnswer: Promise<void>;
-  readonly #listed = new KeyFilter();
+  readonly #listed = new BloomFilter();
   #state: 'listing' | 'whole' | 'partial' = 'listing';
   readonly #waiting: { size: number; wake(): void }[] = [];
 

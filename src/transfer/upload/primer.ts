@@ -35,12 +35,12 @@ export class Primer {
   #parts = 0;
 
   constructor(engine: Engine, endpoint: string, prefix: S3Location) {
-    const { pool, upkeep } = engine.scheduler.route(endpoint);
+    const { pool, warmer } = engine.scheduler.route(endpoint);
     this.#engine = engine;
     this.#pool = pool;
     this.#prefix = prefix;
     randomFillSync(this.#filler);
-    upkeep.onQuiet = () => {
+    warmer.onQuiet = () => {
       if (performance.now() >= this.#resumesAt && pool.inState('idle').some(isCold)) void this.#round();
     };
   }
@@ -94,7 +94,7 @@ export class Primer {
 
   #goal({ rtt }: Connection): number {
     const { options, scheduler } = this.#engine;
-    const share = Math.min(options.streamRate, scheduler.traffic.totalRate / options.warmConnections);
+    const share = Math.min(options.streamRate, scheduler.pacer.totalRate / options.warmConnections);
     return share === Infinity ? BLIND_GOAL : (HEADROOM * share * rtt) / 1000;
   }
 }

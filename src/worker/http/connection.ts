@@ -3,7 +3,7 @@ import { connect, isIP, Socket } from 'node:net';
 import * as tls from 'node:tls';
 import { descriptorOf } from '../../native/index.js';
 import type { Origin } from '../messages.js';
-import type { Trust } from './tls-context.js';
+import type { TlsContext } from './tls-context.js';
 
 const TURNS_TO_READ = 4;
 
@@ -36,7 +36,7 @@ class OneSocketAgent extends Agent {
 }
 
 /** A kept-alive HTTP/1.1 connection to one address of the store. */
-export class Connection {
+export class HttpConnection {
   readonly origin: Origin;
   /** Resolves when TCP has connected, and never rejects. */
   readonly reached: Promise<void>;
@@ -47,7 +47,7 @@ export class Connection {
   #agent: Agent | undefined;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
-  constructor(origin: Origin, peer: string | number, trust: Trust) {
+  constructor(origin: Origin, peer: string | number, tlsContext: TlsContext) {
     this.origin = origin;
     const tcp =
       typeof peer === 'string'
@@ -67,7 +67,7 @@ export class Connection {
         if (!origin.secure) return ready();
         this.#socket = tls.connect({
           socket: tcp,
-          secureContext: trust.context(),
+          secureContext: tlsContext.get(),
           host: origin.hostname,
           servername: isIP(origin.hostname) ? undefined : origin.hostname,
         });

@@ -3,7 +3,7 @@ import { MiB } from '../../config/units.js';
 import type { SourceReader } from '../../files/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError } from '../failure.js';
 import type { Sink, Source } from '../messages.js';
-import type { Connection } from './connection.js';
+import type { HttpConnection } from './connection.js';
 import { checkRange, writeToSink } from './range-reply.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
@@ -26,14 +26,14 @@ interface Payload {
 /** One HTTP request and its whole reply. When it settles, nothing uses the source or the sink any more. */
 export class Exchange {
   reply: { status: number; reason: string; headers: IncomingHttpHeaders } | undefined;
-  readonly #connection: Connection;
+  readonly #connection: HttpConnection;
   readonly #reader: SourceReader;
   readonly #payload: Payload;
   #sentAll = false;
   #abandonWrite: ((error: Error) => void) | undefined;
   #over = false;
 
-  constructor(connection: Connection, reader: SourceReader, payload: Payload = {}) {
+  constructor(connection: HttpConnection, reader: SourceReader, payload: Payload = {}) {
     this.#connection = connection;
     this.#reader = reader;
     this.#payload = payload;

@@ -14,7 +14,7 @@ const FAST = {
 };
 
 /** The TLS settings of a worker's connections, built on first use: parsing the roots takes tens of milliseconds. */
-export class Trust {
+export class TlsContext {
   readonly #extraRoots: string[];
   readonly #beganFast: boolean;
   #isFast: boolean;
@@ -25,7 +25,7 @@ export class Trust {
     this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
   }
 
-  context(): SecureContext {
+  get(): SecureContext {
     if (this.#context) return this.#context;
     // Most roots are in every bundle.
     const roots = new Map([...rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));

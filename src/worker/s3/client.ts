@@ -9,7 +9,7 @@ import { percentEncode } from '../../config/s3-uri.js';
 import { invalid, messageOf, S3ndError } from '../../errors.js';
 import { badReply } from '../failure.js';
 import type { Exchange } from '../http/exchange.js';
-import type { Trust } from '../http/tls-context.js';
+import type { TlsContext } from '../http/tls-context.js';
 import type { Operation, Output, Presigning, S3Call, Target, WorkerSetup } from '../messages.js';
 import { isObjectCall, objectPath, objectReply, signedRequest } from './object-requests.js';
 
@@ -79,13 +79,13 @@ export class S3 {
   /** The store's clock less ours, as the SDK last worked it out from a reply. */
   #clockOffset = 0;
 
-  constructor(setup: WorkerSetup, trust: Trust) {
+  constructor(setup: WorkerSetup, tlsContext: TlsContext) {
     this.#setup = setup;
     const { profile, region, credentials } = setup;
     // The chain gets its own transport: ours reaches only the store.
     const ownHandler = {
       get httpsAgent() {
-        return { secureContext: trust.context() };
+        return { secureContext: tlsContext.get() };
       },
     };
     this.#chain = credentials
