@@ -16,6 +16,9 @@ const USAGE = `Usage: npm run bench -- [burst] [transfers] [memory] [options]   
 
 const limit = (total) => ({ S3ND_UPLOAD_BWLIMIT_TOTAL: total });
 const TUNED = { HOST: 'tuned', ...limit('950M') };
+const FAST = { HOST: 'tuned', MBIT: '4000', ...limit('3850M') };
+/** In a run of five bursts, much of the CPU is V8 compiling, which a daemon that stays up pays only once. */
+const LONG_RUN = ['--bursts=30', '--idle=0.5'];
 const BURSTS = {
   'tuned host': { env: TUNED },
   'tuned host, scraped every 100 ms': { env: TUNED, args: ['--scrape=100'], oursOnly: true },
@@ -30,7 +33,9 @@ const BURSTS = {
     oursOnly: true,
   },
   'tuned host, one reply stalls': { env: TUNED, args: ['--stalls=1'] },
-  'tuned host, 4 Gbit/s, 20 MiB': { env: { HOST: 'tuned', MBIT: '4000', ...limit('3850M') }, args: ['--mib=20'] },
+  'tuned host, 4 Gbit/s, 20 MiB': { env: FAST, args: ['--mib=20'] },
+  'CPU: 30 bursts': { env: TUNED, args: LONG_RUN },
+  'CPU: 30 bursts at 4 Gbit/s': { env: FAST, args: [...LONG_RUN, '--mib=20'] },
   '60 ms, 300 Mbit/s, 1 MiB, no limit': { env: { RTT_MS: '60', MBIT: '300' }, args: ['--mib=1'] },
   '400 ms, 500 Mbit/s, 2 MiB, one stall': {
     env: { RTT_MS: '400', MBIT: '500', S3ND_UPLOAD_TIMEOUT: '10s', ...limit('475M') },
@@ -101,7 +106,7 @@ function burst() {
       const ratios = runs.map((run) => run.medianOverFloor ?? run.firstOverFloor);
       const failed = runs.reduce((sum, run) => sum + Math.max(run.failed, Math.sign(run.missingBytes)), 0);
       const costs = ['bytesOverPayload', 'cpuSecondsPerGiB', 'peakMiB'].map((field) =>
-        middle(runs, (run) => run[field]),
+        field === 'cpuSecondsPerGiB' && !args.includes(LONG_RUN[0]) ? '' : middle(runs, (run) => run[field]),
       );
       printRow(name, daemon, round(median(ratios)), `${Math.min(...ratios)}–${Math.max(...ratios)}`, ...costs, failed);
       rows.get(name).set(daemon, median(ratios));

@@ -8,7 +8,6 @@ import { detectContentType } from '../transfer/objects/headers.js';
 import { Primer } from '../transfer/upload/primer.js';
 import { VERSION } from '../version.js';
 import { createApp } from './app.js';
-import { putOffOptimising } from './compiler.js';
 import { addressOf, listen } from './http/listen.js';
 import { watchState } from './metrics/gauges.js';
 import { Metrics } from './metrics/metrics.js';
@@ -49,7 +48,6 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
 
 /** Resolves once the port is open, which is after the workers are ready. */
 export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<void> }> {
-  putOffOptimising();
   const metrics = new Metrics();
   const { replied, storeError, hedged, connectionClosed } = metrics;
   const warn = (message: string) => log.warn('%s', message);
