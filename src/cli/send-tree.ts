@@ -1,18 +1,9 @@
-import { stat } from 'node:fs/promises';
 import { isS3Uri, type S3Location } from '../config/s3-uri.js';
 import { invalid, quote } from '../errors.js';
-import { openTree, type Tree, type WalkOptions } from '../files/walk.js';
+import { openTree, sizeOf, type WalkOptions } from '../files/walk.js';
 import type { Job } from '../transfer/engine/job.js';
 import { type TreeUploadOptions, uploadTree } from '../transfer/sync/upload-tree.js';
 import type { Output } from './output/output.js';
-
-async function sizeOf(tree: Tree): Promise<number> {
-  let bytes = 0;
-  for await (const { path, skipped, error } of tree.entries()) {
-    if (!skipped && !error) bytes += (await stat(path).catch(() => undefined))?.size ?? 0;
-  }
-  return bytes;
-}
 
 /** Uploads a tree and reports each file. A second walk gives the progress bar its total early. */
 export async function sendTree(

@@ -3,8 +3,12 @@ import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
 import { MiB } from '../config/units.js';
 import { throwIfAborted } from '../errors.js';
-import type { Algorithm, Digests, Source } from '../worker/messages.js';
+import type { Source } from './ranges.js';
 import type { SourceReader } from './source-reader.js';
+
+export type Algorithm = 'md5' | 'sha256' | 'crc32';
+/** In hex. */
+export type Digests = Partial<Record<Algorithm, string>>;
 
 function hasherFor(algorithm: Algorithm): { update(chunk: Uint8Array): void; digest(encoding: 'hex'): string } {
   if (algorithm !== 'crc32') return createHash(algorithm);

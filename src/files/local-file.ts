@@ -1,9 +1,10 @@
 import * as fs from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { fileError, quote, S3ndError } from '../errors.js';
-import type { FileStamp, Source } from '../worker/messages.js';
 import { open } from './quick-fs.js';
-import { assertUnchanged, stampOf } from './stamp.js';
+import type { Source } from './ranges.js';
+import type { FileStamp } from './stamp.js';
+import { assertUnchanged, stampNow, stampOf } from './stamp.js';
 
 /** Opening a FIFO must not wait for a writer. */
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
@@ -71,7 +72,7 @@ export class LocalFile {
 
   /** Takes the file as it is now for the one to send. */
   restamp(): void {
-    this.#stamp = stampOf(this.path, fs.fstatSync(this.fd, { bigint: true }));
+    this.#stamp = stampNow(this.fd, this.path);
   }
 
   range(start = 0, length = this.size): Source {

@@ -1,8 +1,9 @@
 import { read, readSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { fileError } from '../errors.js';
-import { SMALL_BODY, type Source } from '../worker/messages.js';
 import { unlessBlocking } from './blocking.js';
+import type { Source } from './ranges.js';
+import { SMALL_BODY } from './ranges.js';
 import { assertUnchanged, fileChanged } from './stamp.js';
 
 const readAsync = promisify(read);

@@ -1,6 +1,17 @@
 import { type BigIntStats, fstatSync, statSync } from 'node:fs';
 import { quote, S3ndError } from '../errors.js';
-import type { FileStamp } from '../worker/messages.js';
+
+/** A file as it was when its upload began. */
+export interface FileStamp {
+  path: string;
+  inode: bigint;
+  size: bigint;
+  links: bigint;
+  mode: bigint;
+  owner: string;
+  modified: bigint;
+  changed: bigint;
+}
 
 export const stampOf = (path: string, stats: BigIntStats): FileStamp => ({
   path,
@@ -12,6 +23,9 @@ export const stampOf = (path: string, stats: BigIntStats): FileStamp => ({
   modified: stats.mtimeNs,
   changed: stats.ctimeNs,
 });
+
+/** The stamp of an open file as it is now. */
+export const stampNow = (fd: number, path: string) => stampOf(path, fstatSync(fd, { bigint: true }));
 
 export const fileChanged = (stamp: FileStamp) =>
   new S3ndError('FILE_CHANGED', `the file changed while it was being sent: ${quote(stamp.path)}`);
@@ -26,7 +40,7 @@ function isStillAtItsPath({ path, inode }: FileStamp): boolean {
 
 /** Throws if the content may have changed. A rename, an unlink or a change of mode or owner is harmless. */
 export function assertUnchanged(fd: number, stamp: FileStamp): void {
-  const now = stampOf(stamp.path, fstatSync(fd, { bigint: true }));
+  const now = stampNow(fd, stamp.path);
   if (now.size !== stamp.size || now.modified !== stamp.modified) throw fileChanged(stamp);
   if (now.changed === stamp.changed) return;
   // A writer can put the modification time back but not the change time, so that one needs an explanation.

@@ -103,3 +103,13 @@ export async function openTree(path: string, options: WalkOptions): Promise<Tree
     },
   };
 }
+
+export async function sizeOf(tree: Tree): Promise<number> {
+  let bytes = 0;
+  for await (const { path, skipped, error } of tree.entries()) {
+    if (!skipped && !error) bytes += (await stat(path).catch(() => undefined))?.size ?? 0;
+  }
+  return bytes;
+}
+
+export const isDirectory = async (path: string) => (await stat(path).catch(() => undefined))?.isDirectory();

@@ -2,6 +2,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf, S3ndError } from '../errors.js';
 import { digest } from '../files/digest.js';
+import { SMALL_BODY } from '../files/ranges.js';
 import { SourceReader } from '../files/source-reader.js';
 import { addon, requireAddon } from '../native/index.js';
 import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
@@ -9,7 +10,6 @@ import { HttpConnection } from './http/connection.js';
 import { Exchange } from './http/exchange.js';
 import { TlsContext } from './http/tls-context.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
-import { SMALL_BODY } from './messages.js';
 import type { S3 } from './s3/client.js';
 
 /** Someone may be waiting to pass a download's bytes on; an upload's only feed a progress bar. */

@@ -2,6 +2,8 @@
 import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { ErrorCode } from '../errors.js';
+import type { Algorithm, Digests } from '../files/digest.js';
+import type { Sink, Source } from '../files/ranges.js';
 
 export interface WorkerSetup {
   profile?: string;
@@ -13,38 +15,6 @@ export interface WorkerSetup {
   tlsChoice: EngineOptions['tlsChoice'];
   writeBufferSize: number;
 }
-
-/** A file as it was when its upload began. */
-export interface FileStamp {
-  path: string;
-  inode: bigint;
-  size: bigint;
-  links: bigint;
-  mode: bigint;
-  owner: string;
-  modified: bigint;
-  changed: bigint;
-}
-
-/** A range of a descriptor that the main thread holds open until every request on it has settled. */
-export interface FileRange {
-  kind: 'file';
-  fd: number;
-  start: number;
-  length: number;
-}
-
-/** The first `length` bytes of equal blocks of shared memory. */
-export interface MemoryRange {
-  kind: 'memory';
-  blocks: Uint8Array[];
-  length: number;
-}
-
-export type Source = (FileRange & { stamp: FileStamp }) | MemoryRange;
-
-/** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
-export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string };
 
 type PutFields = 'Bucket' | 'Key' | 'ContentMD5' | 'ChecksumCRC32';
 type ObjectFields = 'ContentType' | 'Metadata' | 'StorageClass' | 'ACL' | 'ServerSideEncryption' | 'SSEKMSKeyId';
@@ -97,10 +67,6 @@ export interface Origin {
   host: string;
 }
 
-export type Algorithm = 'md5' | 'sha256' | 'crc32';
-/** In hex. */
-export type Digests = Partial<Record<Algorithm, string>>;
-
 export interface Failure {
   code: ErrorCode;
   message: string;
@@ -152,9 +118,6 @@ export interface Task<Name extends TaskName = TaskName> {
   name: Name;
   argument: Tasks[Name][0];
 }
-
-/** Up to this many bytes, a message between threads costs more than the work: no progress is reported on sending them. */
-export const SMALL_BODY = 64 * 1024;
 
 export type WorkerEvent =
   | { event: 'closed'; connection: number }

@@ -1,15 +1,14 @@
-import { createReadStream, fstatSync, read } from 'node:fs';
-import { stat } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import type { Readable } from 'node:stream';
 import { checkKey, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
 import { DOWNLOAD_OPTIONS, ONE_UPLOAD_OPTIONS, RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { MiB } from '../../config/units.js';
 import { invalid, quote } from '../../errors.js';
+import { safeNames } from '../../files/directories.js';
 import { createFilter } from '../../files/filter.js';
+import { standardInput } from '../../files/standard-input.js';
+import { isDirectory } from '../../files/walk.js';
 import { downloadFile } from '../../transfer/download/file.js';
 import { downloadStream } from '../../transfer/download/stream.js';
-import { downloadTree, safeNames } from '../../transfer/download/tree.js';
+import { downloadTree } from '../../transfer/download/tree.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { uploadPath } from '../../transfer/upload/file.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
@@ -21,17 +20,6 @@ import { sendTree } from '../send-tree.js';
 const UPLOAD_ONLY = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'no-follow-symlinks'].filter(
   (name) => !DOWNLOAD_OPTIONS.some((shared) => shared === name),
 );
-
-const isDirectory = async (path: string) => (await stat(path).catch(() => undefined))?.isDirectory();
-
-/** Node's own `stdin` reads a disk or a directory as empty, which would be stored as a success. */
-function standardInput(): Readable {
-  const stats = fstatSync(0);
-  const isStream = stats.isFIFO() || stats.isSocket() || process.stdin.isTTY;
-  // Closed, descriptor 0 would go to the next socket, and libuv aborts when it comes to close that.
-  const fs = { read, close: (_fd: number, done: () => void) => done() };
-  return isStream ? process.stdin : createReadStream('', { fd: 0, fs, highWaterMark: MiB });
-}
 
 async function uploadOne(job: Job, output: Output, path: string, destination: string): Promise<void> {
   const { bucket, key } = parseS3Uri(destination);

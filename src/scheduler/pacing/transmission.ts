@@ -1,5 +1,5 @@
+import { SMALL_BODY } from '../../files/ranges.js';
 import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
-import { SMALL_BODY } from '../../worker/messages.js';
 import type { Connection } from '../connections/connection.js';
 
 /** A job's own limits, within the engine's. The transmissions that hold the same object share its total. */

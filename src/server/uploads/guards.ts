@@ -1,34 +1,19 @@
 // The daemon sends any file that it can read to whoever asks. These confine it.
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { fstatSync, realpathSync } from 'node:fs';
-import { readlink, realpath, stat } from 'node:fs/promises';
+import { realpathSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
-import { basename, dirname, join, sep } from 'node:path';
+import { sep } from 'node:path';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { withoutBrackets } from '../../config/values.js';
 import { fileError, quote } from '../../errors.js';
 import type { LocalFile } from '../../files/local-file.js';
+import { pathOfOpened, resolveExisting } from '../../files/real-path.js';
 import { forbidden, HttpError } from '../http/http-error.js';
 
 const hashed = (text: string) => createHash('sha256').update(text).digest();
 const asParent = (path: string) => (path.endsWith(sep) ? path : path + sep);
-
-/** Where `path` leads, as far as it exists. */
-async function resolveExisting(path: string): Promise<string> {
-  const parent = dirname(path);
-  return realpath(path).catch(async () =>
-    parent === path ? path : join(await resolveExisting(parent), basename(path)),
-  );
-}
-
-async function pathOfOpened({ fd, path }: LocalFile): Promise<string> {
-  if (process.platform === 'linux') return readlink(`/proc/self/fd/${fd}`);
-  const real = await realpath(path);
-  const [named, opened] = [await stat(real), fstatSync(fd)];
-  return named.ino === opened.ino && named.dev === opened.dev ? real : '';
-}
 
 export class Guards {
   readonly #config: DaemonConfig;

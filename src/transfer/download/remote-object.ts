@@ -1,7 +1,7 @@
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import type { ByteRange } from '../../config/transfer-options.js';
 import { invalid, S3ndError, StoreError } from '../../errors.js';
-import type { FileRange, MemoryRange } from '../../worker/messages.js';
+import type { FileRange, MemoryRange } from '../../files/ranges.js';
 import type { Job } from '../engine/job.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 

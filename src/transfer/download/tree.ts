@@ -1,10 +1,8 @@
-import { lstat, mkdir, realpath } from 'node:fs/promises';
-import { join, sep } from 'node:path';
+import { join } from 'node:path';
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
-import { invalid, quote, S3ndError, systemCode } from '../../errors.js';
+import { invalid } from '../../errors.js';
+import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
 import type { Filter } from '../../files/filter.js';
-import { failing } from '../../files/local-file.js';
-import { lookAt } from '../../files/quick-fs.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { type ListedObject, listObjects } from '../objects/listing.js';
@@ -14,32 +12,6 @@ import { RemoteObject } from './remote-object.js';
 
 /** A guess, which also has the workers started by the time that the first page arrives. */
 const CONNECTIONS_DURING_LISTING = 32;
-
-/** The names that a key's relative part leads through. Throws for one that could leave the target or alias another. */
-export function safeNames(relative: string): string[] {
-  const names = relative.replace(/\/$/, '').split('/');
-  const isUnsafe = (name: string) => ['', '.', '..'].includes(name) || name.includes('\0') || name.includes(sep);
-  if (names.some(isUnsafe)) throw invalid(`the key is not a safe relative path: ${quote(relative)}`);
-  return names;
-}
-
-/** One level at a time, since `mkdir -p` would follow a symlink out of the target. */
-async function makeDirectories(root: string, names: string[]): Promise<void> {
-  let path = root;
-  for (const name of names) {
-    path = join(path, name);
-    const cannotCreate = failing('could not create directory', path);
-    let stats = await lookAt(path);
-    if (!stats) {
-      await mkdir(path).catch((error) => systemCode(error) === 'EEXIST' || cannotCreate(error));
-      stats = await lstat(path).catch(cannotCreate);
-    }
-    if (!stats.isDirectory()) {
-      const what = stats.isSymbolicLink() ? 'a symlink, which a download does not follow' : 'not a directory';
-      throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${what}`);
-    }
-  }
-}
 
 export interface TreeDownloadOptions {
   filter: Filter;
@@ -61,10 +33,7 @@ export async function downloadTree(
 
   async function* wanted(): AsyncGenerator<ListedObject> {
     for await (const object of listObjects(job, base)) {
-      if (root === undefined && !dryRun) {
-        await mkdir(directory, { recursive: true }).catch(failing('could not create directory', directory));
-      }
-      root ??= dryRun ? directory : await realpath(directory);
+      root ??= dryRun ? directory : await makeNamedDirectory(directory);
       if (object.key !== base.key && filter.takes(object.key.slice(base.key.length))) yield object;
     }
   }

@@ -1,5 +1,5 @@
 import { MiB } from '../../config/units.js';
-import type { MemoryRange } from '../../worker/messages.js';
+import type { MemoryRange } from '../../files/ranges.js';
 
 export const BLOCK_SIZE = MiB;
 

@@ -2,10 +2,12 @@ import type { RetryPolicy } from '../../config/engine-options.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
 import { StoreError } from '../../errors.js';
+import type { Algorithm } from '../../files/digest.js';
+import type { Source } from '../../files/ranges.js';
 import { requireAddon } from '../../native/index.js';
 import type { SendOptions } from '../../scheduler/attempts/request.js';
 import type { RateLimits } from '../../scheduler/pacing/transmission.js';
-import type { Algorithm, Input, Operation, Output, S3Call, Source } from '../../worker/messages.js';
+import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Engine } from './engine.js';
 import { Semaphore } from './semaphore.js';
 

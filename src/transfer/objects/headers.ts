@@ -6,7 +6,7 @@ import type { S3Location } from '../../config/s3-uri.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Checksum } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
-import type { Algorithm, Digests } from '../../worker/messages.js';
+import type { Algorithm, Digests } from '../../files/digest.js';
 
 let mimeTypes: typeof MimeTypes | undefined;
 

@@ -1,6 +1,7 @@
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import type { Digests } from '../../files/digest.js';
 import { LocalFile } from '../../files/local-file.js';
-import type { Digests, Source } from '../../worker/messages.js';
+import type { Source } from '../../files/ranges.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { Forecast, MOST_LARGE_STREAMS } from '../engine/link-gate.js';

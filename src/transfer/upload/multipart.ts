@@ -3,7 +3,7 @@ import type { CompletedPart, Part as ListedPart } from '@aws-sdk/client-s3';
 import type { S3Location } from '../../config/s3-uri.js';
 import { MIN_PART_SIZE } from '../../config/values.js';
 import { asS3ndError, MultipartError, S3ndError, StoreError } from '../../errors.js';
-import type { Source } from '../../worker/messages.js';
+import type { Source } from '../../files/ranges.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { MOST_LARGE_STREAMS } from '../engine/link-gate.js';

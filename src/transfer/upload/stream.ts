@@ -6,7 +6,7 @@ import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { formatQuantity, MiB } from '../../config/units.js';
 import { MAX_PARTS } from '../../config/values.js';
 import { invalid, messageOf, S3ndError } from '../../errors.js';
-import type { Source } from '../../worker/messages.js';
+import type { Source } from '../../files/ranges.js';
 import { BLOCK_SIZE } from '../engine/blocks.js';
 import { type AnyIterable, untilAborted, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

@@ -1,10 +1,11 @@
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request, STATUS_CODES } from 'node:http';
 import { MiB } from '../../config/units.js';
+import type { Sink, Source } from '../../files/ranges.js';
+import { writeToSink } from '../../files/sink-writer.js';
 import type { SourceReader } from '../../files/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError } from '../failure.js';
-import type { Sink, Source } from '../messages.js';
 import type { HttpConnection } from './connection.js';
-import { checkRange, writeToSink } from './range-reply.js';
+import { checkRange } from './range-reply.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
 const MAX_REPLY_BYTES = 32 * MiB;
@@ -118,6 +119,9 @@ export class Exchange {
     });
     incoming.on('data', (chunk: Buffer) =>
       guarded(() => {
+        if (sink && received + chunk.length > sink.length) {
+          throw badReply('the store sent more than the range asked for', status);
+        }
         if (sink) writeToSink(sink, received, chunk);
         else chunks.push(chunk);
         received += chunk.length;

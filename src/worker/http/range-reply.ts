@@ -1,8 +1,7 @@
-import { writeSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
-import { S3ndError, systemReason } from '../../errors.js';
+import { S3ndError } from '../../errors.js';
+import type { Sink } from '../../files/ranges.js';
 import { badReply } from '../failure.js';
-import type { Sink } from '../messages.js';
 
 const bare = (etag: string) => etag.replace(/^W\/|"/g, '');
 
@@ -15,23 +14,5 @@ export function checkRange({ statusCode = 0, headers }: IncomingMessage, sink: S
   const isRange = statusCode === 206 ? headers['content-range']?.startsWith(range) : sink.offset === 0;
   if (!isRange || Number(headers['content-length'] ?? sink.length) !== sink.length) {
     throw badReply('the store sent other bytes than the range asked for', statusCode);
-  }
-}
-
-/** Writes `chunk` at byte `position` of the sink. */
-export function writeToSink(sink: Sink, position: number, chunk: Buffer): void {
-  if (position + chunk.length > sink.length) throw badReply('the store sent more than the range asked for', 200);
-  for (let done = 0; done < chunk.length; ) {
-    const at = position + done;
-    if (sink.kind === 'memory') {
-      const blockSize = sink.blocks[0]?.length ?? 0;
-      done += chunk.copy(sink.blocks[Math.floor(at / blockSize)] as Uint8Array, at % blockSize, done);
-      continue;
-    }
-    try {
-      done += writeSync(sink.fd, chunk, done, chunk.length - done, sink.start + at);
-    } catch (error) {
-      throw new S3ndError('FILE_ERROR', `could not write the download: ${systemReason(error)}`);
-    }
   }
 }

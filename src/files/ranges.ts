@@ -1,0 +1,25 @@
+// Where a request's bytes come from and go to. These cross between threads; the bytes of a file never do.
+import type { FileStamp } from './stamp.js';
+
+/** A range of a descriptor that the main thread holds open until every request on it has settled. */
+export interface FileRange {
+  kind: 'file';
+  fd: number;
+  start: number;
+  length: number;
+}
+
+/** The first `length` bytes of equal blocks of shared memory. */
+export interface MemoryRange {
+  kind: 'memory';
+  blocks: Uint8Array[];
+  length: number;
+}
+
+export type Source = (FileRange & { stamp: FileStamp }) | MemoryRange;
+
+/** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
+export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string };
+
+/** Up to this many bytes, a message between threads costs more than hashing or sending them. */
+export const SMALL_BODY = 64 * 1024;
