@@ -30,6 +30,12 @@ export interface EngineOptions {
   tlsChoice: 'fast' | 'system';
 }
 
+/** The engine's limits, or a job's own within them. Requests that hold the same object share its total. */
+export interface RateLimits {
+  streamRate: number;
+  totalRate: number;
+}
+
 /** How hard one request is tried. */
 export interface RetryPolicy {
   tries: number;

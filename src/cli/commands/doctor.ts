@@ -4,8 +4,8 @@ import { parseBucket } from '../../config/s3-uri.js';
 import { invalid } from '../../errors.js';
 import { checkHost } from '../../server/doctor/host.js';
 import { checkStore } from '../../server/doctor/store.js';
+import { parseDaemonFlags } from '../daemon-flags.js';
 import { Output } from '../output/output.js';
-import { parseDaemonFlags } from './serve.js';
 
 const USAGE = 's3nd doctor [--json] [settings] [s3://bucket]';
 const HELP = `Usage: ${USAGE}

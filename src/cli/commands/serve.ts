@@ -1,16 +1,13 @@
 import { constants } from 'node:os';
 import { readDaemonConfig } from '../../config/daemon-config.js';
-import { parseGoFlags } from '../../config/go-flags.js';
 import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
 import { invalid, quote } from '../../errors.js';
 import { VERSION } from '../../version.js';
+import { parseDaemonFlags } from '../daemon-flags.js';
 import { COMMANDS } from './index.js';
 
 const settings: Setting[] = Object.values(SETTINGS);
-
-export const parseDaemonFlags = (args: string[], switches: string[]) =>
-  parseGoFlags(args, { valued: settings.map(flagOf), switches: ['help', 'h', ...switches] });
 
 function help(): string {
   const commands = Object.entries(COMMANDS).map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`);

@@ -1,5 +1,5 @@
 import { onAbort } from '../../abort.js';
-import type { RetryPolicy } from '../../config/engine-options.js';
+import type { RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import type { Address } from '../connections/addresses.js';
@@ -7,7 +7,7 @@ import { Connection } from '../connections/connection.js';
 import { ABORTED, type ConnectionPool, type Need } from '../connections/pool.js';
 import type { Observer } from '../observer.js';
 import type { Pacer } from '../pacing/pacer.js';
-import { type RateLimits, Transmission } from '../pacing/transmission.js';
+import { Transmission } from '../pacing/transmission.js';
 import type { Hedging } from './hedging.js';
 import { attemptTimeout, blamesAddress, type FailedAttempt, newHistory, planResend } from './retry.js';
 

@@ -1,6 +1,6 @@
+import type { RateLimits } from '../../config/engine-options.js';
 import type { Addon } from '../../native/index.js';
 import { readTcpInfo, type TcpInfo } from '../../native/tcp-info.js';
-import type { RateLimits } from '../pacing/transmission.js';
 import type { Tuning } from './socket-tuning.js';
 
 const IDLE_PART_OF_TOTAL = 1 / 4096;

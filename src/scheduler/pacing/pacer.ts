@@ -1,6 +1,7 @@
+import type { RateLimits } from '../../config/engine-options.js';
 import { afterRound, isQueueing, MIN_RTT_TO_ESTIMATE, UNKNOWN_LINK } from './link-estimate.js';
 import { type Demand, shareOut } from './shares.js';
-import type { RateLimits, Transmission } from './transmission.js';
+import type { Transmission } from './transmission.js';
 
 /** The sockets are looked at five times a round trip, within these bounds. A look at two dozen costs 0.3 ms of CPU. */
 const TICK_MS = { least: 20, most: 50 };

@@ -1,12 +1,7 @@
+import type { RateLimits } from '../../config/engine-options.js';
 import { SMALL_BODY } from '../../files/ranges.js';
 import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
 import type { Connection } from '../connections/connection.js';
-
-/** A job's own limits, within the engine's. The transmissions that hold the same object share its total. */
-export interface RateLimits {
-  streamRate: number;
-  totalRate: number;
-}
 
 /** A send rate is judged over a round trip, and at least this much: the kernel paces in bursts of segments. */
 const RATE_WINDOW = { ms: 50, segments: 8 };

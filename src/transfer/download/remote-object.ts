@@ -39,7 +39,7 @@ export class RemoteObject {
   }
 
   static async find(job: Job, location: S3Location): Promise<RemoteObject> {
-    job.engine.openAhead(job, location.bucket, SPECULATIVE_CONNECTIONS);
+    job.openAhead(location.bucket, SPECULATIVE_CONNECTIONS);
     const { ContentLength, ETag } = await job.send('HeadObject', addressOf(location)).catch(async (error) => {
       // A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret.
       if (error instanceof StoreError && error.status < 500)

@@ -29,7 +29,7 @@ export async function downloadTree(
   const { filter, dryRun, report } = options;
   const base = { ...prefix, key: asDirectory(prefix.key) };
   let root: string | undefined;
-  if (!dryRun) job.engine.openAhead(job, base.bucket, CONNECTIONS_DURING_LISTING);
+  if (!dryRun) job.openAhead(base.bucket, CONNECTIONS_DURING_LISTING);
 
   async function* wanted(): AsyncGenerator<ListedObject> {
     for await (const object of listObjects(job, base)) {

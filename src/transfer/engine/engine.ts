@@ -1,4 +1,4 @@
-import type { EngineOptions } from '../../config/engine-options.js';
+import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
 import { invalid } from '../../errors.js';
 import type { Observer } from '../../scheduler/observer.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
@@ -6,21 +6,25 @@ import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
 import { withController } from './concurrently.js';
 import { Janitor } from './janitor.js';
+import type { Shared } from './job.js';
 import { Job, type JobSpec } from './job.js';
 import { LinkGate } from './link-gate.js';
 
+const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+
 /** The one engine behind the daemon, the commands and the library. */
-export class Engine {
+export class Engine implements Shared {
   readonly options: EngineOptions;
   readonly observer: Observer;
   readonly scheduler: Scheduler;
   readonly buckets: Buckets;
   readonly link: LinkGate;
   readonly blocks = new Blocks();
-  readonly janitor = new Janitor(this);
-  /** For each `bucket/key`, the single PUTs under way. */
+  readonly janitor: Janitor<Job> = new Janitor(
+    (signal) => new Job(this, { policy: CLEANING }, signal),
+    (message) => this.observer.warn(message),
+  );
   readonly puts = new Map<string, number>();
-  /** The multipart uploads that jobs are working on. */
   readonly uploadIds = new Set<string>();
   readonly #jobs = new Set<Promise<unknown>>();
   readonly #closing = new AbortController();
@@ -46,15 +50,6 @@ export class Engine {
     );
     this.#jobs.add(job);
     return job.finally(() => this.#jobs.delete(job));
-  }
-
-  /** Has `connections` open to the bucket by the time that a job's first answers arrive. */
-  openAhead(job: Job, bucket: string, connections: number): void {
-    this.buckets
-      .locate(bucket, job.spec.policy, job.signal)
-      .then(({ url }) => this.scheduler.route(url).pool.openAhead(Math.min(connections, job.itemsAtOnce)))
-      // The job's own requests will meet the same fault, and report it.
-      .catch(() => {});
   }
 
   warnOnce(message: string): void {

@@ -1,12 +1,8 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RetryPolicy } from '../../config/engine-options.js';
 import { asS3ndError } from '../../errors.js';
 import { backoff } from '../../scheduler/attempts/retry.js';
-import type { Engine } from './engine.js';
-import { Job } from './job.js';
 
-const POLICY: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
 /** With the backoff's longest wait, this outlasts a store that is down for a quarter of an hour. */
 const MAX_ROUNDS = 70;
 /** The failure that made the mess is reported after this long at most, while the cleaning goes on. */
@@ -14,14 +10,17 @@ const PATIENCE = 2000;
 const CLOSING_TIME = 5000;
 
 /** Cleans up at the store after failed jobs, and keeps at it while the store is unwell. */
-export class Janitor {
-  readonly #engine: Engine;
+export class Janitor<Job> {
+  readonly #newJob: (signal: AbortSignal) => Job;
+  readonly #warn: (message: string) => void;
   readonly #chores = new Set<Promise<void>>();
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
 
-  constructor(engine: Engine) {
-    this.#engine = engine;
+  /** `newJob` makes the job that a chore runs as. */
+  constructor(newJob: (signal: AbortSignal) => Job, warn: (message: string) => void) {
+    this.#newJob = newJob;
+    this.#warn = warn;
     setMaxListeners(0, this.#closing.signal);
   }
 
@@ -47,12 +46,12 @@ export class Janitor {
   }
 
   async #persist(what: string, chore: (job: Job) => Promise<void>, afterRound: () => void): Promise<void> {
-    const job = new Job(this.#engine, { policy: POLICY }, this.#closed.signal);
+    const job = this.#newJob(this.#closed.signal);
     for (let round = 1; ; round++) {
       const isLast = round === MAX_ROUNDS || this.#closing.signal.aborted;
       const error = await chore(job).then(() => undefined, asS3ndError);
       const isOver = !error || isLast || !error.retryable;
-      if (error && isOver) this.#engine.observer.warn(`could not ${what}: ${error.message}`);
+      if (error && isOver) this.#warn(`could not ${what}: ${error.message}`);
       afterRound();
       if (isOver) return;
       await sleep(backoff(round, Math.random()), undefined, { signal: this.#closing.signal, ref: false }).catch(

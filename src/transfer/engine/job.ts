@@ -1,4 +1,4 @@
-import type { RetryPolicy } from '../../config/engine-options.js';
+import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
 import { StoreError } from '../../errors.js';
@@ -6,9 +6,12 @@ import type { Algorithm } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { requireAddon } from '../../native/index.js';
 import type { SendOptions } from '../../scheduler/attempts/request.js';
-import type { RateLimits } from '../../scheduler/pacing/transmission.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
-import type { Engine } from './engine.js';
+import type { Blocks } from './blocks.js';
+import type { Buckets } from './buckets.js';
+import type { Janitor } from './janitor.js';
+import type { LinkGate } from './link-gate.js';
 import { Semaphore } from './semaphore.js';
 
 /** Follows a job's bytes. */
@@ -28,11 +31,26 @@ export interface JobSpec {
   onTry?(tries: number): void;
 }
 
+/** What all the jobs of one engine share. */
+export interface Shared {
+  readonly options: EngineOptions;
+  readonly scheduler: Scheduler;
+  readonly buckets: Buckets;
+  readonly link: LinkGate;
+  readonly blocks: Blocks;
+  readonly janitor: Janitor<Job>;
+  /** For each `bucket/key`, the single PUTs under way. */
+  readonly puts: Map<string, number>;
+  /** The multipart uploads that jobs are working on. */
+  readonly uploadIds: Set<string>;
+  warnOnce(message: string): void;
+}
+
 type Extras = Pick<S3Call, 'source' | 'sink' | 'payloadSha256'> & Partial<SendOptions>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
-  readonly engine: Engine;
+  readonly engine: Shared;
   readonly signal: AbortSignal;
   readonly settings: TransferSettings;
   readonly spec: JobSpec;
@@ -40,7 +58,7 @@ export class Job {
   /** Present when the user chose the concurrency. */
   readonly #gate: Semaphore | undefined;
 
-  constructor(engine: Engine, spec: JobSpec, signal: AbortSignal, parent?: Job) {
+  constructor(engine: Shared, spec: JobSpec, signal: AbortSignal, parent?: Job) {
     this.engine = engine;
     this.spec = spec;
     this.signal = signal;
@@ -71,6 +89,15 @@ export class Job {
   async inTurn<Result>(size: number, transfer: () => Promise<Result>): Promise<Result> {
     const release = await (this.#gate?.acquire(1, this.signal) ?? this.engine.link.admit(size, this.signal));
     return transfer().finally(release);
+  }
+
+  /** Has `connections` open to the bucket by the time that the job's first answers arrive. */
+  openAhead(bucket: string, connections: number): void {
+    this.engine.buckets
+      .locate(bucket, this.spec.policy, this.signal)
+      .then(({ url }) => this.engine.scheduler.route(url).pool.openAhead(Math.min(connections, this.itemsAtOnce)))
+      // The job's own requests will meet the same fault, and report it.
+      .catch(() => {});
   }
 
   digest(source: Source, algorithms: Algorithm[]) {

@@ -86,7 +86,7 @@ export function uploadTree(parent: Job, tree: Tree, prefix: S3Location, options:
       const opened = forecast.connections;
       // The handshakes run while the listing does; one more connection is for the listing itself.
       if (forecastUpload(piece, file.size, forecast).connections > opened && opened < piece.itemsAtOnce && !dryRun) {
-        piece.engine.openAhead(piece, bucket, forecast.connections + 1);
+        piece.openAhead(bucket, forecast.connections + 1);
       }
       const release = file.size > LARGE_FILES.size ? await largeFiles.acquire(1, piece.signal) : undefined;
       try {

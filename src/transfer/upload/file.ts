@@ -84,7 +84,7 @@ export async function uploadFile(
   const { settings } = job;
   const { size } = file;
   const { connections } = forecastUpload(job, size);
-  if (connections > 1) job.engine.openAhead(job, location.bucket, connections);
+  if (connections > 1) job.openAhead(location.bucket, connections);
   const expected = expectedDigests(settings).map(([algorithm]) => algorithm);
   const digests = { ...known, ...(await job.digest(file.range(), expected)) };
   checkExpected(settings, digests);

@@ -1,7 +1,6 @@
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { StoreError } from '../../errors.js';
-import type { Engine } from '../engine/engine.js';
-import type { Job } from '../engine/job.js';
+import type { Job, Shared } from '../engine/job.js';
 import { addressOf } from '../objects/headers.js';
 
 /** Stores give times in whole seconds, and take a moment to act. */
@@ -16,7 +15,7 @@ async function abort(job: Job, location: S3Location, UploadId: string): Promise<
   await job.send('AbortMultipartUpload', { ...addressOf(location), UploadId }).catch(ignoreMissing);
 }
 
-export function abortUpload(engine: Engine, location: S3Location, uploadId: string): Promise<void> {
+export function abortUpload(engine: Shared, location: S3Location, uploadId: string): Promise<void> {
   const what = `abort multipart upload ${uploadId} of ${formatS3Uri(location)}`;
   return engine.janitor.clean(what, (job) => abort(job, location, uploadId));
 }
@@ -25,7 +24,7 @@ export function abortUpload(engine: Engine, location: S3Location, uploadId: stri
  * A CreateMultipartUpload whose reply was lost leaves an upload whose id nobody knows. It is recognised by its key,
  * by having begun while those requests were out (`from` and `to`, by our clock), and by having no parts.
  */
-export function abortOrphans(engine: Engine, location: S3Location, from: number, to: number): Promise<void> {
+export function abortOrphans(engine: Shared, location: S3Location, from: number, to: number): Promise<void> {
   return engine.janitor.clean(`look for a stray multipart upload of ${formatS3Uri(location)}`, async (job) => {
     const { Bucket, Key } = addressOf(location);
     const listing = await job.send('ListMultipartUploads', { Bucket, Prefix: Key }).catch(ignoreMissing);

@@ -89,7 +89,7 @@ class StreamUpload {
     const job = this.#job;
     const headers = objectHeaders(this.#location, job.settings);
     if (!Body && !completion) {
-      job.engine.openAhead(job, this.#location.bucket, job.settings.concurrency ?? STREAM_DEFAULTS.concurrency);
+      job.openAhead(this.#location.bucket, job.settings.concurrency ?? STREAM_DEFAULTS.concurrency);
       this.multipart ??= await MultipartUpload.create(job, this.#location, headers);
       return { UploadId: this.multipart.id };
     }
@@ -139,7 +139,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
     const stream = new StreamUpload(job, location, () => controller.abort());
     // Until it is read, nothing else listens for a failure of the input; reading reports it.
     if (body instanceof Readable) body.on('error', () => {});
-    job.engine.openAhead(job, location.bucket, 1);
+    job.openAhead(location.bucket, 1);
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);
     const partSize = job.settings.partSize ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;

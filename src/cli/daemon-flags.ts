@@ -1,0 +1,6 @@
+import { parseGoFlags } from '../config/go-flags.js';
+import { flagOf, SETTINGS } from '../config/settings.js';
+
+/** The daemon's settings as flags, and `switches` beside them. */
+export const parseDaemonFlags = (args: string[], switches: string[]) =>
+  parseGoFlags(args, { valued: Object.values(SETTINGS).map(flagOf), switches: ['help', 'h', ...switches] });
