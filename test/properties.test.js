@@ -191,15 +191,15 @@ holds(
   'a large request takes the widest window, and a small one the narrowest that holds it',
   fc.array(between(14_480, 1e7), { minLength: 1 }),
   (windows) => {
-    const idle = windows.map((window) => ({ window, busyFor: 0, addressTurn: 0 }));
+    const idle = windows.map((window) => ({ window, freeIn: 0, addressTurn: 0 }));
     assert.deepEqual([place(1e8, idle).window, place(4096, idle).window], [Math.max(...windows), Math.min(...windows)]);
   },
 );
 
 test('a large request waits out a keep-alive rather than start cold', () => {
   const [cold, pinging] = [
-    { window: 14_480, busyFor: 0, addressTurn: 0 },
-    { window: 2e6, busyFor: 1, addressTurn: 0 },
+    { window: 14_480, freeIn: 0, addressTurn: 0 },
+    { window: 2e6, freeIn: 1, addressTurn: 0 },
   ];
   assert.deepEqual([place(4 * MiB, [cold, pinging]), place(4096, [pinging, cold])], [pinging, cold]);
 });

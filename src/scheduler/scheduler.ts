@@ -9,26 +9,38 @@ import type { Source } from '../files/ranges.js';
 import { SMALL_BODY } from '../files/ranges.js';
 import { SourceReader } from '../files/source-reader.js';
 import type { Operation, Output, S3Call, Tasks, WorkerEvent } from '../worker/messages.js';
-import { Hedging } from './attempts/hedging.js';
-import { mayHaveCrossedClose, Request, type Route, type SendOptions, toError } from './attempts/request.js';
+import { Hedger } from './attempts/hedger.js';
+import { Request } from './attempts/request.js';
+import type { SendOptions } from './attempts/send-options.js';
+import { mayHaveCrossedClose } from './attempts/stale.js';
 import { Connection } from './connections/connection.js';
 import { ConnectionPool, type PoolContext } from './connections/pool.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
 import { ConnectionWarmer } from './connections/warmer.js';
+import { toError } from './failures.js';
 import type { Observer } from './observer.js';
 import { Pacer } from './pacing/pacer.js';
+import { Dispatcher } from './queue/dispatcher.js';
+import { ArrivalOrder } from './queue/wait-queue.js';
+import type { Route } from './route.js';
 import { quirksOf } from './stores.js';
 import { type Worker, Workers } from './workers.js';
 
 const TRIES_ACROSS_WORKER_DEATHS = 4;
 const PING_TRIES = 3;
 
+function closeRoute({ warmer, dispatcher, pool }: Route): void {
+  warmer.stop();
+  dispatcher.close();
+  pool.close();
+}
+
 /** Decides which worker sends each request, when and how fast. It owns the workers and all that outlives one. */
 export class Scheduler {
   readonly workers: Workers;
   readonly pacer: Pacer;
   readonly #context: PoolContext;
-  readonly #routes = new Map<string, Route & { warmer: ConnectionWarmer }>();
+  readonly #routes = new Map<string, Route>();
   readonly #reader = new SourceReader(SMALL_BODY);
   #lastDigest = 0;
   #closed = false;
@@ -58,7 +70,7 @@ export class Scheduler {
   }
 
   /** The route to the origin of `url`. Its warm connections start to open when it is first asked for. */
-  route(url: string): Route & { warmer: ConnectionWarmer } {
+  route(url: string): Route {
     const { origin, protocol, hostname, port, host } = new URL(url);
     let route = this.#routes.get(origin);
     if (route) return route;
@@ -67,17 +79,18 @@ export class Scheduler {
       { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
       this.#context,
     );
+    const dispatcher = new Dispatcher(pool, new ArrivalOrder(), this.#context.options.maxConnections);
     route = {
       pool,
-      warmer: new ConnectionWarmer(pool, this.#context.options),
-      hedging: new Hedging(quirksOf(hostname).minWriteGap),
+      dispatcher,
+      warmer: new ConnectionWarmer(pool, dispatcher, this.#context.options),
+      hedger: new Hedger(quirksOf(hostname).minWriteGap),
       pacer: this.pacer,
       observer: this.#context.observer,
-      stragglers: new Set(),
       answeredAt: -Infinity,
     };
     this.#routes.set(origin, route);
-    if (this.#closed) pool.close();
+    if (this.#closed) closeRoute(route);
     return route;
   }
 
@@ -87,9 +100,9 @@ export class Scheduler {
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
   async ping(url: string, signal: AbortSignal) {
-    const { pool, warmer } = this.route(url);
+    const { pool, dispatcher, warmer } = this.route(url);
     for (let tries = 1; ; tries++) {
-      const { granted, withdraw } = pool.acquire({ size: 0, isResend: true, needsNewConnection: tries > 1 });
+      const { granted, withdraw } = dispatcher.acquire({ size: 0, isResend: true, needsNewConnection: tries > 1 });
       const connection = await granted.finally(onAbort(signal, withdraw));
       if (!(connection instanceof Connection)) throw toError(connection);
       const sentAt = performance.now();
@@ -125,10 +138,7 @@ export class Scheduler {
 
   async close(): Promise<void> {
     this.#closed = true;
-    for (const { pool, warmer } of this.#routes.values()) {
-      warmer.stop();
-      pool.close();
-    }
+    for (const route of this.#routes.values()) closeRoute(route);
     await this.workers.close();
   }
 

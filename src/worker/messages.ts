@@ -79,7 +79,7 @@ export interface Failure {
   workerDied?: boolean;
 }
 
-export type Outcome<Value> = { ok: true; value: Value } | { ok: false; failure: Failure };
+export type Outcome<Value> = { ok: true; value: Value; failure?: undefined } | { ok: false; failure: Failure };
 
 /** What became of a request, and of its connection. */
 export interface Exchanged<Value> {

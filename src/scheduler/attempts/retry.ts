@@ -44,9 +44,6 @@ export function backoff(tries: number, random: number): number {
   return (ceiling * (1 + random)) / 2;
 }
 
-export const attemptTimeout = (policy: RetryPolicy, tries: number) =>
-  policy.timeout * policy.timeoutFactor ** (tries - 1);
-
 /** How to send a failed request again, or undefined to give up. */
 export function planResend(
   { failure, stale, otherAddressAvailable }: FailedAttempt,
@@ -65,11 +62,3 @@ export function planResend(
   const waits = policy.backoff || (throttled && !otherAddressAvailable);
   return { spends: 'tries', delay: waits ? backoff(history.tries, random) : 0 };
 }
-
-/** Whether the failure counts against the address that the request went to. */
-export function blamesAddress({ code, store }: Failure): boolean {
-  if (store) return isServerFault(store.status);
-  return code === 'NETWORK_ERROR' || code === 'TIMEOUT';
-}
-
-export const isServerFault = (status: number) => [500, 502, 503, 504].includes(status);

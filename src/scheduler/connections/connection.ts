@@ -7,6 +7,11 @@ import type { SocketControl } from './socket-control.js';
 /** Ten segments, which is what TCP starts with. */
 const INITIAL_WINDOW = 14_480;
 
+/** What a busy connection carries. All but a user's request is upkeep. */
+export type Purpose = 'request' | 'keep-alive' | 'priming';
+
+const ROUND_TRIPS_OF_UPKEEP = { 'keep-alive': 1, priming: 3 };
+
 let lastId = 0;
 
 /** The main thread's record of a connection that a worker holds. */
@@ -29,8 +34,8 @@ export class Connection implements Candidate {
   received = 0;
   /** The shortest round trip seen, in milliseconds. */
   rtt = 0;
-  /** Above 0 only while it is busy with upkeep. */
-  busyFor = 0;
+  /** Set while it is busy. */
+  purpose: Purpose | undefined;
   primed = false;
   /** Ends a handshake that the main thread is making for it. */
   stopDialing: (() => void) | undefined;
@@ -44,11 +49,21 @@ export class Connection implements Candidate {
     return this.address.turn;
   }
 
+  get isInUpkeep(): boolean {
+    return this.purpose !== undefined && this.purpose !== 'request';
+  }
+
+  /** Round trips until its upkeep should be over. */
+  get freeIn(): number {
+    return this.purpose && this.purpose !== 'request' ? ROUND_TRIPS_OF_UPKEEP[this.purpose] : 0;
+  }
+
   enter(state: Connection['state']): void {
     const now = performance.now();
     if (this.state === 'idle') this.idledFor = now - this.since;
     this.state = state;
     this.since = now;
+    this.purpose = undefined;
     const info = state === 'idle' ? this.socket?.info() : undefined;
     if (!info) return;
     this.window = openWindow(info);

@@ -4,7 +4,7 @@ export interface Candidate {
   /** Bytes that it can send in one round trip. */
   window: number;
   /** Round trips until it is free: 0 if idle, more while it carries a keep-alive or primes. */
-  busyFor: number;
+  freeIn: number;
   /** When its address was last given a request, as a count. */
   addressTurn: number;
 }
@@ -17,13 +17,13 @@ const roundTrips = (size: number, window: number) => Math.max(1, Math.log2(size 
 
 /** The candidate that ends the request soonest. A small request takes the smallest window that holds it. */
 export function place<Choice extends Candidate>(size: number, candidates: readonly Choice[]): Choice | undefined {
-  const cost = (candidate: Candidate) => candidate.busyFor + roundTrips(size, candidate.window);
+  const cost = (candidate: Candidate) => candidate.freeIn + roundTrips(size, candidate.window);
   let best: Choice | undefined;
   for (const candidate of candidates) {
     if (!best) best = candidate;
     const ratio = candidate.window / best.window;
     const spread = SAME_WINDOW[cost(candidate) === cost(best) ? 'whenBothSuffice' : 'whenItMatters'];
-    const alike = candidate.busyFor === best.busyFor && ratio < spread && ratio > 1 / spread;
+    const alike = candidate.freeIn === best.freeIn && ratio < spread && ratio > 1 / spread;
     if (alike && candidate.addressTurn !== best.addressTurn) {
       if (candidate.addressTurn < best.addressTurn) best = candidate;
     } else if (cost(candidate) < cost(best) || (cost(candidate) === cost(best) && ratio < 1)) best = candidate;

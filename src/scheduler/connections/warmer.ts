@@ -1,5 +1,6 @@
 import type { EngineOptions } from '../../config/engine-options.js';
-import { isServerFault } from '../attempts/retry.js';
+import { isServerFault } from '../attempts/blame.js';
+import type { Dispatcher } from '../queue/dispatcher.js';
 import { type Address, leastConnected, preferred } from './addresses.js';
 import type { Connection } from './connection.js';
 import { IdleLimit, nextKeepAlive } from './keep-alive.js';
@@ -20,6 +21,7 @@ export class ConnectionWarmer {
   /** When the store last answered a keep-alive without a fault of its own. */
   answeredAt = -Infinity;
   readonly #pool: ConnectionPool;
+  readonly #dispatcher: Dispatcher;
   readonly #options: EngineOptions;
   readonly #idleLimit: IdleLimit;
   /** Left silent for longer than the store seems to allow. */
@@ -29,7 +31,8 @@ export class ConnectionWarmer {
   #openingPause = OPENING_PAUSE.first;
   #stopped = false;
 
-  constructor(pool: ConnectionPool, options: EngineOptions) {
+  constructor(pool: ConnectionPool, dispatcher: Dispatcher, options: EngineOptions) {
+    this.#dispatcher = dispatcher;
     this.#pool = pool;
     this.#options = options;
     this.#idleLimit = new IdleLimit(options.keepAliveInterval);
@@ -87,12 +90,12 @@ export class ConnectionWarmer {
       sleep = Math.min(sleep, this.#keepAlive(now));
     }
     if (keepsWarm || this.#pool.connections.size > 0) this.#checkOnRecovering(now);
-    if (this.#pool.isQuiet) this.onQuiet();
+    if (this.#dispatcher.isQuiet) this.onQuiet();
     this.#wakeIn(Math.max(sleep, 1));
   }
 
   #borrowAndPing(connection: Connection): boolean {
-    const borrowed = this.#pool.borrow(connection, 1);
+    const borrowed = this.#dispatcher.borrow(connection, 'keep-alive');
     if (borrowed) void this.ping(connection);
     return borrowed;
   }

@@ -130,7 +130,7 @@ function narrowShares(total: number, transmissions: Transmission[]): void {
     const limit = remaining > 0 ? share : Math.min(share, reserve);
     // Priming gets what users' requests leave.
     return {
-      remaining: connection.busyFor > 0 ? 1 : Math.max(remaining, 1),
+      remaining: connection.isInUpkeep ? 1 : Math.max(remaining, 1),
       limit,
       usable: Math.max(usableRate, reserve),
     };

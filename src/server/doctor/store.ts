@@ -1,7 +1,7 @@
 // Checks of the way to the store. They only read.
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
-import { isServerFault } from '../../scheduler/attempts/retry.js';
+import { isServerFault } from '../../scheduler/attempts/blame.js';
 import { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { type Finding, fail, ok, warn } from './finding.js';

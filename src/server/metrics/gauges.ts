@@ -42,7 +42,7 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
   metrics.refresh = () => {
     const { pacer, workers } = engine.scheduler;
     const { streamRate, totalRate } = engine.options;
-    const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && s.connection.busyFor === 0);
+    const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && !s.connection.isInUpkeep);
     const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
     const connections = [...pool.connections.values()].filter(({ state }) => state !== 'connecting');
     const roundTrips = connections.flatMap(({ id, socket }) => {
@@ -55,7 +55,7 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
     queued.set(admission.queued);
     memory.set(admission.memory.used);
     open.set(connections.length);
-    warm.set(connections.filter(({ state, busyFor }) => state === 'idle' || busyFor > 0).length);
+    warm.set(connections.filter(({ state, isInUpkeep }) => state === 'idle' || isInUpkeep).length);
     pace.set(finite(paces.length > 0 ? mean(paces) : Math.min(streamRate, totalRate)));
     paceMax.set(finite(totalRate));
     rtt.set(mean(roundTrips));

@@ -1,5 +1,5 @@
 import { messageOf } from '../../errors.js';
-import { isServerFault } from '../../scheduler/attempts/retry.js';
+import { isServerFault } from '../../scheduler/attempts/blame.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 
 /** An answer this recent stands for a probe, so that frequent checks add no load. */
@@ -24,9 +24,9 @@ export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Pr
 
   return async () => {
     if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
-    const { pool, warmer, answeredAt } = route;
+    const { pool, dispatcher, warmer, answeredAt } = route;
     // With every connection busy a probe would only queue, but acknowledged bytes are a sign of life too.
-    const sending = pool.hasRoom
+    const sending = dispatcher.hasRoom
       ? []
       : [...scheduler.pacer.transmissions.values()].filter((stream) => stream.acked > 0);
     const heardAt = Math.max(answeredAt, warmer.answeredAt, ...sending.map((stream) => stream.progressAt));

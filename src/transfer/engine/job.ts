@@ -5,7 +5,7 @@ import { StoreError } from '../../errors.js';
 import type { Algorithm } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { requireAddon } from '../../native/index.js';
-import type { SendOptions } from '../../scheduler/attempts/request.js';
+import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';

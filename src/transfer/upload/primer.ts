@@ -8,6 +8,7 @@ import { MAX_PARTS } from '../../config/values.js';
 import { messageOf } from '../../errors.js';
 import type { Connection } from '../../scheduler/connections/connection.js';
 import type { ConnectionPool } from '../../scheduler/connections/pool.js';
+import type { Dispatcher } from '../../scheduler/queue/dispatcher.js';
 import type { Engine } from '../engine/engine.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from '../objects/headers.js';
@@ -15,7 +16,7 @@ import { MultipartUpload } from './multipart.js';
 
 const POLICY: RetryPolicy = { tries: 1, timeout: 30_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
 /** A part of three windows takes two round trips, so that a real request never waits long for the connection. */
-const STEP = { windows: 3, roundTrips: 3, smallest: 64 * KiB, most: 10 };
+const STEP = { windows: 3, smallest: 64 * KiB, most: 10 };
 /** A window of this many times a stream's share of the link lets it catch up after a late start. */
 const HEADROOM = 1.3;
 /** The goal while the link's rate is unknown: what Linux's default send buffer allows. */
@@ -28,6 +29,7 @@ const isCold = (connection: Connection) => !connection.primed && connection.addr
 export class Primer {
   readonly #engine: Engine;
   readonly #pool: ConnectionPool;
+  readonly #dispatcher: Dispatcher;
   readonly #prefix: S3Location;
   /** Random, so that nothing on the way can compress it. */
   readonly #filler = new Uint8Array(new SharedArrayBuffer(MiB));
@@ -35,9 +37,10 @@ export class Primer {
   #parts = 0;
 
   constructor(engine: Engine, endpoint: string, prefix: S3Location) {
-    const { pool, warmer } = engine.scheduler.route(endpoint);
+    const { pool, dispatcher, warmer } = engine.scheduler.route(endpoint);
     this.#engine = engine;
     this.#pool = pool;
+    this.#dispatcher = dispatcher;
     this.#prefix = prefix;
     randomFillSync(this.#filler);
     warmer.onQuiet = () => {
@@ -70,13 +73,18 @@ export class Primer {
   }
 
   async #prime(job: Job, connection: Connection, location: S3Location, UploadId: string): Promise<void> {
-    const pool = this.#pool;
+    const dispatcher = this.#dispatcher;
     for (let step = 1; !connection.primed; step++) {
-      while (pool.isQuiet && !job.signal.aborted && connection.state !== 'closed' && connection.state !== 'idle') {
-        await sleep(pool.rtt / 4 + 1);
+      while (
+        dispatcher.isQuiet &&
+        !job.signal.aborted &&
+        connection.state !== 'closed' &&
+        connection.state !== 'idle'
+      ) {
+        await sleep(this.#pool.rtt / 4 + 1);
       }
-      if (!pool.isQuiet || job.signal.aborted || this.#parts >= MAX_PARTS) return;
-      if (!pool.borrow(connection, STEP.roundTrips)) return;
+      if (!dispatcher.isQuiet || job.signal.aborted || this.#parts >= MAX_PARTS) return;
+      if (!dispatcher.borrow(connection, 'priming')) return;
       const before = connection.window;
       const length = Math.ceil(Math.max(Math.min(STEP.windows * before, 2 * this.#goal(connection)), STEP.smallest));
       const blocks = Array.from({ length: Math.ceil(length / MiB) }, () => this.#filler);
@@ -85,7 +93,7 @@ export class Primer {
         await job.send('UploadPart', input, { source: { kind: 'memory', blocks, length }, borrowed: connection });
       } catch (error) {
         // Real work may have taken the connection's place.
-        if (pool.isQuiet) throw error;
+        if (dispatcher.isQuiet) throw error;
         return;
       }
       connection.primed = connection.window >= this.#goal(connection) || step === STEP.most;

@@ -1,0 +1,96 @@
+import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
+import { Connection } from '../connections/connection.js';
+import { ABORTED } from '../failures.js';
+import { Transmission } from '../pacing/transmission.js';
+import type { Need } from '../queue/wait-queue.js';
+import type { Route } from '../route.js';
+import { judgeAddress } from './blame.js';
+import type { FailedAttempt } from './retry.js';
+import type { SendOptions } from './send-options.js';
+import { staleness } from './stale.js';
+import { checkTimeout, timeoutMessage } from './timeout.js';
+
+export interface Ending<Name extends Operation> {
+  outcome: Outcome<Output<Name>>;
+  stale?: FailedAttempt['stale'];
+}
+
+/** One sending of a request: it waits for a connection, goes out on it, and is watched until it ends. */
+export class Attempt<Name extends Operation> {
+  /** From 1. A resend that spends no try repeats a number. */
+  readonly number: number;
+  /** Present once it is on the wire. */
+  transmission: Transmission | undefined;
+  /** Called whenever there is news of it on the wire. */
+  onUpdate: (transmission: Transmission, now: number) => void = () => {};
+  readonly #call: S3Call<Name>;
+  readonly #options: SendOptions;
+  readonly #route: Route;
+  /** Why we ended it, if we did. */
+  #stoppedBy: Failure | undefined;
+  /** Ends the wait for a connection, or drops the connection. */
+  #interrupt: (() => void) | undefined;
+
+  constructor(call: S3Call<Name>, options: SendOptions, route: Route, number: number) {
+    this.#call = call;
+    this.#options = options;
+    this.#route = route;
+    this.number = number;
+  }
+
+  async run(need: Need): Promise<Ending<Name>> {
+    const { borrowed, policy } = this.#options;
+    const claim = borrowed ? undefined : this.#route.dispatcher.acquire(need);
+    this.#interrupt = claim?.withdraw;
+    const granted = borrowed ?? (await claim?.granted) ?? ABORTED;
+    if (granted instanceof Connection) return this.#transmit(granted);
+    const context = granted.code === 'TIMEOUT' ? `${timeoutMessage(this.#call.operation, this.number, policy)}: ` : '';
+    return { outcome: { ok: false, failure: { ...granted, message: context + granted.message } } };
+  }
+
+  stop(why = ABORTED): void {
+    this.#stoppedBy ??= why;
+    this.#interrupt?.();
+  }
+
+  async #transmit(connection: Connection): Promise<Ending<Name>> {
+    const { pool, pacer, hedger } = this.#route;
+    const call = this.#call;
+    if (this.#stoppedBy) {
+      pool.release(connection, true);
+      return { outcome: { ok: false, failure: this.#stoppedBy } };
+    }
+    const transmission = new Transmission(connection, call.source?.length, this.#options.limits);
+    this.transmission = transmission;
+    transmission.onUpdate = (now) => this.#watch(transmission, now);
+    this.#interrupt = () => pool.drop(connection);
+    pacer.add(transmission);
+    this.#options.onWire?.();
+
+    const ran = await connection.worker.run('call', { connection: connection.id, attempt: transmission.id, call });
+    this.#interrupt = undefined;
+    const now = performance.now();
+    const ending: Ending<Name> = { outcome: (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>> };
+    if (call.operation === 'PutObject') hedger.ended(transmission, ending.outcome.ok, now);
+    pacer.remove(transmission);
+    if (!ending.outcome.ok && this.#stoppedBy) ending.outcome = { ok: false, failure: this.#stoppedBy };
+    else if (!ending.outcome.ok) ending.stale = staleness(ending.outcome.failure, transmission, pool.rtt);
+    if (!ending.stale) this.#record(transmission, ending.outcome.failure, ran.ok ? ran.value.reply?.status : undefined);
+    pool.release(connection, ran.ok && ran.value.reusable);
+    return ending;
+  }
+
+  #watch(transmission: Transmission, now: number): void {
+    const times = { elapsed: now - transmission.startedAt, silentFor: now - transmission.progressAt };
+    const timeout = checkTimeout(this.#call.operation, this.number, this.#options.policy, times);
+    if (timeout) this.stop(timeout);
+    else this.onUpdate(transmission, now);
+  }
+
+  #record(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {
+    const { observer } = this.#route;
+    if (status) observer.replied?.(status);
+    if (failure?.store) observer.storeError?.(failure.store.code, failure.store.status);
+    if (judgeAddress(transmission, failure, status)) this.#route.answeredAt = performance.now();
+  }
+}

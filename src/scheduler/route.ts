@@ -1,0 +1,18 @@
+import type { Hedger } from './attempts/hedger.js';
+import type { ConnectionPool } from './connections/pool.js';
+import type { ConnectionWarmer } from './connections/warmer.js';
+import type { Observer } from './observer.js';
+import type { Pacer } from './pacing/pacer.js';
+import type { Dispatcher } from './queue/dispatcher.js';
+
+/** One origin, as a request sees it. */
+export interface Route {
+  pool: ConnectionPool;
+  dispatcher: Dispatcher;
+  warmer: ConnectionWarmer;
+  hedger: Hedger;
+  pacer: Pacer;
+  observer: Observer;
+  /** When the store last gave a request an answer that was no fault of its own. */
+  answeredAt: number;
+}
