@@ -63,12 +63,11 @@ async function onConnection<Value>(
 }
 
 async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
-  const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd), tlsContext);
+  const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd));
   connections.set(id, connection);
-  // The slow loads go into the time that the handshakes take anyway: the roots into TCP's, and the SDK into TLS's.
-  if (!loading) void connection.reached.then(() => setTimeout(s3, 1));
   try {
-    await connection.opened;
+    // Loading the SDK is slow, so it is done while the TLS handshake crosses the link.
+    await connection.open(tlsContext, () => loading ?? setTimeout(s3, 1));
     connection.onClose(() => {
       connections.delete(id);
       post({ event: 'closed', connection: id });

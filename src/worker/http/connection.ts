@@ -38,43 +38,42 @@ class OneSocketAgent extends Agent {
 /** A kept-alive HTTP/1.1 connection to one address of the store. */
 export class HttpConnection {
   readonly origin: Origin;
-  /** Resolves when TCP has connected, and never rejects. */
-  readonly reached: Promise<void>;
-  readonly opened: Promise<void>;
   /** While true, bytes from the store are a reply. */
   inUse = false;
   #socket: Socket;
   #agent: Agent | undefined;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
-  constructor(origin: Origin, peer: string | number, tlsContext: TlsContext) {
+  constructor(origin: Origin, peer: string | number) {
     this.origin = origin;
-    const tcp =
+    this.#socket =
       typeof peer === 'string'
         ? connect({ host: peer, port: origin.port, noDelay: true })
         : new Socket({ fd: peer, readable: true, writable: true });
-    this.#socket = tcp;
-    this.reached = new Promise((resolve) => (tcp.connecting ? tcp.on('connect', resolve) : resolve()));
-    this.opened = new Promise((resolve, fail) => {
+  }
+
+  /** Resolves when the handshakes are over. `onReached` is called after TCP's, once TLS's is under way. */
+  open(tlsContext: TlsContext, onReached: () => void): Promise<void> {
+    const { secure, hostname } = this.origin;
+    const tcp = this.#socket;
+    return new Promise((resolve, fail) => {
       const ready = () => {
         // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
         this.#socket.on('data', () => this.inUse || this.close()).on('end', () => this.inUse || this.close());
         this.#agent = new OneSocketAgent(this.#socket);
         resolve();
       };
-      tcp.on('error', fail).on('close', () => fail(new Error('closed during the handshake')));
-      const connected = () => {
-        if (!origin.secure) return ready();
-        this.#socket = tls.connect({
-          socket: tcp,
-          secureContext: tlsContext.get(),
-          host: origin.hostname,
-          servername: isIP(origin.hostname) ? undefined : origin.hostname,
-        });
-        this.#socket.on('error', fail).on('secureConnect', ready);
+      const reached = () => {
+        if (secure) {
+          const servername = isIP(hostname) ? undefined : hostname;
+          this.#socket = tls.connect({ socket: tcp, secureContext: tlsContext.get(), host: hostname, servername });
+          this.#socket.on('error', fail).on('secureConnect', ready);
+        } else ready();
+        onReached();
       };
-      if (tcp.connecting) tcp.on('connect', connected);
-      else connected();
+      tcp.on('error', fail).on('close', () => fail(new Error('closed during the handshake')));
+      if (tcp.connecting) tcp.on('connect', reached);
+      else reached();
     });
   }
 
