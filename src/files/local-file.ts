@@ -37,8 +37,8 @@ export class LocalFile {
   }
 
   /**
-   * `knownRegular` saves the first look. That is there because merely opening a device can set it off, and goes through
-   * the thread pool so that a hung file server holds up only this file.
+   * The path is looked at before it is opened, because merely opening a device can set it off. `knownRegular` skips
+   * that look.
    */
   static async open(path: string, knownRegular = false): Promise<LocalFile> {
     let fd: number | undefined;

@@ -43,7 +43,8 @@ export function assertUnchanged(fd: number, stamp: FileStamp): void {
   const now = stampNow(fd, stamp.path);
   if (now.size !== stamp.size || now.modified !== stamp.modified) throw fileChanged(stamp);
   if (now.changed === stamp.changed) return;
-  // A writer can put the modification time back but not the change time, so that one needs an explanation.
+  // A writer can put the modification time back, but not the change time. So a new change time means new content,
+  // unless a link, a rename or a new mode or owner explains it.
   const explained = now.links !== stamp.links || now.mode !== stamp.mode || now.owner !== stamp.owner;
   if (!explained && isStillAtItsPath(stamp)) throw fileChanged(stamp);
 }

@@ -81,7 +81,7 @@ export class TransferManager {
 
   /** Resolves only when the store has the whole object. */
   upload(source: Options.UploadSource, uri: string, options: Options.UploadOptions = {}): Promise<UploadResult> {
-    // Until it is read, nothing else listens for a failure of the stream; reading reports it.
+    // An error event before the first read would crash the process. The read still reports that error.
     if (source instanceof Readable) source.on('error', () => {});
     return this.#run(options, ONE_UPLOAD, [], async (job) => uploadSource(job, source, uri));
   }
@@ -97,7 +97,7 @@ export class TransferManager {
       if (typeof destination === 'string') return downloadFile(job, location, destination);
       if (typeof destination?.write !== 'function')
         throw invalid('the destination must be a path or a writable stream');
-      // The failed write reports it; the event follows a moment later.
+      // A failed write reports the error. The stream's own error event follows a moment later, and must not crash.
       const ignore = () => {};
       const stopIgnoring = () => setImmediate(() => destination.off('error', ignore));
       return downloadStream(job, location, destination.on('error', ignore)).finally(stopIgnoring);

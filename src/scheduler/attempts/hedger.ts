@@ -15,7 +15,7 @@ export class Hedger {
   wantsCopy(put: Transmission, now: number, isAllowed: () => boolean): boolean {
     const stragglers = this.#stragglers;
     if (!this.#isLate(put, now)) stragglers.delete(put);
-    // The first look only counts it, so that all that became late together are known at the second.
+    // A late PUT is hedged only at the next look, when all that became late with it have been counted.
     else if (!stragglers.has(put)) stragglers.add(put);
     else if (isAllowed() && this.#hedging.spend(stragglers.size)) return stragglers.delete(put);
     return false;

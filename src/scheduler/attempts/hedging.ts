@@ -15,7 +15,7 @@ const SAMPLES_KEPT = 128;
 const SAMPLES_NEEDED = 5;
 /** A store takes longer to commit a larger object, so only sizes within this factor are compared. */
 const SIMILAR_SIZE = 4;
-/** Before there are replies to go by; TCP starts from the same second. */
+/** The wait allowed until there are replies to go by. TCP's first timeout is a second too. */
 const FIRST_GUESS = 1000;
 /** Below this, lateness cannot be told from a busy CPU at either end. */
 const LEAST_PATIENCE = 100;

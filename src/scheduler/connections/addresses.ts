@@ -1,7 +1,7 @@
 // The health of each of an endpoint's addresses, and which of them may take a request. Times are milliseconds.
 
 const ABSENCE = { first: 2000, longest: 60_000 };
-/** Until an address has served a request, and again after a fault, it costs at most this many tries at once. */
+/** Requests at once on an address that is new or has failed, so that a bad one wastes few tries. */
 const UNPROVEN_REQUESTS = 8;
 
 /** `trial`: it has sat out its time after a fault, and takes one request to show that it has recovered. */
@@ -32,7 +32,7 @@ export class Address {
     return now < this.#struckAt + absence ? 'out' : 'trial';
   }
 
-  /** What began before the last strike says nothing new, for better or worse. */
+  /** A request that began before the last strike is ignored, here and in `succeed`: one fault fails many at once. */
   strike(beganAt: number, now: number): void {
     if (beganAt < this.#struckAt) return;
     this.strikes++;

@@ -22,7 +22,7 @@ function shakeHands(connection: Connection, port: number): Promise<number | unde
 
 /**
  * Has the connection's worker open it. A worker takes about as long to start as a TCP handshake on a long link, so
- * the main thread makes its first one meanwhile, and hands the socket over. Making them all would slow that start.
+ * the main thread makes its first one meanwhile, and hands the socket over. Only the first, since more would slow the start.
  */
 export async function dial(connection: Connection, origin: Origin): Promise<Outcome<Tasks['connect'][1]> | undefined> {
   const { worker, id, address } = connection;
@@ -32,7 +32,7 @@ export async function dial(connection: Connection, origin: Origin): Promise<Outc
     if (connection.state === 'closed' && worker.alive) return undefined;
     return await worker.run('connect', { connection: id, origin, address: address.ip, fd });
   } finally {
-    // Until a stopping worker has gone, it may still take the number for this socket's.
+    // A stopping worker may still use this descriptor, so its number must not be freed until the worker has gone.
     if (fd !== undefined && !worker.alive) await worker.stop();
     if (fd !== undefined) addon?.close(fd);
   }

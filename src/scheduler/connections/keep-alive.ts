@@ -5,7 +5,7 @@ const MARGIN = 0.8;
 /** The keep-alives of all connections are spread over this part of the interval, so that few are busy at once. */
 const SPREAD = 0.75;
 const SHORTEST_INTERVAL = 250;
-/** A restart of the store closes connections of any age. What it seemed to teach is tested again this often. */
+/** A restart of the store closes connections of any age, which looks like a short limit. So it is tested this often. */
 const RETEST_INTERVAL = 60_000;
 
 /** Learns how long the store lets a connection idle. */
@@ -24,7 +24,7 @@ export class IdleLimit {
   }
 
   closedAfter(idle: number, now: number): void {
-    // One closed right after a reply has reached a count of requests, not an age.
+    // A close right after a reply comes from a limit on requests, and says nothing about idle time.
     if (idle < SHORTEST_INTERVAL) return;
     this.#limit = Math.min(this.#limit, idle);
     this.#testedAt = now;

@@ -166,7 +166,7 @@ export class ConnectionPool {
     const { address, since: beganAt, state } = connection;
     this.drop(connection);
     const noneIsOpen = this.inState('connecting').length === this.connections.size;
-    // Requests count the deaths, so that a worker that cannot start is not replaced for ever.
+    // The waiting requests are told of a worker's death and count it, or one that cannot start would be retried for ever.
     if (failure.workerDied && noneIsOpen) this.listener?.onUnreachable(failure, beganAt);
     if (failure.workerDied || state === 'closed') return;
     const now = performance.now();

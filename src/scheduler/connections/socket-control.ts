@@ -35,7 +35,7 @@ export class SocketControl {
     }
   }
 
-  /** Once closed, the last reading. */
+  /** The kernel's view of the socket; once it is closed, the last one taken. */
   info(): TcpInfo {
     return this.#last ?? readTcpInfo(this.#addon, this.#fd);
   }
@@ -46,7 +46,7 @@ export class SocketControl {
     this.pace = bytesPerSecond;
   }
 
-  /** An idle socket sends nothing, but a pace left on it would read as a share that it still holds. */
+  /** Lowers an idle socket's pace, so that the paces that `ss` shows add up to no more than the total. */
   rest({ streamRate, totalRate }: RateLimits): void {
     const idlePace = Math.ceil(this.hasBbr ? totalRate * IDLE_PART_OF_TOTAL : totalRate);
     this.setPace(Math.min(this.pace, streamRate, idlePace));

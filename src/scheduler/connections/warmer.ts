@@ -11,7 +11,7 @@ const LONGEST_SLEEP = 500;
 const KEEP_ALIVE_PACE = 20_000;
 /** Connections beyond the warm ones outlive the gap between two bursts. */
 const SURPLUS_LIFETIME = 60_000;
-/** Between two rounds of opening; it doubles while the store refuses connections or closes them at once. */
+/** The pause between two rounds of opening connections. It doubles while the store refuses connections or closes them at once. */
 const OPENING_PAUSE = { first: 100, longest: 8000 };
 
 /** Keeps a pool's warm connections open and alive, and finds out when an address has recovered. */
@@ -24,7 +24,7 @@ export class ConnectionWarmer {
   readonly #dispatcher: Dispatcher;
   readonly #options: EngineOptions;
   readonly #idleLimit: IdleLimit;
-  /** Left silent for longer than the store seems to allow. */
+  /** A connection that is left silent for longer than the learned limit, to test that limit. */
   #scout: Connection | undefined;
   #timer: NodeJS.Timeout | undefined;
   #openedAt = -Infinity;
@@ -62,7 +62,7 @@ export class ConnectionWarmer {
     clearTimeout(timer);
     const now = performance.now();
     const reply = outcome.ok ? outcome.value.reply : undefined;
-    // One that we cut short, because a request needed its slot, says nothing about the store.
+    // A keep-alive that we cut short, because a request needed its slot, says nothing about the store.
     const wasCutShort = connection.closedBy === 'us' && !timedOut;
     if (reply) this.#idleLimit.survived(idledFor);
     else if (outcome.ok && !wasCutShort) this.#idleLimit.closedAfter(idledFor, now);
@@ -140,7 +140,7 @@ export class ConnectionWarmer {
   /** Returns the time until the next keep-alive. */
   #keepAlive(now: number): number {
     const pool = this.#pool;
-    // Servers drop a connection that has never spoken sooner, and the answer shows a bad address before a user does.
+    // A new connection is pinged at once: servers close a silent one early, and the answer can reveal a bad address.
     for (const connection of pool.inState('idle')) if (connection.requests === 0) this.#borrowAndPing(connection);
 
     const idle = pool.inState('idle');
@@ -167,7 +167,7 @@ export class ConnectionWarmer {
       if (standing === 'out' || (standing !== 'trial' && address.reachable)) continue;
       const own = [...pool.connections.values()].filter((connection) => connection.address === address);
       const idle = own.find(({ state }) => state === 'idle');
-      // Only a new connection shows that it can be reached again, whatever its older ones do.
+      // Only a new connection shows that the address can be reached again; its older ones may work regardless.
       if (own.length === 0 || !(address.reachable || own.some(({ state }) => state === 'connecting')))
         pool.open(address);
       else if (idle && !address.answersAgain) this.#borrowAndPing(idle);

@@ -6,7 +6,7 @@ export interface LinkEstimate {
   rate: number;
   /** The highest rate that the link has lately delivered. */
   best: number;
-  /** How often that has risen since there was a queue. */
+  /** How often `best` has risen since the link's queue was last seen. */
   rises: number;
 }
 
@@ -24,7 +24,7 @@ const DRAIN = 0.98;
 /** A round at the end of a burst is only partly filled, so one round lowers the estimate only this far. */
 const MAX_DROP = 0.97;
 const RISE = 1.01;
-/** The rate allowed over the best seen, as that keeps rising. Beyond these the link has changed, and is unknown. */
+/** The factor allowed over `best`, by the number of rises. After more rises than this, the rate counts as unknown. */
 const HEADROOM = [1.03, 1.03, 1.04, 1.08, 1.16, 1.32, 1.64];
 
 export const isQueueing = (rtt: number, minRtt: number) => rtt - minRtt > Math.max(minRtt / 10, 5);

@@ -97,7 +97,7 @@ export class Pacer {
       );
     narrowShares(this.totalRate, transmissions);
 
-    // Every decrease before any increase, so that the sum never passes the total.
+    // Paces are lowered before any is raised, so that their sum never passes the total.
     for (const { connection, share, remaining } of transmissions) {
       const { socket } = connection;
       if (socket && share < socket.pace && (remaining > 0 || socket.hasBbr)) socket.setPace(share);

@@ -27,7 +27,8 @@ export function shareOut(total: number, demands: readonly Demand[]): number[] {
     rate: 0,
   }));
   let left = total;
-  // Each pass settles the claims that are held at a bound: those held up if they outweigh those held down, or else those.
+  // A stream's fair rate may be under the floor or over its ceiling. Each pass fixes the rates of whichever of those two
+  // groups is further out in all, since sharing the rest again cannot bring them back within bounds.
   for (let open = claims; open.length > 0; ) {
     let weight = 0;
     for (const claim of open) weight += claim.remaining;
@@ -44,7 +45,7 @@ export function shareOut(total: number, demands: readonly Demand[]): number[] {
     }
     open = stillOpen;
   }
-  // What nobody can use yet is spread as room for the windows to grow into.
+  // Rate that no stream can use yet is spread evenly, so that their windows have room to grow.
   const spare = Math.max(left, 0) / claims.length;
   return claims.map(({ rate, limit }) => Math.min(rate + spare, limit));
 }

@@ -14,7 +14,7 @@ let lastId = 0;
 export class Transmission {
   readonly id = ++lastId;
   readonly connection: Connection;
-  /** Of the request's body. */
+  /** The length of the request's body. */
   readonly size: number;
   readonly isUpload: boolean;
   readonly limits: RateLimits | undefined;
@@ -92,7 +92,7 @@ export class Transmission {
     return ((info.delivered - before.delivered) >>> 0) * info.mss;
   }
 
-  /** Twice what holds it back now, since a window can double in a round trip. */
+  /** The usable rate is twice the present one, since a window can double in a round trip. */
   #judgeUsableRate(info: TcpInfo): void {
     const window = openWindow(info);
     const windowRate = this.remaining > window ? (window * 1000) / info.minRtt : Infinity;

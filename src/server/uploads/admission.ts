@@ -23,7 +23,7 @@ export class Ticket {
     return semaphore.acquire(weight, this.#stop.signal).catch(() => Promise.reject(this.#stop.signal.reason));
   }
 
-  /** From now on it waits as long as it takes: once a burst has begun, it is seen through. */
+  /** Lifts the queue timeout: once one file of a burst has started, the others wait as long as it takes. */
   start(): void {
     this.#started = true;
     clearTimeout(this.#timer);

@@ -56,7 +56,7 @@ export class Guards {
     if (this.#roots) this.#checkInside(await resolveExisting(path), path);
   }
 
-  /** The check that counts: a link may have been swapped since the path was resolved. */
+  /** Checks again after opening, since a symlink may have been swapped after `checkPath`. */
   async checkOpened(file: LocalFile): Promise<void> {
     if (this.#roots) this.#checkInside(await pathOfOpened(file).catch(() => ''), file.path);
   }

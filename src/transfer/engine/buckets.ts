@@ -25,7 +25,7 @@ export class Buckets {
       return await (known || this.#remember(bucket, this.#askAws(bucket, policy, signal)));
     } catch (error) {
       throwIfAborted(signal);
-      // The question was another job's, and may have ended only because that job did.
+      // Another job began this look-up, which may have failed only because that job was aborted.
       if (known) return this.locate(bucket, policy, signal);
       throw error;
     }

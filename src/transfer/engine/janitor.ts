@@ -5,7 +5,7 @@ import { backoff } from '../../scheduler/attempts/retry.js';
 
 /** With the backoff's longest wait, this outlasts a store that is down for a quarter of an hour. */
 const MAX_ROUNDS = 70;
-/** The failure that made the mess is reported after this long at most, while the cleaning goes on. */
+/** A failed job waits at most this long for its clean-up before it reports the failure. The clean-up goes on. */
 const PATIENCE = 2000;
 const CLOSING_TIME = 5000;
 

@@ -10,7 +10,7 @@ const WINDOW = { least: 12 * STREAM_WINDOW, most: 64 * STREAM_WINDOW };
 export const MOST_LARGE_STREAMS = WINDOW.most / STREAM_WINDOW;
 
 /**
- * The automatic concurrency: hundreds of small transfers or a dozen large ones, and more while uploads fill those.
+ * The automatic concurrency: hundreds of small transfers or a dozen large ones, and more once uploads fill those streams.
  * Downloads never add any: we cannot pace the store, so nothing would keep them from overflowing the link.
  */
 export class LinkGate {

@@ -38,7 +38,7 @@ async function deleteBatch(job: Job, batch: S3Location[]): Promise<Map<string, S
   const errors = new Map<string, S3ndError>();
   for (const { Key = '', Code = 'Unknown', Message = '' } of Errors) {
     const error = new StoreError({ status: 200, storeCode: Code, message: Message, requestId: $metadata.requestId });
-    // It could be about any of them.
+    // An error for a key that we did not send could be about any key of the batch.
     if (!batch.some(({ key }) => key === Key)) throw error;
     errors.set(Key, error);
   }

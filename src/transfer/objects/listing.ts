@@ -50,7 +50,7 @@ export async function* listObjects(job: Job, prefix: S3Location): AsyncGenerator
     if (done) return;
     next = pages.next();
     next.catch(() => {});
-    // Callers cut the prefix off, and one of them deletes.
+    // A key outside the prefix is dropped, in case the store ignored it: rm would delete that object.
     yield* value.objects.filter(({ key }) => key.startsWith(prefix.key));
   }
 }

@@ -137,7 +137,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
     const job = parent.under(controller.signal);
     const { resume, concurrency = STREAM_DEFAULTS.concurrency } = job.settings;
     const stream = new StreamUpload(job, location, () => controller.abort());
-    // Until it is read, nothing else listens for a failure of the input; reading reports it.
+    // An error event before the first read would crash the process. The read still reports that error.
     if (body instanceof Readable) body.on('error', () => {});
     job.openAhead(location.bucket, 1);
     const { Upload } = await import('@aws-sdk/lib-storage');
