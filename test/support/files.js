@@ -41,6 +41,8 @@ export function needs(...programs) {
   return { skip: !process.env.CI && missing && `needs ${missing}` };
 }
 
+export const linuxOnly = { skip: process.platform !== 'linux' };
+
 export function makeCertificate(...names) {
   const directory = scratch();
   const [keyPath, path] = [join(directory, 'key.pem'), join(directory, 'cert.pem')];

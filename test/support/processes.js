@@ -110,3 +110,8 @@ export async function startDaemon(test, env, { args = [], bin = S3ND, ...options
     },
   });
 }
+
+export function assertRefused({ status, stderr }, cause) {
+  assert.match(stderr, cause);
+  assert.equal(status, 1);
+}

@@ -1,14 +1,14 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, symlinkSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import { symlinkSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, makeTree, scratch } from './support/files.js';
-import { jsonLines, run, runS3nd, S3BLAST, S3ND, succeeded } from './support/processes.js';
-import { newKey, store, throughProxy } from './support/setup.js';
-import { needsCeph } from './support/store.js';
+import { assertSameBytes, hashOf, MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { jsonLines, run, runS3nd, S3ND, succeeded } from '../support/processes.js';
+import { newKey, store, throughProxy } from '../support/setup.js';
+import { needsCeph } from '../support/store.js';
 
 async function sync(source, key, args = [], env = store.env) {
   const result = await runS3nd(['sync', '--json', ...args, source, store.uri(key)], { env });
@@ -16,7 +16,6 @@ async function sync(source, key, args = [], env = store.env) {
   const byName = files.map(({ uri, status }) => [uri.slice(store.uri(`${key}/`).length), status]);
   return { ...result, files, outcomes: Object.fromEntries(byName) };
 }
-const s3blast = (args, env = store.env) => run(process.execPath, [S3BLAST, ...args], { env });
 const numbered = (count) => Object.fromEntries(Array.from({ length: count }, (_, n) => [`f${n}`, `${n}`]));
 
 test('sync uploads what is absent or differs, records hashes, and never deletes', async (t) => {
@@ -178,69 +177,4 @@ test('a few files do not wait for the whole listing of a huge prefix', async (t)
   proxy.next('list', async (call) => call.send({ body: page() }), Infinity);
   assert.deepEqual(succeeded(await sync(makeTree({ a: '1' }), newKey().key, [], env)).outcomes, { a: 'uploaded' });
   assert.equal(proxy.of('head').length, 1);
-});
-
-test("s3blast: its flags, its report, and objects that match sync's", async (t) => {
-  const { proxy, env } = await throughProxy(t);
-  const tree = makeTree({ a: 'one', 'sub/b': 'two', '.dot': 'x', '.git/c': 'x' });
-  symlinkSync('a', join(tree, 'link'));
-  const { key, uri } = newKey();
-  // As the Go s3blast leaves it.
-  await store.write(`${key}/a`, 'one', { Metadata: { sha256: hashOf('one') } });
-  const first = succeeded(await s3blast(['-d', '-n', '1', '-e', proxy.url, tree, `${uri}//`])).stdout;
-  assert.match(
-    first,
-    /^UPLOADED .*sub\/b\nruntime: .*\ntotal files: 2\nuploaded: 1\nupdated: 0\nbytes: 3\nmatched: 1\nfailed: 0\nrate: .*\/s\n$/,
-  );
-  assert.deepEqual([await store.keys(key), proxy.of('put').length], [[`${key}/a`, `${key}/sub/b`], 1]);
-  assert.equal((await sync(tree, key, ['--dry-run'])).outcomes['sub/b'], 'matched');
-
-  writeFileSync(join(tree, 'a'), 'new');
-  const verbose = succeeded(await s3blast(['-d', '-v', tree, uri])).stdout;
-  assert.deepEqual(verbose.match(/^[A-Z]+/gm).sort(), ['MATCHED', 'UPDATED']);
-  assert.match(succeeded(await s3blast(['-c', '3', tree, newKey().uri])).stdout, /^total files: 3$/m);
-
-  proxy.next('put', (call) => call.fail(400, 'InvalidStorageClass'));
-  const failed = await s3blast(['-r', join(tree, 'a'), newKey().uri], env);
-  assert.deepEqual([failed.status, proxy.of('put').at(-1).headers['x-amz-storage-class']], [1, 'REDUCED_REDUNDANCY']);
-  assert.match(failed.stdout, /^FAILED .*InvalidStorageClass.*^failed: 1$/ms);
-});
-
-test('the endpoint comes from the flag, the variables or the profile, and a broken profile never means AWS', async () => {
-  const home = scratch();
-  mkdirSync(join(home, '.aws'));
-  const { accessKeyId, secretAccessKey } = store.credentials;
-  const keys = `aws_access_key_id = ${accessKeyId}\naws_secret_access_key = ${secretAccessKey}\n`;
-  makeFile(['r2', 'direct', 'broken', 'flat'].map((name) => `[${name}]\n${keys}`).join(''), '.aws/credentials', home);
-  const config = `[profile r2]\nregion = auto\nservices = r2\n[services r2]\ns3 =\n  endpoint_url = ${store.url}\n[profile direct]\nEndpoint_URL = ${store.url}
-[profile colon]\nregion = auto\nendpoint_url: ${store.url}\n[profile broken]\nservices = missing\n[profile flat]\nservices = flat\n[services flat]\ns3 =\nendpoint_url = ${store.url}\n`;
-  makeFile(`\ufeff${config.replaceAll('\n', '\r\n')}`, '.aws/config', home);
-  // Should one of these go to AWS after all, it gets no further than loopback.
-  const base = { HOME: home, S3ND_ENDPOINT_ADDRESSES: '127.0.0.1' };
-  const { S3ND_ENDPOINT_URL: _, ...credentials } = store.env;
-  const nowhere = 'http://127.0.0.1:9';
-  const working = [
-    [['--profile', 'r2'], {}],
-    [[], { AWS_PROFILE: 'direct' }],
-    [[], { ...credentials, AWS_ENDPOINT_URL: store.url }],
-    [[], { ...credentials, AWS_ENDPOINT_URL_S3: store.url, AWS_ENDPOINT_URL: nowhere }],
-    [['--endpoint-url', store.url], { ...credentials, S3ND_ENDPOINT_URL: nowhere }],
-  ];
-  const { path } = makeFile('x');
-  for (const [args, env] of working)
-    assert.deepEqual(succeeded(await sync(path, newKey().key, args, { ...base, ...env })).outcomes, {
-      'file.bin': 'uploaded',
-    });
-  const absent = await sync(path, 'x', ['--profile', 'absent'], { ...base, HOME: scratch() });
-  assert.match(absent.stderr, /"absent" is not in/);
-  succeeded(await s3blast(['-p', 'r2', path, newKey().uri], base));
-  for (const [profile, cause] of [
-    ['broken', /\[services missing\]/],
-    ['flat', /indented/],
-    ['colon', /write it as endpoint_url = URL/],
-  ]) {
-    const { status, stderr } = await sync(path, 'x', ['--profile', profile], base);
-    assert.equal(status, 1);
-    assert.match(stderr, cause);
-  }
 });

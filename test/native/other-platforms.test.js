@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, MiB, makeFile, needs } from './support/files.js';
-import { fromRoot, run, runS3nd, S3ND, startDaemon, succeeded } from './support/processes.js';
-import { newKey, store } from './support/setup.js';
+import { assertSameBytes, MiB, makeFile, needs } from '../support/files.js';
+import { fromRoot, run, runS3nd, S3ND, startDaemon, succeeded } from '../support/processes.js';
+import { newKey, store } from '../support/setup.js';
 
 test('off Linux all works without socket tuning, and a limit is a clear error', async (t) => {
   const pretend = makeFile("Object.defineProperty(process, 'platform', { value: 'darwin' });", 'pretend.cjs');

@@ -3,10 +3,10 @@ import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
-import { assertSameBytes, hashOf, KiB, MiB, makeCertificate, makeFile, needs, scratch } from './support/files.js';
-import { run, startDaemon } from './support/processes.js';
-import { daemonBehindProxy, newKey, store, throughProxy } from './support/setup.js';
-import { cephUser, isCeph, needsCeph, plainClient } from './support/store.js';
+import { assertSameBytes, KiB, MiB, makeFile, needs, scratch } from '../../support/files.js';
+import { run, startDaemon } from '../../support/processes.js';
+import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
+import { cephUser, needsCeph, plainClient } from '../../support/store.js';
 
 const daemon = await startDaemon({ after }, store.env);
 const small = makeFile(4 * KiB);
@@ -186,116 +186,6 @@ test('a missing bucket is a 404, never retried', async (t) => {
     assert.match(msg, /^upload failed because the bucket does not exist/);
   }
   assert.deepEqual([proxy.of('put').length, proxy.of('create').length], [1, 1]);
-});
-
-test('bodies are plain: a length, no Expect, no chunks, and no header that was not asked for', async (t) => {
-  const { daemon, proxy } = await daemonBehindProxy(t);
-  for (const file of [small, makeFile(6 * MiB)])
-    assert.equal((await daemon.post({ file: file.path, uri: newKey().uri })).status, 200);
-  const unwanted =
-    /^(expect|transfer-encoding|content-encoding|x-amz-(trailer|acl|storage-class|checksum|server-side))/;
-  assert.deepEqual(
-    proxy.calls.flatMap(({ headers }) => Object.keys(headers).filter((name) => unwanted.test(name))),
-    [],
-  );
-  assert.deepEqual(
-    proxy
-      .of('part')
-      .map(({ headers }) => Number(headers['content-length']))
-      .sort(),
-    [MiB, 5 * MiB],
-  );
-  assert.equal(proxy.of('put')[0].headers['x-amz-content-sha256'], hashOf(small.bytes));
-  assert.deepEqual([proxy.of('complete').length, proxy.of('head').length], [1, 0]);
-});
-
-test('each checksum is sent as a header', async (t) => {
-  const { daemon, proxy } = await daemonBehindProxy(t);
-  const file = makeFile('123456789');
-  const expected = {
-    none: ['x-amz-content-sha256', 'UNSIGNED-PAYLOAD'],
-    md5: ['content-md5', 'JfnnlDI7RTiF9RgfG2JNCw=='],
-    crc32: ['x-amz-checksum-crc32', Buffer.from('cbf43926', 'hex').toString('base64')],
-  };
-  for (const [checksum, [header, value]] of Object.entries(expected)) {
-    assert.equal((await daemon.post({ file: file.path, uri: newKey().uri, checksum })).status, 200);
-    assert.equal(proxy.of('put').at(-1).headers[header], value);
-    const [large, { key, uri }] = [makeFile(6 * MiB), newKey()];
-    assert.equal((await daemon.post({ file: large.path, uri, checksum })).status, 200);
-    assertSameBytes(await store.read(key), large.bytes);
-  }
-  await daemon.logged(({ level, msg }) => level === 'WARN' && /did not confirm the crc32/.test(msg));
-});
-
-for (const checksum of ['sha256', 'md5']) {
-  test(`with ${checksum}, the store refuses bytes that were damaged on the way`, needsCeph, async (t) => {
-    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_CHECKSUM: checksum });
-    proxy.next('put', async (call) => call.send(await call.ask(Buffer.from(await call.body()).fill(0, 0, 8))));
-    const { key, uri } = newKey();
-    const { status, msg } = await daemon.post({ file: small.path, uri });
-    assert.equal(status, 502);
-    assert.match(msg, /XAmzContentSHA256Mismatch|BadDigest/);
-    assert.equal(await store.head(key), undefined);
-  });
-}
-
-test('upload options are fields', async (t) => {
-  const { daemon, proxy } = await daemonBehindProxy(t);
-  const { key, uri } = newKey('.png');
-  // A signature counts a run of spaces as one, which s3rver does not.
-  const camera = isCeph ? 'a  b' : 'a b';
-  const metadata = [
-    ['metadata', `Camera=${camera}`],
-    ['metadata', 'place=Pachón'],
-  ];
-  assert.equal(
-    (await daemon.post([['file', small.path], ['uri', uri], ['acl', 'private'], ...metadata])).msg,
-    'upload succeeded',
-  );
-  const head = await store.head(key);
-  assert.deepEqual([head.ContentType, head.Metadata], ['image/png', { camera, place: '=?UTF-8?B?UGFjaMOzbg==?=' }]);
-  assert.equal(proxy.of('put')[0].headers['x-amz-acl'], 'private');
-
-  const wrong = await daemon.json('/upload', { file: small.path, uri: `${uri}2`, expect_md5: '0'.repeat(32) });
-  assert.deepEqual([wrong.status, await store.head(`${key}2`)], [400, undefined]);
-  assert.match(wrong.msg, /checksum mismatch/);
-});
-
-test(
-  'TLS: AWS_CA_BUNDLE and SSL_CERT_FILE add roots, and an untrusted store gets nothing',
-  needs('openssl'),
-  async (t) => {
-    const tls = makeCertificate('IP:127.0.0.1');
-    const { proxy, env } = await throughProxy(t, { tls });
-    const refused = await (await startDaemon(t, env)).post({ file: small.path, uri: newKey().uri });
-    assert.deepEqual([refused.status, proxy.calls.length], [500, 0]);
-    assert.match(refused.msg, /self.signed certificate.*AWS_CA_BUNDLE/);
-    for (const variable of ['AWS_CA_BUNDLE', 'SSL_CERT_FILE']) {
-      const [file, { key, uri }] = [makeFile(7 * MiB), newKey()];
-      assert.equal(
-        (await (await startDaemon(t, { ...env, [variable]: tls.path })).post({ file: file.path, uri })).status,
-        200,
-      );
-      assertSameBytes(await store.read(key), file.bytes);
-    }
-    assert.equal(proxy.of('part')[0].headers['x-amz-content-sha256'], 'UNSIGNED-PAYLOAD');
-  },
-);
-
-test('AES-128 is used where the store has it, and another cipher where not', needs('openssl'), async (t) => {
-  const certificate = makeCertificate('IP:127.0.0.1');
-  const cases = [
-    [{}, /^TLS_AES_128/],
-    [{ ciphers: 'TLS_AES_256_GCM_SHA384' }, /^TLS_AES_256/],
-    [{ maxVersion: 'TLSv1.2' }, /AES128-GCM/],
-    [{}, /^TLS_AES_256/, 'system'],
-  ];
-  for (const [server, cipher, S3ND_TLS_CIPHERS] of cases) {
-    const settings = { AWS_CA_BUNDLE: certificate.path, S3ND_WARM_CONNECTIONS: '0', S3ND_TLS_CIPHERS };
-    const { daemon, proxy } = await daemonBehindProxy(t, settings, { tls: { ...certificate, ...server } });
-    assert.equal((await daemon.post({ file: small.path, uri: newKey().uri })).msg, 'upload succeeded');
-    assert.match(proxy.of('put')[0].socket.getCipher().name, cipher);
-  }
 });
 
 test('a file with more parts than there are slots or connections goes through', async (t) => {

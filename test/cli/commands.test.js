@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { COMMANDS } from '../dist/cli/commands/index.js';
-import { hashOf, MiB, makeCertificate, makeFile, makeTree, needs, scratch } from './support/files.js';
-import { jsonLines, run, runS3nd, succeeded } from './support/processes.js';
-import { newKey, store, throughProxy } from './support/setup.js';
-import { isCeph, needsCeph } from './support/store.js';
+import { COMMANDS } from '../../dist/cli/commands/index.js';
+import { hashOf, MiB, makeCertificate, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { jsonLines, run, runS3nd, succeeded } from '../support/processes.js';
+import { newKey, store, throughProxy } from '../support/setup.js';
+import { isCeph, needsCeph } from '../support/store.js';
 
 const s3nd = (args, env = store.env) => runS3nd(args, { env });
 

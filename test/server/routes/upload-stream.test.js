@@ -6,10 +6,10 @@ import { Readable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { assertSameBytes, hashOf, MiB } from './support/files.js';
-import { eventually } from './support/processes.js';
-import { gate } from './support/proxy.js';
-import { daemonBehindProxy, newKey, store } from './support/setup.js';
+import { assertSameBytes, hashOf, MiB } from '../../support/files.js';
+import { eventually } from '../../support/processes.js';
+import { gate } from '../../support/proxy.js';
+import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 
 const openPut = (daemon, uri, headers) =>
   http

@@ -5,10 +5,10 @@ import { test } from 'node:test';
 import Ajv from 'ajv';
 import { chromium } from 'playwright-core';
 import { parse } from 'yaml';
-import { OPTION_FIELDS } from '../dist/server/uploads/upload-request.js';
-import { assertSameBytes, makeFile, needs } from './support/files.js';
-import { fromRoot, startDaemon } from './support/processes.js';
-import { daemonBehindProxy, newKey, store } from './support/setup.js';
+import { OPTION_FIELDS } from '../../../dist/server/uploads/upload-request.js';
+import { assertSameBytes, makeFile, needs } from '../../support/files.js';
+import { fromRoot, startDaemon } from '../../support/processes.js';
+import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 
 const api = parse(readFileSync(fromRoot('openapi.yaml'), 'utf8'));
 const file = makeFile(1000);

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { MiB, makeFile, needs, scratch } from './support/files.js';
-import { eventually, freePort, fromRoot, run, start, startDaemon, succeeded } from './support/processes.js';
-import { daemonBehindProxy, newKey, store } from './support/setup.js';
+import { linuxOnly, MiB, makeFile, needs, scratch } from '../support/files.js';
+import { eventually, freePort, fromRoot, run, start, startDaemon, succeeded } from '../support/processes.js';
+import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 
 const TCP_INFO =
   'bytes_acked bytes_received bytes_retrans bytes_sent dsack_dups fackets lost rcv_ooopack reord_seen retrans sacked total_retrans';
@@ -17,7 +17,6 @@ const INHERITED = {
     upload_parts upload_transfer_rate_bytes`,
 };
 const scrape = async (daemon) => (await fetch(`${daemon.url}/metrics`)).text();
-const linuxOnly = { skip: process.platform !== 'linux' };
 
 test('an idle daemon has every metric, and each is documented', async (t) => {
   const text = await scrape(await startDaemon(t, store.env));

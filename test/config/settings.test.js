@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { flagOf, SETTINGS } from '../dist/config/settings.js';
-import { fromRoot, runS3nd, startDaemon, succeeded } from './support/processes.js';
+import { flagOf, SETTINGS } from '../../dist/config/settings.js';
+import { fromRoot, runS3nd, startDaemon, succeeded } from '../support/processes.js';
 
 /** Nothing is sent there. */
 const env = { S3ND_ENDPOINT_URL: 'http://127.0.0.1:9', S3ND_WARM_CONNECTIONS: '0' };

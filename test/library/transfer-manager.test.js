@@ -6,25 +6,13 @@ import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import * as s3nd from 's3nd';
-import { assertSameBytes, MiB, makeFile, makeTree, scratch } from './support/files.js';
-import { eventually, fromRoot, run, startDaemon, succeeded } from './support/processes.js';
-import { newKey, store, throughProxy } from './support/setup.js';
+import { assertSameBytes, MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { managerBehindProxy } from '../support/manager.js';
+import { eventually, fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
+import { newKey, store } from '../support/setup.js';
 
 const { BatchError, DaemonClient, DaemonError, MultipartError, StoreError, TransferManager } = s3nd;
 const large = makeFile(17 * MiB);
-process.env.AWS_CONFIG_FILE = process.env.AWS_SHARED_CREDENTIALS_FILE = join(scratch(), 'none');
-
-async function managerBehindProxy(t, options) {
-  const { proxy } = await throughProxy(t);
-  const manager = new TransferManager({
-    endpoint: proxy.url,
-    credentials: store.credentials,
-    region: 'us-east-1',
-    ...options,
-  });
-  t.after(() => manager.close());
-  return { manager, proxy };
-}
 
 test('the exports are these and no more', () => {
   const names = [
@@ -200,27 +188,6 @@ test('sync gives a summary, or every failure', async (t) => {
   );
   proxy.handle = () => {};
   assert.deepEqual(await manager.sync(tree, uri), { uploaded: 2, updated: 0, matched: 1, skipped: 0, bytes: 5 });
-});
-
-test("the daemon's client sends files, streams and bursts, with keys as written", async (t) => {
-  const daemon = await startDaemon(t, { ...store.env, S3ND_AUTH_TOKEN: 'token' });
-  const client = new DaemonClient({ url: daemon.url, token: 'token' });
-  for (const source of [large.path, large.bytes, createReadStream(large.path)]) {
-    const { key, uri } = newKey('%41 +');
-    assert.equal(
-      (await client.upload(source, uri, { slug: 's', metadata: { a: 'b=c' }, partSize: '6Mi' })).task.upload_parts,
-      3,
-    );
-    assertSameBytes(await store.read(key), large.bytes);
-    assert.deepEqual((await store.head(key)).Metadata, { a: 'b=c' });
-  }
-  await assert.rejects(client.upload(createReadStream('/no/such'), newKey().uri), { code: 'FILE_ERROR' });
-  const error = await client.burst([{ file: large.path, uri: 's3://no-such-bucket/k' }]).catch((thrown) => thrown);
-  assert.deepEqual([error instanceof DaemonError, error.status, error.reply.files[0].code], [true, 404, 404]);
-  await assert.rejects(
-    new DaemonClient({ url: 'http://127.0.0.1:9' }).upload(large.path, newKey().uri),
-    /no answer from the daemon/,
-  );
 });
 
 test('the examples in the docs run, and their programs exit by themselves', async (t) => {

@@ -1,12 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { readDaemonConfig } from '../dist/config/daemon-config.js';
-import { checkBuffers } from '../dist/server/doctor/host.js';
-import { makeCertificate, needs } from './support/files.js';
-import { jsonLines, runS3nd } from './support/processes.js';
-import { store, throughProxy } from './support/setup.js';
-
-const linuxOnly = { skip: process.platform !== 'linux' };
+import { readDaemonConfig } from '../../dist/config/daemon-config.js';
+import { checkBuffers } from '../../dist/server/doctor/host.js';
+import { linuxOnly, makeCertificate, needs } from '../support/files.js';
+import { jsonLines, runS3nd } from '../support/processes.js';
+import { store, throughProxy } from '../support/setup.js';
 
 async function doctor(env, ...args) {
   const { status, stdout } = await runS3nd(['doctor', '--json', ...args], { env });

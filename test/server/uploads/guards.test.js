@@ -6,20 +6,12 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { assertSameBytes, MiB, makeFile, scratch } from './support/files.js';
-import { eventually, runS3nd, startDaemon, succeeded } from './support/processes.js';
-import { gate } from './support/proxy.js';
-import { daemonBehindProxy, newKey, store } from './support/setup.js';
-import { isCeph } from './support/store.js';
+import { makeFile, scratch } from '../../support/files.js';
+import { runS3nd, startDaemon, succeeded } from '../../support/processes.js';
+import { newKey, store } from '../../support/setup.js';
+import { everyWrite, statuses } from '../../support/uploads.js';
 
 const small = makeFile('content');
-const everyWrite = (daemon, headers) => [
-  daemon.post({ file: small.path, uri: newKey().uri }, { headers }),
-  daemon.put({ uri: newKey().uri }, 'body', { headers }),
-  daemon.json('/burst', { files: [{ file: small.path, uri: newKey().uri }] }, { headers }),
-];
-const statuses = async (replies) => (await Promise.all(replies)).map(({ status }) => status);
-
 test('a token is demanded on the routes that write, and never shown', async (t) => {
   const token = 'tok-3f9a';
   const env = { S3ND_AUTH_TOKEN_FILE: makeFile(`${token}\r\n`).path };
@@ -124,55 +116,4 @@ test('slow and malformed clients are refused in JSON', async (t) => {
     socket.write(sent);
     assert.match(await text(socket), expected);
   }
-});
-
-/** A daemon with one upload held at the store and one queued behind it. */
-async function busyDaemon(t, settings, file = small) {
-  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_MAX_PARALLEL: '1', ...settings });
-  const held = gate();
-  const isWrite = (call) => ['put', 'part'].includes(call.operation);
-  proxy.handle = (call) => (isWrite(call) ? held.opened.then(() => call.forward()) : undefined);
-  const { key, uri } = newKey();
-  const running = daemon.post({ file: file.path, uri }).catch((error) => error);
-  await eventually(() => proxy.calls.some(isWrite));
-  const queued = daemon.post({ file: small.path, uri: newKey().uri }).catch((error) => error);
-  await eventually(async () => (await daemon.metric('upload_queued')) === 1);
-  return { daemon, proxy, held, key, running, queued };
-}
-
-test('a full queue refuses at once', async (t) => {
-  const { daemon, held, running, queued } = await busyDaemon(t, { S3ND_MAX_QUEUE: '1' });
-  assert.deepEqual(await statuses(everyWrite(daemon)), [503, 503, 503]);
-  held.open();
-  assert.deepEqual(await statuses([running, queued]), [200, 200]);
-});
-
-test('SIGTERM stops admitting, lets running uploads finish, flushes the log and exits 0', async (t) => {
-  const { daemon, held, key, running, queued } = await busyDaemon(t);
-  daemon.child.kill('SIGTERM');
-  assert.deepEqual(await statuses([queued]), [503]);
-  assert.deepEqual(
-    await statuses([...everyWrite(daemon), daemon.request('/readyz'), daemon.request('/healthz')]),
-    [503, 503, 503, 503, 200],
-  );
-  held.open();
-  assert.deepEqual([(await running).status, await daemon.exited, daemon.logs.at(-1).msg], [200, 0, 'stopped']);
-  assertSameBytes(await store.read(key), small.bytes);
-});
-
-test('what has not finished in time is aborted at the store', async (t) => {
-  const { daemon, proxy, key, running } = await busyDaemon(t, { S3ND_SHUTDOWN_TIMEOUT: '200ms' }, makeFile(6 * MiB));
-  daemon.child.kill('SIGTERM');
-  const { status, msg } = await running;
-  assert.deepEqual([status, msg, await daemon.exited], [503, 'upload aborted because the daemon is shutting down', 0]);
-  assert.equal(proxy.of('abort').length, 1);
-  if (isCeph) assert.deepEqual(await store.openUploads(key), []);
-});
-
-test('a second signal exits at once', async (t) => {
-  const { daemon, queued } = await busyDaemon(t, { S3ND_SHUTDOWN_TIMEOUT: '1h', S3ND_UPLOAD_TIMEOUT: '1h' });
-  daemon.child.kill('SIGTERM');
-  await queued;
-  daemon.child.kill('SIGTERM');
-  assert.equal(await daemon.exited, 143);
 });

@@ -5,11 +5,11 @@ import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseCpuList } from '../dist/config/units.js';
-import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from './support/files.js';
-import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from './support/processes.js';
-import { gate } from './support/proxy.js';
-import { daemonBehindProxy, newKey, store, throughProxy, untilWarm } from './support/setup.js';
+import { parseCpuList } from '../../dist/config/units.js';
+import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from '../support/files.js';
+import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from '../support/processes.js';
+import { gate } from '../support/proxy.js';
+import { daemonBehindProxy, newKey, store, throughProxy, untilWarm } from '../support/setup.js';
 
 const sysctl = (name) => readFileSync(`/proc/sys/net/${name}`, 'utf8').trim();
 const SI = { '': 1, K: 1e3, k: 1e3, M: 1e6, G: 1e9 };

@@ -1,0 +1,119 @@
+import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
+import { assertRefused, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
+import { gate } from '../support/proxy.js';
+import { newKey, store, throughProxy } from '../support/setup.js';
+import { isCeph, needsCeph } from '../support/store.js';
+
+const cp = (args, options) => runS3nd(['cp', ...args], { env: store.env, ...options });
+const large = makeFile(21 * MiB);
+const stored = newKey();
+await store.write(stored.key, large.bytes, { Metadata: { sha256: hashOf(large.bytes) } });
+
+test("a download's ranges stay on the connections that have carried the earlier ones", {
+  skip: process.platform !== 'linux',
+}, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { key, uri } = newKey();
+  await store.write(`${key}/large`, Buffer.alloc(100 * MiB));
+  succeeded(await cp(['-r', '--part-size', '5Mi', uri, scratch()], { env }));
+  assert.ok(proxy.connections > 12);
+  assert.equal(proxy.of('get').length, 20);
+  assert.ok(new Set(proxy.of('get').map((call) => call.clientPort)).size <= 12);
+});
+
+test('standard output gets the bytes in order, or a range of them', async () => {
+  assertSameBytes(succeeded(await cp(['--part-size', '5Mi', stored.uri, '-'])).bytes, large.bytes);
+  const ranges = {
+    // s3rver takes a last byte of 0 for none.
+    ...(isCeph && { '0-0': [0, 1] }),
+    '1-1': [1, 2],
+    '5-9000000': [5, 9_000_001],
+    '22000000-': [22_000_000],
+    '-7': [-7],
+    '22020090-99999999': [22_020_090],
+  };
+  for (const [range, bounds] of Object.entries(ranges)) {
+    assertSameBytes(succeeded(await cp(['--range', range, stored.uri, '-'])).bytes, large.bytes.subarray(...bounds));
+  }
+  assertRefused(await cp(['--range', '99999999-', stored.uri, '-']), /has only 22020096/);
+});
+
+test('the first bytes come out at once, and a range that is cut short is fetched again', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const seen = gate();
+  let cut = false;
+  proxy.handle = async (call) => {
+    if (cut || !call.headers.range?.startsWith('bytes=0-')) return call.forward();
+    cut = true;
+    await call.sendPartly(await call.ask(), 1000);
+    await seen.opened;
+    call.reset();
+  };
+  const { child, done } = startS3nd(['cp', stored.uri, '-'], { env });
+  child.stdout.once('data', seen.open);
+  assertSameBytes(succeeded(await done).bytes, large.bytes);
+});
+
+test('a reader that leaves ends the download quietly', async () => {
+  const { child, done } = startS3nd(['cp', stored.uri, '-'], { env: store.env });
+  child.stdout.once('data', () => child.stdout.destroy());
+  const { status, stderr } = await done;
+  assert.deepEqual([status, stderr], [141, '']);
+});
+
+test('a download that is wrong never appears, and the file there stays', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const target = makeFile('precious');
+  const download = async (uri, cause) => {
+    assertRefused(await cp(['--tries', '2', uri, target.path], { env }), cause);
+    assert.deepEqual(
+      [readFileSync(target.path, 'utf8'), readdirSync(join(target.path, '..'))],
+      ['precious', ['file.bin']],
+    );
+  };
+  const { key, uri } = newKey();
+  await download(uri, /NoSuchKey/);
+  await store.write(key, 'damaged', { Metadata: { sha256: hashOf('whole') } });
+  await download(uri, /checksum mismatch/);
+  assertRefused(await cp([uri, '-']), /checksum mismatch/);
+
+  await store.write(key, large.bytes);
+  proxy.next('get', (call) => store.write(key, randomBytes(21 * MiB)).then(() => call.forward()));
+  await download(uri, /replaced during the download/);
+  proxy.next('get', async (call) => call.send({ body: large.bytes }), Infinity);
+  await download(stored.uri, /other bytes than the range/);
+});
+
+test('hostile keys fail alone and write nothing outside the target', needsCeph, async () => {
+  const { key, uri } = newKey();
+  const base = scratch();
+  const target = join(base, 'target');
+  mkdirSync(join(base, 'outside'));
+  mkdirSync(target);
+  symlinkSync('../outside', join(target, 'link'));
+  symlinkSync('../outside/victim', join(target, 'last'));
+  const hostile = ['../escape', 'x/../../escape', '/absolute', 'link/through', 'link/deep/er'];
+  for (const name of [...hostile, 'fine', 'last', 'a', 'a/b', 'new\nline +%'])
+    await store.write(`${key}/${name}`, name);
+  await store.write(`${key}/folder/`, '');
+
+  const { status, stdout } = await cp(['-r', '--json', uri, target]);
+  const failed = jsonLines(stdout)
+    .filter((line) => line.status === 'failed')
+    .map((line) => line.uri.slice(uri.length + 1));
+  assert.deepEqual(
+    [status, failed.filter((name) => !/^a/.test(name)).sort(), failed.length],
+    [1, hostile.sort(), hostile.length + 1],
+  );
+  assert.deepEqual(
+    [readdirSync(base).sort(), readdirSync(join(base, 'outside')), existsSync('/absolute')],
+    [['outside', 'target'], [], false],
+  );
+  for (const name of ['fine', 'last', 'new\nline +%']) assert.equal(readFileSync(join(target, name), 'utf8'), name);
+  assert.ok(statSync(join(target, 'folder')).isDirectory());
+});

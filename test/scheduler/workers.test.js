@@ -1,0 +1,18 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { MiB, makeFile } from '../support/files.js';
+import { WORKER_KILLER } from '../support/processes.js';
+import { daemonBehindProxy } from '../support/setup.js';
+import { assertStored, small } from '../support/uploads.js';
+
+const large = makeFile(12 * MiB);
+
+test('a worker that dies is replaced, and its requests are sent again at no try', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { ...WORKER_KILLER, S3ND_WORKERS: '1' });
+  daemon.child.kill('SIGUSR2');
+  await daemon.logged(({ msg }) => /worker thread died/.test(msg));
+  await assertStored(daemon, small, 1);
+  proxy.next('part', (call) => daemon.child.kill('SIGUSR2') && call.stall());
+  await assertStored(daemon, large, 1);
+  assert.deepEqual([proxy.of('create').length, await daemon.metric('worker_restarts_total')], [1, 2]);
+});
