@@ -85,7 +85,13 @@ test('a download that is wrong never appears, and the file there stays', async (
   await store.write(key, large.bytes);
   proxy.next('get', (call) => store.write(key, randomBytes(21 * MiB)).then(() => call.forward()));
   await download(uri, /replaced during the download/);
+  const ofAnotherVersion = (reply) => ({ ...reply, headers: { ...reply.headers, etag: '"other"' } });
+  proxy.next('get', async (call) => call.send(ofAnotherVersion(await call.ask())));
+  await download(stored.uri, /replaced during the download/);
   proxy.next('get', async (call) => call.send({ body: large.bytes }), Infinity);
+  await download(stored.uri, /other bytes than the range/);
+  const fromTheStart = (reply) => ({ ...reply, headers: { ...reply.headers, 'content-range': 'bytes 0-9/10' } });
+  proxy.next('get', async (call) => call.send(fromTheStart(await call.ask())), Infinity);
   await download(stored.uri, /other bytes than the range/);
 });
 

@@ -178,3 +178,14 @@ test('a few files do not wait for the whole listing of a huge prefix', async (t)
   assert.deepEqual(succeeded(await sync(makeTree({ a: '1' }), newKey().key, [], env)).outcomes, { a: 'uploaded' });
   assert.equal(proxy.of('head').length, 1);
 });
+
+test('a file that changes after it was hashed is not reported as matched', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const [source, { key }] = [makeTree({ a: 'first' }), newKey()];
+  succeeded(await sync(source, key));
+  proxy.next('head', (call) => {
+    writeFileSync(join(source, 'a'), 'second');
+    return call.forward();
+  });
+  assert.deepEqual((await sync(source, key, [], env)).outcomes, { a: 'failed' });
+});

@@ -64,3 +64,20 @@ test('a file that is renamed or unlinked midway is stored', async (t) => {
     await assertStored(daemon, file);
   }
 });
+
+test('a file that changes after its last part has gone is not completed', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t);
+  const file = makeFile(6 * MiB);
+  let received = 0;
+  proxy.next(
+    'part',
+    async (call) => {
+      await call.body();
+      if (++received === 2) overwrite(file.path);
+      return call.forward();
+    },
+    2,
+  );
+  await assertFails(daemon, file, 500, /the file changed while it was being sent/);
+  assert.deepEqual(proxy.of('complete'), []);
+});

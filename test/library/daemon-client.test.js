@@ -1,12 +1,11 @@
 import assert from 'node:assert/strict';
 import { createReadStream } from 'node:fs';
 import { test } from 'node:test';
-import * as s3nd from 's3nd';
+import { DaemonClient, DaemonError } from 's3nd';
 import { assertSameBytes, MiB, makeFile } from '../support/files.js';
 import { startDaemon } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
-const { BatchError, DaemonClient, DaemonError, MultipartError, StoreError } = s3nd;
 const large = makeFile(17 * MiB);
 
 test("the daemon's client sends files, streams and bursts, with keys as written", async (t) => {

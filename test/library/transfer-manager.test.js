@@ -11,7 +11,7 @@ import { managerBehindProxy } from '../support/manager.js';
 import { eventually, fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
-const { BatchError, DaemonClient, DaemonError, MultipartError, StoreError, TransferManager } = s3nd;
+const { BatchError, MultipartError, StoreError, TransferManager } = s3nd;
 const large = makeFile(17 * MiB);
 
 test('the exports are these and no more', () => {

@@ -95,3 +95,14 @@ test('a part that the store lost is found and sent again', needsCeph, async (t) 
   await assertStored(daemon, large);
   assert.deepEqual([proxy.of('part').length, proxy.of('complete').length], [4, 2]);
 });
+
+test(
+  'a lost completion is a failure when the object there has the same bytes but other metadata',
+  needsCeph,
+  async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t);
+    const key = await assertStored(daemon, large);
+    proxy.next('complete', (call) => call.fail(500, 'InternalError'));
+    assert.equal((await daemon.post({ file: large.path, uri: store.uri(key), metadata: 'night=2' })).status, 502);
+  },
+);

@@ -30,7 +30,11 @@ describe('priming', linuxOnly, () => {
     proxy.handle = (call) => (call.part ? call.stall() : undefined);
     const daemon = await startDaemon(t, { ...env, S3ND_PRIME_URI: store.uri('prime2'), S3ND_MAX_CONNECTIONS: '2' });
     await eventually(() => proxy.of('part').length === 2);
-    assert.deepEqual((await post(daemon)).task.attempts, 1);
+    const waiting = post(daemon);
+    // Left alone, the two parts would time out together, and only after half a minute.
+    await eventually(() => proxy.of('put').length === 1);
+    assert.deepEqual((await waiting).task.attempts, 1);
+    assert.ok(proxy.of('part').some((call) => !call.isOver));
 
     const other = await startDaemon(t, { ...store.env, S3ND_PRIME_URI: 's3://no-such-bucket' });
     await other.logged(({ level, msg }) => level === 'WARN' && /could not prime.*NoSuchBucket/.test(msg));

@@ -27,7 +27,7 @@ describe('hedging', linuxOnly, () => {
       if (proxy.of('put').length > 1) return call.fail(429, 'TooManyRequests');
       return call
         .body()
-        .then(() => eventually(() => proxy.of('put')[1]?.isOver))
+        .then(() => eventually(() => daemon.metric('upload_hedges_total{outcome="lost"')))
         .then(() => call.forward());
     };
     assert.equal((await post(daemon)).status, 200);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { MiB, makeFile } from '../../support/files.js';
+import { KiB, linuxOnly, MiB, makeFile } from '../../support/files.js';
 import { eventually } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
@@ -59,17 +59,21 @@ test("a client's disconnect aborts its upload, queued or sending, and no other",
   assert.deepEqual([proxy.of('put').length, await store.head(queued.key)], [1, undefined]);
 });
 
-test('after a disconnect, bytes still in the send buffer do not complete the object', async (t) => {
+test('after a disconnect, bytes still in the send buffer do not complete the object', linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, {
-    S3ND_UPLOAD_BWLIMIT: '8M',
-    S3ND_UPLOAD_SEND_BUFFER_SIZE: '4Mi',
+    S3ND_UPLOAD_BWLIMIT: '100k',
+    S3ND_UPLOAD_SEND_BUFFER_SIZE: '200Ki',
+    S3ND_MAX_CONNECTIONS: '1',
   });
+  // The kernel does not pace a socket's first ten segments.
+  for (let upload = 0; upload < 10; upload++) await assertStored(daemon, makeFile(1));
   const leave = new AbortController();
   const { key, uri } = newKey();
-  daemon.post({ file: makeFile(3 * MiB).path, uri }, { signal: leave.signal }).catch(() => {});
-  const call = await eventually(() => proxy.of('put')[0]);
+  // One write puts all of it in the send buffer, from where it takes seconds to leave.
+  daemon.post({ file: makeFile(200 * KiB).path, uri }, { signal: leave.signal }).catch(() => {});
+  const call = await eventually(() => proxy.of('put')[10]);
   leave.abort();
-  await call.over;
+  await assert.rejects(call.body());
   assert.equal(await store.head(key), undefined);
 });
 
