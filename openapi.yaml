@@ -67,6 +67,7 @@ paths:
       parameters:
         - { name: uri, in: query, required: true, schema: { type: string, example: "s3://bucket/key" } }
         - { name: slug, in: query, schema: { type: string } }
+        - { name: priority, in: query, schema: { $ref: "#/components/schemas/Priority" } }
         - name: options
           in: query
           description: The upload options, each as a parameter of its own. `metadata` is `name=value`, repeated.
@@ -93,6 +94,7 @@ paths:
                   required: [files]
                   properties:
                     slug: { type: string }
+                    priority: { $ref: "#/components/schemas/Priority" }
                     files: { type: array, minItems: 1, items: { $ref: "#/components/schemas/FileWithOptions" } }
                 - $ref: "#/components/schemas/Options"
             example: { slug: exposure-7, files: [{ file: /data/image.fits, uri: "s3://bucket/image.fits" }] }
@@ -161,6 +163,12 @@ components:
           description: Valid `%XX` is decoded once; `#` and `?` belong to the key.
           example: s3://bucket/image.fits
         slug: { type: string, description: "Free text, logged and echoed.", example: exposure-7 }
+        priority: { $ref: "#/components/schemas/Priority" }
+    Priority:
+      type: string
+      enum: [high, normal, low]
+      default: normal
+      description: A higher one gets the link first. `low` has no queue timeout.
     FileWithOptions:
       allOf:
         - $ref: "#/components/schemas/File"
@@ -215,10 +223,11 @@ components:
         burst:
           type: object
           additionalProperties: false
-          required: [id, slug, duration, duration_seconds, stored, failed, size_bytes]
+          required: [id, slug, priority, duration, duration_seconds, stored, failed, size_bytes]
           properties:
             id: { type: string }
             slug: { type: string }
+            priority: { $ref: "#/components/schemas/Priority" }
             duration: { type: string }
             duration_seconds: { type: number }
             stored: { type: integer }
@@ -244,6 +253,7 @@ components:
           uri,
           file,
           slug,
+          priority,
           duration,
           duration_seconds,
           attempts,
@@ -261,6 +271,7 @@ components:
         uri: { type: string }
         file: { type: string }
         slug: { type: string }
+        priority: { $ref: "#/components/schemas/Priority" }
         upload_total: { type: string, example: 20.021872ms }
         upload_total_seconds: { type: number }
         upload_queued_seconds: { type: number, description: 0 unless it waited for a slot. }

@@ -82,6 +82,8 @@ export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineO
     workers: config.workers,
     workerCpus: config.workerCpus,
     maxConnections: config.maxConnections,
+    maxUploads: config.maxParallel,
+    streamMemory: config.streamMemory,
     connectTimeout: Math.max(config.timeout, MIN_CONNECT_TIMEOUT),
     warmConnections: config.warmConnections,
     keepAliveInterval: config.keepAliveInterval,

@@ -18,6 +18,9 @@ export interface EngineOptions {
   workers: number;
   workerCpus?: number[];
   maxConnections: number;
+  /** The daemon's limits on uploads at once, and on the memory of those that are streamed. */
+  maxUploads?: number;
+  streamMemory?: number;
   connectTimeout: number;
   warmConnections: number;
   keepAliveInterval: number;

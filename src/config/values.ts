@@ -101,3 +101,8 @@ export function parseNamed<Value>(name: string, text: string, kind: ValueKind<Va
     throw invalid(`invalid ${name}${shown}: ${messageOf(error)} (a valid example: ${kind.example})`);
   }
 }
+
+/** The most urgent first. */
+export const PRIORITIES = ['high', 'normal', 'low'] as const;
+export type Priority = (typeof PRIORITIES)[number];
+export const PRIORITY = { parse: oneOf(PRIORITIES), example: 'low' };

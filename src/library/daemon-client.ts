@@ -7,7 +7,7 @@ import { readAuthToken } from '../config/daemon-config.js';
 import { encodeKey, parseObjectUri } from '../config/s3-uri.js';
 import { SETTINGS } from '../config/settings.js';
 import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
-import { httpUrl, parseNamed, withoutBrackets } from '../config/values.js';
+import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/values.js';
 import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
 import { checkOptions } from './check-options.js';
 import type { ObjectOptions, OneUploadOptions } from './options.js';
@@ -21,6 +21,8 @@ export interface DaemonClientOptions {
 
 export interface DaemonBurstOptions extends ObjectOptions {
   slug?: string;
+  /** `normal` by default. A higher priority gets the link first; `low` waits as long as it takes. */
+  priority?: 'high' | 'normal' | 'low';
   signal?: AbortSignal;
 }
 
@@ -35,6 +37,7 @@ export interface DaemonReply {
     uri: string;
     file: string;
     slug: string;
+    priority: string;
     upload_size_bytes: number;
     upload_parts: number;
     upload_attempts: number;
@@ -46,7 +49,15 @@ export interface DaemonReply {
 export interface DaemonBurstReply {
   code: number;
   msg: string;
-  burst: { id: string; slug: string; duration_seconds: number; stored: number; failed: number; size_bytes: number };
+  burst: {
+    id: string;
+    slug: string;
+    priority: string;
+    duration_seconds: number;
+    stored: number;
+    failed: number;
+    size_bytes: number;
+  };
   /** In the order given. */
   files: DaemonReply[];
 }
@@ -77,8 +88,13 @@ function encodeUri(uri: string): string {
 }
 
 function fieldsOf(options: DaemonUploadOptions, names: readonly OptionName[]): Record<string, unknown> {
-  const settings = Object.entries(checkOptions(options, names, ['slug', 'signal']));
-  return { slug: options.slug, ...Object.fromEntries(settings.map(([name, value]) => [spell(name, '_'), value])) };
+  const settings = Object.entries(checkOptions(options, names, ['slug', 'priority', 'signal']));
+  const priority = options.priority === undefined ? undefined : parseNamed('priority', `${options.priority}`, PRIORITY);
+  return {
+    slug: options.slug,
+    priority,
+    ...Object.fromEntries(settings.map(([name, value]) => [spell(name, '_'), value])),
+  };
 }
 
 const ONE_UPLOAD = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];

@@ -29,6 +29,8 @@ export function readTcpInfo(addon: Addon, fd: number) {
     bytesReceived: u64(128),
     notSentBytes: u32(144),
     minRtt: u32(148) / 1000,
+    /** Time for which the peer's window held it back. */
+    peerLimited: u64(176) / 1000,
     delivered: u32(192),
     bytesSent: u64(200),
     bytesRetrans: u64(208),

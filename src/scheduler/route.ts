@@ -1,14 +1,16 @@
 import type { Hedger } from './attempts/hedger.js';
+import type { Matcher } from './connections/matcher.js';
 import type { ConnectionPool } from './connections/pool.js';
 import type { ConnectionWarmer } from './connections/warmer.js';
 import type { Observer } from './observer.js';
 import type { Pacer } from './pacing/pacer.js';
-import type { Dispatcher } from './queue/dispatcher.js';
+import type { Queue } from './queue/queue.js';
 
 /** One origin, as a request sees it. */
 export interface Route {
   pool: ConnectionPool;
-  dispatcher: Dispatcher;
+  queue: Queue;
+  matcher: Matcher;
   warmer: ConnectionWarmer;
   hedger: Hedger;
   pacer: Pacer;

@@ -14,14 +14,15 @@ import { Request } from './attempts/request.js';
 import type { SendOptions } from './attempts/send-options.js';
 import { mayHaveCrossedClose } from './attempts/stale.js';
 import { Connection } from './connections/connection.js';
+import { Matcher } from './connections/matcher.js';
 import { ConnectionPool, type PoolContext } from './connections/pool.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
 import { ConnectionWarmer } from './connections/warmer.js';
 import { toError } from './failures.js';
 import type { Observer } from './observer.js';
 import { Pacer } from './pacing/pacer.js';
-import { Dispatcher } from './queue/dispatcher.js';
-import { ArrivalOrder } from './queue/wait-queue.js';
+import { Queue } from './queue/queue.js';
+import { RANK } from './queue/work.js';
 import type { Route } from './route.js';
 import { quirksOf } from './stores.js';
 import { type Worker, Workers } from './workers.js';
@@ -29,9 +30,9 @@ import { type Worker, Workers } from './workers.js';
 const TRIES_ACROSS_WORKER_DEATHS = 4;
 const PING_TRIES = 3;
 
-function closeRoute({ warmer, dispatcher, pool }: Route): void {
+function closeRoute({ warmer, matcher, pool }: Route): void {
   warmer.stop();
-  dispatcher.close();
+  matcher.close();
   pool.close();
 }
 
@@ -39,6 +40,7 @@ function closeRoute({ warmer, dispatcher, pool }: Route): void {
 export class Scheduler {
   readonly workers: Workers;
   readonly pacer: Pacer;
+  readonly queue: Queue;
   readonly #context: PoolContext;
   readonly #routes = new Map<string, Route>();
   readonly #reader = new SourceReader(SMALL_BODY);
@@ -57,6 +59,10 @@ export class Scheduler {
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
     });
     this.pacer = new Pacer(options);
+    const { maxUploads: slots = Infinity, streamMemory: memory = Infinity, maxConnections, warmConnections } = options;
+    const limits = { slots, memory, connections: maxConnections, blindStreams: warmConnections };
+    this.queue = new Queue(limits, () => this.pacer.view);
+    this.pacer.onTick = () => this.queue.dispatch();
     this.#context = { options, workers: this.workers, tuning, observer };
   }
 
@@ -79,11 +85,11 @@ export class Scheduler {
       { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
       this.#context,
     );
-    const dispatcher = new Dispatcher(pool, new ArrivalOrder(), this.#context.options.maxConnections);
     route = {
       pool,
-      dispatcher,
-      warmer: new ConnectionWarmer(pool, dispatcher, this.#context.options),
+      queue: this.queue,
+      matcher: new Matcher(pool),
+      warmer: new ConnectionWarmer(pool, this.queue, this.#context.options),
       hedger: new Hedger(quirksOf(hostname).minWriteGap),
       pacer: this.pacer,
       observer: this.#context.observer,
@@ -100,9 +106,14 @@ export class Scheduler {
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
   async ping(url: string, signal: AbortSignal) {
-    const { pool, dispatcher, warmer } = this.route(url);
+    const { pool, matcher, warmer } = this.route(url);
     for (let tries = 1; ; tries++) {
-      const { granted, withdraw } = dispatcher.acquire({ size: 0, isResend: true, needsNewConnection: tries > 1 });
+      const { granted, withdraw } = matcher.acquire({
+        size: 0,
+        rank: RANK.chore,
+        isResend: true,
+        needsNewConnection: tries > 1,
+      });
       const connection = await granted.finally(onAbort(signal, withdraw));
       if (!(connection instanceof Connection)) throw toError(connection);
       const sentAt = performance.now();

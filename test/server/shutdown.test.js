@@ -3,9 +3,8 @@ import { test } from 'node:test';
 import { assertSameBytes, MiB, makeFile } from '../support/files.js';
 import { store } from '../support/setup.js';
 import { isCeph } from '../support/store.js';
-import { busyDaemon, everyWrite, statuses } from '../support/uploads.js';
+import { busyDaemon, everyWrite, small, statuses } from '../support/uploads.js';
 
-const small = makeFile('content');
 test('SIGTERM stops admitting, lets running uploads finish, flushes the log and exits 0', async (t) => {
   const { daemon, held, key, running, queued } = await busyDaemon(t);
   daemon.child.kill('SIGTERM');

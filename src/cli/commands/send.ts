@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { asDirectory, formatS3Uri, parseS3Uri } from '../../config/s3-uri.js';
 import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
+import { PRIORITY, parseNamed } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
 import { command } from '../arguments.js';
@@ -18,6 +19,7 @@ export const run = command(
     flags: {
       daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },
       slug: { placeholder: 'TEXT', meaning: "Free text for the daemon's log" },
+      priority: { placeholder: 'LEVEL', meaning: 'high, normal (default) or low: which uploads get the link first' },
     },
     options: UPLOAD_OPTIONS,
     examples: ['s3nd send --slug exposure-7 /data/exposure-7/*.fits s3://raw/exposure-7/'],
@@ -29,9 +31,10 @@ export const run = command(
       const files = given.operands
         .slice(0, -1)
         .map((file) => ({ file, uri: formatS3Uri({ bucket, key: asDirectory(key) + basename(file) }) }));
+      const priority = parseNamed('--priority', given.text('priority') ?? 'normal', PRIORITY);
       const client = new DaemonClient({ url: given.text('daemon') });
       const reply = await client
-        .burst(files, { ...given.settings, slug: given.text('slug'), signal })
+        .burst(files, { ...given.settings, slug: given.text('slug'), priority, signal })
         .catch((error) => {
           if (error instanceof DaemonError && error.reply.files?.length) return error.reply;
           throw error;

@@ -1,14 +1,14 @@
 import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import { Connection } from '../connections/connection.js';
+import type { Need } from '../connections/matcher.js';
 import { ABORTED } from '../failures.js';
 import { Transmission } from '../pacing/transmission.js';
-import type { Need } from '../queue/wait-queue.js';
 import type { Route } from '../route.js';
 import { judgeAddress } from './blame.js';
 import type { FailedAttempt } from './retry.js';
 import type { SendOptions } from './send-options.js';
 import { staleness } from './stale.js';
-import { checkTimeout, timeoutMessage } from './timeout.js';
+import { Timeout, timeoutMessage } from './timeout.js';
 
 export interface Ending<Name extends Operation> {
   outcome: Outcome<Output<Name>>;
@@ -38,12 +38,13 @@ export class Attempt<Name extends Operation> {
     this.number = number;
   }
 
-  async run(need: Need): Promise<Ending<Name>> {
+  /** `since` is when the request first went on the wire, if it has. */
+  async run(need: Need, since: number | undefined): Promise<Ending<Name>> {
     const { borrowed, policy } = this.#options;
-    const claim = borrowed ? undefined : this.#route.dispatcher.acquire(need);
+    const claim = borrowed ? undefined : this.#route.matcher.acquire(need);
     this.#interrupt = claim?.withdraw;
     const granted = borrowed ?? (await claim?.granted) ?? ABORTED;
-    if (granted instanceof Connection) return this.#transmit(granted);
+    if (granted instanceof Connection) return this.#transmit(granted, since);
     const context = granted.code === 'TIMEOUT' ? `${timeoutMessage(this.#call.operation, this.number, policy)}: ` : '';
     return { outcome: { ok: false, failure: { ...granted, message: context + granted.message } } };
   }
@@ -53,16 +54,23 @@ export class Attempt<Name extends Operation> {
     this.#interrupt?.();
   }
 
-  async #transmit(connection: Connection): Promise<Ending<Name>> {
+  async #transmit(connection: Connection, since: number | undefined): Promise<Ending<Name>> {
     const { pool, pacer, hedger } = this.#route;
     const call = this.#call;
     if (this.#stoppedBy) {
       pool.release(connection, true);
       return { outcome: { ok: false, failure: this.#stoppedBy } };
     }
-    const transmission = new Transmission(connection, call.source?.length, this.#options.limits);
+    const { policy, work, limits } = this.#options;
+    const transmission = new Transmission(connection, { size: call.source?.length, work, limits, since });
+    const timeout = new Timeout(call.operation, this.number, policy);
     this.transmission = transmission;
-    transmission.onUpdate = (now) => this.#watch(transmission, now);
+    transmission.onReport = () => this.onUpdate(transmission, transmission.progressAt);
+    transmission.onLook = (now) => {
+      const failure = timeout.check(transmission, pacer.link, now);
+      if (failure) this.stop(failure);
+      else this.onUpdate(transmission, now);
+    };
     this.#interrupt = () => pool.drop(connection);
     pacer.add(transmission);
     this.#options.onWire?.();
@@ -80,17 +88,10 @@ export class Attempt<Name extends Operation> {
     return ending;
   }
 
-  #watch(transmission: Transmission, now: number): void {
-    const times = { elapsed: now - transmission.startedAt, silentFor: now - transmission.progressAt };
-    const timeout = checkTimeout(this.#call.operation, this.number, this.#options.policy, times);
-    if (timeout) this.stop(timeout);
-    else this.onUpdate(transmission, now);
-  }
-
   #record(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {
     const { observer } = this.#route;
     if (status) observer.replied?.(status);
     if (failure?.store) observer.storeError?.(failure.store.code, failure.store.status);
-    if (judgeAddress(transmission, failure, status)) this.#route.answeredAt = performance.now();
+    if (judgeAddress(transmission, this.#route.pacer.link, failure, status)) this.#route.answeredAt = performance.now();
   }
 }

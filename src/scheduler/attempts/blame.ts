@@ -1,5 +1,6 @@
 // What an attempt's end says about the address that it went to.
 import type { Failure } from '../../worker/messages.js';
+import type { LinkMonitor } from '../pacing/link-monitor.js';
 import type { Transmission } from '../pacing/transmission.js';
 
 /** Whether the failure counts against the address that the request went to. */
@@ -11,10 +12,16 @@ function blamesAddress({ code, store }: Failure): boolean {
 export const isServerFault = (status: number) => [500, 502, 503, 504].includes(status);
 
 /** Counts the attempt for or against its address. Returns whether the store gave a sound answer. */
-export function judgeAddress({ connection, startedAt }: Transmission, failure?: Failure, status?: number): boolean {
+export function judgeAddress(
+  { connection, startedAt, waitsFor }: Transmission,
+  link: LinkMonitor,
+  failure?: Failure,
+  status?: number,
+): boolean {
   if (failure && blamesAddress(failure)) {
-    // Users' requests may cut priming short, which is no fault of the address.
-    if (status || connection.purpose !== 'priming') connection.address.strike(startedAt, performance.now());
+    const wasHeldUpHere = waitsFor === 'source' || (waitsFor !== 'store' && link.isFull);
+    // A timeout that our own disk or a full link caused is no fault of the address.
+    if (failure.code !== 'TIMEOUT' || !wasHeldUpHere) connection.address.strike(startedAt, performance.now());
     return false;
   }
   if (status) connection.address.succeed(startedAt);

@@ -1,9 +1,11 @@
 import { onAbort } from '../../abort.js';
 import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import type { Address } from '../connections/addresses.js';
+import type { Need } from '../connections/matcher.js';
 import { ABORTED, toError } from '../failures.js';
 import type { Transmission } from '../pacing/transmission.js';
-import type { Need } from '../queue/wait-queue.js';
+import type { Claim, Wish } from '../queue/queue.js';
+import { granted } from '../queue/queue.js';
 import type { Route } from '../route.js';
 import { Attempt } from './attempt.js';
 import { blameOvertaken } from './blame.js';
@@ -12,7 +14,7 @@ import type { SendOptions } from './send-options.js';
 
 /** One S3 call, sent until it succeeds or its tries run out. It settles only when none of its attempts is in flight. */
 export class Request<Name extends Operation> {
-  readonly #call: S3Call<Name>;
+  #call: S3Call<Name>;
   readonly #options: SendOptions;
   readonly #route: Route;
   readonly #size: number;
@@ -21,6 +23,9 @@ export class Request<Name extends Operation> {
   #result: Outcome<Output<Name>> | undefined;
   #settle: () => void = () => {};
   #pause: NodeJS.Timeout | undefined;
+  /** Its turn in the queue, which it keeps through its retries. */
+  #turn: Claim<Wish & { kind: 'request' }> | undefined;
+  #since: number | undefined;
   #progress = 0;
   #announcedTries = 0;
 
@@ -32,6 +37,25 @@ export class Request<Name extends Operation> {
   }
 
   async send(): Promise<Output<Name>> {
+    const { work, signal, borrowed, prepare } = this.#options;
+    if (borrowed) return this.#sendInTurn();
+    const { queue } = this.#route;
+    const { sink } = this.#call;
+    const turn = queue.claim(work, { kind: 'request', size: sink?.length ?? this.#size, isDownload: Boolean(sink) });
+    this.#turn = turn;
+    try {
+      await granted(turn, signal);
+      if (prepare) {
+        const { input, payloadSha256 } = await prepare();
+        this.#call = { ...this.#call, input: { ...this.#call.input, ...input }, payloadSha256 };
+      }
+      return await this.#sendInTurn();
+    } finally {
+      queue.release(turn);
+    }
+  }
+
+  async #sendInTurn(): Promise<Output<Name>> {
     const { signal, borrowed } = this.#options;
     const abort = () => this.#conclude({ ok: false, failure: ABORTED });
     const stopListening = onAbort(signal, abort);
@@ -55,13 +79,16 @@ export class Request<Name extends Operation> {
     if (this.#attempts.size === 0) this.#settle();
   }
 
-  async #attempt(wish: Omit<Need, 'size'>, isHedge = false): Promise<void> {
+  async #attempt(wish: Omit<Need, 'size' | 'rank'>, isHedge = false): Promise<void> {
     const attempt = new Attempt(this.#call, this.#options, this.#route, this.#history.tries);
     attempt.onUpdate = (transmission, now) => this.#onUpdate(transmission, now);
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
     this.#announcedTries = attempt.number;
-    const { outcome, stale } = await attempt.run({ ...wish, size: this.#size, isDownload: Boolean(this.#call.sink) });
+    const { outcome, stale } = await attempt.run(
+      { ...wish, size: this.#size, rank: this.#options.work.rank, isDownload: Boolean(this.#call.sink) },
+      this.#since,
+    );
     this.#attempts.delete(attempt);
 
     const { transmission } = attempt;
@@ -89,14 +116,17 @@ export class Request<Name extends Operation> {
   }
 
   #onUpdate(transmission: Transmission, now: number): void {
-    const { mayHedge, policy } = this.#options;
-    const { hedger, dispatcher } = this.#route;
+    const { mayHedge, policy, work } = this.#options;
+    const { hedger, queue } = this.#route;
     const { info, reported, acked, connection } = transmission;
+    this.#since = transmission.since;
+    if (this.#turn) this.#turn.flow = transmission;
     this.#report(this.#call.sink || !info ? reported : Math.min(acked, this.#size));
     if (!mayHedge || this.#attempts.size > 1 || this.#result || this.#history.tries >= policy.tries) return;
-    if (!hedger.wantsCopy(transmission, now, () => dispatcher.hasRoom && mayHedge())) return;
+    if (!hedger.wantsCopy(transmission, now, () => queue.hasRoomForRequest(work.rank) && mayHedge())) return;
     this.#history.tries++;
-    void this.#attempt({ isResend: true, avoid: connection.address }, true);
+    const turn = queue.claimIfRoom(work);
+    void this.#attempt({ isResend: true, avoid: connection.address }, true).finally(() => turn && queue.release(turn));
   }
 
   #hedgeEnded(hedge: Transmission, isStored: boolean): void {

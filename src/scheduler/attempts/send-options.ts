@@ -1,8 +1,18 @@
 import type { RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { Connection } from '../connections/connection.js';
+import type { Work } from '../queue/work.js';
+
+/** What lets the store verify a body. */
+export interface Proof {
+  input: { ContentMD5?: string; ChecksumCRC32?: string };
+  payloadSha256?: string;
+}
 
 export interface SendOptions {
   policy: RetryPolicy;
+  work: Work;
+  /** Runs once, when the request has its turn, and gives the call's checksum. */
+  prepare?(): Promise<Proof>;
   signal?: AbortSignal;
   limits?: RateLimits;
   /** Whether a second copy may be raced against a late one, asked when that is about to happen. */

@@ -1,4 +1,6 @@
 import { openWindow } from '../../native/tcp-info.js';
+import type { Rank } from '../queue/work.js';
+import { RANK } from '../queue/work.js';
 import type { Worker } from '../workers.js';
 import type { Address } from './addresses.js';
 import type { Candidate } from './placement.js';
@@ -37,6 +39,8 @@ export class Connection implements Candidate {
   /** Set while it is busy. */
   purpose: Purpose | undefined;
   primed = false;
+  /** The rank of the last large request that opened its window. */
+  warmedFor: Rank = RANK.chore;
   /** Ends a handshake that the main thread is making for it. */
   stopDialing: (() => void) | undefined;
 

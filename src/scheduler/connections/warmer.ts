@@ -1,8 +1,9 @@
 import type { EngineOptions } from '../../config/engine-options.js';
 import { isServerFault } from '../attempts/blame.js';
-import type { Dispatcher } from '../queue/dispatcher.js';
+import type { Queue } from '../queue/queue.js';
+import { CHORE } from '../queue/work.js';
 import { type Address, leastConnected, preferred } from './addresses.js';
-import type { Connection } from './connection.js';
+import type { Connection, Purpose } from './connection.js';
 import { IdleLimit, nextKeepAlive } from './keep-alive.js';
 import type { ConnectionPool } from './pool.js';
 
@@ -21,7 +22,7 @@ export class ConnectionWarmer {
   /** When the store last answered a keep-alive without a fault of its own. */
   answeredAt = -Infinity;
   readonly #pool: ConnectionPool;
-  readonly #dispatcher: Dispatcher;
+  readonly #queue: Queue;
   readonly #options: EngineOptions;
   readonly #idleLimit: IdleLimit;
   /** A connection that is left silent for longer than the learned limit, to test that limit. */
@@ -31,8 +32,8 @@ export class ConnectionWarmer {
   #openingPause = OPENING_PAUSE.first;
   #stopped = false;
 
-  constructor(pool: ConnectionPool, dispatcher: Dispatcher, options: EngineOptions) {
-    this.#dispatcher = dispatcher;
+  constructor(pool: ConnectionPool, queue: Queue, options: EngineOptions) {
+    this.#queue = queue;
     this.#pool = pool;
     this.#options = options;
     this.#idleLimit = new IdleLimit(options.keepAliveInterval);
@@ -46,6 +47,14 @@ export class ConnectionWarmer {
   stop(): void {
     this.#stopped = true;
     clearTimeout(this.#timer);
+  }
+
+  /** Has `use` send upkeep on an idle connection, unless users' requests need the room. It must release it. */
+  borrow<Result>(connection: Connection, purpose: Purpose, use: () => Promise<Result>): Promise<Result> | undefined {
+    const claim = connection.state === 'idle' ? this.#queue.claimIfRoom(CHORE) : undefined;
+    if (!claim) return undefined;
+    this.#pool.take(connection, purpose);
+    return use().finally(() => this.#queue.release(claim));
   }
 
   /** Sends an unsigned `GET /` on a connection that the caller has taken, and releases it. */
@@ -62,7 +71,7 @@ export class ConnectionWarmer {
     clearTimeout(timer);
     const now = performance.now();
     const reply = outcome.ok ? outcome.value.reply : undefined;
-    // A keep-alive that we cut short, because a request needed its slot, says nothing about the store.
+    // A keep-alive that we cut short ourselves says nothing about the store.
     const wasCutShort = connection.closedBy === 'us' && !timedOut;
     if (reply) this.#idleLimit.survived(idledFor);
     else if (outcome.ok && !wasCutShort) this.#idleLimit.closedAfter(idledFor, now);
@@ -90,14 +99,12 @@ export class ConnectionWarmer {
       sleep = Math.min(sleep, this.#keepAlive(now));
     }
     if (keepsWarm || this.#pool.connections.size > 0) this.#checkOnRecovering(now);
-    if (this.#dispatcher.isQuiet) this.onQuiet();
+    if (this.#queue.isQuiet) this.onQuiet();
     this.#wakeIn(Math.max(sleep, 1));
   }
 
   #borrowAndPing(connection: Connection): boolean {
-    const borrowed = this.#dispatcher.borrow(connection, 'keep-alive');
-    if (borrowed) void this.ping(connection);
-    return borrowed;
+    return this.borrow(connection, 'keep-alive', () => this.ping(connection)) !== undefined;
   }
 
   /** Closes connections to addresses that have gone or keep failing, and those that nobody has needed. */

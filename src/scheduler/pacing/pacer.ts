@@ -1,6 +1,11 @@
 import type { RateLimits } from '../../config/engine-options.js';
-import { afterRound, isQueueing, MIN_RTT_TO_ESTIMATE, UNKNOWN_LINK } from './link-estimate.js';
-import { type Demand, shareOut } from './shares.js';
+import { SMALL_BODY } from '../../files/ranges.js';
+import type { LinkView } from '../queue/link-room.js';
+import { horizon } from '../queue/link-room.js';
+import { RANK } from '../queue/work.js';
+import { MIN_RTT_TO_ESTIMATE } from './link-estimate.js';
+import { LinkMonitor } from './link-monitor.js';
+import { inTiers, LEAST_SEGMENTS_A_SECOND, shareInTiers } from './tiers.js';
 import type { Transmission } from './transmission.js';
 
 /** The sockets are looked at five times a round trip, within these bounds. A look at two dozen costs 0.3 ms of CPU. */
@@ -9,28 +14,32 @@ const TICK_MS = { least: 20, most: 50 };
 const RESERVE_OF_EQUAL_SHARE = 1 / 32;
 /** Smaller changes of pace are not worth a system call, or a restart of BBR. */
 const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
-/** With fewer segments in flight, or acknowledged, a transmission's round trip says little about the link's queue now. */
-const SEGMENTS_TO_JUDGE_QUEUE = 32;
-
-const newRound = (from: number) => ({ from, delivered: 0, looks: 0, queued: 0 });
+/** BBR is not worth restarting for fewer segments than this. */
+const SEGMENTS_WORTH_RESTART = 32;
 
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
   readonly transmissions = new Map<number, Transmission>();
-  /** The most bytes that all transmissions together have delivered in one round trip. */
-  peakWindow = 0;
-  readonly #limits: RateLimits;
-  #link = UNKNOWN_LINK;
-  #round = newRound(0);
+  readonly link = new LinkMonitor();
+  /** Called after each look at the sockets. */
+  onTick: () => void = () => {};
+  readonly #limits: RateLimits & { maxConnections: number };
   #timer: NodeJS.Timeout | undefined;
+  /** Whether some transmissions are being held back for others. */
+  #hasTiers = false;
 
-  constructor(limits: RateLimits) {
+  constructor(limits: RateLimits & { maxConnections: number }) {
     this.#limits = limits;
   }
 
   /** The total in force: the limit, or what the link has been found to carry if that is less. */
   get totalRate(): number {
-    return Math.min(this.#limits.totalRate, this.#link.rate);
+    return Math.min(this.#limits.totalRate, this.link.estimate.rate);
+  }
+
+  get view(): LinkView {
+    const { peakRate, rtt } = this.link;
+    return { rate: this.totalRate, peakRate, rtt, streamRate: this.#limits.streamRate };
   }
 
   /** The transmission has its pace when this returns. */
@@ -38,12 +47,14 @@ export class Pacer {
     if (!this.#timer) {
       const tick = Math.min(Math.max(transmission.connection.rtt / 5, TICK_MS.least), TICK_MS.most);
       this.#timer = setInterval(() => this.#tick(), tick);
-      this.#round = newRound(performance.now());
+      this.link.wake(transmission.startedAt);
     }
+    this.link.rtt = transmission.connection.rtt;
     this.transmissions.set(transmission.id, transmission);
     const { socket } = transmission.connection;
     const idlePace = socket?.pace ?? Infinity;
-    if (this.totalRate < Infinity || transmission.limits) this.#reshare();
+    const sharesTotal = this.#ceiling() < Infinity || transmission.limits;
+    if (sharesTotal || this.#hasTiers || transmission.size > SMALL_BODY) this.#reshare();
     else socket?.setPace(this.#limits.streamRate);
     if (socket && socket.pace > idlePace * SIGNIFICANT_RISE.restart && transmission.restartedAtPace === 0)
       socket.restartBbr();
@@ -51,7 +62,8 @@ export class Pacer {
 
   remove(transmission: Transmission): void {
     this.transmissions.delete(transmission.id);
-    this.#round.delivered += transmission.sample(performance.now());
+    transmission.sample(performance.now());
+    this.link.count(transmission);
     transmission.connection.socket?.rest(this.#limits);
     if (this.transmissions.size > 0) return;
     clearInterval(this.#timer);
@@ -60,27 +72,17 @@ export class Pacer {
 
   #tick(): void {
     const now = performance.now();
-    for (const transmission of this.transmissions.values()) this.#round.delivered += transmission.sample(now);
-    this.#watchLink(now);
+    for (const transmission of this.transmissions.values()) transmission.sample(now);
+    this.link.look(this.transmissions.values(), now);
     this.#reshare();
-    for (const transmission of this.transmissions.values()) transmission.onUpdate(now);
+    for (const transmission of this.transmissions.values()) transmission.onLook(now);
+    this.onTick();
   }
 
-  #watchLink(now: number): void {
-    const round = this.#round;
-    let rtt = 0;
-    for (const { info, acked } of this.transmissions.values()) {
-      if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE) continue;
-      rtt = info.minRtt;
-      if (Math.min(info.unacked, acked / info.mss) < SEGMENTS_TO_JUDGE_QUEUE) continue;
-      round.looks++;
-      if (isQueueing(info.rtt, info.minRtt)) round.queued++;
-    }
-    if (now - round.from < Math.max(rtt, 4 * TICK_MS.least)) return;
-    const deliveryRate = (round.delivered * 1000) / (now - round.from);
-    this.peakWindow = Math.max(this.peakWindow, (deliveryRate * rtt) / 1000);
-    if (rtt > 0) this.#link = afterRound(this.#link, { deliveryRate, queueing: round.queued > round.looks * 0.75 });
-    this.#round = newRound(now);
+  /** Paused streams do not count against the number of connections, so they must not add to what that number allows. */
+  #ceiling(): number {
+    const { streamRate, maxConnections } = this.#limits;
+    return Math.min(this.totalRate, this.transmissions.size > maxConnections ? streamRate * maxConnections : Infinity);
   }
 
   #reshare(): void {
@@ -90,12 +92,13 @@ export class Pacer {
       transmission.share = Math.min(this.#limits.streamRate, transmission.limits?.streamRate ?? Infinity);
       if (transmission.limits) groups.add(transmission.limits);
     }
-    for (const group of groups)
-      narrowShares(
-        group.totalRate,
-        transmissions.filter((transmission) => transmission.limits === group),
-      );
-    narrowShares(this.totalRate, transmissions);
+    for (const group of groups) {
+      const members = transmissions.filter(({ limits }) => limits === group);
+      if (group.totalRate < Infinity) this.#narrow(group.totalRate, members, true);
+    }
+    const ceiling = this.#ceiling();
+    // Where the link's rate is unknown, what comes first is left alone, and the rest gets what that leaves of the peak.
+    this.#hasTiers = this.#narrow(ceiling < Infinity ? ceiling : this.link.peakRate, transmissions, ceiling < Infinity);
 
     // Paces are lowered before any is raised, so that their sum never passes the total.
     for (const { connection, share, remaining } of transmissions) {
@@ -109,34 +112,49 @@ export class Pacer {
     }
   }
 
+  /** Lowers the shares until they add up to no more than `total`. Returns whether some had to yield to others. */
+  #narrow(total: number, transmissions: Transmission[], holdsFirstTier: boolean): boolean {
+    let urgentRank: number = RANK.chore;
+    for (const { work, remaining, size } of transmissions) {
+      if (remaining > 0 && size > 0) urgentRank = Math.min(urgentRank, work.rank);
+    }
+    const reserve = (total / transmissions.length) * RESERVE_OF_EQUAL_SHARE;
+    const contenders = transmissions.map((transmission) => {
+      const { remaining, size, connection, share, usableRate, work, since, info } = transmission;
+      // What has next to nothing to send costs the others nothing. Priming ends soon, and frees a warm connection.
+      const isBrief = remaining === 0 || size === 0 || connection.isInUpkeep;
+      return {
+        transmission,
+        rank: isBrief ? urgentRank : work.rank,
+        since,
+        mss: info?.mss ?? 0,
+        remaining: isBrief ? 1 : remaining,
+        limit: remaining > 0 ? share : Math.min(share, reserve),
+        usable: Math.max(usableRate, reserve),
+      };
+    });
+    const tiers = inTiers(contenders, total, horizon(this.link.rtt));
+    if (tiers.length === 1 && !holdsFirstTier) return false;
+    for (const [index, rates] of shareInTiers(total, tiers).entries()) {
+      if (index === 0 && !holdsFirstTier) continue;
+      for (const [at, { transmission, mss }] of (tiers[index] ?? []).entries()) {
+        // To the kernel, a rate of 0 is no limit.
+        const least = holdsFirstTier ? 1 : LEAST_SEGMENTS_A_SECOND * mss;
+        transmission.share = Math.min(Math.max(Math.floor(rates[at] ?? 0), least), transmission.share);
+      }
+    }
+    return tiers.length > 1;
+  }
+
   /** BBR may start afresh only under a total, which keeps the transmissions together from flooding the link. */
   #helpToPace(transmission: Transmission, pace: number): void {
     const { info } = transmission;
     if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || this.totalRate === Infinity) return;
-    if (transmission.remaining < SEGMENTS_TO_JUDGE_QUEUE * info.mss || info.lost > 0) return;
+    if (transmission.remaining < SEGMENTS_WORTH_RESTART * info.mss || info.lost > 0) return;
     const isFirst = transmission.restartedAtPace === 0;
     const rose = pace > Math.max(transmission.restartedAtPace, info.pacingRate) * SIGNIFICANT_RISE.restart;
     if (!isFirst && !rose) return;
     transmission.restartedAtPace = pace;
     transmission.connection.socket?.restartBbr();
   }
-}
-
-/** Lowers the transmissions' shares until they add up to no more than `total`. */
-function narrowShares(total: number, transmissions: Transmission[]): void {
-  if (total === Infinity) return;
-  const reserve = (total / transmissions.length) * RESERVE_OF_EQUAL_SHARE;
-  const demands = transmissions.map(({ remaining, connection, share, usableRate }): Demand => {
-    const limit = remaining > 0 ? share : Math.min(share, reserve);
-    // Priming gets what users' requests leave.
-    return {
-      remaining: connection.isInUpkeep ? 1 : Math.max(remaining, 1),
-      limit,
-      usable: Math.max(usableRate, reserve),
-    };
-  });
-  const rates = shareOut(total, demands);
-  // To the kernel, a rate of 0 is no limit.
-  for (const [index, transmission] of transmissions.entries())
-    transmission.share = Math.max(Math.floor(rates[index] ?? 0), 1);
 }

@@ -2,37 +2,65 @@ import type { RateLimits } from '../../config/engine-options.js';
 import { SMALL_BODY } from '../../files/ranges.js';
 import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
 import type { Connection } from '../connections/connection.js';
+import type { Flow } from '../queue/link-room.js';
+import type { Work } from '../queue/work.js';
 
 /** A send rate is judged over a round trip, and at least this much: the kernel paces in bursts of segments. */
 const RATE_WINDOW = { ms: 50, segments: 8 };
 /** A transmission that sends less than this part of its pace is held back by something else. */
 const KEEPING_PACE = 0.5;
 
+/** Round trips in which a window opens as far as it will. */
+const ROUNDS_TO_SETTLE = 10;
+
+/** What holds a transmission up: our own pace, the network, the store's reading or its reply, or our source. */
+export type Wait = 'pace' | 'link' | 'store' | 'source';
+
+/** What a transmission is part of. */
+export interface Sending {
+  /** The length of the request's body, if it has one. */
+  size: number | undefined;
+  work: Work;
+  limits?: RateLimits;
+  /** When the request first went on the wire, if this is not its first attempt. */
+  since?: number;
+}
+
 let lastId = 0;
 
-/** One attempt on the wire, as the kernel and the worker report it. Times are milliseconds. */
-export class Transmission {
+/** One attempt on the wire, as the kernel and the worker report it. Times are milliseconds, and rates bytes a second. */
+export class Transmission implements Flow {
   readonly id = ++lastId;
   readonly connection: Connection;
-  /** The length of the request's body. */
   readonly size: number;
   readonly isUpload: boolean;
+  readonly work: Work;
   readonly limits: RateLimits | undefined;
   readonly startedAt = performance.now();
-  /** Called after each look at the socket, and at each report from the worker. */
-  onUpdate: (now: number) => void = () => {};
+  readonly since: number;
+  /** Called after each look at all the sockets. */
+  onLook: (now: number) => void = () => {};
+  /** Called at each report from the worker. */
+  onReport: () => void = () => {};
   info: TcpInfo | undefined;
   /** Bytes that the worker has written or received. */
   reported = 0;
+  /** When it last moved, or last waited only for our own pace. */
   progressAt = this.startedAt;
   /** When the last byte was seen to be acknowledged. */
   deliveredAt: number | undefined;
   /** Bytes that the store's kernel has acknowledged, headers and TLS framing included. */
   acked = 0;
+  /** Bytes that reached the store, and that were found lost, between the last two samples. */
+  justDelivered = 0;
+  justLost = 0;
+  waitsFor: Wait = 'link';
   /** Bytes still to be put on the wire. At 0 the transmission only awaits its reply. */
   remaining: number;
-  /** The rate that it could reach within a round trip, in bytes a second. */
+  window: number;
+  /** The rate that it could reach within a round trip. */
   usableRate = Infinity;
+  settledRate: number | undefined;
   /** The pace that it is due. */
   share = Infinity;
   /** The pace at which BBR was last restarted for it. */
@@ -40,62 +68,95 @@ export class Transmission {
   readonly #first: TcpInfo | undefined;
   #rateWindow = { from: this.startedAt, sent: 0, allowed: 0 };
   #sampledAt = this.startedAt;
+  #reportedAtSample = 0;
   /** Its send rate, if that was well below its pace. */
   #laggingRate = Infinity;
 
-  constructor(connection: Connection, size: number | undefined, limits: RateLimits | undefined) {
+  constructor(connection: Connection, { size, work, limits, since }: Sending) {
     this.connection = connection;
     this.size = size ?? 0;
     this.isUpload = size !== undefined;
+    this.work = work;
     this.limits = limits;
+    this.since = since ?? this.startedAt;
     this.#first = this.info = connection.socket?.info();
     this.remaining = Math.max(this.size, 1);
+    this.window = connection.window;
     if (this.info) this.#judgeUsableRate(this.info);
+  }
+
+  /** Whether one of our own limits is what sets its rate. */
+  get keepsPace(): boolean {
+    return this.#laggingRate === Infinity && (this.connection.socket?.pace ?? Infinity) < Infinity;
   }
 
   report(bytes: number): void {
     this.reported = bytes;
     this.progressAt = performance.now();
-    this.onUpdate(this.progressAt);
+    this.onReport();
   }
 
-  /** Looks at the socket. Returns the bytes that have reached the store since the last look. */
-  sample(now: number): number {
+  /** Looks at the socket. */
+  sample(now: number): void {
     const { socket } = this.connection;
     const before = this.info;
     const first = this.#first;
-    if (!socket || !before || !first) return 0;
-    const info = socket.info();
+    if (socket && before && first) this.#read(socket.info(), before, first, now);
+    else {
+      // Without the kernel's view, what the worker has written stands for what was delivered.
+      this.justDelivered = this.isUpload ? this.reported - this.#reportedAtSample : 0;
+      this.#reportedAtSample = this.reported;
+      this.remaining = Math.max(this.size - this.reported, 0);
+      this.waitsFor = this.remaining > 0 && this.size > SMALL_BODY ? 'link' : 'store';
+    }
+    this.#sampledAt = now;
+  }
+
+  #read(info: TcpInfo, before: TcpInfo, first: TcpInfo, now: number): void {
     this.info = info;
     this.acked = info.bytesAcked - first.bytesAcked;
-    if (info.bytesAcked > before.bytesAcked || info.bytesReceived > before.bytesReceived) this.progressAt = now;
+    this.justDelivered = ((info.delivered - before.delivered) >>> 0) * info.mss;
+    this.justLost = Math.max(info.bytesRetrans - before.bytesRetrans + (unsentLosses(info) - unsentLosses(before)), 0);
 
     const sent = Math.max(info.bytesSent - info.bytesRetrans - (first.bytesSent - first.bytesRetrans), this.acked);
-    const queued = info.notSentBytes + Math.max(info.lost - info.retrans, 0) * info.mss;
-    const isWritten = this.size > SMALL_BODY ? this.reported >= this.size : sent > 0;
+    const queued = info.notSentBytes + unsentLosses(info);
+    const isWritten = this.size > SMALL_BODY ? this.reported >= this.size : sent > this.size;
     this.remaining = isWritten ? queued : Math.max(this.size - sent, queued, 1);
     if (this.remaining === 0 && info.unacked === 0) this.deliveredAt ??= now;
     else this.deliveredAt = undefined;
 
-    const window = this.#rateWindow;
-    if (now > this.#sampledAt) window.allowed += (socket.pace * (now - this.#sampledAt)) / 1000;
-    this.#sampledAt = now;
-    if (
-      now - window.from >= Math.max(info.minRtt, RATE_WINDOW.ms) &&
-      window.allowed >= RATE_WINDOW.segments * info.mss
-    ) {
-      const lately = sent - window.sent;
-      this.#laggingRate = lately < window.allowed * KEEPING_PACE ? (lately * 1000) / (now - window.from) : Infinity;
-      this.#rateWindow = { from: now, sent, allowed: 0 };
-    }
+    const isRefused = info.notSentBytes > 0 && info.peerLimited - before.peerLimited > (now - this.#sampledAt) / 2;
+    const isShutOut = info.unacked === 0 && info.notSentBytes > 0 && info.peerWindow < info.mss && first.peerWindow > 0;
+    if (this.deliveredAt !== undefined || isRefused || isShutOut) this.waitsFor = 'store';
+    else if (info.unacked > 0) this.waitsFor = 'link';
+    else this.waitsFor = queued > 0 ? 'pace' : 'source';
+    const hasMoved = this.justDelivered > 0 || this.acked > before.bytesAcked - first.bytesAcked;
+    if (hasMoved || info.bytesReceived > before.bytesReceived || this.waitsFor === 'pace') this.progressAt = now;
+
+    this.#judgeRate(info, sent, now);
     this.#judgeUsableRate(info);
-    return ((info.delivered - before.delivered) >>> 0) * info.mss;
+  }
+
+  #judgeRate({ minRtt, mss }: TcpInfo, sent: number, now: number): void {
+    const window = this.#rateWindow;
+    const length = Math.max(minRtt, RATE_WINDOW.ms);
+    const pace = this.connection.socket?.pace ?? Infinity;
+    if (now > this.#sampledAt) window.allowed += (pace * (now - this.#sampledAt)) / 1000;
+    if (now - window.from < length || window.allowed < RATE_WINDOW.segments * mss) return;
+    const rate = ((sent - window.sent) * 1000) / (now - window.from);
+    this.#laggingRate = sent - window.sent < window.allowed * KEEPING_PACE ? rate : Infinity;
+    const isSettled = now - this.startedAt > ROUNDS_TO_SETTLE * length || this.waitsFor === 'source';
+    this.settledRate = isSettled ? rate : undefined;
+    this.#rateWindow = { from: now, sent, allowed: 0 };
   }
 
   /** The usable rate is twice the present one, since a window can double in a round trip. */
   #judgeUsableRate(info: TcpInfo): void {
-    const window = openWindow(info);
-    const windowRate = this.remaining > window ? (window * 1000) / info.minRtt : Infinity;
+    this.window = openWindow(info);
+    const windowRate = this.remaining > this.window ? (this.window * 1000) / info.minRtt : Infinity;
     this.usableRate = 2 * Math.min(windowRate, this.#laggingRate);
   }
 }
+
+/** Bytes that were lost and have not yet been sent again. */
+const unsentLosses = ({ lost, retrans, mss }: TcpInfo) => Math.max(lost - retrans, 0) * mss;

@@ -1,4 +1,5 @@
 import { Counter, Gauge } from 'prom-client';
+import { PRIORITIES } from '../../config/values.js';
 import type { ConnectionPool } from '../../scheduler/connections/pool.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Admission } from '../uploads/admission.js';
@@ -16,7 +17,8 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
   const active = gauge('upload_active', 'Uploads that hold a slot.');
   const partsActive = gauge('upload_parts_active', 'Parts and single PUTs being sent.');
   const queued = gauge('upload_queued', 'Uploads waiting for a slot.');
-  const memory = gauge('upload_stream_memory_bytes', 'Memory reserved by streamed uploads.');
+  const byPriority = gauge('upload_queued_by_priority', 'The same, for each priority.', 'priority');
+  const memory = gauge('upload_stream_memory_bytes', 'Memory held by streamed uploads.');
   const open = gauge('s3_tcp_conn_active', 'Open connections to the store.');
   const warm = gauge('s3_tcp_conn_warm', 'Open connections that are free for a request.');
   const pace = gauge(
@@ -40,7 +42,7 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
   });
 
   metrics.refresh = () => {
-    const { pacer, workers } = engine.scheduler;
+    const { pacer, queue, workers } = engine.scheduler;
     const { streamRate, totalRate } = engine.options;
     const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && !s.connection.isInUpkeep);
     const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
@@ -50,10 +52,11 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
       if (info) metrics.tcp.update(id, info);
       return info ? [info.rtt / 1000] : [];
     });
-    active.set(admission.slots.used);
+    active.set(queue.slotsUsed);
     partsActive.set(uploading.length);
-    queued.set(admission.queued);
-    memory.set(admission.memory.used);
+    for (const priority of PRIORITIES) byPriority.set({ priority }, admission.queued(priority));
+    queued.set(PRIORITIES.reduce((sum, priority) => sum + admission.queued(priority), 0));
+    memory.set(queue.memoryUsed);
     open.set(connections.length);
     warm.set(connections.filter(({ state, isInUpkeep }) => state === 'idle' || isInUpkeep).length);
     pace.set(finite(paces.length > 0 ? mean(paces) : Math.min(streamRate, totalRate)));

@@ -17,8 +17,10 @@ import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
   type FileUploadRequest,
+  LABEL_FIELDS,
   OPTION_FIELDS,
   readFileRequest,
+  readPriority,
   SHARED_OPTION_FIELDS,
 } from '../uploads/upload-request.js';
 import type { Uploader } from '../uploads/uploader.js';
@@ -29,7 +31,7 @@ async function readBurst({ config }: Uploader, request: IncomingMessage): Promis
   const bytes = BODY_BYTES.base + BODY_BYTES.perFile * config.maxBurst;
   const json = parseJson(await readBody(request, { bytes, timeout: config.clientTimeout }));
   const fields = new Map([...parseQuery(request), ...fieldsOfJson(Array.isArray(json) ? { files: json } : json)]);
-  rejectUnknown(fields, ['files', 'slug', ...SHARED_OPTION_FIELDS]);
+  rejectUnknown(fields, ['files', ...LABEL_FIELDS, ...SHARED_OPTION_FIELDS]);
   return fields;
 }
 
@@ -38,6 +40,7 @@ async function openFiles(
   { config, guards, admission }: Uploader,
   burst: Fields,
 ): Promise<[UploadRecord, FileUploadRequest][]> {
+  const priority = readPriority(burst);
   const items = burst.get('files');
   if (!Array.isArray(items) || items.length === 0) throw badRequest('missing field: files, a list of {file, uri}');
   if (items.length > config.maxBurst) {
@@ -46,11 +49,11 @@ async function openFiles(
       `a burst of ${items.length} files is over the limit of ${config.maxBurst} (S3ND_MAX_BURST)`,
     );
   }
-  admission.checkRoomFor(items.length);
+  admission.checkRoomFor(items.length, priority);
   const read = await Promise.allSettled(
     items.map(async (item): Promise<[UploadRecord, FileUploadRequest]> => {
       const own = fieldsOfJson(item);
-      rejectUnknown(own, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
+      rejectUnknown(own, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
       const fields = new Map([...burst, ...own]);
       const task = new UploadRecord();
       copyEchoedFields(task, fields);
@@ -69,7 +72,7 @@ async function openFiles(
       if (uris.has(uri)) throw badRequest(`repeated URI: ${quote(uri)} (files[${index}]); nothing was sent`);
       uris.add(uri);
     }
-    admission.checkRoomFor(items.length);
+    admission.checkRoomFor(items.length, priority);
     return uploads;
   } catch (error) {
     for (const [, { file }] of uploads) file.close();
@@ -92,19 +95,20 @@ function verdict(tasks: UploadRecord[]): HttpError | undefined {
 /** `POST /burst`: many files as one. */
 export function postBurst(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const whole = new UploadRecord();
-  return uploader.admission.attend(response, async (ticket, { signal }) => {
+  return uploader.admission.attend(response, async (ticket) => {
     let tasks: UploadRecord[] = [];
     try {
       uploader.guards.checkCaller(request);
       const fields = await readBurst(uploader, request);
       whole.slug = textField(fields, 'slug') ?? '';
+      whole.priority = readPriority(fields);
       const uploads = await openFiles(uploader, fields);
       tasks = uploads.map(([task]) => task);
       // Largest first: where slots are short, the small files then fill the end evenly.
       uploads.sort(([, a], [, b]) => b.file.size - a.file.size);
       await Promise.all(
         uploads.map(async ([task, upload]) => {
-          await uploader.sendFile(task, upload, ticket, signal);
+          await uploader.sendFile(task, upload, ticket);
           upload.file.close();
           uploader.account(task);
         }),
@@ -118,6 +122,7 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
     const burst = {
       id: whole.id,
       slug: whole.slug,
+      priority: whole.priority,
       duration: formatDuration(whole.totalSeconds * 1000),
       duration_seconds: whole.totalSeconds,
       stored: stored.length,

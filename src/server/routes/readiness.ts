@@ -1,5 +1,6 @@
 import { messageOf } from '../../errors.js';
 import { isServerFault } from '../../scheduler/attempts/blame.js';
+import { RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 
 /** An answer this recent stands for a probe, so that frequent checks add no load. */
@@ -24,9 +25,9 @@ export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Pr
 
   return async () => {
     if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
-    const { pool, dispatcher, warmer, answeredAt } = route;
-    // With every connection busy a probe would only queue, but acknowledged bytes are a sign of life too.
-    const sending = dispatcher.hasRoom
+    const { pool, queue, warmer, answeredAt } = route;
+    // With every connection busy a probe would need one more, but acknowledged bytes are a sign of life too.
+    const sending = queue.hasRoomForRequest(RANK.low)
       ? []
       : [...scheduler.pacer.transmissions.values()].filter((stream) => stream.acked > 0);
     const heardAt = Math.max(answeredAt, warmer.answeredAt, ...sending.map((stream) => stream.progressAt));

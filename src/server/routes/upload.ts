@@ -1,11 +1,18 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
 import { uploadPartSize } from '../../transfer/parts.js';
-import { STREAM_DEFAULTS, streamMemory, uploadStream } from '../../transfer/upload/stream.js';
+import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
+import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
 import { UploadRecord } from '../uploads/upload-record.js';
-import { copyEchoedFields, OPTION_FIELDS, readDestination, readFileRequest } from '../uploads/upload-request.js';
+import {
+  copyEchoedFields,
+  LABEL_FIELDS,
+  OPTION_FIELDS,
+  readDestination,
+  readFileRequest,
+} from '../uploads/upload-request.js';
 import type { Uploader } from '../uploads/uploader.js';
 
 const MAX_FORM_BYTES = 64 * KiB;
@@ -14,16 +21,16 @@ const MAX_FORM_BYTES = 64 * KiB;
 export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
   const task = new UploadRecord();
-  return admission.attend(response, async (ticket, { signal }) => {
+  return admission.attend(response, async (ticket) => {
     try {
       guards.checkCaller(request);
       const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
       copyEchoedFields(task, fields);
-      if (!isForm) rejectUnknown(fields, ['file', 'uri', 'slug', ...OPTION_FIELDS]);
+      if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
       const upload = await readFileRequest(fields, guards);
       try {
-        admission.checkRoomFor(1);
-        await uploader.sendFile(task, upload, ticket, signal);
+        admission.checkRoomFor(1, task.priority);
+        await uploader.sendFile(task, upload, ticket);
       } finally {
         upload.file.close();
       }
@@ -59,30 +66,26 @@ async function* watchedBody(request: IncomingMessage, timeout: number, stop: Abo
 export function putUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
   const task = new UploadRecord();
-  return admission.attend(response, async (ticket, stop) => {
+  return admission.attend(response, async (ticket) => {
     try {
       guards.checkCaller(request);
       const fields = parseQuery(request);
       copyEchoedFields(task, fields);
-      rejectUnknown(fields, ['uri', 'slug', ...OPTION_FIELDS]);
+      rejectUnknown(fields, ['uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
       const { location, settings } = readDestination(fields, guards);
       if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');
       const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
       const partSize = uploadPartSize(length ?? 0, settings.partSize ?? STREAM_DEFAULTS.partSize);
-      const memoryFor = (concurrency: number) => streamMemory(partSize, concurrency, length);
-      if (memoryFor(1) > config.streamMemory) {
+      if (leastStreamMemory(partSize, length) > config.streamMemory) {
         throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
       }
-      // With little memory free, a stream goes ahead with fewer parts at once rather than wait.
-      let concurrency = settings.concurrency ?? STREAM_DEFAULTS.concurrency;
-      while (concurrency > 1 && memoryFor(concurrency) > admission.memory.available) concurrency--;
-
-      admission.checkRoomFor(1);
-      const release = await uploader.waitFor(task, ticket, admission.memory, memoryFor(concurrency));
-      await uploader.transfer(task, { ...settings, partSize, concurrency }, ticket, stop.signal, (job) =>
-        uploadStream(job, watchedBody(request, config.clientTimeout, stop), location),
+      admission.checkRoomFor(1, task.priority);
+      await uploader.transfer(
+        task,
+        { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize },
+        ticket,
+        (job) => uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
       );
-      release();
     } catch (error) {
       task.end(refusal(error));
     }

@@ -1,13 +1,18 @@
-import { onAbort } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import { Semaphore } from '../../transfer/engine/semaphore.js';
+import type { Priority } from '../../config/values.js';
+import { PRIORITIES } from '../../config/values.js';
+import type { Claim } from '../../scheduler/queue/queue.js';
+import { granted, type Queue } from '../../scheduler/queue/queue.js';
+import { Caller, RANK } from '../../scheduler/queue/work.js';
 import { CLIENT_GONE, HttpError, unavailable } from '../http/http-error.js';
 
 const SHUTTING_DOWN = 'the daemon is shutting down';
 
-/** A request's wait for its turn. It ends when time runs out, the client leaves or the daemon stops. */
+/** One HTTP request as a caller of the queue. Its uploads stop waiting when time runs out or the daemon stops. */
 export class Ticket {
-  readonly #stop = new AbortController();
+  readonly caller = new Caller();
+  /** Ends its uploads, with the `HttpError` to report as the reason. */
+  readonly stop = new AbortController();
   readonly #timeout: number;
   #timer: NodeJS.Timeout | undefined;
   #started = false;
@@ -16,11 +21,12 @@ export class Ticket {
     this.#timeout = timeout;
   }
 
-  async wait(semaphore: Semaphore, weight: number): Promise<() => void> {
-    if (semaphore.available < weight && !this.#started) {
+  /** Waits for a slot. The queue timeout applies until one of its uploads has started, and never to low priority. */
+  async wait(slot: Claim): Promise<void> {
+    if (!this.#started && slot.work.rank !== RANK.low) {
       this.#timer ??= setTimeout(() => this.refuse(new HttpError(408, 'upload queue timeout')), this.#timeout);
     }
-    return semaphore.acquire(weight, this.#stop.signal).catch(() => Promise.reject(this.#stop.signal.reason));
+    await granted(slot, this.stop.signal);
   }
 
   /** Lifts the queue timeout: once one file of a burst has started, the others wait as long as it takes. */
@@ -29,52 +35,48 @@ export class Ticket {
     clearTimeout(this.#timer);
   }
 
-  refuse(why: HttpError, evenIfStarted = false): void {
-    clearTimeout(this.#timer);
-    if (evenIfStarted || !this.#started) this.#stop.abort(why);
+  /** Ends its uploads unless one has started. */
+  refuse(why: HttpError): void {
+    if (!this.#started) this.stop.abort(why);
   }
 }
 
-/** Who may start, and when. */
+/** Takes requests in, unless the queue is full or the daemon is stopping. */
 export class Admission {
-  readonly slots: Semaphore;
-  readonly memory: Semaphore;
   draining = false;
   readonly #config: DaemonConfig;
-  readonly #tickets = new Map<Ticket, AbortController>();
+  readonly #queue: Queue;
+  readonly #tickets = new Set<Ticket>();
   #onEmpty = () => {};
 
-  constructor(config: DaemonConfig) {
+  constructor(config: DaemonConfig, queue: Queue) {
     this.#config = config;
-    this.slots = new Semaphore(config.maxParallel);
-    this.memory = new Semaphore(config.streamMemory);
+    this.#queue = queue;
   }
 
-  get queued(): number {
-    return this.slots.waiting + this.memory.waiting;
+  queued(priority: Priority): number {
+    return this.#queue.uploadsWaiting(RANK[priority]);
   }
 
-  checkRoomFor(uploads: number): void {
+  /** What waits at a lower priority does not count, so a backlog never shuts urgent uploads out. */
+  checkRoomFor(uploads: number, priority: Priority): void {
     if (this.draining) throw unavailable(SHUTTING_DOWN);
     const { maxQueue } = this.#config;
-    if (this.queued + uploads - this.slots.available > maxQueue) {
+    let waiting = uploads - this.#queue.freeSlots(RANK[priority]);
+    for (const ahead of PRIORITIES) if (RANK[ahead] <= RANK[priority]) waiting += this.queued(ahead);
+    if (waiting > maxQueue) {
       throw unavailable(`upload queue is full: the limit is ${maxQueue} waiting uploads (S3ND_MAX_QUEUE)`);
     }
   }
 
-  /** Runs one request. The signal's reason is the `HttpError` to report if it aborts. */
-  async attend(
-    response: NodeJS.EventEmitter,
-    work: (ticket: Ticket, stop: AbortController) => Promise<void>,
-  ): Promise<void> {
+  /** Runs one request. */
+  async attend(response: NodeJS.EventEmitter, work: (ticket: Ticket) => Promise<void>): Promise<void> {
     const ticket = new Ticket(this.#config.queueTimeout);
-    const stop = new AbortController();
-    const leave = () => stop.abort(CLIENT_GONE);
-    onAbort(stop.signal, () => ticket.refuse(stop.signal.reason, true));
-    response.once('close', leave);
-    this.#tickets.set(ticket, stop);
+    const leave = () => ticket.stop.abort(CLIENT_GONE);
+    response.on('close', leave);
+    this.#tickets.add(ticket);
     try {
-      await work(ticket, stop);
+      await work(ticket);
     } finally {
       response.off('close', leave);
       ticket.start();
@@ -86,9 +88,9 @@ export class Admission {
   /** Stops admitting, and aborts what has not finished after `grace`. Resolves when every request has its answer. */
   async drain(grace: number): Promise<void> {
     this.draining = true;
-    for (const ticket of this.#tickets.keys()) ticket.refuse(unavailable(SHUTTING_DOWN));
+    for (const ticket of this.#tickets) ticket.refuse(unavailable(SHUTTING_DOWN));
     const timer = setTimeout(() => {
-      for (const stop of this.#tickets.values()) stop.abort(unavailable(`upload aborted because ${SHUTTING_DOWN}`));
+      for (const { stop } of this.#tickets) stop.abort(unavailable(`upload aborted because ${SHUTTING_DOWN}`));
     }, grace);
     if (this.#tickets.size > 0) {
       await new Promise<void>((resolve) => {

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { formatDuration, MiB } from '../../config/units.js';
+import type { Priority } from '../../config/values.js';
 import type { HttpError } from '../http/http-error.js';
 
 /** One upload as its client, the log and the metrics see it. */
@@ -8,6 +9,7 @@ export class UploadRecord {
   file = '';
   uri = '';
   slug = '';
+  priority: Priority = 'normal';
   size = 0;
   parts = 0;
   /** The most tries that any of its requests needed. */
@@ -48,6 +50,7 @@ export class UploadRecord {
       uri: this.uri,
       file: this.file,
       slug: this.slug,
+      priority: this.priority,
       duration,
       duration_seconds: this.totalSeconds,
       attempts: this.attempts,

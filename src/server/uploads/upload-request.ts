@@ -10,6 +10,8 @@ import {
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../../config/transfer-options.js';
+import type { Priority } from '../../config/values.js';
+import { PRIORITY, parseNamed } from '../../config/values.js';
 import { quote, S3ndError, systemCode } from '../../errors.js';
 import { LocalFile } from '../../files/local-file.js';
 import { type Fields, textField } from '../http/fields.js';
@@ -21,6 +23,9 @@ const OPTIONS = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 export const SHARED_OPTION_FIELDS = UPLOAD_OPTIONS.map((name) => spell(name, '_'));
 export const OPTION_FIELDS = OPTIONS.map((name) => spell(name, '_'));
+
+/** What describes an upload to the daemon rather than to the store. */
+export const LABEL_FIELDS = ['slug', 'priority'];
 
 export interface Destination {
   location: S3Location;
@@ -67,6 +72,11 @@ export function readDestination(fields: Fields, guards: Guards): Destination {
   return { location, settings: readSettings(fields) };
 }
 
+export function readPriority(fields: Fields): Priority {
+  const text = textField(fields, 'priority');
+  return text === undefined ? 'normal' : parseNamed('priority', text, PRIORITY);
+}
+
 /** Copies what the reply echoes into the task first, so that a refusal names what was refused. */
 export function copyEchoedFields(task: UploadRecord, fields: Fields): void {
   for (const name of ['file', 'uri', 'slug'] as const) {
@@ -74,6 +84,7 @@ export function copyEchoedFields(task: UploadRecord, fields: Fields): void {
     if (typeof value === 'string') task[name] = value;
   }
   textField(fields, 'slug');
+  task.priority = readPriority(fields);
 }
 
 async function openFile(path: string, guards: Guards): Promise<LocalFile> {

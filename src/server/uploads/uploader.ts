@@ -3,6 +3,7 @@ import type { Logger } from 'pino';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { MultipartError, S3ndError } from '../../errors.js';
+import { RANK } from '../../scheduler/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { countParts, uploadPartSize } from '../../transfer/parts.js';
@@ -18,6 +19,13 @@ import type { FileUploadRequest } from './upload-request.js';
 /** Parts of one object at once: enough to fill a long link, and few enough that other uploads get their turn. */
 const PARTS_AT_ONCE = 16;
 
+function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
+  const began = performance.now();
+  return wait.finally(() => {
+    task.queuedSeconds += (performance.now() - began) / 1000;
+  });
+}
+
 /** What the routes that write share: takes a task through the queue and the engine, and accounts for it. */
 export class Uploader {
   readonly config: DaemonConfig;
@@ -30,20 +38,15 @@ export class Uploader {
   constructor(config: DaemonConfig, engine: Engine, metrics: Metrics, log: Logger) {
     this.config = config;
     this.guards = new Guards(config);
-    this.admission = new Admission(config);
+    this.admission = new Admission(config, engine.scheduler.queue);
     this.log = log;
     this.#engine = engine;
     this.#metrics = metrics;
   }
 
-  sendFile(
-    task: UploadRecord,
-    { file, location, settings }: FileUploadRequest,
-    ticket: Ticket,
-    signal: AbortSignal,
-  ): Promise<void> {
+  sendFile(task: UploadRecord, { file, location, settings }: FileUploadRequest, ticket: Ticket): Promise<void> {
     task.size = file.size;
-    return this.transfer(task, settings, ticket, signal, (job) => {
+    return this.transfer(task, settings, ticket, (job) => {
       if (task.queuedSeconds > 0) file.restamp();
       task.size = file.size;
       task.parts = countParts(file.size, uploadPartSize(file.size, job.settings.partSize));
@@ -56,24 +59,27 @@ export class Uploader {
     task: UploadRecord,
     asked: TransferSettings,
     ticket: Ticket,
-    signal: AbortSignal,
     upload: (job: Job) => Promise<UploadResult>,
   ): Promise<void> {
-    const { config, admission } = this;
+    const { config } = this;
+    const { queue } = this.#engine.scheduler;
+    const { signal } = ticket.stop;
+    const work = { caller: ticket.caller, rank: RANK[task.priority] };
     this.#metrics.validRequest();
     const settings = { partSize: config.partSize, checksum: config.checksum, concurrency: PARTS_AT_ONCE, ...asked };
     const onTry = (tries: number) => {
       for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
     };
+    const slot = queue.claim(work, { kind: 'slot' });
+    const release = () => queue.release(slot);
     try {
-      const release = await this.waitFor(task, ticket, admission.slots, 1);
+      if (slot.heldAt === undefined) await queuing(task, ticket.wait(slot));
       ticket.start();
       const began = performance.now();
       const result = await this.#engine
-        .run({ policy: daemonRetryPolicy(config), settings, signal, onTry }, upload)
+        .run({ policy: daemonRetryPolicy(config), settings, signal, work, onTry, onCleanUp: release }, upload)
         .finally(() => {
           task.transferSeconds = (performance.now() - began) / 1000;
-          release();
         });
       task.size = result.size;
       task.parts = result.parts;
@@ -81,15 +87,9 @@ export class Uploader {
     } catch (error) {
       if (error instanceof MultipartError && error.resumable) task.uploadId = error.uploadId;
       task.end(error instanceof S3ndError && signal.aborted ? signal.reason : failure(error));
+    } finally {
+      release();
     }
-  }
-
-  async waitFor(task: UploadRecord, ticket: Ticket, resource: Admission['slots'], weight: number): Promise<() => void> {
-    if (resource.available >= weight) return ticket.wait(resource, weight);
-    const began = performance.now();
-    return ticket.wait(resource, weight).finally(() => {
-      task.queuedSeconds += (performance.now() - began) / 1000;
-    });
   }
 
   /** Replies for an ended task, and then accounts for it, which the client need not wait for. */

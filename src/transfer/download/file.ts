@@ -1,9 +1,9 @@
 import type { S3Location } from '../../config/s3-uri.js';
 import { prepareNamedPath, replaceFile } from '../../files/replace-file.js';
 import { stampNow } from '../../files/stamp.js';
+import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { MOST_LARGE_STREAMS } from '../engine/link-gate.js';
 import { automaticPartSize, type Part, partsOf } from '../parts.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
 
@@ -11,7 +11,7 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
   const { range, concurrency = MOST_LARGE_STREAMS } = job.settings;
   const { start, length } = resolveRange(range, object.size);
   const fetch = (piece: Job, part: Pick<Part, 'start' | 'length'>) =>
-    piece.inTurn(part.length, () => object.fetch(piece, start + part.start, { kind: 'file', fd, ...part }));
+    object.fetch(piece, start + part.start, { kind: 'file', fd, ...part });
   const partSize = job.settings.partSize ?? automaticPartSize(length);
   if (length <= partSize) await fetch(job, { start: 0, length });
   else

@@ -1,6 +1,7 @@
-import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
+import type { EngineOptions } from '../../config/engine-options.js';
 import { percentEncode } from '../../config/s3-uri.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
+import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Target } from '../../worker/messages.js';
 
@@ -17,16 +18,16 @@ export class Buckets {
     this.#scheduler = scheduler;
   }
 
-  async locate(bucket: string | undefined, policy: RetryPolicy, signal: AbortSignal): Promise<Target> {
+  async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
     const { endpoint, region } = this.#options;
     const known = bucket && this.#known.get(bucket);
     if (!bucket || (endpoint && !known)) return this.#targetIn(region, bucket);
     try {
-      return await (known || this.#remember(bucket, this.#askAws(bucket, policy, signal)));
+      return await (known || this.#remember(bucket, this.#askAws(bucket, asker)));
     } catch (error) {
-      throwIfAborted(signal);
+      throwIfAborted(asker.signal);
       // Another job began this look-up, which may have failed only because that job was aborted.
-      if (known) return this.locate(bucket, policy, signal);
+      if (known) return this.locate(bucket, asker);
       throw error;
     }
   }
@@ -49,10 +50,10 @@ export class Buckets {
   }
 
   /** AWS names the region in its answer even where it refuses the request. Asking first spares sending a body twice. */
-  async #askAws(bucket: string, policy: RetryPolicy, signal: AbortSignal): Promise<Target> {
+  async #askAws(bucket: string, asker: SendOptions): Promise<Target> {
     const target = await this.#targetIn(this.#options.region, bucket);
     try {
-      await this.#scheduler.send({ operation: 'HeadBucket', input: { Bucket: bucket }, target }, { policy, signal });
+      await this.#scheduler.send({ operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
       return target;
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;

@@ -1,6 +1,7 @@
 import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
 import { invalid } from '../../errors.js';
 import type { Observer } from '../../scheduler/observer.js';
+import { CHORE } from '../../scheduler/queue/work.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
@@ -8,7 +9,6 @@ import { withController } from './concurrently.js';
 import { Janitor } from './janitor.js';
 import type { Shared } from './job.js';
 import { Job, type JobSpec } from './job.js';
-import { LinkGate } from './link-gate.js';
 
 const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
 
@@ -18,10 +18,9 @@ export class Engine implements Shared {
   readonly observer: Observer;
   readonly scheduler: Scheduler;
   readonly buckets: Buckets;
-  readonly link: LinkGate;
   readonly blocks = new Blocks();
   readonly janitor: Janitor<Job> = new Janitor(
-    (signal) => new Job(this, { policy: CLEANING }, signal),
+    (signal) => new Job(this, { policy: CLEANING, work: CHORE }, signal),
     (message) => this.observer.warn(message),
   );
   readonly puts = new Map<string, number>();
@@ -36,7 +35,6 @@ export class Engine implements Shared {
     this.observer = observer;
     this.scheduler = new Scheduler(options, observer);
     this.buckets = new Buckets(options, this.scheduler);
-    this.link = new LinkGate(this.scheduler.pacer);
   }
 
   get isClosed(): boolean {

@@ -6,13 +6,13 @@ import type { Algorithm } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { requireAddon } from '../../native/index.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
+import type { Work } from '../../scheduler/queue/work.js';
+import { Caller, RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
-import type { LinkGate } from './link-gate.js';
-import { Semaphore } from './semaphore.js';
 
 /** Follows a job's bytes. */
 export interface Meter {
@@ -26,9 +26,13 @@ export interface JobSpec {
   policy: RetryPolicy;
   settings?: TransferSettings;
   signal?: AbortSignal;
+  /** By default the job is a caller of its own, of normal priority. */
+  work?: Work;
   meter?: Meter;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
+  /** Called when the upload has failed, and only its clean-up is left. */
+  onCleanUp?(): void;
 }
 
 /** What all the jobs of one engine share. */
@@ -36,7 +40,6 @@ export interface Shared {
   readonly options: EngineOptions;
   readonly scheduler: Scheduler;
   readonly buckets: Buckets;
-  readonly link: LinkGate;
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
   /** For each `bucket/key`, the single PUTs under way. */
@@ -46,7 +49,7 @@ export interface Shared {
   warnOnce(message: string): void;
 }
 
-type Extras = Pick<S3Call, 'source' | 'sink' | 'payloadSha256'> & Partial<SendOptions>;
+type Extras = Pick<S3Call, 'source' | 'sink'> & Partial<SendOptions>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
@@ -54,9 +57,8 @@ export class Job {
   readonly signal: AbortSignal;
   readonly settings: TransferSettings;
   readonly spec: JobSpec;
+  readonly work: Work;
   readonly #limits: RateLimits | undefined;
-  /** Present when the user chose the concurrency. */
-  readonly #gate: Semaphore | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: AbortSignal, parent?: Job) {
     this.engine = engine;
@@ -71,7 +73,12 @@ export class Job {
     if (parent && bwlimit === parent.settings.bwlimit && bwlimitTotal === parent.settings.bwlimitTotal) {
       this.#limits = parent.#limits;
     }
-    this.#gate = parent ? parent.#gate : concurrency ? new Semaphore(concurrency) : undefined;
+    this.work = parent?.work ?? spec.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
+  }
+
+  /** What any request of the job is sent with. */
+  get basics(): SendOptions {
+    return { policy: this.spec.policy, work: this.work, signal: this.signal };
   }
 
   /** Items of a tree or a batch to work on at once. */
@@ -85,16 +92,10 @@ export class Job {
     return new Job(this.engine, spec, signal, this);
   }
 
-  /** Runs a transfer of `size` bytes when it is its turn. */
-  async inTurn<Result>(size: number, transfer: () => Promise<Result>): Promise<Result> {
-    const release = await (this.#gate?.acquire(1, this.signal) ?? this.engine.link.admit(size, this.signal));
-    return transfer().finally(release);
-  }
-
   /** Has `connections` open to the bucket by the time that the job's first answers arrive. */
   openAhead(bucket: string, connections: number): void {
     this.engine.buckets
-      .locate(bucket, this.spec.policy, this.signal)
+      .locate(bucket, this.basics)
       .then(({ url }) => this.engine.scheduler.route(url).pool.openAhead(Math.min(connections, this.itemsAtOnce)))
       // The job's own requests will meet the same fault, and report it.
       .catch(() => {});
@@ -106,12 +107,13 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
-    const { source, sink, payloadSha256, ...overrides } = extras;
+    const { source, sink, ...overrides } = extras;
     const { policy, meter, onTry } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
     const options: SendOptions = {
       policy,
+      work: this.work,
       signal: this.signal,
       limits: this.#limits,
       onTry,
@@ -123,8 +125,8 @@ export class Job {
       },
     };
     const { buckets, scheduler } = this.engine;
-    const target = await buckets.locate(bucket, this.spec.policy, this.signal);
-    const call = { operation, input, target, source, sink, payloadSha256 };
+    const target = await buckets.locate(bucket, this.basics);
+    const call = { operation, input, target, source, sink };
     try {
       return await scheduler.send(call, options);
     } catch (error) {

@@ -47,8 +47,6 @@ export const proofOf = (checksum: Checksum, digests: Digests) => ({
   payloadSha256: checksum === 'sha256' ? digests.sha256 : undefined,
 });
 
-export const CRC32_IGNORED = 'the store did not confirm the crc32 checksum, so it may not verify it; use sha256 or md5';
-
 export const expectedDigests = ({ expectMd5, expectSha256 }: TransferSettings) =>
   [
     ['md5', expectMd5],

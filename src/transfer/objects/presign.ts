@@ -42,7 +42,7 @@ export async function presign(job: Job, { bucket, key }: S3Location, request: Pr
     throw invalid(`the expiry must be whole seconds from 1 to ${A_WEEK} (a week), not ${expiresIn}`);
   }
   const { buckets, scheduler } = job.engine;
-  const target = await buckets.locate(bucket, job.spec.policy, job.signal);
+  const target = await buckets.locate(bucket, job.basics);
   const expires = new Date(Date.now() + expiresIn * 1000);
   return { url: await scheduler.run('presign', { target, method, key, headers, expiresIn }), method, headers, expires };
 }

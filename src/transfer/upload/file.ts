@@ -2,22 +2,13 @@ import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import type { Digests } from '../../files/digest.js';
 import { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
+import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { Forecast, MOST_LARGE_STREAMS } from '../engine/link-gate.js';
-import {
-  algorithmsFor,
-  bareETag,
-  CRC32_IGNORED,
-  checkExpected,
-  checksumOf,
-  expectedDigests,
-  type ObjectHeaders,
-  objectHeaders,
-  proofOf,
-} from '../objects/headers.js';
+import { bareETag, checkExpected, expectedDigests, type ObjectHeaders, objectHeaders } from '../objects/headers.js';
 import { countParts, partsOf, uploadPartSize } from '../parts.js';
 import { MultipartUpload, type Stored } from './multipart.js';
+import { sendBody } from './send-body.js';
 
 export interface UploadResult {
   uri: string;
@@ -36,16 +27,12 @@ export async function putObject(
   known: Digests = {},
 ): Promise<Stored> {
   const { puts } = job.engine;
-  const checksum = checksumOf(job.settings);
-  const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
-  const { input, payloadSha256 } = proofOf(checksum, { ...known, ...(await job.digest(source, missing)) });
   const name = `${headers.Bucket}/${headers.Key}`;
   puts.set(name, (puts.get(name) ?? 0) + 1);
   try {
     // A copy of this write could land after a newer one of the same key.
     const mayHedge = () => puts.get(name) === 1;
-    const reply = await job.send('PutObject', { ...headers, ...input }, { source, payloadSha256, mayHedge });
-    if (input.ChecksumCRC32 && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
+    const { reply } = await sendBody(job, 'PutObject', headers, source, known, { mayHedge });
     return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
   } finally {
     const others = (puts.get(name) ?? 1) - 1;
@@ -59,9 +46,8 @@ async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, p
   const rangeOf = (number: number) => file.range(parts[number - 1]?.start, parts[number - 1]?.length);
   try {
     const atOnce = job.settings.concurrency ?? MOST_LARGE_STREAMS;
-    await forEachConcurrently(parts, atOnce, job.signal, async ({ number, length }, signal) => {
-      const piece = job.under(signal);
-      await piece.inTurn(length, () => upload.sendPart(piece, number, rangeOf(number)));
+    await forEachConcurrently(parts, atOnce, job.signal, async ({ number }, signal) => {
+      await upload.sendPart(job.under(signal), number, rangeOf(number));
     });
     file.assertUnchanged();
     return await upload.complete(file.size, rangeOf);
@@ -95,7 +81,7 @@ export async function uploadFile(
   const stored =
     resumed || size > partSize
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
-      : await job.inTurn(size, () => putObject(job, headers, file.range(), digests));
+      : await putObject(job, headers, file.range(), digests);
   file.assertUnchanged();
   return { uri: formatS3Uri(location), size, parts: countParts(size, partSize), ...stored };
 }

@@ -4,19 +4,12 @@ import type { S3Location } from '../../config/s3-uri.js';
 import { MIN_PART_SIZE } from '../../config/values.js';
 import { asS3ndError, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
+import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { MOST_LARGE_STREAMS } from '../engine/link-gate.js';
-import {
-  addressOf,
-  algorithmsFor,
-  bareETag,
-  CRC32_IGNORED,
-  checksumOf,
-  type ObjectHeaders,
-  proofOf,
-} from '../objects/headers.js';
+import { addressOf, algorithmsFor, bareETag, checksumOf, type ObjectHeaders, proofOf } from '../objects/headers.js';
 import { abortOrphans, abortUpload } from './multipart-cleanup.js';
+import { sendBody } from './send-body.js';
 
 export interface Stored {
   etag: string;
@@ -65,6 +58,7 @@ export class MultipartUpload {
       if (sends > 1) void sweep();
       return upload;
     } catch (error) {
+      job.spec.onCleanUp?.();
       if (sends > 1 || (sends === 1 && isInDoubt(error))) await sweep();
       throw error;
     }
@@ -85,23 +79,21 @@ export class MultipartUpload {
 
   /** Sends a part, unless the store already has it. A part is never hedged: racing writes of one have corrupted data. */
   async sendPart(job: Job, PartNumber: number, source: Source): Promise<string> {
-    const checksum = checksumOf(job.settings);
     const found = this.#found.get(PartNumber);
+    const checksum = checksumOf(job.settings);
     const mayMatch = found?.Size === source.length;
-    const digests = await job.digest(source, [
-      ...new Set([...algorithmsFor(checksum), ...(mayMatch ? ['md5' as const] : [])]),
-    ]);
-    const { input, payloadSha256 } = proofOf(checksum, digests);
+    const digests = mayMatch
+      ? await job.digest(source, [...new Set([...algorithmsFor(checksum), 'md5' as const])])
+      : {};
     let ETag = found?.ETag ?? '';
+    let ChecksumCRC32 = proofOf(checksum, digests).input.ChecksumCRC32;
     // Under KMS an ETag is not the MD5, and the part is simply sent again.
     if (mayMatch && bareETag(ETag) === digests.md5) job.spec.meter?.skip(source.length);
     else {
-      const part = { ...this.#address, ...input, PartNumber };
-      const reply = await job.send('UploadPart', part, { source, payloadSha256 });
-      if (input.ChecksumCRC32 && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
-      ETag = reply.ETag ?? '';
+      const { reply, crc32 } = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests);
+      [ETag, ChecksumCRC32] = [reply.ETag ?? '', crc32];
     }
-    this.#sent.set(PartNumber, { PartNumber, ETag, ChecksumCRC32: input.ChecksumCRC32, size: source.length });
+    this.#sent.set(PartNumber, { PartNumber, ETag, ChecksumCRC32, size: source.length });
     return ETag;
   }
 
@@ -131,6 +123,7 @@ export class MultipartUpload {
     const { leavePartsOnError, resume } = this.#job.settings;
     const error = asS3ndError(cause);
     const keep = leavePartsOnError ?? resume !== undefined;
+    this.#job.spec.onCleanUp?.();
     if (!keep) await this.abort();
     this.#job.engine.uploadIds.delete(this.id);
     return new MultipartError(error, this.id, keep);
@@ -179,9 +172,8 @@ export class MultipartUpload {
     const lost = [...this.#sent].filter(differs);
     this.#found.clear();
     await forEachConcurrently(lost, MOST_LARGE_STREAMS, job.signal, async ([number, { size }], signal) => {
-      const piece = job.under(signal);
       job.spec.meter?.expect(size);
-      await piece.inTurn(size, () => this.sendPart(piece, number, reread(number)));
+      await this.sendPart(job.under(signal), number, reread(number));
     });
     return lost.length > 0;
   }

@@ -8,7 +8,9 @@ import { MAX_PARTS } from '../../config/values.js';
 import { messageOf } from '../../errors.js';
 import type { Connection } from '../../scheduler/connections/connection.js';
 import type { ConnectionPool } from '../../scheduler/connections/pool.js';
-import type { Dispatcher } from '../../scheduler/queue/dispatcher.js';
+import type { ConnectionWarmer } from '../../scheduler/connections/warmer.js';
+import type { Queue } from '../../scheduler/queue/queue.js';
+import { CHORE, RANK } from '../../scheduler/queue/work.js';
 import type { Engine } from '../engine/engine.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from '../objects/headers.js';
@@ -29,7 +31,8 @@ const isCold = (connection: Connection) => !connection.primed && connection.addr
 export class Primer {
   readonly #engine: Engine;
   readonly #pool: ConnectionPool;
-  readonly #dispatcher: Dispatcher;
+  readonly #queue: Queue;
+  readonly #warmer: ConnectionWarmer;
   readonly #prefix: S3Location;
   /** Random, so that nothing on the way can compress it. */
   readonly #filler = new Uint8Array(new SharedArrayBuffer(MiB));
@@ -37,10 +40,11 @@ export class Primer {
   #parts = 0;
 
   constructor(engine: Engine, endpoint: string, prefix: S3Location) {
-    const { pool, dispatcher, warmer } = engine.scheduler.route(endpoint);
+    const { pool, queue, warmer } = engine.scheduler.route(endpoint);
     this.#engine = engine;
     this.#pool = pool;
-    this.#dispatcher = dispatcher;
+    this.#queue = queue;
+    this.#warmer = warmer;
     this.#prefix = prefix;
     randomFillSync(this.#filler);
     warmer.onQuiet = () => {
@@ -51,7 +55,9 @@ export class Primer {
   async #round(): Promise<void> {
     this.#resumesAt = Infinity;
     try {
-      await this.#engine.run({ policy: POLICY, settings: { checksum: 'none' } }, (job) => this.#primeAll(job));
+      await this.#engine.run({ policy: POLICY, work: CHORE, settings: { checksum: 'none' } }, (job) =>
+        this.#primeAll(job),
+      );
       this.#resumesAt = 0;
     } catch (error) {
       this.#resumesAt = performance.now() + PAUSE_AFTER_FAILURE;
@@ -73,29 +79,20 @@ export class Primer {
   }
 
   async #prime(job: Job, connection: Connection, location: S3Location, UploadId: string): Promise<void> {
-    const dispatcher = this.#dispatcher;
+    const queue = this.#queue;
     for (let step = 1; !connection.primed; step++) {
-      while (
-        dispatcher.isQuiet &&
-        !job.signal.aborted &&
-        connection.state !== 'closed' &&
-        connection.state !== 'idle'
-      ) {
+      while (queue.isQuiet && !job.signal.aborted && connection.state !== 'closed' && connection.state !== 'idle') {
         await sleep(this.#pool.rtt / 4 + 1);
       }
-      if (!dispatcher.isQuiet || job.signal.aborted || this.#parts >= MAX_PARTS) return;
-      if (!dispatcher.borrow(connection, 'priming')) return;
+      if (!queue.isQuiet || job.signal.aborted || this.#parts >= MAX_PARTS) return;
       const before = connection.window;
       const length = Math.ceil(Math.max(Math.min(STEP.windows * before, 2 * this.#goal(connection)), STEP.smallest));
       const blocks = Array.from({ length: Math.ceil(length / MiB) }, () => this.#filler);
       const input = { ...addressOf(location), UploadId, PartNumber: ++this.#parts };
-      try {
-        await job.send('UploadPart', input, { source: { kind: 'memory', blocks, length }, borrowed: connection });
-      } catch (error) {
-        // Real work may have taken the connection's place.
-        if (dispatcher.isQuiet) throw error;
-        return;
-      }
+      const source = { kind: 'memory', blocks, length } as const;
+      const send = () => job.send('UploadPart', input, { source, borrowed: connection });
+      if (!(await this.#warmer.borrow(connection, 'priming', send))) return;
+      connection.warmedFor = RANK.normal;
       connection.primed = connection.window >= this.#goal(connection) || step === STEP.most;
     }
   }

@@ -14,13 +14,9 @@ import { checkExpected, expectedDigests, objectHeaders } from '../objects/header
 import { countParts } from '../parts.js';
 import { putObject, type UploadResult } from './file.js';
 import { MultipartUpload, type Stored } from './multipart.js';
+import { StreamMemory } from './stream-memory.js';
 
 export const STREAM_DEFAULTS = { partSize: 8 * MiB, concurrency: 6 };
-
-/** The most that a stream holds: lib-storage's parts and the one it is filling, and the workers' copies. */
-export function streamMemory(partSize: number, concurrency: number, length = Infinity): number {
-  return Math.min(2 * (concurrency + 1) * partSize, 3 * length) + BLOCK_SIZE;
-}
 
 export type Body = AnyIterable<Uint8Array | string>;
 
@@ -33,6 +29,7 @@ class StreamUpload {
   stored: Stored | undefined;
   multipart: MultipartUpload | undefined;
   failure: unknown;
+  memory: StreamMemory | undefined;
   readonly #job: Job;
   readonly #location: S3Location;
   readonly #stop: () => void;
@@ -54,6 +51,7 @@ class StreamUpload {
         if (!(bytes instanceof Uint8Array)) throw invalid('the input must yield bytes or text');
         this.size += bytes.length;
         if (this.size > partSize * MAX_PARTS) throw tooManyParts(partSize);
+        await this.memory?.take(bytes.length, signal);
         for (const [, hash] of hashes) hash.update(bytes);
         for (let start = 0; start < bytes.length; start += BLOCK_SIZE) {
           const slice = bytes.subarray(start, start + BLOCK_SIZE);
@@ -123,7 +121,10 @@ class StreamUpload {
   async #shared<Result>(bytes: Uint8Array, send: (source: Source) => Promise<Result>): Promise<Result> {
     const { blocks } = this.#job.engine;
     const source = blocks.copyOf(bytes);
-    return send(source).finally(() => blocks.giveBack(source));
+    return send(source).finally(() => {
+      blocks.giveBack(source);
+      this.memory?.free(source.length);
+    });
   }
 }
 
@@ -132,7 +133,8 @@ function tooManyParts(partSize: number): S3ndError {
   return new S3ndError('TOO_MANY_PARTS', `the stream is longer than ${limit}; raise the part size (--part-size)`);
 }
 
-export function uploadStream(parent: Job, body: Body, location: S3Location): Promise<UploadResult> {
+/** A `length` that is known lets a short stream go ahead when memory is scarce. */
+export function uploadStream(parent: Job, body: Body, location: S3Location, length = Infinity): Promise<UploadResult> {
   return withController([parent.signal], async (controller) => {
     const job = parent.under(controller.signal);
     const { resume, concurrency = STREAM_DEFAULTS.concurrency } = job.settings;
@@ -143,6 +145,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);
     const partSize = job.settings.partSize ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;
+    stream.memory = new StreamMemory(job.engine.scheduler.queue, job.work, partSize, length);
     try {
       // Its own abort() returns with parts still in flight. Failing its calls makes it wait for them.
       await new Upload({
@@ -160,6 +163,8 @@ export function uploadStream(parent: Job, body: Body, location: S3Location): Pro
     } catch (error) {
       const cause = stream.failure ?? error;
       throw stream.multipart ? await stream.multipart.giveUp(cause) : cause;
+    } finally {
+      stream.memory.free();
     }
     return {
       uri: formatS3Uri(location),

@@ -97,3 +97,11 @@ test('a slow store holds the client back, and streams share one memory budget', 
   assert.equal((await json((await once(first, 'response'))[0])).task.upload_size_bytes, 80 * MiB);
   assert.equal((await second).status, 200);
 });
+
+test('clients that trickle hold memory only for what they have sent', async (t) => {
+  const { daemon } = await daemonBehindProxy(t);
+  for (let client = 0; client < 8; client++) openPut(daemon, newKey().uri).write('x');
+  await eventually(async () => (await daemon.metric('upload_active')) === 8);
+  assert.equal((await daemon.put({ uri: newKey().uri }, 'hello')).status, 200);
+  assert.ok((await daemon.metric('upload_stream_memory_bytes')) < 1000);
+});

@@ -1,0 +1,95 @@
+import { afterPause, afterRound, isQueueing, MIN_RTT_TO_ESTIMATE, UNKNOWN_LINK } from './link-estimate.js';
+import type { Transmission } from './transmission.js';
+
+/** With fewer segments acknowledged, a stream's smoothed round trip still tells of its last request. */
+const SEGMENTS_TO_JUDGE_QUEUE = 32;
+/** The longest that a receiver holds an acknowledgement back, waiting for a second segment. */
+const DELAYED_ACK_MS = 40;
+const SHORTEST_ROUND_MS = 80;
+/** Random loss stays far below this part of what is delivered. */
+const OVERFLOW_LOSS = 0.1;
+/** The link counts as full for this many rounds after its queue was seen: pacing keeps that queue short. */
+const FULL_ROUNDS = 16;
+/** Linux waits at least this long before it retransmits. */
+const LEAST_SILENCE_MS = 200;
+/** Sockets whose windows collapsed in an outage need about this many rounds to open them again. */
+const ROUNDS_AFTER_OUTAGE = 12;
+const LONG_PAUSE_MS = 10_000;
+
+const newRound = (from: number) => ({ from, delivered: 0, lost: 0, judged: 0, queued: 0 });
+
+/** What the sockets together say about the link. Rates are bytes a second, and times milliseconds. */
+export class LinkMonitor {
+  estimate = UNKNOWN_LINK;
+  /** The most that has been delivered in one round. */
+  peakRate = 0;
+  /** The shortest round trip of the connection that was last used. */
+  rtt = 0;
+  /** Bytes that all streams delivered between the last two looks. */
+  delivered = 0;
+  /** Whether nothing at all is being acknowledged, though something should be. */
+  isDead = false;
+  #round = newRound(0);
+  #heardAt = 0;
+  #lookedAt = 0;
+  #fullFor = 0;
+  #recoveringFor = 0;
+
+  /** Whether the link, rather than the streams' own windows, has lately been what held them back. */
+  get isFull(): boolean {
+    return this.#fullFor > 0;
+  }
+
+  /** Call it when a stream starts on a link that had none. */
+  wake(now: number): void {
+    if (now - this.#lookedAt > LONG_PAUSE_MS) {
+      this.estimate = afterPause(this.estimate);
+      this.#fullFor = this.#recoveringFor = 0;
+    }
+    this.#round = newRound(now);
+    this.#heardAt = this.#lookedAt = now;
+    this.isDead = false;
+  }
+
+  /** Counts what a stream did since its previous sample. */
+  count({ info, acked, justDelivered, justLost }: Transmission): void {
+    const round = this.#round;
+    round.delivered += justDelivered;
+    round.lost += justLost;
+    if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || acked < SEGMENTS_TO_JUDGE_QUEUE * info.mss) return;
+    const ackDelay = Math.min(info.rtt / (info.unacked + 1), DELAYED_ACK_MS);
+    round.judged += justDelivered;
+    if (isQueueing(info.rtt - info.minRtt - ackDelay, info.minRtt)) round.queued += justDelivered;
+  }
+
+  /** Takes in a fresh sample of every stream. */
+  look(transmissions: Iterable<Transmission>, now: number): void {
+    let awaitsAck = false;
+    this.delivered = 0;
+    for (const transmission of transmissions) {
+      this.count(transmission);
+      this.delivered += transmission.justDelivered;
+      awaitsAck ||= transmission.waitsFor === 'link';
+    }
+    if (this.delivered > 0 || !awaitsAck) this.#heardAt = now;
+    this.#lookedAt = now;
+    this.isDead = now - this.#heardAt > 1.5 * this.rtt + LEAST_SILENCE_MS;
+    if (this.isDead) this.#recoveringFor = ROUNDS_AFTER_OUTAGE;
+    if (now - this.#round.from >= Math.max(this.rtt, SHORTEST_ROUND_MS)) this.#endRound(now);
+  }
+
+  #endRound(now: number): void {
+    const { from, delivered, lost, judged, queued } = this.#round;
+    const deliveryRate = (delivered * 1000) / (now - from);
+    const queueing = this.#recoveringFor === 0 && queued > judged * 0.75 && judged > delivered / 2;
+    this.peakRate = Math.max(this.peakRate, deliveryRate);
+    this.#fullFor = queueing ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
+    this.#recoveringFor = Math.max(this.#recoveringFor - 1, 0);
+    this.estimate = afterRound(this.estimate, {
+      deliveryRate,
+      queueing,
+      overflowing: lost > delivered * OVERFLOW_LOSS,
+    });
+    this.#round = newRound(now);
+  }
+}

@@ -1,0 +1,37 @@
+import type { Digests } from '../../files/digest.js';
+import type { Source } from '../../files/ranges.js';
+import type { Proof, SendOptions } from '../../scheduler/attempts/send-options.js';
+import type { Input, ObjectReply } from '../../worker/messages.js';
+import type { Job } from '../engine/job.js';
+import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
+
+const CRC32_IGNORED = 'the store did not confirm the crc32 checksum, so it may not verify it; use sha256 or md5';
+
+/**
+ * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
+ * turn, so that it is still in the page cache when it is sent. `known` are digests that need not be worked out again.
+ */
+export async function sendBody<Name extends 'PutObject' | 'UploadPart'>(
+  job: Job,
+  operation: Name,
+  input: Input<Name>,
+  source: Source,
+  known: Digests,
+  options: Partial<SendOptions> = {},
+): Promise<{ reply: ObjectReply; crc32?: string }> {
+  const checksum = checksumOf(job.settings);
+  let proof: Proof | undefined;
+  const prepare = async () => {
+    const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
+    proof ??= proofOf(checksum, { ...known, ...(await job.digest(source, missing)) });
+    return proof;
+  };
+  const reply = await job.send(operation, input, {
+    ...options,
+    source,
+    prepare: checksum === 'none' ? undefined : prepare,
+  });
+  const crc32 = proof?.input.ChecksumCRC32;
+  if (crc32 && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
+  return { reply, crc32 };
+}

@@ -1,0 +1,25 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { eventually } from '../../support/processes.js';
+import { daemonBehindProxy, newKey } from '../../support/setup.js';
+import { assertFails, assertStored, small, times } from '../../support/uploads.js';
+
+const FULL_LINK = { S3ND_UPLOAD_BWLIMIT_TOTAL: '40M', S3ND_UPLOAD_TIMEOUT: '1s' };
+const image = makeFile(2 * MiB);
+
+test('uploads that together take several timeouts are each sent once, and blame no address', linuxOnly, async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { ...FULL_LINK, S3ND_UPLOAD_TRIES: '3' });
+  await times(10, () => assertStored(daemon, image, 1));
+  assert.deepEqual([proxy.of('put').length, await daemon.metric('s3_address_healthy')], [10, 1]);
+});
+
+test('a stall gets its 504 while other uploads still have the link', linuxOnly, async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, FULL_LINK);
+  const files = Array.from({ length: 100 }, () => ({ file: image.path, uri: newKey().uri }));
+  daemon.json('/burst', { files }).catch(() => {});
+  await eventually(() => proxy.of('put').length > 0);
+  proxy.handle = (call) => (call.headers['content-length'] === `${small.bytes.length}` ? call.stall() : undefined);
+  await assertFails(daemon, small, 504, /timeout during upload attempt 1\/1/);
+  assert.ok((await daemon.metric('upload_active')) > 0);
+});

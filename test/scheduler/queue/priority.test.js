@@ -1,0 +1,80 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { DaemonClient } from 's3nd';
+import { assertSameBytes, linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { assertRefused, eventually, runS3nd, succeeded } from '../../support/processes.js';
+import { gate } from '../../support/proxy.js';
+import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
+import { busyDaemon, small, statuses } from '../../support/uploads.js';
+
+const filesOf = (count, file = small) => Array.from({ length: count }, () => ({ file: file.path, uri: newKey().uri }));
+
+test('every route, the client and send take a priority, and the reply and the log give it', async (t) => {
+  const { daemon } = await daemonBehindProxy(t);
+  const byEachRoute = (priority) => [
+    daemon.post({ ...filesOf(1)[0], priority }),
+    daemon.put({ uri: newKey().uri, priority }, 'body'),
+    daemon.json('/burst', { files: filesOf(1), priority }),
+  ];
+  const [posted, put, burst] = await Promise.all(byEachRoute('low'));
+  assert.deepEqual(
+    [posted.task, put.task, burst.burst, burst.files[0].task].map(({ priority }) => priority),
+    ['low', 'low', 'low', 'low'],
+  );
+  assert.equal((await daemon.post(filesOf(1)[0])).task.priority, 'normal');
+  for (const bad of ['urgent', '']) assert.deepEqual(await statuses(byEachRoute(bad)), [400, 400, 400]);
+
+  const { task } = await new DaemonClient({ url: daemon.url }).upload(small.path, newKey().uri, { priority: 'high' });
+  assert.equal(task.priority, 'high');
+  const send = (priority) =>
+    runS3nd(['send', '--daemon', daemon.url, '--slug', 'sent', '--priority', priority, small.path, store.uri('p/')]);
+  succeeded(await send('high'));
+  await daemon.logged((line) => line.task?.slug === 'sent' && line.task.priority === 'high');
+  assertRefused(await send('now'), /--priority.*high, normal, low/);
+});
+
+test('a higher priority gets a slot at once, and a low one waits beyond the queue timeout', async (t) => {
+  const { daemon, proxy, held, running, queued } = await busyDaemon(t, { S3ND_QUEUE_TIMEOUT: '1s' });
+  const low = daemon.post({ ...filesOf(1)[0], priority: 'low' });
+  await eventually(() => daemon.metric('upload_queued_by_priority{priority="low"'));
+  proxy.handle = () => {};
+  const high = await daemon.post({ ...filesOf(1)[0], priority: 'high' });
+  assert.deepEqual([high.status, high.task.upload_queued_seconds], [200, 0]);
+  assert.deepEqual(await statuses([queued]), [408]);
+  assert.deepEqual(await statuses([daemon.post(filesOf(1)[0])]), [408]);
+  held.open();
+  assert.deepEqual(await statuses([running, low]), [200, 200]);
+});
+
+test('callers take turns, so a long burst does not starve a short one', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_MAX_PARALLEL: '2' });
+  const held = gate();
+  proxy.next('put', (call) => held.opened.then(() => call.forward()), 2);
+  const long = daemon.json('/burst', { files: filesOf(60) });
+  await eventually(() => proxy.of('put').length === 2);
+  const files = filesOf(2);
+  const short = daemon.json('/burst', { files });
+  await eventually(async () => (await daemon.metric('upload_queued')) === 60);
+  held.open();
+  assert.deepEqual(await statuses([short, long]), [200, 200]);
+  const last = proxy.of('put').findLastIndex(({ key }) => files.some(({ uri }) => uri === store.uri(key)));
+  assert.ok(last < 8, `the short burst ended as write ${last}`);
+});
+
+test('low work is paused for higher work, and goes on where it was', linuxOnly, async (t) => {
+  const settings = { S3ND_UPLOAD_BWLIMIT_TOTAL: '16M', S3ND_UPLOAD_TIMEOUT: '2s', S3ND_UPLOAD_PARTSIZE: '16Mi' };
+  const { daemon, proxy } = await daemonBehindProxy(t, settings);
+  const [older, newer] = [makeFile(3 * MiB), makeFile(5 * MiB)];
+  const ended = [];
+  const send = async (file, priority) => {
+    const { key, uri } = newKey();
+    const { msg, task } = await daemon.post({ file: file.path, uri, priority });
+    ended.push(priority);
+    assert.deepEqual([msg, task.attempts], ['upload succeeded', 1]);
+    assertSameBytes(await store.read(key), file.bytes);
+  };
+  const low = send(older, 'low');
+  await eventually(() => proxy.of('put').length === 1);
+  await Promise.all([low, send(newer, 'high')]);
+  assert.deepEqual([ended, proxy.of('put').length], [['high', 'low'], 2]);
+});
