@@ -29,8 +29,13 @@ export class LinkMonitor {
   delivered = 0;
   /** Whether nothing at all is being acknowledged, though something should be. */
   isDead = false;
+  /** For how long no acknowledgement has come although some are overdue; otherwise 0. It is quicker than `isDead`. */
+  silentFor = 0;
+  /** The looks at which bytes had gone out whose acknowledgements are not yet accounted for. */
+  #sentAt: number[] = [];
   #round = newRound(0);
   #heardAt = 0;
+  #hasHeard = false;
   #lookedAt = 0;
   #fullFor = 0;
   #recoveringFor = 0;
@@ -38,6 +43,11 @@ export class LinkMonitor {
   /** Whether the link, rather than the streams' own windows, has lately been what held them back. */
   get isFull(): boolean {
     return this.#fullFor > 0;
+  }
+
+  /** Whether the link has just come back from an outage, so that the losses being repaired say nothing about it now. */
+  get isRecovering(): boolean {
+    return this.#recoveringFor > 0 && this.silentFor === 0;
   }
 
   /** Call it when a stream starts on a link that had none. */
@@ -49,6 +59,8 @@ export class LinkMonitor {
     this.#round = newRound(now);
     this.#heardAt = this.#lookedAt = now;
     this.isDead = false;
+    this.silentFor = 0;
+    this.#sentAt = [];
   }
 
   /** Counts what a stream did since its previous sample. */
@@ -56,6 +68,7 @@ export class LinkMonitor {
     const round = this.#round;
     round.delivered += justDelivered;
     round.lost += justLost;
+    this.#hasHeard ||= justDelivered > 0;
     if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || acked < SEGMENTS_TO_JUDGE_QUEUE * info.mss) return;
     const ackDelay = Math.min(info.rtt / (info.unacked + 1), DELAYED_ACK_MS);
     round.judged += justDelivered;
@@ -65,17 +78,29 @@ export class LinkMonitor {
   /** Takes in a fresh sample of every stream. */
   look(transmissions: Iterable<Transmission>, now: number): void {
     let awaitsAck = false;
+    let sent = 0;
     this.delivered = 0;
     for (const transmission of transmissions) {
       this.count(transmission);
       this.delivered += transmission.justDelivered;
+      sent += transmission.justSent;
       awaitsAck ||= transmission.waitsFor === 'link';
     }
-    if (this.delivered > 0 || !awaitsAck) this.#heardAt = now;
+    if (this.#hasHeard || !awaitsAck) this.#heardAt = now;
+    this.#hasHeard = false;
+    this.#judgeSilence(sent, now);
     this.#lookedAt = now;
     this.isDead = now - this.#heardAt > 1.5 * this.rtt + LEAST_SILENCE_MS;
     if (this.isDead) this.#recoveringFor = ROUNDS_AFTER_OUTAGE;
     if (now - this.#round.from >= Math.max(this.rtt, SHORTEST_ROUND_MS)) this.#endRound(now);
+  }
+
+  #judgeSilence(sent: number, now: number): void {
+    if (this.#heardAt === now) this.#sentAt = this.#sentAt.filter((at) => at > now - this.rtt / 2);
+    if (sent > 0 && this.silentFor === 0) this.#sentAt.push(now);
+    const [oldest = now] = this.#sentAt;
+    const isOverdue = now - oldest > this.rtt + DELAYED_ACK_MS && this.rtt >= MIN_RTT_TO_ESTIMATE;
+    this.silentFor = isOverdue ? now - this.#heardAt : 0;
   }
 
   #endRound(now: number): void {

@@ -87,9 +87,11 @@ export class Pacer {
 
   #reshare(): void {
     const transmissions = [...this.transmissions.values()];
+    const { silentFor } = this.link;
     const groups = new Set<RateLimits>();
     for (const transmission of transmissions) {
       transmission.share = Math.min(this.#limits.streamRate, transmission.limits?.streamRate ?? Infinity);
+      if (silentFor > 0) transmission.share = Math.min(transmission.share, transmission.paceInSilence(silentFor));
       if (transmission.limits) groups.add(transmission.limits);
     }
     for (const group of groups) {
@@ -120,7 +122,9 @@ export class Pacer {
     }
     const reserve = (total / transmissions.length) * RESERVE_OF_EQUAL_SHARE;
     const contenders = transmissions.map((transmission) => {
-      const { remaining, size, connection, share, usableRate, work, since, info } = transmission;
+      // In a silence, all that is in flight may have to go again.
+      const remaining = transmission.remaining + (this.link.silentFor > 0 ? transmission.inFlight : 0);
+      const { size, connection, share, usableRate, work, since, info } = transmission;
       // What has next to nothing to send costs the others nothing. Priming ends soon, and frees a warm connection.
       const isBrief = remaining === 0 || size === 0 || connection.isInUpkeep;
       return {
@@ -150,10 +154,14 @@ export class Pacer {
   #helpToPace(transmission: Transmission, pace: number): void {
     const { info } = transmission;
     if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || this.totalRate === Infinity) return;
-    if (transmission.remaining < SEGMENTS_WORTH_RESTART * info.mss || info.lost > 0) return;
+    const { silentFor, isRecovering } = this.link;
+    if (transmission.remaining < SEGMENTS_WORTH_RESTART * info.mss || silentFor > 0) return;
     const isFirst = transmission.restartedAtPace === 0;
     const rose = pace > Math.max(transmission.restartedAtPace, info.pacingRate) * SIGNIFICANT_RISE.restart;
-    if (!isFirst && !rose) return;
+    // After an outage BBR takes the slow start of its repairs for the link's rate, and stops its window from opening.
+    const isHeldDown =
+      Math.min(pace, (transmission.window * 1000) / info.minRtt) > info.pacingRate * SIGNIFICANT_RISE.restart;
+    if (!(isRecovering && isHeldDown) && (info.lost > 0 || !(isFirst || rose))) return;
     transmission.restartedAtPace = pace;
     transmission.connection.socket?.restartBbr();
   }

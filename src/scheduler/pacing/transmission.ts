@@ -51,9 +51,10 @@ export class Transmission implements Flow {
   deliveredAt: number | undefined;
   /** Bytes that the store's kernel has acknowledged, headers and TLS framing included. */
   acked = 0;
-  /** Bytes that reached the store, and that were found lost, between the last two samples. */
+  /** Bytes that reached the store, that were found lost, and that went out, between the last two samples. */
   justDelivered = 0;
   justLost = 0;
+  justSent = 0;
   waitsFor: Wait = 'link';
   /** Bytes still to be put on the wire. At 0 the transmission only awaits its reply. */
   remaining: number;
@@ -90,6 +91,21 @@ export class Transmission implements Flow {
     return this.#laggingRate === Infinity && (this.connection.socket?.pace ?? Infinity) < Infinity;
   }
 
+  /** Bytes that are sent and not acknowledged. */
+  get inFlight(): number {
+    const { unacked = 0, sacked = 0, lost = 0, retrans = 0, mss = 0 } = this.info ?? {};
+    return (unacked - sacked - lost + retrans) * mss;
+  }
+
+  /**
+   * The most that it should send into a link that has been silent for so long. TCP recovers from what it has in flight
+   * when the link returns, or else from one segment. So what its window still allows is spread out, never to run dry.
+   */
+  paceInSilence(silentFor: number): number {
+    const sendable = Math.min(this.remaining, this.window - this.inFlight);
+    return sendable > 0 ? Math.ceil((sendable * 1000) / (2 * Math.max(silentFor, this.connection.rtt))) : Infinity;
+  }
+
   report(bytes: number): void {
     this.reported = bytes;
     this.progressAt = performance.now();
@@ -116,6 +132,7 @@ export class Transmission implements Flow {
     this.info = info;
     this.acked = info.bytesAcked - first.bytesAcked;
     this.justDelivered = ((info.delivered - before.delivered) >>> 0) * info.mss;
+    this.justSent = info.bytesSent - before.bytesSent;
     this.justLost = Math.max(info.bytesRetrans - before.bytesRetrans + (unsentLosses(info) - unsentLosses(before)), 0);
 
     const sent = Math.max(info.bytesSent - info.bytesRetrans - (first.bytesSent - first.bytesRetrans), this.acked);
@@ -133,7 +150,7 @@ export class Transmission implements Flow {
     const hasMoved = this.justDelivered > 0 || this.acked > before.bytesAcked - first.bytesAcked;
     if (hasMoved || info.bytesReceived > before.bytesReceived || this.waitsFor === 'pace') this.progressAt = now;
 
-    this.#judgeRate(info, sent, now);
+    this.#judgeRate(info, Math.max(info.bytesSent - first.bytesSent, sent), now);
     this.#judgeUsableRate(info);
   }
 
