@@ -1,6 +1,5 @@
-// The Linux socket and thread calls that Node lacks. It keeps no state, so any thread may load it.
+// The Linux socket and thread calls that Node lacks. The addon keeps no state, so any thread may load it.
 #include <fcntl.h>
-#include <napi.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <pthread.h>
@@ -14,21 +13,9 @@
 #include <cstring>
 #include <string>
 
+#include "calls.h"
+
 namespace {
-
-using Call = Napi::CallbackInfo;
-
-int Integer(const Call& call, size_t index) { return call[index].ToNumber().Int32Value(); }
-
-// Returns a system call's result, or throws its errno.
-Napi::Value Checked(const Call& call, int result) {
-  if (result >= 0) return Napi::Number::New(call.Env(), result);
-  const int code = errno;
-  Napi::Error error = Napi::Error::New(call.Env(), std::strerror(code));
-  error.Set("errno", Napi::Number::New(call.Env(), code));
-  error.ThrowAsJavaScriptException();
-  return call.Env().Undefined();
-}
 
 template <typename Value>
 Napi::Value SetOption(const Call& call, int name, const Value& value) {
@@ -98,6 +85,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["readTcpInfo"] = Napi::Function::New(env, ReadTcpInfo);
   exports["pinThread"] = Napi::Function::New(env, PinThread);
   exports["nameThread"] = Napi::Function::New(env, NameThread);
+  ExportFileCalls(env, exports);
   return exports;
 }
 

@@ -1,3 +1,5 @@
+import { aborted } from './errors.js';
+
 const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
 
 /**
@@ -16,4 +18,13 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   }
   listeners.add(listener);
   return () => void listeners.delete(listener);
+}
+
+/** Settles like `promise`, or rejects as soon as `signal` aborts. */
+export function unlessAborted<Value>(promise: Promise<Value>, signal: AbortSignal): Promise<Value> {
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(aborted());
+    if (signal.aborted) abort();
+    promise.then(resolve, reject).finally(onAbort(signal, abort));
+  });
 }

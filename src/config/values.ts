@@ -11,7 +11,7 @@ const CHECKSUMS = ['none', 'md5', 'crc32', 'sha256'] as const;
 export type Checksum = (typeof CHECKSUMS)[number];
 
 /** The longest delay that a Node timer takes. */
-const MAX_DELAY = 2 ** 31 - 1;
+export const MAX_DELAY = 2 ** 31 - 1;
 
 function within(value: number, min: number, max: number): number {
   if (value < min) throw invalid(`must be at least ${formatQuantity(min)}`);

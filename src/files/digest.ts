@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
+import { unlessAborted } from '../abort.js';
 import { MiB } from '../config/units.js';
-import { throwIfAborted } from '../errors.js';
+import { MAX_DELAY } from '../config/values.js';
+import { aborted, S3ndError } from '../errors.js';
 import type { Source } from './ranges.js';
 import type { SourceReader } from './source-reader.js';
 
@@ -21,21 +23,37 @@ function hasherFor(algorithm: Algorithm): { update(chunk: Uint8Array): void; dig
   };
 }
 
+/** `patience` is the longest that one read may take, in milliseconds. */
 export async function digest(
   reader: SourceReader,
   source: Source,
   algorithms: Algorithm[],
-  signal: AbortSignal,
+  { signal, patience }: { signal: AbortSignal; patience: number },
 ): Promise<Digests> {
   const hashers = algorithms.map((algorithm) => [algorithm, hasherFor(algorithm)] as const);
+  let timer: NodeJS.Timeout | undefined;
   let sinceYield = 0;
-  await reader.read(source, async (chunk) => {
+  let isOver = false;
+  const reading = reader.read(source, async (chunk) => {
+    if (isOver) throw aborted();
+    timer?.refresh();
     for (const [, hasher] of hashers) hasher.update(chunk);
     sinceYield += chunk.length;
     if (sinceYield < MiB) return;
     sinceYield = 0;
     await yieldToSockets();
-    throwIfAborted(signal);
+  });
+  const watched = new Promise((resolve, reject) => {
+    const late = () =>
+      reject(
+        new S3ndError('TIMEOUT', 'timeout while hashing: the file could not be read in time', { retryable: true }),
+      );
+    timer = setTimeout(late, Math.min(patience, MAX_DELAY));
+    reading.then(resolve, reject);
+  });
+  await unlessAborted(watched, signal).finally(() => {
+    isOver = true;
+    clearTimeout(timer);
   });
   return Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest('hex')]));
 }

@@ -1,24 +1,33 @@
 import * as fs from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { unlessAborted } from '../abort.js';
 import { fileError, quote, S3ndError } from '../errors.js';
-import { open } from './quick-fs.js';
+import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import type { FileStamp } from './stamp.js';
-import { assertUnchanged, stampNow, stampOf } from './stamp.js';
+import { assertUnchanged, stampNow } from './stamp.js';
+import type { Storage } from './storage.js';
+import { peek } from './storage.js';
 
 /** Opening a FIFO must not wait for a writer. */
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
 
-type Kinds = Pick<fs.Dirent, 'isDirectory' | 'isFIFO' | 'isSocket'>;
+const { S_IFMT, S_IFREG, S_IFDIR, S_IFIFO, S_IFSOCK } = fs.constants;
+const KINDS = { [S_IFDIR]: 'a directory', [S_IFIFO]: 'a FIFO', [S_IFSOCK]: 'a socket' };
 
-export function kindOf(entry: Kinds): string {
-  if (entry.isDirectory()) return 'a directory';
-  if (entry.isFIFO()) return 'a FIFO';
-  return entry.isSocket() ? 'a socket' : 'a device';
+export function kindOf(entry: Pick<fs.Dirent, 'isDirectory' | 'isFIFO' | 'isSocket'>): string {
+  return (
+    KINDS[entry.isDirectory() ? S_IFDIR : entry.isFIFO() ? S_IFIFO : entry.isSocket() ? S_IFSOCK : 0] ?? 'a device'
+  );
 }
 
-function checkRegular(path: string, stats: fs.Stats | fs.BigIntStats): void {
-  if (!stats.isFile()) throw new S3ndError('FILE_ERROR', `not a regular file: ${quote(path)} is ${kindOf(stats)}`);
+function checkRegular(path: string, { mode }: aside.Facts): void {
+  if ((mode & S_IFMT) === S_IFREG) return;
+  throw new S3ndError('FILE_ERROR', `not a regular file: ${quote(path)} is ${KINDS[mode & S_IFMT] ?? 'a device'}`);
+}
+
+function close(fd: number, path: string, storage: Storage): void {
+  if (storage === 'remote') aside.close(path, fd).catch(() => {});
+  else fs.closeSync(fd);
 }
 
 /** For `catch`: rethrows a system error as one that names the path. */
@@ -43,16 +52,19 @@ export class LocalFile {
   static async open(path: string, knownRegular = false): Promise<LocalFile> {
     let fd: number | undefined;
     try {
-      if (!knownRegular) checkRegular(path, await stat(path).catch(failing('could not stat file', path)));
-      fd = await open(path, OPEN_FLAGS);
-      const stats = fs.fstatSync(fd, { bigint: true });
-      checkRegular(path, stats);
-      if (stats.size === 0n && fs.readSync(fd, Buffer.alloc(1), 0, 1, 0) > 0) {
+      const cached = path.includes('\0') ? undefined : peek(path);
+      const isAtHand = cached !== undefined && cached.storage !== 'remote';
+      if (isAtHand) checkRegular(path, cached.facts);
+      else if (!knownRegular) checkRegular(path, await aside.stat(path).catch(failing('could not stat file', path)));
+      fd = isAtHand ? fs.openSync(path, OPEN_FLAGS) : await aside.open(path, OPEN_FLAGS);
+      const stamp = await stampNow(fd, path);
+      checkRegular(path, stamp);
+      if (stamp.size === 0 && stamp.storage === 'remote' && (await aside.read(path, fd, Buffer.alloc(1), 0)) > 0) {
         throw new S3ndError('FILE_ERROR', `the size of ${quote(path)} is 0 but it has content; send it as a stream`);
       }
-      return new LocalFile(fd, stampOf(path, stats));
+      return new LocalFile(fd, stamp);
     } catch (error) {
-      if (fd !== undefined) fs.closeSync(fd);
+      if (fd !== undefined) close(fd, path, 'remote');
       throw error instanceof S3ndError ? error : fileError('could not open file', path, error);
     }
   }
@@ -67,24 +79,25 @@ export class LocalFile {
   }
 
   get size(): number {
-    return Number(this.#stamp.size);
+    return this.#stamp.size;
   }
 
   /** Takes the file as it is now for the one to send. */
-  restamp(): void {
-    this.#stamp = stampNow(this.fd, this.path);
+  async restamp(): Promise<void> {
+    this.#stamp = await stampNow(this.fd, this.path).catch(failing('could not stat file', this.path));
   }
 
   range(start = 0, length = this.size): Source {
     return { kind: 'file', fd: this.fd, start, length, stamp: this.#stamp };
   }
 
-  assertUnchanged(): void {
-    assertUnchanged(this.fd, this.#stamp);
+  assertUnchanged(signal: AbortSignal): Promise<void> {
+    const check = assertUnchanged(this.fd, this.#stamp);
+    return this.#stamp.storage === 'remote' ? unlessAborted(check, signal) : check;
   }
 
   /** Only once every request on it has settled: the number may be reused at once. */
   close(): void {
-    fs.closeSync(this.fd);
+    close(this.fd, this.path, this.#stamp.storage);
   }
 }

@@ -1,7 +1,9 @@
-// The calls made for every file of a tree, where trips through the thread pool would cost more than the transfer.
+// The calls made for every downloaded file. On local storage they are made in place, since trips through the thread
+// pool would cost more than the transfer.
 import * as fs from 'node:fs';
+import { dirname } from 'node:path';
 import { promisify } from 'node:util';
-import { unlessBlocking } from './blocking.js';
+import { storageOf } from './storage.js';
 
 const pooled = {
   open: promisify(fs.open),
@@ -10,31 +12,20 @@ const pooled = {
   rename: promisify(fs.rename),
 };
 
-export const open = async (path: string, flags: fs.OpenMode, mode?: number) =>
-  unlessBlocking(
-    () => fs.openSync(path, flags, mode),
-    () => pooled.open(path, flags, mode),
-  );
+const isInLocalDirectory = (path: string) => storageOf(dirname(path)) !== 'remote';
 
-export const close = async (fd: number) =>
-  unlessBlocking(
-    () => fs.closeSync(fd),
-    () => pooled.close(fd),
-  );
+export const open = async (path: string, flags: fs.OpenMode, mode?: number) =>
+  isInLocalDirectory(path) ? fs.openSync(path, flags, mode) : pooled.open(path, flags, mode);
+
+export const close = async (fd: number) => (storageOf(fd) === 'remote' ? pooled.close(fd) : fs.closeSync(fd));
 
 export const rename = async (from: string, to: string) =>
-  unlessBlocking(
-    () => fs.renameSync(from, to),
-    () => pooled.rename(from, to),
-  );
+  isInLocalDirectory(to) ? fs.renameSync(from, to) : pooled.rename(from, to);
 
 /** Undefined where there is nothing, or nothing can be seen. */
 export async function lookAt(path: string): Promise<fs.Stats | undefined> {
   try {
-    return await unlessBlocking(
-      () => fs.lstatSync(path, { throwIfNoEntry: false }),
-      () => pooled.lstat(path),
-    );
+    return isInLocalDirectory(path) ? fs.lstatSync(path, { throwIfNoEntry: false }) : await pooled.lstat(path);
   } catch {
     return undefined;
   }

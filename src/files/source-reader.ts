@@ -1,14 +1,19 @@
-import { read, readSync } from 'node:fs';
-import { promisify } from 'node:util';
+import { readSync } from 'node:fs';
 import { fileError } from '../errors.js';
-import { unlessBlocking } from './blocking.js';
+import { addon } from '../native/index.js';
+import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import { SMALL_BODY } from './ranges.js';
 import { assertUnchanged, fileChanged } from './stamp.js';
-
-const readAsync = promisify(read);
+import type { Storage } from './storage.js';
 
 const MAX_SPARE_BUFFERS = 64;
+
+/** Reads what is to be had without waiting, if anything. */
+function readAtHand(fd: number, storage: Storage, into: Buffer, position: number): number {
+  if (storage === 'memory') return readSync(fd, into, 0, into.length, position);
+  return storage === 'disk' && addon ? Math.max(addon.readCached(fd, into, position), 0) : 0;
+}
 
 /** Reads sources through a few reused buffers. */
 export class SourceReader {
@@ -43,20 +48,18 @@ export class SourceReader {
     const buffer =
       this.#spare.pop() ?? Buffer.allocUnsafeSlow(isSmall ? Math.min(length, this.#chunkSize) : this.#chunkSize);
     for (let done = 0; done < length; ) {
-      const wanted = Math.min(buffer.length, length - done);
+      const into = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;
       let got: number;
       try {
-        got = await unlessBlocking(
-          () => readSync(fd, buffer, 0, wanted, start + done),
-          async () => (await readAsync(fd, buffer, 0, wanted, start + done)).bytesRead,
-        );
+        got =
+          readAtHand(fd, stamp.storage, into, start + done) || (await aside.read(stamp.path, fd, into, start + done));
       } catch (error) {
         throw fileError('could not read file', stamp.path, error);
       }
       if (got === 0) throw fileChanged(stamp);
       done += got;
-      if (done === length) assertUnchanged(fd, stamp);
-      await consume(got === buffer.length ? buffer : buffer.subarray(0, got));
+      if (done === length) await assertUnchanged(fd, stamp);
+      await consume(got === into.length ? into : into.subarray(0, got));
     }
     // After a failure a socket may still hold the buffer, so only this path returns it.
     if (buffer.length === this.#chunkSize && this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);

@@ -56,10 +56,12 @@ function meterFor(onProgress: (progress: Options.Progress) => void): Meter {
 
 function uploadSource(job: Job, source: Options.UploadSource, uri: string): Promise<UploadResult> {
   const location = parseObjectUri(uri);
-  if (typeof source === 'string') return uploadPath(job, source, location);
-  if (source instanceof Uint8Array) return uploadBytes(job, source, location);
-  if (Symbol.asyncIterator in Object(source)) return uploadStream(job, source, location);
-  throw invalid('the source must be a path, bytes, a stream or an async iterable');
+  return job.writing([location], (write) => {
+    if (typeof source === 'string') return uploadPath(write, source, location);
+    if (source instanceof Uint8Array) return uploadBytes(write, source, location);
+    if (Symbol.asyncIterator in Object(source)) return uploadStream(write, source, location);
+    throw invalid('the source must be a path, bytes, a stream or an async iterable');
+  });
 }
 
 /** Moves files to and from one store. Keep one for the life of the program: it holds threads and warm connections. */

@@ -4,8 +4,27 @@ import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { messageOf, S3ndError, systemCode } from '../errors.js';
 
-/** Every call throws the system's error, with `errno`, when the kernel refuses. */
-export interface Addon {
+export type Errand = 'open' | 'stat' | 'read' | 'close';
+
+/** These give a negative errno when the kernel refuses. */
+interface FileCalls {
+  /** Fills `into` with `struct statx`, unless that would take a disk or a file server. */
+  statCached(file: string | number, into: Uint8Array): number;
+  /** Reads only what is in the page cache. */
+  readCached(fd: number, into: Uint8Array, position: number): number;
+  /** Makes one call on a new thread. `fd` is -1 for a call on `path`, and `number` is the flags or the position. */
+  runAside(
+    name: Errand,
+    fd: number,
+    path: string,
+    number: number,
+    length: number,
+    done: (result: number, bytes: Buffer) => void,
+  ): number;
+}
+
+/** These throw the system's error, with `errno`, when the kernel refuses. */
+export interface Addon extends FileCalls {
   openSocket(): number;
   duplicate(fd: number): number;
   close(fd: number): void;

@@ -1,6 +1,7 @@
 import type { Hedger } from './attempts/hedger.js';
 import type { Matcher } from './connections/matcher.js';
 import type { ConnectionPool } from './connections/pool.js';
+import type { Rewarmer } from './connections/rewarmer.js';
 import type { ConnectionWarmer } from './connections/warmer.js';
 import type { Observer } from './observer.js';
 import type { Pacer } from './pacing/pacer.js';
@@ -12,6 +13,7 @@ export interface Route {
   queue: Queue;
   matcher: Matcher;
   warmer: ConnectionWarmer;
+  rewarmer: Rewarmer;
   hedger: Hedger;
   pacer: Pacer;
   observer: Observer;

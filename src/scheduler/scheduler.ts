@@ -16,6 +16,7 @@ import { mayHaveCrossedClose } from './attempts/stale.js';
 import { Connection } from './connections/connection.js';
 import { Matcher } from './connections/matcher.js';
 import { ConnectionPool, type PoolContext } from './connections/pool.js';
+import { Rewarmer } from './connections/rewarmer.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
 import { ConnectionWarmer } from './connections/warmer.js';
 import { toError } from './failures.js';
@@ -85,13 +86,14 @@ export class Scheduler {
       { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
       this.#context,
     );
+    const { options } = this.#context;
+    const { queue, pacer } = this;
+    const parts = { pool, queue, pacer, warmer: new ConnectionWarmer(pool, queue, options) };
     route = {
-      pool,
-      queue: this.queue,
+      ...parts,
       matcher: new Matcher(pool),
-      warmer: new ConnectionWarmer(pool, this.queue, this.#context.options),
-      hedger: new Hedger(quirksOf(hostname).minWriteGap),
-      pacer: this.pacer,
+      rewarmer: new Rewarmer(parts, options.warmConnections),
+      hedger: new Hedger(pool, pacer, quirksOf(hostname).minWriteGap),
       observer: this.#context.observer,
       answeredAt: -Infinity,
     };
@@ -123,16 +125,16 @@ export class Scheduler {
     }
   }
 
-  /** Hashes on a worker, unless asking one would cost more. Like a request, it settles only when done with the source. */
-  async digest(source: Source, algorithms: Algorithm[], signal: AbortSignal): Promise<Digests> {
+  /** Hashes on a worker, unless asking one would cost more. `patience` is the longest that one read may take. */
+  async digest(source: Source, algorithms: Algorithm[], signal: AbortSignal, patience: number): Promise<Digests> {
     throwIfAborted(signal);
     if (algorithms.length === 0) return {};
-    if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, signal);
+    if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, { signal, patience });
     const id = ++this.#lastDigest;
     const cancel = () => {
       for (const worker of this.workers.seats) void worker?.run('cancelDigest', { id });
     };
-    return this.run('digest', { id, source, algorithms }).finally(onAbort(signal, cancel));
+    return this.run('digest', { id, source, algorithms, patience }).finally(onAbort(signal, cancel));
   }
 
   /** Runs a task that needs no connection, on any worker. */

@@ -1,4 +1,5 @@
 // A worker thread: it runs the tasks that Piscina brings, and owns its connections and its S3 client.
+import { randomBytes } from 'node:crypto';
 import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf, S3ndError } from '../errors.js';
 import { digest } from '../files/digest.js';
@@ -105,13 +106,19 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     connections.get(connection)?.close();
   },
 
-  ping: ({ connection }) =>
+  ping: ({ connection, padding }) =>
     onConnection(connection, {}, async (exchange, { origin }) => {
       // Not HEAD: Ceph 16 follows that reply with stray bytes, which spoil the connection.
       await exchange.run({
         method: 'GET',
         path: '/?max-keys=0',
-        headers: { host: origin.host, 'user-agent': 's3nd-keepalive' },
+        headers: {
+          host: origin.host,
+          'user-agent': 's3nd-keepalive',
+          ...(padding && { 'content-length': `${padding}` }),
+        },
+        // Random, so that nothing on the way can compress it.
+        body: padding ? randomBytes(padding) : undefined,
       });
       return undefined;
     }),
@@ -126,10 +133,12 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     return exchanged;
   },
 
-  async digest({ id, source, algorithms }) {
+  async digest({ id, source, algorithms, patience }) {
     const controller = new AbortController();
     digests.set(id, controller);
-    return digest(reader, source, algorithms, controller.signal).finally(() => digests.delete(id));
+    return digest(reader, source, algorithms, { signal: controller.signal, patience }).finally(() =>
+      digests.delete(id),
+    );
   },
 
   async cancelDigest({ id }) {

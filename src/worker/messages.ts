@@ -105,9 +105,9 @@ export interface Tasks {
    */
   connect: [{ connection: number; origin: Origin; address: string; fd?: number }, { fd?: number }];
   close: [{ connection: number }, undefined];
-  ping: [{ connection: number }, Exchanged<undefined>];
+  ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
-  digest: [{ id: number; source: Source; algorithms: Algorithm[] }, Digests];
+  digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
   cancelDigest: [{ id: number }, undefined];
   locateOnAws: [{ bucket?: string; region: string }, Target];
   presign: [Presigning, string];

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { linuxOnly } from '../support/files.js';
 import { eventually, startDaemon } from '../support/processes.js';
+import { startProxy } from '../support/proxy.js';
 import { daemonBehindProxy, store, throughProxy } from '../support/setup.js';
 import { isCeph } from '../support/store.js';
 import { post } from '../support/uploads.js';
@@ -23,6 +24,16 @@ describe('priming', linuxOnly, () => {
     assert.equal(new Set(parts).size, parts.length);
     assert.deepEqual([await store.keys('prime'), proxy.of('complete')], [[], []]);
     if (isCeph) assert.deepEqual(await store.openUploads('prime'), []);
+  });
+
+  test("comes back after a restart of the store, and so does the address's health", async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_PRIME_URI: store.uri('prime3') });
+    await eventually(() => proxy.of('abort').some((call) => call.isOver));
+    proxy.stop();
+    await eventually(async () => (await daemon.metric('s3_address_healthy')) === 0);
+    const restarted = await startProxy(t, store.url, { port: proxy.port });
+    await eventually(() => restarted.of('part').length > 0);
+    assert.equal(await daemon.metric('s3_address_healthy'), 1);
   });
 
   test('yields to real work, and its failure is only a warning', async (t) => {

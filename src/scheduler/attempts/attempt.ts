@@ -15,6 +15,9 @@ export interface Ending<Name extends Operation> {
   stale?: FailedAttempt['stale'];
 }
 
+/** The calls that change what a key holds. */
+const COMMITS: Operation[] = ['PutObject', 'CompleteMultipartUpload', 'DeleteObject', 'DeleteObjects'];
+
 /** One sending of a request: it waits for a connection, goes out on it, and is watched until it ends. */
 export class Attempt<Name extends Operation> {
   /** From 1. A resend that spends no try repeats a number. */
@@ -55,7 +58,7 @@ export class Attempt<Name extends Operation> {
   }
 
   async #transmit(connection: Connection, since: number | undefined): Promise<Ending<Name>> {
-    const { pool, pacer, hedger } = this.#route;
+    const { pool, pacer, hedger, rewarmer } = this.#route;
     const call = this.#call;
     if (this.#stoppedBy) {
       pool.release(connection, true);
@@ -71,21 +74,42 @@ export class Attempt<Name extends Operation> {
       if (failure) this.stop(failure);
       else this.onUpdate(transmission, now);
     };
-    this.#interrupt = () => pool.drop(connection);
     pacer.add(transmission);
+    rewarmer.note(transmission);
     this.#options.onWire?.();
 
-    const ran = await connection.worker.run('call', { connection: connection.id, attempt: transmission.id, call });
+    const running = connection.worker.run('call', { connection: connection.id, attempt: transmission.id, call });
+    // Undefined if the attempt is left to linger.
+    const ran = await new Promise<Awaited<typeof running> | undefined>((resolve) => {
+      this.#interrupt = () => (this.#isPastRecall(transmission) ? resolve(undefined) : pool.drop(connection));
+      void running.then(resolve);
+    });
     this.#interrupt = undefined;
     const now = performance.now();
-    const ending: Ending<Name> = { outcome: (ran.ok ? ran.value.outcome : ran) as Outcome<Output<Name>> };
+    const outcome = ran?.ok ? ran.value.outcome : (ran ?? { ok: false, failure: ABORTED });
+    const ending: Ending<Name> = { outcome: outcome as Outcome<Output<Name>> };
     if (call.operation === 'PutObject') hedger.ended(transmission, ending.outcome.ok, now);
     pacer.remove(transmission);
     if (!ending.outcome.ok && this.#stoppedBy) ending.outcome = { ok: false, failure: this.#stoppedBy };
     else if (!ending.outcome.ok) ending.stale = staleness(ending.outcome.failure, transmission, pool.rtt);
-    if (!ending.stale) this.#record(transmission, ending.outcome.failure, ran.ok ? ran.value.reply?.status : undefined);
-    pool.release(connection, ran.ok && ran.value.reusable);
+    if (!ending.stale)
+      this.#record(transmission, ending.outcome.failure, ran?.ok ? ran.value.reply?.status : undefined);
+    if (ran) pool.release(connection, ran.ok && ran.value.reusable);
+    else {
+      const over = pool.linger(
+        connection,
+        running.then((late) => late.ok && late.value.reusable),
+      );
+      this.#options.onLinger?.(over);
+    }
     return ending;
+  }
+
+  /** Whether all of a write has left, so that closing the connection would not stop the store from committing it. */
+  #isPastRecall(transmission: Transmission): boolean {
+    if (!COMMITS.includes(this.#call.operation) || transmission.connection.state !== 'busy') return false;
+    transmission.sample(performance.now());
+    return transmission.info !== undefined && transmission.remaining === 0;
   }
 
   #record(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {

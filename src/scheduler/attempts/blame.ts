@@ -19,7 +19,7 @@ export function judgeAddress(
   status?: number,
 ): boolean {
   if (failure && blamesAddress(failure)) {
-    const wasHeldUpHere = waitsFor === 'source' || (waitsFor !== 'store' && link.isFull);
+    const wasHeldUpHere = waitsFor === 'source' || (waitsFor !== 'store' && link.isTroubled);
     // A timeout that our own disk or a full link caused is no fault of the address.
     if (failure.code !== 'TIMEOUT' || !wasHeldUpHere) connection.address.strike(startedAt, performance.now());
     return false;

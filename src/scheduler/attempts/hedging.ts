@@ -21,12 +21,26 @@ const FIRST_GUESS = 1000;
 const LEAST_PATIENCE = 100;
 /** Linux waits at least this long before it retransmits. */
 const MIN_RETRANSMIT_TIMEOUT = 200;
-/** Each hedge can fire a second bucket notification, so at most one PUT in twenty earns one. */
-const BUDGET = { initial: 2, perPut: 0.05, most: 5 };
+/** Each hedge can fire a second bucket notification, so at most one PUT in ten earns one. */
+const BUDGET = { initial: 2, perPut: 0.1, most: 10 };
+/** So few late PUTs say nothing about the store as a whole. */
+const ISOLATED = 2;
+/** Of more, each needs this many like PUTs that were answered promptly while it waited. */
+const PROMPT_FOR_EACH_LATE = 2;
+
+export const areAlike = (a: number, b: number) => a <= (b + 4096) * SIMILAR_SIZE && b <= (a + 4096) * SIMILAR_SIZE;
+
+interface Reply {
+  size: number;
+  /** From the acknowledgement of the last byte. */
+  wait: number;
+  at: number;
+  wasLate: boolean;
+}
 
 /** One endpoint's recent replies and its budget of hedges. */
 export class Hedging {
-  readonly #replies: { size: number; wait: number }[] = [];
+  readonly #replies: Reply[] = [];
   readonly #leastPatience: number;
   #budget = BUDGET.initial;
 
@@ -35,9 +49,9 @@ export class Hedging {
     this.#leastPatience = Math.max(LEAST_PATIENCE, minWriteGap);
   }
 
-  /** Notes a stored PUT, whose reply came `wait` after its last byte was acknowledged. */
-  recordReply(size: number, wait: number): void {
-    this.#replies.push({ size, wait });
+  /** Notes a stored PUT. */
+  recordReply(reply: Reply): void {
+    this.#replies.push(reply);
     if (this.#replies.length > SAMPLES_KEPT) this.#replies.shift();
     this.#budget = Math.min(BUDGET.most, this.#budget + BUDGET.perPut);
   }
@@ -49,9 +63,15 @@ export class Hedging {
     return silentFor > slack && silentFor > slack + this.#slowReply(size);
   }
 
-  /** With more stragglers than the budget covers, the store is slow for everyone and copies would add to its load. */
-  spend(stragglers: number): boolean {
-    if (Math.max(stragglers, 1) > this.#budget) return false;
+  /**
+   * Pays for a copy of a PUT that began at `startedAt`, one of `late` like it. Unless most like it have been answered
+   * promptly since, the store is slow for everyone, and copies would only add to its load.
+   */
+  spend(size: number, startedAt: number, late: number): boolean {
+    const prompt = this.#replies.filter(
+      (reply) => reply.at >= startedAt && !reply.wasLate && areAlike(reply.size, size),
+    );
+    if (this.#budget < 1 || late > Math.max(ISOLATED, prompt.length / PROMPT_FOR_EACH_LATE)) return false;
     this.#budget--;
     return true;
   }
@@ -59,7 +79,7 @@ export class Hedging {
   /** Three times the 90th percentile of the recent waits. */
   #slowReply(size: number): number {
     const waits = this.#replies
-      .filter((reply) => reply.size <= (size + 4096) * SIMILAR_SIZE && size <= (reply.size + 4096) * SIMILAR_SIZE)
+      .filter((reply) => areAlike(reply.size, size))
       .map((reply) => reply.wait)
       .sort((a, b) => a - b);
     const usual = 3 * (waits[Math.floor(waits.length * 0.9)] ?? 0);

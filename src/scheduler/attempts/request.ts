@@ -116,14 +116,16 @@ export class Request<Name extends Operation> {
   }
 
   #onUpdate(transmission: Transmission, now: number): void {
-    const { mayHedge, policy, work } = this.#options;
+    const { policy, work } = this.#options;
     const { hedger, queue } = this.#route;
     const { info, reported, acked, connection } = transmission;
     this.#since = transmission.since;
     if (this.#turn) this.#turn.flow = transmission;
     this.#report(this.#call.sink || !info ? reported : Math.min(acked, this.#size));
-    if (!mayHedge || this.#attempts.size > 1 || this.#result || this.#history.tries >= policy.tries) return;
-    if (!hedger.wantsCopy(transmission, now, () => queue.hasRoomForRequest(work.rank) && mayHedge())) return;
+    // Parts are never hedged: racing writes of one have corrupted data.
+    if (this.#call.operation !== 'PutObject') return;
+    if (this.#attempts.size > 1 || this.#result || this.#history.tries >= policy.tries) return;
+    if (!queue.hasRoomForRequest(work.rank) || !hedger.wantsCopy(transmission, now)) return;
     this.#history.tries++;
     const turn = queue.claimIfRoom(work);
     void this.#attempt({ isResend: true, avoid: connection.address }, true).finally(() => turn && queue.release(turn));

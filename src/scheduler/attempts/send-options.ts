@@ -15,8 +15,8 @@ export interface SendOptions {
   prepare?(): Promise<Proof>;
   signal?: AbortSignal;
   limits?: RateLimits;
-  /** Whether a second copy may be raced against a late one, asked when that is about to happen. */
-  mayHedge?(): boolean;
+  /** Called when a write is given up that the store may yet commit. `over` resolves when it no longer should. */
+  onLinger?(over: Promise<unknown>): void;
   /** A connection that the caller has borrowed: the request goes on it, once. */
   borrowed?: Connection;
   /** Once it is on the wire, the request is left to finish even if `signal` aborts. */

@@ -10,6 +10,8 @@ export type Standing = 'good' | 'unproven' | 'trial' | 'out';
 export class Address {
   readonly ip: string;
   connections = 0;
+  /** Those of its connections that only await the reply to a write that was given up. */
+  lingering = 0;
   requests = 0;
   turn = 0;
   strikes = 0;
@@ -19,6 +21,8 @@ export class Address {
   answersAgain = false;
   /** When DNS last gave it. */
   listedAt = 0;
+  /** Whether a request is among its faults. Keep-alives may work where writes do not, so they cannot clear that. */
+  failedRequest = false;
   #proven = false;
   #struckAt = -Infinity;
 
@@ -33,8 +37,9 @@ export class Address {
   }
 
   /** A request that began before the last strike is ignored, here and in `succeed`: one fault fails many at once. */
-  strike(beganAt: number, now: number): void {
+  strike(beganAt: number, now: number, fault: 'request' | 'connection' = 'request'): void {
     if (beganAt < this.#struckAt) return;
+    this.failedRequest ||= fault === 'request';
     this.strikes++;
     this.answersAgain = false;
     this.#struckAt = now;
@@ -43,7 +48,17 @@ export class Address {
   succeed(beganAt: number): void {
     if (beganAt < this.#struckAt) return;
     this.strikes = 0;
+    this.failedRequest = false;
     this.#proven = true;
+  }
+
+  /** Notes a sound answer to a keep-alive. That restores it if it had only been away, or if no address is better. */
+  answered(beganAt: number, all: readonly Address[]): void {
+    this.answersAgain = true;
+    if (beganAt < this.#struckAt || this.strikes === 0) return;
+    if (this.failedRequest && all.some(({ strikes }) => strikes === 0)) return;
+    this.strikes = 0;
+    this.failedRequest = this.#proven = false;
   }
 }
 

@@ -9,10 +9,10 @@ import type { SocketControl } from './socket-control.js';
 /** Ten segments, which is what TCP starts with. */
 const INITIAL_WINDOW = 14_480;
 
-/** What a busy connection carries. All but a user's request is upkeep. */
-export type Purpose = 'request' | 'keep-alive' | 'priming';
+/** What a busy connection carries. A lingering one awaits the reply to a write that was given up. */
+export type Purpose = 'request' | 'lingering' | 'keep-alive' | 'priming';
 
-const ROUND_TRIPS_OF_UPKEEP = { 'keep-alive': 1, priming: 3 };
+const ROUND_TRIPS_OF_UPKEEP = { request: 0, lingering: 0, 'keep-alive': 1, priming: 3 };
 
 let lastId = 0;
 
@@ -54,12 +54,12 @@ export class Connection implements Candidate {
   }
 
   get isInUpkeep(): boolean {
-    return this.purpose !== undefined && this.purpose !== 'request';
+    return this.freeIn > 0;
   }
 
   /** Round trips until its upkeep should be over. */
   get freeIn(): number {
-    return this.purpose && this.purpose !== 'request' ? ROUND_TRIPS_OF_UPKEEP[this.purpose] : 0;
+    return this.purpose ? ROUND_TRIPS_OF_UPKEEP[this.purpose] : 0;
   }
 
   enter(state: Connection['state']): void {

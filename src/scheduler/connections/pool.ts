@@ -29,6 +29,10 @@ export interface PoolListener {
   onRefused(): void;
 }
 
+/** How long the store gets to finish a write that we have given up, before the next write of that key may go. */
+const LINGER_MS = 10_000;
+const LEAST_LINGERING = 32;
+
 /** The connections to one origin: it opens them, takes them back and closes them. */
 export class ConnectionPool {
   readonly origin: Origin;
@@ -72,17 +76,34 @@ export class ConnectionPool {
       this.drop(connection);
       return;
     }
-    if (connection.purpose === 'request') connection.address.requests--;
+    this.#endPurpose(connection);
     connection.requests++;
     connection.enter('idle');
     this.listener?.onRoom();
+  }
+
+  /** Keeps a connection whose request was given up, until `reusable` tells that the store has answered, or for a time. */
+  async linger(connection: Connection, reusable: Promise<boolean>): Promise<void> {
+    if (connection.state !== 'busy') return;
+    this.#endPurpose(connection);
+    connection.purpose = 'lingering';
+    connection.address.lingering++;
+    this.onChange();
+    this.listener?.onRoom();
+    // A store that answers nothing must not use our descriptors up.
+    const lingering = this.inState('busy').filter(({ purpose }) => purpose === 'lingering');
+    const oldest = lingering.reduce((a, b) => (a.since <= b.since ? a : b), connection);
+    if (lingering.length > Math.max(this.#context.options.maxConnections, LEAST_LINGERING)) this.drop(oldest);
+    const timer = setTimeout(() => this.drop(connection), LINGER_MS).unref();
+    this.release(connection, await reusable);
+    clearTimeout(timer);
   }
 
   /** Closes a connection. A request on it fails, and its unsent bytes are discarded. */
   drop(connection: Connection, by: 'us' | 'store' = 'us'): void {
     const { state, worker, address, socket, id } = connection;
     if (state === 'closed') return;
-    if (connection.purpose === 'request') address.requests--;
+    this.#endPurpose(connection);
     connection.enter('closed');
     connection.closedBy = by;
     this.connections.delete(id);
@@ -132,6 +153,11 @@ export class ConnectionPool {
     for (const connection of this.connections.values()) this.drop(connection);
   }
 
+  #endPurpose({ purpose, address }: Connection): void {
+    if (purpose === 'request') address.requests--;
+    if (purpose === 'lingering') address.lingering--;
+  }
+
   async #connect(connection: Connection): Promise<void> {
     const { address, since: beganAt } = connection;
     const { connectTimeout } = this.#context.options;
@@ -172,7 +198,7 @@ export class ConnectionPool {
     const now = performance.now();
     if (address.reachable) this.#context.observer.warn(`${failure.message} (address ${address.ip})`);
     address.reachable = false;
-    address.strike(beganAt, now);
+    address.strike(beganAt, now, 'connection');
     if (this.book.addresses.some((other) => other.reachable)) return;
     if (noneIsOpen) {
       this.book.expire();

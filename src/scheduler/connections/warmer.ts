@@ -18,7 +18,7 @@ const OPENING_PAUSE = { first: 100, longest: 8000 };
 /** Keeps a pool's warm connections open and alive, and finds out when an address has recovered. */
 export class ConnectionWarmer {
   /** Called now and then while the pool is quiet. */
-  onQuiet: () => void = () => {};
+  readonly onQuiet = new Set<() => void>();
   /** When the store last answered a keep-alive without a fault of its own. */
   answeredAt = -Infinity;
   readonly #pool: ConnectionPool;
@@ -63,7 +63,7 @@ export class ConnectionWarmer {
     let timedOut = false;
     const timer = setTimeout(() => {
       timedOut = true;
-      if (connection.requests === 0) address.strike(beganAt, performance.now());
+      if (connection.requests === 0) address.strike(beganAt, performance.now(), 'connection');
       this.#pool.drop(connection);
     }, this.#options.connectTimeout).unref();
     const send = () => connection.worker.run('ping', { connection: id });
@@ -76,9 +76,9 @@ export class ConnectionWarmer {
     if (reply) this.#idleLimit.survived(idledFor);
     else if (outcome.ok && !wasCutShort) this.#idleLimit.closedAfter(idledFor, now);
     if (reply && !isServerFault(reply.status)) {
-      address.answersAgain = true;
+      address.answered(beganAt, this.#pool.book.addresses);
       this.answeredAt = now;
-    } else if (reply) address.strike(beganAt, now);
+    } else if (reply) address.strike(beganAt, now, 'connection');
     this.#pool.release(connection, outcome.ok && outcome.value.reusable);
     return reply;
   }
@@ -99,7 +99,7 @@ export class ConnectionWarmer {
       sleep = Math.min(sleep, this.#keepAlive(now));
     }
     if (keepsWarm || this.#pool.connections.size > 0) this.#checkOnRecovering(now);
-    if (this.#queue.isQuiet) this.onQuiet();
+    if (this.#queue.isQuiet) for (const listener of this.onQuiet) listener();
     this.#wakeIn(Math.max(sleep, 1));
   }
 
@@ -131,7 +131,7 @@ export class ConnectionWarmer {
     const targets = sound.length > 0 ? sound : preferred(addresses);
     const wanted = targets.some((address) => address.reachable) ? this.#options.warmConnections : 1;
     const isShort = () =>
-      targets.reduce((sum, address) => sum + address.connections, 0) < wanted ||
+      targets.reduce((sum, address) => sum + address.connections - address.lingering, 0) < wanted ||
       targets.some((address) => address.strikes === 0 && address.connections < Math.floor(wanted / targets.length));
     if (targets.length === 0 || !isShort()) return;
 
@@ -168,15 +168,14 @@ export class ConnectionWarmer {
   /** An address that has sat out its time must answer a keep-alive before it is trusted with a request. */
   #checkOnRecovering(now: number): void {
     const pool = this.#pool;
-    if (pool.book.addresses.length < 2) return;
     for (const address of pool.book.addresses) {
       const standing = address.standing(now);
       if (standing === 'out' || (standing !== 'trial' && address.reachable)) continue;
       const own = [...pool.connections.values()].filter((connection) => connection.address === address);
       const idle = own.find(({ state }) => state === 'idle');
       // Only a new connection shows that the address can be reached again; its older ones may work regardless.
-      if (own.length === 0 || !(address.reachable || own.some(({ state }) => state === 'connecting')))
-        pool.open(address);
+      const needsNew = own.length === 0 || !(address.reachable || own.some(({ state }) => state === 'connecting'));
+      if (needsNew && pool.book.addresses.length > 1) pool.open(address);
       else if (idle && !address.answersAgain) this.#borrowAndPing(idle);
     }
   }

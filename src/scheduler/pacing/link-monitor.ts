@@ -35,6 +35,7 @@ export class LinkMonitor {
   #sentAt: number[] = [];
   #round = newRound(0);
   #heardAt = 0;
+  #streams = 0;
   #hasHeard = false;
   #lookedAt = 0;
   #fullFor = 0;
@@ -48,6 +49,11 @@ export class LinkMonitor {
   /** Whether the link has just come back from an outage, so that the losses being repaired say nothing about it now. */
   get isRecovering(): boolean {
     return this.#recoveringFor > 0 && this.silentFor === 0;
+  }
+
+  /** Whether the link explains a stream's slowness. One or two silent streams may only have lost their connections. */
+  get isTroubled(): boolean {
+    return this.isFull || ((this.silentFor > 0 || this.#recoveringFor > 0) && this.#streams > 2);
   }
 
   /** Call it when a stream starts on a link that had none. */
@@ -79,9 +85,10 @@ export class LinkMonitor {
   look(transmissions: Iterable<Transmission>, now: number): void {
     let awaitsAck = false;
     let sent = 0;
-    this.delivered = 0;
+    this.delivered = this.#streams = 0;
     for (const transmission of transmissions) {
       this.count(transmission);
+      this.#streams++;
       this.delivered += transmission.justDelivered;
       sent += transmission.justSent;
       awaitsAck ||= transmission.waitsFor === 'link';

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatS3Uri } from '../../config/s3-uri.js';
 import { formatDuration, KiB } from '../../config/units.js';
 import { quote } from '../../errors.js';
+import type { LocalFile } from '../../files/local-file.js';
 import {
   type Fields,
   fieldsOfJson,
@@ -13,17 +14,18 @@ import {
 } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
+import type { Ticket } from '../uploads/admission.js';
+import { openFile } from '../uploads/open-file.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
-  type FileUploadRequest,
   LABEL_FIELDS,
   OPTION_FIELDS,
   readFileRequest,
   readPriority,
   SHARED_OPTION_FIELDS,
 } from '../uploads/upload-request.js';
-import type { Uploader } from '../uploads/uploader.js';
+import type { Accepted, Uploader } from '../uploads/uploader.js';
 
 const BODY_BYTES = { base: 64 * KiB, perFile: 4 * KiB };
 
@@ -35,11 +37,32 @@ async function readBurst({ config }: Uploader, request: IncomingMessage): Promis
   return fields;
 }
 
+interface Item {
+  accepted: Accepted;
+  file: LocalFile;
+}
+
+function letGo({ accepted, file }: Item): void {
+  file.close();
+  accepted.place.leave();
+}
+
+async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<Item> {
+  const task = new UploadRecord();
+  copyEchoedFields(task, fields);
+  const upload = readFileRequest(fields, uploader.guards);
+  const accepted = uploader.accept(task, upload, ticket);
+  try {
+    return { accepted, file: await openFile(upload.path, uploader.guards, ticket.stop.signal) };
+  } catch (error) {
+    accepted.place.leave();
+    throw error;
+  }
+}
+
 /** Opens every file, or none: a burst is checked whole before any of it is sent. */
-async function openFiles(
-  { config, guards, admission }: Uploader,
-  burst: Fields,
-): Promise<[UploadRecord, FileUploadRequest][]> {
+async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Promise<Item[]> {
+  const { config, admission } = uploader;
   const priority = readPriority(burst);
   const items = burst.get('files');
   if (!Array.isArray(items) || items.length === 0) throw badRequest('missing field: files, a list of {file, uri}');
@@ -51,13 +74,10 @@ async function openFiles(
   }
   admission.checkRoomFor(items.length, priority);
   const read = await Promise.allSettled(
-    items.map(async (item): Promise<[UploadRecord, FileUploadRequest]> => {
+    items.map(async (item) => {
       const own = fieldsOfJson(item);
       rejectUnknown(own, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
-      const fields = new Map([...burst, ...own]);
-      const task = new UploadRecord();
-      copyEchoedFields(task, fields);
-      return [task, await readFileRequest(fields, guards)];
+      return openItem(uploader, new Map([...burst, ...own]), ticket);
     }),
   );
   const uploads = read.flatMap((outcome) => (outcome.status === 'fulfilled' ? [outcome.value] : []));
@@ -65,17 +85,18 @@ async function openFiles(
     const uris = new Set<string>();
     for (const [index, outcome] of read.entries()) {
       if (outcome.status === 'rejected') {
+        if (outcome.reason === CLIENT_GONE) throw CLIENT_GONE;
         const { status, message } = refusal(outcome.reason);
         throw new HttpError(status, `${message} (files[${index}]); nothing was sent`);
       }
-      const uri = formatS3Uri(outcome.value[1].location);
+      const uri = formatS3Uri(outcome.value.accepted.location);
       if (uris.has(uri)) throw badRequest(`repeated URI: ${quote(uri)} (files[${index}]); nothing was sent`);
       uris.add(uri);
     }
     admission.checkRoomFor(items.length, priority);
     return uploads;
   } catch (error) {
-    for (const [, { file }] of uploads) file.close();
+    for (const upload of uploads) letGo(upload);
     throw error;
   }
 }
@@ -102,15 +123,15 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
       const fields = await readBurst(uploader, request);
       whole.slug = textField(fields, 'slug') ?? '';
       whole.priority = readPriority(fields);
-      const uploads = await openFiles(uploader, fields);
-      tasks = uploads.map(([task]) => task);
+      const uploads = await openFiles(uploader, fields, ticket);
+      tasks = uploads.map(({ accepted }) => accepted.task);
       // Largest first: where slots are short, the small files then fill the end evenly.
-      uploads.sort(([, a], [, b]) => b.file.size - a.file.size);
+      uploads.sort((a, b) => b.file.size - a.file.size);
       await Promise.all(
-        uploads.map(async ([task, upload]) => {
-          await uploader.sendFile(task, upload, ticket);
-          upload.file.close();
-          uploader.account(task);
+        uploads.map(async (upload) => {
+          await uploader.sendFile(upload.accepted, upload.file);
+          letGo(upload);
+          uploader.account(upload.accepted.task);
         }),
       );
       whole.end(verdict(tasks));

@@ -1,10 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
+import type { LocalFile } from '../../files/local-file.js';
 import { uploadPartSize } from '../../transfer/parts.js';
 import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
 import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
+import { openFile } from '../uploads/open-file.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
@@ -27,12 +29,16 @@ export function postUpload(uploader: Uploader, request: IncomingMessage, respons
       const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
       copyEchoedFields(task, fields);
       if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
-      const upload = await readFileRequest(fields, guards);
+      const upload = readFileRequest(fields, guards);
+      const accepted = uploader.accept(task, upload, ticket);
+      let file: LocalFile | undefined;
       try {
+        file = await openFile(upload.path, guards, ticket.stop.signal);
         admission.checkRoomFor(1, task.priority);
-        await uploader.sendFile(task, upload, ticket);
+        await uploader.sendFile(accepted, file);
       } finally {
-        upload.file.close();
+        file?.close();
+        accepted.place.leave();
       }
     } catch (error) {
       task.end(refusal(error));
@@ -80,12 +86,12 @@ export function putUpload(uploader: Uploader, request: IncomingMessage, response
         throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
       }
       admission.checkRoomFor(1, task.priority);
-      await uploader.transfer(
-        task,
-        { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize },
-        ticket,
-        (job) => uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
+      const withDefaults = { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize };
+      const accepted = uploader.accept(task, { location, settings: withDefaults }, ticket);
+      await uploader.transfer(accepted, (job) =>
+        uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
       );
+      accepted.place.leave();
     } catch (error) {
       task.end(refusal(error));
     }

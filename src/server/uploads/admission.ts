@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import type { Priority } from '../../config/values.js';
 import { PRIORITIES } from '../../config/values.js';
@@ -46,6 +47,8 @@ export class Admission {
   draining = false;
   readonly #config: DaemonConfig;
   readonly #queue: Queue;
+  /** For each priority, the uploads that wait for an earlier write of their key. */
+  readonly #behindKeys = { high: 0, normal: 0, low: 0 };
   readonly #tickets = new Set<Ticket>();
   #onEmpty = () => {};
 
@@ -55,7 +58,13 @@ export class Admission {
   }
 
   queued(priority: Priority): number {
-    return this.#queue.uploadsWaiting(RANK[priority]);
+    return this.#queue.uploadsWaiting(RANK[priority]) + this.#behindKeys[priority];
+  }
+
+  /** No timeout applies: the earlier write has its own. */
+  async waitForKey(turn: Promise<void>, priority: Priority, ticket: Ticket): Promise<void> {
+    this.#behindKeys[priority]++;
+    await unlessAborted(turn, ticket.stop.signal).finally(() => this.#behindKeys[priority]--);
   }
 
   /** What waits at a lower priority does not count, so a backlog never shuts urgent uploads out. */

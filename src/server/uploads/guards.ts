@@ -32,6 +32,10 @@ export class Guards {
     });
   }
 
+  get hasRoots(): boolean {
+    return this.#roots !== undefined;
+  }
+
   /** Whether this client may write at all. */
   checkCaller({ headers }: IncomingMessage): void {
     if (this.#isFromForeignPage(headers)) {

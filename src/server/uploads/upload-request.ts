@@ -1,6 +1,5 @@
 // Turns the fields of an HTTP request into a request for one upload, or refuses them.
 import { isUtf8 } from 'node:buffer';
-import { access } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
 import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/s3-uri.js';
 import {
@@ -12,8 +11,7 @@ import {
 } from '../../config/transfer-options.js';
 import type { Priority } from '../../config/values.js';
 import { PRIORITY, parseNamed } from '../../config/values.js';
-import { quote, S3ndError, systemCode } from '../../errors.js';
-import { LocalFile } from '../../files/local-file.js';
+import { quote } from '../../errors.js';
 import { type Fields, textField } from '../http/fields.js';
 import { badRequest } from '../http/http-error.js';
 import type { Guards } from './guards.js';
@@ -33,7 +31,7 @@ export interface Destination {
 }
 
 export interface FileUploadRequest extends Destination {
-  file: LocalFile;
+  path: string;
 }
 
 function required(fields: Fields, name: string): string {
@@ -87,39 +85,10 @@ export function copyEchoedFields(task: UploadRecord, fields: Fields): void {
   task.priority = readPriority(fields);
 }
 
-async function openFile(path: string, guards: Guards): Promise<LocalFile> {
-  await guards.checkPath(path);
-  const file = await LocalFile.open(path).catch(async (error) => {
-    const withPlus = path.replaceAll(' ', '+');
-    const isMissing = error instanceof S3ndError && systemCode(error.cause) === 'ENOENT';
-    const exists = () => guards.checkPath(withPlus).then(() => access(withPlus));
-    if (
-      !isMissing ||
-      withPlus === path ||
-      !(await exists().then(
-        () => true,
-        () => false,
-      ))
-    )
-      throw error;
-    throw badRequest(
-      `${error.message}; ${quote(withPlus)} exists, but a form turns + into a space: use curl --data-urlencode`,
-    );
-  });
-  try {
-    await guards.checkOpened(file);
-    return file;
-  } catch (error) {
-    file.close();
-    throw error;
-  }
-}
-
-/** The caller must close the upload's file. */
-export async function readFileRequest(fields: Fields, guards: Guards): Promise<FileUploadRequest> {
+export function readFileRequest(fields: Fields, guards: Guards): FileUploadRequest {
   const path = required(fields, 'file');
   required(fields, 'uri');
   if (!isAbsolute(path)) throw badRequest(`only absolute file paths are supported: ${quote(path)}`);
   if (/[\0\p{Cs}]/u.test(path)) throw badRequest(`could not stat file: ${quote(path)}: not a valid path`);
-  return { ...readDestination(fields, guards), file: await openFile(path, guards) };
+  return { ...readDestination(fields, guards), path };
 }

@@ -1,11 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Logger } from 'pino';
+import { unlessAborted } from '../../abort.js';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
-import type { TransferSettings } from '../../config/transfer-options.js';
 import { MultipartError, S3ndError } from '../../errors.js';
+import type { LocalFile } from '../../files/local-file.js';
 import { RANK } from '../../scheduler/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
+import type { Place } from '../../transfer/engine/write-order.js';
 import { countParts, uploadPartSize } from '../../transfer/parts.js';
 import { type UploadResult, uploadFile } from '../../transfer/upload/file.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
@@ -14,7 +16,7 @@ import type { Metrics } from '../metrics/metrics.js';
 import { Admission, type Ticket } from './admission.js';
 import { Guards } from './guards.js';
 import type { UploadRecord } from './upload-record.js';
-import type { FileUploadRequest } from './upload-request.js';
+import type { Destination } from './upload-request.js';
 
 /** Parts of one object at once: enough to fill a long link, and few enough that other uploads get their turn. */
 const PARTS_AT_ONCE = 16;
@@ -24,6 +26,13 @@ function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
   return wait.finally(() => {
     task.queuedSeconds += (performance.now() - began) / 1000;
   });
+}
+
+/** An upload that has its place in the line for its key. */
+export interface Accepted extends Destination {
+  task: UploadRecord;
+  ticket: Ticket;
+  place: Place;
 }
 
 /** What the routes that write share: takes a task through the queue and the engine, and accounts for it. */
@@ -44,40 +53,50 @@ export class Uploader {
     this.#metrics = metrics;
   }
 
-  sendFile(task: UploadRecord, { file, location, settings }: FileUploadRequest, ticket: Ticket): Promise<void> {
+  /** Fixes the order among the writes of one key. The caller must leave the place. */
+  accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
+    const place = this.#engine.writeOrder.join(location, { caller: ticket.caller, rank: RANK[task.priority] });
+    return { task, ticket, location, settings, place };
+  }
+
+  sendFile(accepted: Accepted, file: LocalFile): Promise<void> {
+    const { task, location } = accepted;
     task.size = file.size;
-    return this.transfer(task, settings, ticket, (job) => {
-      if (task.queuedSeconds > 0) file.restamp();
+    return this.transfer(accepted, async (job) => {
+      if (task.queuedSeconds > 0) await unlessAborted(file.restamp(), job.signal);
       task.size = file.size;
       task.parts = countParts(file.size, uploadPartSize(file.size, job.settings.partSize));
       return uploadFile(job, file, location);
     });
   }
 
-  /** Waits for a slot, runs `upload` and ends the task. Never rejects. */
+  /** Waits for its key and a slot, runs `upload` and ends the task. Never rejects. */
   async transfer(
-    task: UploadRecord,
-    asked: TransferSettings,
-    ticket: Ticket,
+    { task, settings: asked, ticket, place }: Accepted,
     upload: (job: Job) => Promise<UploadResult>,
   ): Promise<void> {
     const { config } = this;
     const { queue } = this.#engine.scheduler;
     const { signal } = ticket.stop;
-    const work = { caller: ticket.caller, rank: RANK[task.priority] };
+    const { work, turn } = place;
     this.#metrics.validRequest();
     const settings = { partSize: config.partSize, checksum: config.checksum, concurrency: PARTS_AT_ONCE, ...asked };
     const onTry = (tries: number) => {
       for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
     };
-    const slot = queue.claim(work, { kind: 'slot' });
-    const release = () => queue.release(slot);
+    let release = () => {};
     try {
+      if (turn) await queuing(task, this.admission.waitForKey(turn, task.priority, ticket));
+      const slot = queue.claim(work, { kind: 'slot' });
+      release = () => queue.release(slot);
       if (slot.heldAt === undefined) await queuing(task, ticket.wait(slot));
       ticket.start();
       const began = performance.now();
       const result = await this.#engine
-        .run({ policy: daemonRetryPolicy(config), settings, signal, work, onTry, onCleanUp: release }, upload)
+        .run(
+          { policy: daemonRetryPolicy(config), settings, signal, work, places: [place], onTry, onCleanUp: release },
+          upload,
+        )
         .finally(() => {
           task.transferSeconds = (performance.now() - began) / 1000;
         });

@@ -20,7 +20,7 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
     );
 
   if (!object.sha256For(length)) return object.conclude(length, undefined);
-  const stamp = stampNow(fd, path);
+  const stamp = await stampNow(fd, path);
   const { sha256 } = await job.digest({ kind: 'file', fd, start: 0, length, stamp }, ['sha256']);
   return object.conclude(length, sha256);
 }

@@ -9,6 +9,7 @@ import { withController } from './concurrently.js';
 import { Janitor } from './janitor.js';
 import type { Shared } from './job.js';
 import { Job, type JobSpec } from './job.js';
+import { WriteOrder } from './write-order.js';
 
 const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
 
@@ -23,7 +24,7 @@ export class Engine implements Shared {
     (signal) => new Job(this, { policy: CLEANING, work: CHORE }, signal),
     (message) => this.observer.warn(message),
   );
-  readonly puts = new Map<string, number>();
+  readonly writeOrder = new WriteOrder((work, rank) => this.scheduler.queue.promote(work, rank));
   readonly uploadIds = new Set<string>();
   readonly #jobs = new Set<Promise<unknown>>();
   readonly #closing = new AbortController();

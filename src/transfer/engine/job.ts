@@ -1,4 +1,6 @@
+import { unlessAborted } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
+import type { S3Location } from '../../config/s3-uri.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
 import { StoreError } from '../../errors.js';
@@ -13,6 +15,7 @@ import type { Input, Operation, Output, S3Call } from '../../worker/messages.js'
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
+import type { Place, WriteOrder } from './write-order.js';
 
 /** Follows a job's bytes. */
 export interface Meter {
@@ -28,6 +31,8 @@ export interface JobSpec {
   signal?: AbortSignal;
   /** By default the job is a caller of its own, of normal priority. */
   work?: Work;
+  /** Its places in the lines for the keys that it writes, once their turns have come. */
+  places?: Place[];
   meter?: Meter;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
@@ -42,8 +47,7 @@ export interface Shared {
   readonly buckets: Buckets;
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
-  /** For each `bucket/key`, the single PUTs under way. */
-  readonly puts: Map<string, number>;
+  readonly writeOrder: WriteOrder;
   /** The multipart uploads that jobs are working on. */
   readonly uploadIds: Set<string>;
   warnOnce(message: string): void;
@@ -92,6 +96,17 @@ export class Job {
     return new Job(this.engine, spec, signal, this);
   }
 
+  /** Runs `write` once all earlier writes of its keys are over. It takes its places in their lines at once. */
+  async writing<Result>(locations: S3Location[], write: (job: Job) => Promise<Result>): Promise<Result> {
+    const places = locations.map((location) => this.engine.writeOrder.join(location, this.work));
+    try {
+      for (const { turn } of places) if (turn) await unlessAborted(turn, this.signal);
+      return await write(new Job(this.engine, { ...this.spec, places }, this.signal, this));
+    } finally {
+      for (const place of places) place.leave();
+    }
+  }
+
   /** Has `connections` open to the bucket by the time that the job's first answers arrive. */
   openAhead(bucket: string, connections: number): void {
     this.engine.buckets
@@ -102,13 +117,14 @@ export class Job {
   }
 
   digest(source: Source, algorithms: Algorithm[]) {
-    return this.engine.scheduler.digest(source, algorithms, this.signal);
+    const { timeout, tries, stallTimeout } = this.spec.policy;
+    return this.engine.scheduler.digest(source, algorithms, this.signal, Math.min(timeout, stallTimeout) * tries);
   }
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
     const { source, sink, ...overrides } = extras;
-    const { policy, meter, onTry } = this.spec;
+    const { policy, meter, onTry, places = [] } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
     const options: SendOptions = {
@@ -117,6 +133,9 @@ export class Job {
       signal: this.signal,
       limits: this.#limits,
       onTry,
+      onLinger(over) {
+        for (const place of places) place.holdUntil(over);
+      },
       ...overrides,
       onProgress(bytes) {
         if (bytes > metered) meter?.advance(bytes - metered);

@@ -56,7 +56,11 @@ export function deleteObjects<Item extends S3Location>(
     Math.min(REQUESTS_AT_ONCE, job.itemsAtOnce),
     job.signal,
     async (batch, signal) => {
-      const outcome = await deleteBatch(job.under(signal), batch).catch((error) => failedAlone(signal, error).error);
+      const distinct = [...new Map(batch.map((item) => [item.key, item])).values()];
+      const outcome = await job
+        .under(signal)
+        .writing(distinct, (write) => deleteBatch(write, distinct))
+        .catch((error) => failedAlone(signal, error).error);
       for (const item of batch) await done(item, outcome instanceof Map ? outcome.get(item.key) : outcome);
     },
   );

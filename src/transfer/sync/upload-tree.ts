@@ -51,7 +51,7 @@ async function syncFile(
   const mayExist = await index.mayHave(location.key, file.size);
   const existing = mayExist ? await job.send('HeadObject', addressOf(location)).catch(absentIfRefused) : undefined;
   if (existing?.Metadata?.sha256?.toLowerCase() === sha256 && existing.ContentLength === file.size) {
-    file.assertUnchanged();
+    await file.assertUnchanged(job.signal);
     job.spec.meter?.skip(file.size);
     return 'matched';
   }
@@ -103,7 +103,9 @@ export function uploadTree(parent: Job, tree: Tree, prefix: S3Location, options:
       const names = { path, uri: formatS3Uri(location) };
       if (skipped) return report({ ...names, status: 'skipped', reason: skipped });
       if (error) return report({ ...names, status: 'failed', error });
-      const sending = LocalFile.use(path, (file) => send(job.under(signal), file, checkKey(location)), true);
+      const sending = job
+        .under(signal)
+        .writing([location], (write) => LocalFile.use(path, (file) => send(write, file, checkKey(location)), true));
       await report({ ...names, ...(await sending.catch((thrown) => failedAlone(signal, thrown))) });
     }
 

@@ -26,19 +26,8 @@ export async function putObject(
   source: Source,
   known: Digests = {},
 ): Promise<Stored> {
-  const { puts } = job.engine;
-  const name = `${headers.Bucket}/${headers.Key}`;
-  puts.set(name, (puts.get(name) ?? 0) + 1);
-  try {
-    // A copy of this write could land after a newer one of the same key.
-    const mayHedge = () => puts.get(name) === 1;
-    const { reply } = await sendBody(job, 'PutObject', headers, source, known, { mayHedge });
-    return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
-  } finally {
-    const others = (puts.get(name) ?? 1) - 1;
-    if (others > 0) puts.set(name, others);
-    else puts.delete(name);
-  }
+  const { reply } = await sendBody(job, 'PutObject', headers, source, known);
+  return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
 }
 
 async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, partSize: number): Promise<Stored> {
@@ -49,7 +38,7 @@ async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, p
     await forEachConcurrently(parts, atOnce, job.signal, async ({ number }, signal) => {
       await upload.sendPart(job.under(signal), number, rangeOf(number));
     });
-    file.assertUnchanged();
+    await file.assertUnchanged(job.signal);
     return await upload.complete(file.size, rangeOf);
   } catch (error) {
     throw await upload.giveUp(error);
@@ -82,7 +71,7 @@ export async function uploadFile(
     resumed || size > partSize
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
       : await putObject(job, headers, file.range(), digests);
-  file.assertUnchanged();
+  await file.assertUnchanged(job.signal);
   return { uri: formatS3Uri(location), size, parts: countParts(size, partSize), ...stored };
 }
 

@@ -77,7 +77,7 @@ export class MultipartUpload {
     return size >= MIN_PART_SIZE ? size : undefined;
   }
 
-  /** Sends a part, unless the store already has it. A part is never hedged: racing writes of one have corrupted data. */
+  /** Sends a part, unless the store already has it. */
   async sendPart(job: Job, PartNumber: number, source: Source): Promise<string> {
     const found = this.#found.get(PartNumber);
     const checksum = checksumOf(job.settings);

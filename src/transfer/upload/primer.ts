@@ -1,11 +1,12 @@
 // Only sending data opens a connection's window, so new connections send the parts of an upload that is then aborted.
+
 import { randomFillSync, randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RetryPolicy } from '../../config/engine-options.js';
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { KiB, MiB } from '../../config/units.js';
 import { MAX_PARTS } from '../../config/values.js';
-import { messageOf } from '../../errors.js';
+import { asS3ndError, messageOf } from '../../errors.js';
 import type { Connection } from '../../scheduler/connections/connection.js';
 import type { ConnectionPool } from '../../scheduler/connections/pool.js';
 import type { ConnectionWarmer } from '../../scheduler/connections/warmer.js';
@@ -23,7 +24,8 @@ const STEP = { windows: 3, smallest: 64 * KiB, most: 10 };
 const HEADROOM = 1.3;
 /** The goal while the link's rate is unknown: what Linux's default send buffer allows. */
 const BLIND_GOAL = 4 * MiB;
-const PAUSE_AFTER_FAILURE = 60_000;
+/** The pause doubles while the store is unwell, and is the longest at once if it refuses. */
+const PAUSE_AFTER_FAILURE = { first: 1000, longest: 60_000 };
 
 const isCold = (connection: Connection) => !connection.primed && connection.address.strikes === 0;
 
@@ -37,6 +39,7 @@ export class Primer {
   /** Random, so that nothing on the way can compress it. */
   readonly #filler = new Uint8Array(new SharedArrayBuffer(MiB));
   #resumesAt = 0;
+  #pause = 0;
   #parts = 0;
 
   constructor(engine: Engine, endpoint: string, prefix: S3Location) {
@@ -47,9 +50,9 @@ export class Primer {
     this.#warmer = warmer;
     this.#prefix = prefix;
     randomFillSync(this.#filler);
-    warmer.onQuiet = () => {
+    warmer.onQuiet.add(() => {
       if (performance.now() >= this.#resumesAt && pool.inState('idle').some(isCold)) void this.#round();
-    };
+    });
   }
 
   async #round(): Promise<void> {
@@ -58,9 +61,11 @@ export class Primer {
       await this.#engine.run({ policy: POLICY, work: CHORE, settings: { checksum: 'none' } }, (job) =>
         this.#primeAll(job),
       );
-      this.#resumesAt = 0;
+      this.#resumesAt = this.#pause = 0;
     } catch (error) {
-      this.#resumesAt = performance.now() + PAUSE_AFTER_FAILURE;
+      const { first, longest } = PAUSE_AFTER_FAILURE;
+      this.#pause = asS3ndError(error).retryable ? Math.min(2 * this.#pause || first, longest) : longest;
+      this.#resumesAt = performance.now() + this.#pause;
       if (this.#engine.isClosed) return;
       this.#engine.observer.warn(`could not prime connections under ${formatS3Uri(this.#prefix)}: ${messageOf(error)}`);
     }

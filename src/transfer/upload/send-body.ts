@@ -1,6 +1,6 @@
 import type { Digests } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
-import type { Proof, SendOptions } from '../../scheduler/attempts/send-options.js';
+import type { Proof } from '../../scheduler/attempts/send-options.js';
 import type { Input, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
@@ -17,7 +17,6 @@ export async function sendBody<Name extends 'PutObject' | 'UploadPart'>(
   input: Input<Name>,
   source: Source,
   known: Digests,
-  options: Partial<SendOptions> = {},
 ): Promise<{ reply: ObjectReply; crc32?: string }> {
   const checksum = checksumOf(job.settings);
   let proof: Proof | undefined;
@@ -27,7 +26,6 @@ export async function sendBody<Name extends 'PutObject' | 'UploadPart'>(
     return proof;
   };
   const reply = await job.send(operation, input, {
-    ...options,
     source,
     prepare: checksum === 'none' ? undefined : prepare,
   });

@@ -1,7 +1,7 @@
 import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request, STATUS_CODES } from 'node:http';
 import { MiB } from '../../config/units.js';
 import type { Sink, Source } from '../../files/ranges.js';
-import { writeToSink } from '../../files/sink-writer.js';
+import { writerFor } from '../../files/sink-writer.js';
 import type { SourceReader } from '../../files/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError } from '../failure.js';
 import type { HttpConnection } from './connection.js';
@@ -24,7 +24,7 @@ interface Payload {
   onProgress?(bytes: number): void;
 }
 
-/** One HTTP request and its whole reply. When it settles, nothing uses the source or the sink any more. */
+/** One HTTP request and its whole reply. When it settles, nothing is sent from the source or written to the sink any more. */
 export class Exchange {
   reply: { status: number; reason: string; headers: IncomingHttpHeaders } | undefined;
   readonly #connection: HttpConnection;
@@ -32,6 +32,7 @@ export class Exchange {
   readonly #payload: Payload;
   #sentAll = false;
   #abandonWrite: ((error: Error) => void) | undefined;
+  #writing: Promise<void> | undefined;
   #over = false;
 
   constructor(connection: HttpConnection, reader: SourceReader, payload: Payload = {}) {
@@ -47,7 +48,6 @@ export class Exchange {
     const readBefore = connection.bytesRead;
     const outgoing = request({ ...head, agent: connection.agent, setHost: false });
     connection.inUse = true;
-    let sending: Promise<void> | undefined;
     try {
       const received = await new Promise<Buffer>((resolve, reject) => {
         outgoing.on('response', (incoming) => this.#receive(incoming, resolve, reject));
@@ -55,7 +55,7 @@ export class Exchange {
           const got = !outgoing.socket ? 'unsent' : connection.bytesRead === readBefore ? 'unanswered' : undefined;
           reject(new NetworkError('the connection to the store failed', cause, got));
         });
-        sending = this.#send(outgoing, body).catch(reject);
+        this.#send(outgoing, body).catch(reject);
       });
       if (!this.#sentAll || !outgoing.shouldKeepAlive) connection.close();
       return received;
@@ -65,7 +65,8 @@ export class Exchange {
     } finally {
       this.#over = true;
       this.#abandonWrite?.(new Error('the exchange is over'));
-      await sending;
+      // A read that hangs is left behind, but a write could land in a descriptor that has been reused.
+      await this.#writing?.catch(() => {});
       connection.inUse = false;
     }
   }
@@ -101,6 +102,7 @@ export class Exchange {
     const status = incoming.statusCode ?? 0;
     this.reply = { status, reason: STATUS_CODES[status] ?? 'Unknown', headers: incoming.headers };
     const sink = status < 300 ? this.#payload.sink : undefined;
+    const write = sink && writerFor(sink);
     const chunks: Buffer[] = [];
     let received = 0;
     const guarded = (step: () => void) => {
@@ -122,15 +124,20 @@ export class Exchange {
         if (sink && received + chunk.length > sink.length) {
           throw badReply('the store sent more than the range asked for', status);
         }
-        if (sink) writeToSink(sink, received, chunk);
-        else chunks.push(chunk);
+        this.#writing = write?.(received, chunk);
         received += chunk.length;
+        if (this.#writing) {
+          incoming.pause();
+          this.#writing.then(() => incoming.resume(), reject);
+        }
         if (sink) this.#payload.onProgress?.(received);
         else if (received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", status);
+        else chunks.push(chunk);
       }),
     );
     incoming.on('end', () => {
       if (sink && received !== sink.length) reject(new NetworkError("the store's reply was cut short"));
+      else if (this.#writing) this.#writing.then(() => resolve(Buffer.alloc(0)), reject);
       else resolve(Buffer.concat(chunks));
     });
   }

@@ -7,7 +7,7 @@ import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 import { post, small, times } from '../../support/uploads.js';
 
 describe('hedging', linuxOnly, () => {
-  test('a late PUT gets a second copy, which spends a try; the first is cancelled', async (t) => {
+  test('a late PUT gets a second copy, which spends a try', async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
     proxy.next('put', (call) => call.stall());
     const { key, uri } = newKey();
@@ -15,7 +15,6 @@ describe('hedging', linuxOnly, () => {
     assert.deepEqual([status, task.attempts], [200, 2]);
     const [first, second] = proxy.of('put');
     assert.notEqual(first.clientPort, second.clientPort);
-    await first.over;
     assertSameBytes(await store.read(key), small.bytes);
     assert.equal(await daemon.metric('upload_hedges_total{outcome="won"'), 1);
   });
@@ -50,6 +49,14 @@ describe('hedging', linuxOnly, () => {
       [200, 200],
     );
     assert.deepEqual([once.proxy.of('put').length, thrice.proxy.of('part').length], [1, 2]);
+  });
+
+  test('three stalls among twenty prompt replies are all hedged', async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
+    proxy.next('put', (call) => call.stall(), 3);
+    const replies = await times(23, () => post(daemon));
+    assert.deepEqual(new Set(replies.map(({ status }) => status)), new Set([200]));
+    assert.ok((await daemon.metric('upload_hedges_total{outcome="won"')) >= 3);
   });
 
   test('a store that is slow for everyone gets no storm', async (t) => {

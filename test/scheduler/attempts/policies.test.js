@@ -34,17 +34,17 @@ holds(
 
 holds('lateness follows the round trip and the recent replies', between(1, 600), between(0, 2000), (rtt, usualWait) => {
   const hedging = new Hedging();
-  for (let reply = 0; reply < 20; reply++) hedging.recordReply(MiB, usualWait);
+  for (let reply = 0; reply < 20; reply++) hedging.recordReply({ size: MiB, wait: usualWait, at: 0 });
   const isLateAfter = (silentFor) => hedging.isLate({ size: MiB, rtt, rttVariation: 0, delivered: true, silentFor });
   return !isLateAfter(2 * usualWait + rtt / 2) && isLateAfter(4 * usualWait + rtt + 101);
 });
 
-holds('hedges stay within one in twenty', between(0, 500), (puts) => {
+holds('hedges stay within one in ten', between(0, 500), (puts) => {
   const hedging = new Hedging();
   let hedges = 0;
   for (let put = 0; put < puts; put++) {
-    hedging.recordReply(1, 0);
-    while (hedging.spend(1)) hedges++;
+    hedging.recordReply({ size: 1, wait: 0, at: 0 });
+    while (hedging.spend(1, 0, 1)) hedges++;
   }
-  return hedges <= 2 + puts / 20;
+  return hedges <= 2 + puts / 10;
 });

@@ -1,0 +1,22 @@
+// What the addon's files share.
+#pragma once
+#include <napi.h>
+
+#include <cerrno>
+#include <cstring>
+
+using Call = Napi::CallbackInfo;
+
+inline int Integer(const Call& call, size_t index) { return call[index].ToNumber().Int32Value(); }
+
+// Returns a system call's result, or throws its errno.
+inline Napi::Value Checked(const Call& call, int result) {
+  if (result >= 0) return Napi::Number::New(call.Env(), result);
+  const int code = errno;
+  Napi::Error error = Napi::Error::New(call.Env(), std::strerror(code));
+  error.Set("errno", Napi::Number::New(call.Env(), code));
+  error.ThrowAsJavaScriptException();
+  return call.Env().Undefined();
+}
+
+void ExportFileCalls(Napi::Env env, Napi::Object exports);

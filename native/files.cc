@@ -1,0 +1,136 @@
+// File calls that cannot hold a thread up: some refuse to wait, and the others wait on a thread of their own.
+// Each gives a negative errno instead of throwing, since "not without waiting" is an everyday answer.
+#include <fcntl.h>
+#include <pthread.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include <cstdint>
+#include <cstdlib>
+#include <string>
+
+#include "calls.h"
+
+namespace {
+
+// From linux/openat2.h and linux/stat.h, which older build hosts lack.
+constexpr long kOpenat2 = 437;
+constexpr uint64_t kResolveCached = 0x20;
+constexpr int kDontSync = 0x4000;
+constexpr unsigned kBasicStatsAndMount = 0x17ff;
+constexpr size_t kStatxSize = 256;
+constexpr size_t kStackSize = 256 << 10;
+
+long OrErrno(long result) { return result < 0 ? -errno : result; }
+
+long Statx(int fd, const char* path, int flags, void* into) {
+  return OrErrno(syscall(SYS_statx, fd, path, flags | AT_EMPTY_PATH, kBasicStatsAndMount, into));
+}
+
+// Fills a buffer with struct statx for a path or a descriptor, from the kernel's caches alone.
+Napi::Value StatCached(const Call& call) {
+  Napi::Uint8Array into = call[1].As<Napi::Uint8Array>();
+  long result = -EINVAL;
+  if (into.ByteLength() >= kStatxSize && call[0].IsNumber()) {
+    result = Statx(Integer(call, 0), "", kDontSync, into.Data());
+  } else if (into.ByteLength() >= kStatxSize) {
+    const uint64_t how[] = {O_PATH | O_CLOEXEC, 0, kResolveCached};
+    const long fd = OrErrno(syscall(kOpenat2, AT_FDCWD, call[0].ToString().Utf8Value().c_str(), how, sizeof how));
+    result = fd < 0 ? fd : Statx(fd, "", kDontSync, into.Data());
+    if (fd >= 0) close(fd);
+  }
+  return Napi::Number::New(call.Env(), result);
+}
+
+// Reads only what is in the page cache.
+Napi::Value ReadCached(const Call& call) {
+  Napi::Uint8Array into = call[1].As<Napi::Uint8Array>();
+  const iovec vector{into.Data(), into.ByteLength()};
+  const off_t position = call[2].ToNumber().Int64Value();
+  return Napi::Number::New(call.Env(), OrErrno(preadv2(Integer(call, 0), &vector, 1, position, RWF_NOWAIT)));
+}
+
+// A call on its own thread. It has memory of its own, and two owners, because either may outlive the other.
+struct Errand {
+  std::string name, path, bytes;
+  int fd = -1;
+  int64_t number = 0;
+  long result = 0;
+  napi_threadsafe_function done = nullptr;
+  pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+  int owners = 2;
+
+  // Call it with the lock held.
+  void Disown() {
+    const bool isLast = --owners == 0;
+    pthread_mutex_unlock(&lock);
+    if (isLast) delete this;
+  }
+
+  long Run() {
+    if (name == "open") return OrErrno(open(path.c_str(), number | O_CLOEXEC));
+    if (name == "stat") return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), 0, bytes.data());
+    if (name == "read") return OrErrno(pread(fd, bytes.data(), bytes.size(), number));
+    return name == "close" ? OrErrno(close(fd)) : -EINVAL;
+  }
+};
+
+void* RunErrand(void* data) {
+  Errand* errand = static_cast<Errand*>(data);
+  errand->result = errand->Run();
+  pthread_mutex_lock(&errand->lock);
+  if (errand->owners == 2 && napi_call_threadsafe_function(errand->done, nullptr, napi_tsfn_nonblocking) == napi_ok) {
+    napi_release_threadsafe_function(errand->done, napi_tsfn_release);
+  }
+  errand->Disown();
+  return nullptr;
+}
+
+void Report(napi_env env, napi_value callback, void* context, void*) {
+  if (!env) return;
+  const Errand* errand = static_cast<Errand*>(context);
+  const auto bytes = Napi::Buffer<char>::Copy(env, errand->bytes.data(), errand->bytes.size());
+  Napi::Function(env, callback).Call({Napi::Number::New(env, errand->result), bytes});
+}
+
+void Forget(napi_env, void* data, void*) {
+  Errand* errand = static_cast<Errand*>(data);
+  pthread_mutex_lock(&errand->lock);
+  errand->Disown();
+}
+
+// (name, fd, path, flags or position, length, callback). Returns 0 if the callback will be called.
+Napi::Value RunAside(const Call& call) {
+  Errand* errand = new Errand;
+  errand->name = call[0].ToString();
+  errand->fd = Integer(call, 1);
+  errand->path = call[2].ToString();
+  errand->number = call[3].ToNumber().Int64Value();
+  errand->bytes.resize(errand->name == "stat" ? kStatxSize : call[4].ToNumber().Uint32Value());
+  if (napi_create_threadsafe_function(call.Env(), call[5], nullptr, call[0], 0, 1, errand, Forget, errand, Report,
+                                      &errand->done) != napi_ok) {
+    delete errand;
+    return Napi::Number::New(call.Env(), -EINVAL);
+  }
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, kStackSize);
+  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+  pthread_t thread;
+  const int error = pthread_create(&thread, &attributes, RunErrand, errand);
+  pthread_attr_destroy(&attributes);
+  if (error) {
+    errand->owners--;
+    napi_release_threadsafe_function(errand->done, napi_tsfn_release);
+  }
+  return Napi::Number::New(call.Env(), -error);
+}
+
+}  // namespace
+
+void ExportFileCalls(Napi::Env env, Napi::Object exports) {
+  exports["statCached"] = Napi::Function::New(env, StatCached);
+  exports["readCached"] = Napi::Function::New(env, ReadCached);
+  exports["runAside"] = Napi::Function::New(env, RunAside);
+}

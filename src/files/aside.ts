@@ -1,0 +1,81 @@
+// Calls that may wait for a disk or a file server. With the addon each gets a thread of its own: Node's pool has four
+// for the whole process, so four calls on a hung mount would stop every other file, the log and DNS.
+import * as fs from 'node:fs';
+import { constants } from 'node:os';
+import { dirname } from 'node:path';
+import { getSystemErrorMap, promisify } from 'node:util';
+import { addon, type Errand } from '../native/index.js';
+import { parseStatx } from '../native/statx.js';
+
+/** What tells one state of a file from another. */
+export type Facts = Omit<ReturnType<typeof parseStatx>, 'device' | 'mount'>;
+
+/** So a hung mount holds a bounded number of threads, and keeps only its own files waiting. */
+const THREADS_FOR_A_DIRECTORY = 64;
+const directories = new Map<string, { running: number; waiting: (() => void)[] }>();
+
+const pooled = {
+  open: promisify(fs.open),
+  stat: promisify(fs.stat),
+  fstat: promisify(fs.fstat),
+  read: promisify(fs.read),
+  close: promisify(fs.close),
+};
+
+function systemError(errno: number, syscall: string): Error {
+  const [code, reason] = getSystemErrorMap().get(errno) ?? ['EIO', `error ${-errno}`];
+  return Object.assign(new Error(`${code}: ${reason}, ${syscall}`), { code, errno, syscall });
+}
+
+/** Undefined if there is no thread to be had, or the kernel lacks the call. */
+async function onOwnThread(name: Errand, path: string, fd = -1, number = 0, length = 0) {
+  const kernel = addon;
+  if (!kernel || path.includes('\0') || path === '') return undefined;
+  const directory = dirname(path);
+  const line = directories.get(directory) ?? { running: 0, waiting: [] };
+  directories.set(directory, line);
+  if (line.running < THREADS_FOR_A_DIRECTORY) line.running++;
+  else await new Promise<void>((resolve) => line.waiting.push(resolve));
+
+  const outcome = await new Promise<{ result: number; bytes: Buffer } | undefined>((resolve) => {
+    const done = (result: number, bytes: Buffer) => resolve({ result, bytes });
+    if (kernel.runAside(name, fd, fd < 0 ? path : '', number, length, done) < 0) resolve(undefined);
+  });
+  const next = line.waiting.shift();
+  if (next) next();
+  else if (--line.running === 0) directories.delete(directory);
+  if (!outcome || outcome.result === -constants.errno.ENOSYS) return undefined;
+  if (outcome.result < 0) throw systemError(outcome.result, name);
+  return outcome;
+}
+
+export async function open(path: string, flags: number): Promise<number> {
+  return (await onOwnThread('open', path, -1, flags))?.result ?? pooled.open(path, flags);
+}
+
+/** Of the open file `fd` if that is given, and otherwise of where `path` leads. */
+export async function stat(path: string, fd?: number): Promise<Facts> {
+  const outcome = await onOwnThread('stat', path, fd);
+  if (outcome) return parseStatx(outcome.bytes);
+  const stats = await (fd === undefined ? pooled.stat(path, { bigint: true }) : pooled.fstat(fd, { bigint: true }));
+  const time = (nanoseconds: bigint) => `${nanoseconds / 1_000_000_000n}.${nanoseconds % 1_000_000_000n}`;
+  return {
+    links: Number(stats.nlink),
+    owner: `${stats.uid}:${stats.gid}`,
+    mode: Number(stats.mode),
+    inode: `${stats.ino}`,
+    size: Number(stats.size),
+    changed: time(stats.ctimeNs),
+    modified: time(stats.mtimeNs),
+  };
+}
+
+export async function read(path: string, fd: number, into: Buffer, position: number): Promise<number> {
+  const outcome = await onOwnThread('read', path, fd, position, into.length);
+  if (outcome) return outcome.bytes.copy(into, 0, 0, outcome.result);
+  return (await pooled.read(fd, into, 0, into.length, position)).bytesRead;
+}
+
+export async function close(path: string, fd: number): Promise<void> {
+  if (!(await onOwnThread('close', path, fd))) await pooled.close(fd);
+}
