@@ -3,7 +3,7 @@ import { Counter, exponentialBuckets, Registry } from 'prom-client';
 import type { TcpInfo } from '../../native/tcp-info.js';
 import type { Observer } from '../../scheduler/observer.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
-import { DualHistogram } from './native-histogram.js';
+import { DualHistogram, type Series } from './native-histogram.js';
 import { encodeProtobuf, PROTOBUF_TYPE, prefersProtobuf } from './protobuf.js';
 import { TcpCounters } from './tcp-counters.js';
 
@@ -14,6 +14,20 @@ const MAX_ERROR_CODES = 50;
 
 const reasonOf = (status: number) => (status === 418 ? "I'm a teapot" : (STATUS_CODES[status] ?? 'Unknown'));
 const statusLabels = (status: number) => ({ code: String(status), reason: reasonOf(status) });
+
+type ByStatus = Map<number, number>;
+
+const newPending = (): Record<'valid' | 'attempts', number> & Record<'requests' | 'bytes' | 'replies', ByStatus> => ({
+  valid: 0,
+  attempts: 0,
+  requests: new Map(),
+  bytes: new Map(),
+  replies: new Map(),
+});
+
+function add(counts: ByStatus, status: number, amount: number): void {
+  counts.set(status, (counts.get(status) ?? 0) + amount);
+}
 
 /** What the daemon has done. The gauges of its present state are added to the registry by `watchState`. */
 export class Metrics implements Omit<Observer, 'warn'> {
@@ -52,31 +66,34 @@ export class Metrics implements Omit<Observer, 'warn'> {
     [],
   );
 
+  readonly #rateSeries = this.#rate.series({});
+  /** Counts since the last scrape. prom-client would hash the labels at every step. */
+  #pending = newPending();
+  readonly #seriesByStatus = new Map<number, { series: Series; measure(task: UploadRecord): number }[]>();
+
   constructor() {
-    const success = statusLabels(200);
-    for (const counter of [this.#requests, this.#bytes, this.#replies]) counter.inc(success, 0);
-    for (const [histogram] of this.#byStatus) histogram.declare(success);
+    for (const counter of [this.#requests, this.#bytes, this.#replies]) counter.inc(statusLabels(200), 0);
+    this.#seriesOf(200);
     for (const outcome of ['won', 'lost']) this.#hedges.inc({ outcome }, 0);
   }
 
   validRequest(): void {
-    this.#valid.inc();
+    this.#pending.valid++;
   }
 
   attempt(isRetry: boolean): void {
-    this.#attempts.inc();
+    this.#pending.attempts++;
     if (isRetry) this.#retries.inc();
   }
 
   finished(task: UploadRecord): void {
-    const labels = statusLabels(task.code);
-    this.#requests.inc(labels);
-    this.#bytes.inc(labels, task.size);
-    for (const [histogram, measure] of this.#byStatus) histogram.observe(labels, measure(task));
-    if (!task.error) this.#rate.observe({}, task.bytesPerSecond);
+    add(this.#pending.requests, task.code, 1);
+    add(this.#pending.bytes, task.code, task.size);
+    for (const { series, measure } of this.#seriesOf(task.code)) series.observe(measure(task));
+    if (!task.error) this.#rateSeries.observe(task.bytesPerSecond);
   }
 
-  readonly replied = (status: number) => this.#replies.inc(statusLabels(status));
+  readonly replied = (status: number) => add(this.#pending.replies, status, 1);
 
   readonly hedged = (outcome: string) => this.#hedges.inc({ outcome });
 
@@ -91,9 +108,28 @@ export class Metrics implements Omit<Observer, 'warn'> {
   };
 
   async render(accept: string | undefined): Promise<{ type: string; body: Uint8Array | string }> {
+    this.#countPending();
     this.refresh();
     if (!prefersProtobuf(accept)) return { type: this.registry.contentType, body: await this.registry.metrics() };
     return { type: PROTOBUF_TYPE, body: encodeProtobuf(await this.registry.getMetricsAsJSON(), this.#histograms) };
+  }
+
+  #countPending(): void {
+    const { valid, attempts, requests, bytes, replies } = this.#pending;
+    this.#pending = newPending();
+    this.#valid.inc(valid);
+    this.#attempts.inc(attempts);
+    for (const [status, count] of requests) this.#requests.inc(statusLabels(status), count);
+    for (const [status, count] of bytes) this.#bytes.inc(statusLabels(status), count);
+    for (const [status, count] of replies) this.#replies.inc(statusLabels(status), count);
+  }
+
+  #seriesOf(status: number) {
+    const all =
+      this.#seriesByStatus.get(status) ??
+      this.#byStatus.map(([histogram, measure]) => ({ series: histogram.series(statusLabels(status)), measure }));
+    this.#seriesByStatus.set(status, all);
+    return all;
   }
 
   #counter(name: string, help: string, labelNames: string[] = []): Counter {

@@ -1,4 +1,4 @@
-import { Histogram, type Registry } from 'prom-client';
+import type { Histogram, Registry } from 'prom-client';
 
 /** Each power of two is cut into 2^3 buckets, so a bucket is 9% wide. */
 const SCHEMA = 3;
@@ -43,31 +43,65 @@ interface Definition {
   buckets: number[];
 }
 
-/** A histogram kept both ways: prom-client's classic buckets, and native ones, which it lacks. */
+/** One series, in classic buckets and in native ones. */
+export class Series {
+  readonly labels: Labels;
+  readonly native = new SparseBuckets();
+  readonly counts: number[];
+  readonly #bounds: number[];
+  sum = 0;
+
+  constructor(labels: Labels, bounds: number[]) {
+    this.labels = labels;
+    this.#bounds = bounds;
+    this.counts = [...bounds, Infinity].map(() => 0);
+  }
+
+  observe(value: number): void {
+    let bucket = 0;
+    while (value > (this.#bounds[bucket] ?? Infinity)) bucket++;
+    this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;
+    this.sum += value;
+    this.native.observe(value);
+  }
+}
+
+/** A histogram for prom-client's registry. Its own lacks native buckets, and hashes the labels at each observation. */
 export class DualHistogram {
-  readonly #classic: Histogram;
-  readonly #labelNames: string[];
-  readonly #series = new Map<string, SparseBuckets>();
+  readonly name: string;
+  readonly help: string;
+  readonly type = 'histogram';
+  readonly #definition: Definition;
+  readonly #series = new Map<string, Series>();
 
   constructor(definition: Definition, registry: Registry) {
-    this.#classic = new Histogram({ ...definition, registers: [registry] });
-    this.#labelNames = definition.labelNames;
+    this.name = definition.name;
+    this.help = definition.help;
+    this.#definition = definition;
+    registry.registerMetric(this as unknown as Histogram);
   }
 
-  /** Makes a series appear before its first value. */
-  declare(labels: Labels): void {
-    this.#classic.zero(labels);
-  }
-
-  observe(labels: Labels, value: number): void {
-    this.#classic.observe(labels, value);
-    this.native(labels).observe(value);
-  }
-
-  native(labels: Partial<Record<string, string | number>>): SparseBuckets {
-    const key = this.#labelNames.map((name) => labels[name]).join();
-    const series = this.#series.get(key) ?? new SparseBuckets();
+  /** A series appears when it is first asked for. */
+  series(labels: Partial<Record<string, string | number>>): Series {
+    const key = this.#definition.labelNames.map((name) => labels[name]).join();
+    const series = this.#series.get(key) ?? new Series(labels as Labels, this.#definition.buckets);
     this.#series.set(key, series);
     return series;
+  }
+
+  /** What the registry reads at a scrape. */
+  get() {
+    const { name, help, type } = this;
+    const values = [...this.#series.values()].flatMap(({ labels, counts, sum }) => {
+      let count = 0;
+      const buckets = counts.map((own, bucket) => {
+        count += own;
+        const le = this.#definition.buckets[bucket] ?? '+Inf';
+        return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: count };
+      });
+      const total = (suffix: string, value: number) => ({ metricName: `${name}_${suffix}`, labels, value });
+      return [...buckets, total('sum', sum), total('count', count)];
+    });
+    return { name, help, type, values };
   }
 }

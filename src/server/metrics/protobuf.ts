@@ -68,7 +68,7 @@ function histogramSeries({ values }: Family, histogram: DualHistogram) {
   for (const { metricName, labels, value } of values) {
     if (metricName?.endsWith('_sum')) sampleSum = value;
     else if (metricName?.endsWith('_count')) {
-      const native = histogram.native(labels).encode();
+      const native = histogram.series(labels).native.encode();
       series.push({ label: labelPairs(labels), histogram: { sampleCount: value, sampleSum, bucket, ...native } });
       bucket = [];
     } else if (labels.le !== '+Inf') bucket.push({ cumulativeCount: value, upperBound: Number(labels.le) });
