@@ -1,27 +1,48 @@
 import { aborted } from './errors.js';
+import { young } from './young.js';
 
-const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+/** An AbortController and its signal in one, at a hundredth of the cost. Every upload has two. */
+export class Aborter {
+  aborted = false;
+  reason: unknown;
+  listeners = new Set<() => void>();
 
-/**
- * Calls `listener` when `signal` aborts, and returns the function that stops listening. Hundreds of requests share a
- * signal, whose own list of listeners is searched from end to end at every change.
- */
-export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
-  if (!signal) return () => {};
-  const known = listenersOf.get(signal);
-  const listeners = known ?? new Set();
-  if (!known) {
-    listenersOf.set(signal, listeners);
-    signal.addEventListener('abort', () => {
-      for (const each of listeners) each();
-    });
+  get signal(): Signal {
+    return this;
   }
-  listeners.add(listener);
-  return () => void listeners.delete(listener);
+
+  abort(reason?: unknown): void {
+    if (this.aborted) return;
+    this.aborted = true;
+    this.reason = reason;
+    for (const listener of this.listeners) listener();
+  }
+}
+
+export type Signal = Aborter | AbortSignal;
+
+const standIns = new WeakMap<AbortSignal, Aborter>();
+
+/** Hundreds of requests may share a user's signal, whose own list of listeners is searched at every change. */
+function standInFor(signal: AbortSignal): Aborter {
+  const known = standIns.get(signal);
+  if (known) return known;
+  const aborter = new Aborter();
+  standIns.set(signal, aborter);
+  signal.addEventListener('abort', () => aborter.abort());
+  return aborter;
+}
+
+/** Calls `listener` when `signal` aborts, and returns the function that stops listening. */
+export function onAbort(signal: Signal | undefined, listener: () => void): () => void {
+  if (!signal) return () => {};
+  const aborter = signal instanceof Aborter ? signal : standInFor(signal);
+  aborter.listeners = young(aborter.listeners).add(listener);
+  return () => void aborter.listeners.delete(listener);
 }
 
 /** Settles like `promise`, or rejects as soon as `signal` aborts. */
-export function unlessAborted<Value>(promise: Promise<Value>, signal: AbortSignal): Promise<Value> {
+export function unlessAborted<Value>(promise: Promise<Value>, signal: Signal): Promise<Value> {
   return new Promise((resolve, reject) => {
     const abort = () => reject(aborted());
     if (signal.aborted) abort();

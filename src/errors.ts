@@ -81,7 +81,7 @@ export const invalid = (message: string) => new S3ndError('INVALID_INPUT', messa
 
 export const aborted = () => new S3ndError('ABORTED', 'the transfer was aborted');
 
-export function throwIfAborted(signal: AbortSignal | undefined): void {
+export function throwIfAborted(signal: { aborted: boolean } | undefined): void {
   if (signal?.aborted) throw aborted();
 }
 

@@ -43,7 +43,7 @@ export function percentDecode(bytes: Buffer): Buffer {
 export const percentEncode = (text: string) =>
   encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
 
-export const encodeKey = (key: string) => key.split('/').map(percentEncode).join('/');
+export const encodeKey = (key: string) => (/^[\w./~-]*$/.test(key) ? key : key.split('/').map(percentEncode).join('/'));
 
 /** A bucket's name, from itself or from a URI. */
 export const parseBucket = (text: string) => parseS3Uri(isS3Uri(text) ? text : `s3://${text}`, text).bucket;

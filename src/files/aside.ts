@@ -8,7 +8,7 @@ import { addon, type Errand } from '../native/index.js';
 import { parseStatx } from '../native/statx.js';
 
 /** What tells one state of a file from another. */
-export type Facts = Omit<ReturnType<typeof parseStatx>, 'device' | 'mount'>;
+export type Facts = Omit<ReturnType<typeof parseStatx>, 'mount'>;
 
 /** So a hung mount holds a bounded number of threads, and keeps only its own files waiting. */
 const THREADS_FOR_A_DIRECTORY = 64;
@@ -58,12 +58,14 @@ export async function stat(path: string, fd?: number): Promise<Facts> {
   const outcome = await onOwnThread('stat', path, fd);
   if (outcome) return parseStatx(outcome.bytes);
   const stats = await (fd === undefined ? pooled.stat(path, { bigint: true }) : pooled.fstat(fd, { bigint: true }));
-  const time = (nanoseconds: bigint) => `${nanoseconds / 1_000_000_000n}.${nanoseconds % 1_000_000_000n}`;
+  const time = (nanoseconds: bigint) =>
+    Number(nanoseconds / 1_000_000_000n) + Number(nanoseconds % 1_000_000_000n) / 1e9;
   return {
     links: Number(stats.nlink),
-    owner: `${stats.uid}:${stats.gid}`,
+    user: Number(stats.uid),
+    group: Number(stats.gid),
     mode: Number(stats.mode),
-    inode: `${stats.ino}`,
+    inode: Number(BigInt.asIntN(64, stats.ino)),
     size: Number(stats.size),
     changed: time(stats.ctimeNs),
     modified: time(stats.mtimeNs),

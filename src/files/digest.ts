@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
+import type { Signal } from '../abort.js';
 import { unlessAborted } from '../abort.js';
 import { MiB } from '../config/units.js';
 import { MAX_DELAY } from '../config/values.js';
@@ -28,7 +29,7 @@ export async function digest(
   reader: SourceReader,
   source: Source,
   algorithms: Algorithm[],
-  { signal, patience }: { signal: AbortSignal; patience: number },
+  { signal, patience }: { signal: Signal; patience: number },
 ): Promise<Digests> {
   const hashers = algorithms.map((algorithm) => [algorithm, hasherFor(algorithm)] as const);
   let timer: NodeJS.Timeout | undefined;

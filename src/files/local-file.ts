@@ -1,4 +1,5 @@
 import * as fs from 'node:fs';
+import type { Signal } from '../abort.js';
 import { unlessAborted } from '../abort.js';
 import { fileError, quote, S3ndError } from '../errors.js';
 import * as aside from './aside.js';
@@ -91,7 +92,7 @@ export class LocalFile {
     return { kind: 'file', fd: this.fd, start, length, stamp: this.#stamp };
   }
 
-  assertUnchanged(signal: AbortSignal): Promise<void> {
+  assertUnchanged(signal: Signal): Promise<void> {
     const check = assertUnchanged(this.fd, this.#stamp);
     return this.#stamp.storage === 'remote' ? unlessAborted(check, signal) : check;
   }

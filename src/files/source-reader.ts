@@ -17,7 +17,7 @@ function readAtHand(fd: number, storage: Storage, into: Buffer, position: number
 
 /** Reads sources through a few reused buffers. */
 export class SourceReader {
-  readonly #spare: Buffer[] = [];
+  readonly #spare: Record<'small' | 'large', Buffer[]> = { small: [], large: [] };
   readonly #chunkSize: number;
 
   constructor(chunkSize: number) {
@@ -44,9 +44,9 @@ export class SourceReader {
     { fd, start, length, stamp }: Source & { kind: 'file' },
     consume: (chunk: Uint8Array) => Promise<void> | void,
   ): Promise<void> {
-    const isSmall = length <= SMALL_BODY && this.#spare.length === 0;
-    const buffer =
-      this.#spare.pop() ?? Buffer.allocUnsafeSlow(isSmall ? Math.min(length, this.#chunkSize) : this.#chunkSize);
+    const size = length <= SMALL_BODY ? SMALL_BODY : this.#chunkSize;
+    const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
+    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(size);
     for (let done = 0; done < length; ) {
       const into = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;
       let got: number;
@@ -62,6 +62,6 @@ export class SourceReader {
       await consume(got === into.length ? into : into.subarray(0, got));
     }
     // After a failure a socket may still hold the buffer, so only this path returns it.
-    if (buffer.length === this.#chunkSize && this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(buffer);
+    if (spare.length < MAX_SPARE_BUFFERS) spare.push(buffer);
   }
 }

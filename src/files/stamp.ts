@@ -12,9 +12,9 @@ export interface FileStamp extends aside.Facts {
 export async function stampNow(fd: number, path: string): Promise<FileStamp> {
   const cached = peek(fd);
   const storage = cached?.storage ?? 'remote';
-  const { links, owner, mode, inode, size, changed, modified } =
+  const { links, user, group, mode, inode, size, changed, modified } =
     cached && storage !== 'remote' ? cached.facts : await aside.stat(path, fd);
-  return { path, storage, links, owner, mode, inode, size, changed, modified };
+  return { path, storage, links, user, group, mode, inode, size, changed, modified };
 }
 
 export const fileChanged = (stamp: FileStamp) =>
@@ -35,6 +35,7 @@ export async function assertUnchanged(fd: number, stamp: FileStamp): Promise<voi
   if (now.changed === stamp.changed) return;
   // A writer can put the modification time back, but not the change time. So a new change time means new content,
   // unless a link, a rename or a new mode or owner explains it.
-  const explained = now.links !== stamp.links || now.mode !== stamp.mode || now.owner !== stamp.owner;
+  const explained =
+    now.links !== stamp.links || now.mode !== stamp.mode || now.user !== stamp.user || now.group !== stamp.group;
   if (!explained && (await isStillAtItsPath(stamp))) throw fileChanged(stamp);
 }

@@ -31,7 +31,7 @@ function storageOfMount(mountOrDevice: number | string): Storage {
 export function peek(file: string | number) {
   if (addon?.statCached(file, scratch) !== 0) return undefined;
   const facts = parseStatx(scratch);
-  return { facts, storage: storageOfMount(facts.mount || facts.device) };
+  return { facts, storage: storageOfMount(facts.mount) };
 }
 
 export const storageOf = (file: string | number): Storage => peek(file)?.storage ?? 'remote';

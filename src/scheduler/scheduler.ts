@@ -1,3 +1,4 @@
+import type { Signal } from '../abort.js';
 import { onAbort } from '../abort.js';
 import type { EngineOptions } from '../config/engine-options.js';
 import { readExtraRoots } from '../config/trust.js';
@@ -45,6 +46,7 @@ export class Scheduler {
   readonly #context: PoolContext;
   readonly #routes = new Map<string, Route>();
   readonly #reader = new SourceReader(SMALL_BODY);
+  #lastAsked: { url: string; route: Route } | undefined;
   #lastDigest = 0;
   #closed = false;
 
@@ -78,9 +80,14 @@ export class Scheduler {
 
   /** The route to the origin of `url`. Its warm connections start to open when it is first asked for. */
   route(url: string): Route {
-    const { origin, protocol, hostname, port, host } = new URL(url);
-    let route = this.#routes.get(origin);
-    if (route) return route;
+    if (this.#lastAsked?.url !== url) {
+      const parsed = new URL(url);
+      this.#lastAsked = { url, route: this.#routes.get(parsed.origin) ?? this.#newRoute(parsed) };
+    }
+    return this.#lastAsked.route;
+  }
+
+  #newRoute({ origin, protocol, hostname, port, host }: URL): Route {
     const secure = protocol === 'https:';
     const pool = new ConnectionPool(
       { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
@@ -89,7 +96,7 @@ export class Scheduler {
     const { options } = this.#context;
     const { queue, pacer } = this;
     const parts = { pool, queue, pacer, warmer: new ConnectionWarmer(pool, queue, options) };
-    route = {
+    const route = {
       ...parts,
       matcher: new Matcher(pool),
       rewarmer: new Rewarmer(parts, options.warmConnections),
@@ -107,7 +114,7 @@ export class Scheduler {
   }
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
-  async ping(url: string, signal: AbortSignal) {
+  async ping(url: string, signal: Signal) {
     const { pool, matcher, warmer } = this.route(url);
     for (let tries = 1; ; tries++) {
       const { granted, withdraw } = matcher.acquire({
@@ -126,7 +133,7 @@ export class Scheduler {
   }
 
   /** Hashes on a worker, unless asking one would cost more. `patience` is the longest that one read may take. */
-  async digest(source: Source, algorithms: Algorithm[], signal: AbortSignal, patience: number): Promise<Digests> {
+  async digest(source: Source, algorithms: Algorithm[], signal: Signal, patience: number): Promise<Digests> {
     throwIfAborted(signal);
     if (algorithms.length === 0) return {};
     if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, { signal, patience });

@@ -2,17 +2,32 @@ import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import type * as PiscinaModule from 'piscina';
 import { messageOf } from '../errors.js';
-import type { Failure, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from '../worker/messages.js';
+import type {
+  Failure,
+  Outcome,
+  Task,
+  TaskName,
+  Tasks,
+  WorkerEvent,
+  WorkerPost,
+  WorkerSetup,
+} from '../worker/messages.js';
+import { young } from '../young.js';
 
 const { Piscina }: typeof PiscinaModule = createRequire(import.meta.url)('piscina');
 const ENTRY = fileURLToPath(new URL('../worker/entry.js', import.meta.url));
 
 /** A worker's garbage is small and short-lived; V8's default lets each one's nursery grow to 48 MiB. */
 const YOUNG_GENERATION_MB = 6;
+/** Far more than it needs. Under a higher limit, V8 lets garbage grow to four times what is live. */
+const OLD_GENERATION_MB = 768;
 /** A worker that dies this young would die again at once. */
 const RESTART_PAUSE_MS = 1000;
 /** A command starts a further worker, which costs 0.2 s of CPU, only once the others hold this many connections. */
 const CONNECTIONS_BEFORE_NEXT_WORKER = 8;
+
+/** Bounds how long the first task of a busy turn waits for the others. */
+const MAX_TASKS_A_MESSAGE = 16;
 
 const died = (reason: string): Failure => ({
   code: 'INTERNAL',
@@ -31,11 +46,13 @@ export class Worker {
   readonly bornAt = performance.now();
   readonly started: Promise<Outcome<undefined>>;
   connections = 0;
-  tasks = 0;
   ready = false;
   alive = true;
   readonly #pool: PiscinaModule.Piscina;
   readonly #listener: WorkerListener;
+  #running = new Map<number, (outcome: Outcome<unknown>) => void>();
+  #outbox: Task[] = [];
+  #lastTask = 0;
   #stopped: Promise<void> | undefined;
 
   constructor(setup: WorkerSetup, start: Tasks['start'][0], listener: WorkerListener) {
@@ -52,9 +69,9 @@ export class Worker {
       recordTiming: false,
       // Flags such as --input-type, which suit the main script, stop a worker from starting.
       execArgv: [],
-      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, maxOldGenerationSizeMb: OLD_GENERATION_MB },
     });
-    this.#pool.on('message', (event: WorkerEvent) => listener.onEvent(event));
+    this.#pool.on('message', (post: WorkerPost) => this.#receive(post));
     this.#pool.on('error', (error) => this.#die(messageOf(error)));
     // Deferred, so that a failed task or the error event gets to name the reason first.
     this.#pool.on('workerDestroy', () => setImmediate(() => this.#die('it exited')));
@@ -65,28 +82,51 @@ export class Worker {
   }
 
   /** Takes no signal: Piscina would answer one by killing the thread. Work is cancelled by a further task. */
-  async run<Name extends TaskName>(name: Name, argument: Tasks[Name][0]): Promise<Outcome<Tasks[Name][1]>> {
-    if (!this.alive) return { ok: false, failure: died('it had stopped') };
-    this.tasks++;
-    try {
-      return await this.#pool.run({ name, argument } satisfies Task<Name>);
-    } catch (error) {
-      this.#die(messageOf(error));
-      return { ok: false, failure: died(messageOf(error)) };
-    } finally {
-      this.tasks--;
+  run<Name extends TaskName>(name: Name, argument: Tasks[Name][0]): Promise<Outcome<Tasks[Name][1]>> {
+    if (!this.alive) return Promise.resolve({ ok: false, failure: died('it had stopped') });
+    this.#running = young(this.#running);
+    const id = ++this.#lastTask;
+    const waiting = this.#outbox.push({ id, name, argument });
+    if (waiting === 1) setImmediate(this.#flush);
+    if (waiting === MAX_TASKS_A_MESSAGE) this.#flush();
+    return new Promise((resolve) => this.#running.set(id, resolve as (outcome: Outcome<unknown>) => void));
+  }
+
+  get tasks(): number {
+    return this.#running.size;
+  }
+
+  stop(reason = 'it was stopped'): Promise<void> {
+    this.alive = this.ready = false;
+    this.#stopped ??= this.#pool.destroy().then(() => {
+      // Only now has the thread let go of the tasks' descriptors.
+      for (const id of this.#running.keys()) this.#settle(id, { ok: false, failure: died(reason) });
+    });
+    return this.#stopped;
+  }
+
+  /** A message costs far more than a task in one, so the tasks of one turn of the loop go together. */
+  readonly #flush = (): void => {
+    const tasks = this.#outbox;
+    this.#outbox = [];
+    if (this.alive && tasks.length > 0) this.#pool.run(tasks).catch((error) => this.#die(messageOf(error)));
+  };
+
+  #receive(post: WorkerPost): void {
+    for (const entry of post) {
+      if (entry.event === 'done') this.#settle(entry.task, entry.outcome);
+      else this.#listener.onEvent(entry);
     }
   }
 
-  stop(): Promise<void> {
-    this.alive = this.ready = false;
-    this.#stopped ??= this.#pool.destroy();
-    return this.#stopped;
+  #settle(id: number, outcome: Outcome<unknown>): void {
+    this.#running.get(id)?.(outcome);
+    this.#running.delete(id);
   }
 
   #die(reason: string): void {
     if (!this.alive) return;
-    void this.stop();
+    void this.stop(reason);
     this.#listener.onDeath(this, reason);
   }
 }

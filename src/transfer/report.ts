@@ -1,3 +1,4 @@
+import type { Signal } from '../abort.js';
 import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
 
 export type FileStatus = 'uploaded' | 'updated' | 'matched' | 'downloaded' | 'deleted' | 'skipped' | 'failed';
@@ -35,7 +36,7 @@ export function count(tally: Tally, { status, size = 0 }: FileEvent): void {
 }
 
 /** One file fails alone, unless the whole job is being aborted. */
-export function failedAlone(signal: AbortSignal, thrown: unknown): { status: 'failed'; error: S3ndError } {
+export function failedAlone(signal: Signal, thrown: unknown): { status: 'failed'; error: S3ndError } {
   throwIfAborted(signal);
   return { status: 'failed', error: asS3ndError(thrown) };
 }

@@ -1,6 +1,8 @@
 // A worker thread: it runs the tasks that Piscina brings, and owns its connections and its S3 client.
+
 import { randomBytes } from 'node:crypto';
 import { parentPort, workerData } from 'node:worker_threads';
+import { Aborter } from '../abort.js';
 import { messageOf, S3ndError } from '../errors.js';
 import { digest } from '../files/digest.js';
 import { SMALL_BODY } from '../files/ranges.js';
@@ -10,7 +12,7 @@ import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
 import { HttpConnection } from './http/connection.js';
 import { Exchange } from './http/exchange.js';
 import { TlsContext } from './http/tls-context.js';
-import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerEvent, WorkerSetup } from './messages.js';
+import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerPost, WorkerSetup } from './messages.js';
 import type { S3 } from './s3/client.js';
 
 /** Someone may be waiting to pass a download's bytes on; an upload's only feed a progress bar. */
@@ -19,8 +21,18 @@ const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
 const setup: WorkerSetup = workerData;
 const reader = new SourceReader(setup.writeBufferSize);
 const connections = new Map<number, HttpConnection>();
-const digests = new Map<number, AbortController>();
-const post = (event: WorkerEvent) => parentPort?.postMessage(event);
+const digests = new Map<number, Aborter>();
+let outbox: WorkerPost = [];
+
+function flushOutbox(): void {
+  if (outbox.length > 0) parentPort?.postMessage(outbox);
+  outbox = [];
+}
+
+/** A message costs far more than an entry in one, so all of one turn of the loop go together. */
+function post(entry: WorkerPost[number]): void {
+  if (outbox.push(entry) === 1) setImmediate(flushOutbox);
+}
 
 const tlsContext = new TlsContext(setup);
 
@@ -134,7 +146,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
   },
 
   async digest({ id, source, algorithms, patience }) {
-    const controller = new AbortController();
+    const controller = new Aborter();
     digests.set(id, controller);
     return digest(reader, source, algorithms, { signal: controller.signal, patience }).finally(() =>
       digests.delete(id),
@@ -154,11 +166,16 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
   },
 };
 
-/** Never rejects: to the main thread, a rejected task means that the worker has died. */
-export default async function run<Name extends TaskName>(task: Task<Name>): Promise<Outcome<Tasks[Name][1]>> {
+async function run<Name extends TaskName>({ id, name, argument }: Task<Name>): Promise<void> {
   try {
-    return { ok: true, value: await handlers[task.name](task.argument) };
+    post({ event: 'done', task: id, outcome: { ok: true, value: await handlers[name](argument) } });
   } catch (error) {
-    return { ok: false, failure: describeFailure(error) };
+    post({ event: 'done', task: id, outcome: { ok: false, failure: describeFailure(error) } });
   }
+}
+
+/** Each outcome is posted as it comes. Never rejects: to the main thread, that means that the worker has died. */
+export default async function runAll(tasks: Task[]): Promise<void> {
+  await Promise.all(tasks.map(run));
+  flushOutbox();
 }

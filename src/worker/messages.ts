@@ -56,6 +56,8 @@ export interface S3Call<Name extends Operation = Operation> {
   source?: Source;
   /** Hex; signed, so that the store verifies the body. */
   payloadSha256?: string;
+  /** For a small source: the worker works that hash out as it reads the bytes to send. */
+  hashesPayload?: boolean;
   sink?: Sink;
 }
 
@@ -115,9 +117,13 @@ export interface Tasks {
 }
 export type TaskName = keyof Tasks;
 export interface Task<Name extends TaskName = TaskName> {
+  id: number;
   name: Name;
   argument: Tasks[Name][0];
 }
+
+/** What a worker posts in one turn of its loop: the outcomes of tasks by their numbers, and events. */
+export type WorkerPost = (WorkerEvent | { event: 'done'; task: number; outcome: Outcome<unknown> })[];
 
 export type WorkerEvent =
   | { event: 'closed'; connection: number }

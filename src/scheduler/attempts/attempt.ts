@@ -94,7 +94,7 @@ export class Attempt<Name extends Operation> {
     else if (!ending.outcome.ok) ending.stale = staleness(ending.outcome.failure, transmission, pool.rtt);
     if (!ending.stale)
       this.#record(transmission, ending.outcome.failure, ran?.ok ? ran.value.reply?.status : undefined);
-    if (ran) pool.release(connection, ran.ok && ran.value.reusable);
+    if (ran) pool.release(connection, ran.ok && ran.value.reusable, transmission.info);
     else {
       const over = pool.linger(
         connection,

@@ -79,14 +79,21 @@ export class Request<Name extends Operation> {
     if (this.#attempts.size === 0) this.#settle();
   }
 
-  async #attempt(wish: Omit<Need, 'size' | 'rank'>, isHedge = false): Promise<void> {
+  async #attempt({ isResend, avoid, needsNewConnection }: Omit<Need, 'size' | 'rank'>, isHedge = false): Promise<void> {
     const attempt = new Attempt(this.#call, this.#options, this.#route, this.#history.tries);
     attempt.onUpdate = (transmission, now) => this.#onUpdate(transmission, now);
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
     this.#announcedTries = attempt.number;
     const { outcome, stale } = await attempt.run(
-      { ...wish, size: this.#size, rank: this.#options.work.rank, isDownload: Boolean(this.#call.sink) },
+      {
+        isResend,
+        avoid,
+        needsNewConnection,
+        size: this.#size,
+        rank: this.#options.work.rank,
+        isDownload: Boolean(this.#call.sink),
+      },
       this.#since,
     );
     this.#attempts.delete(attempt);

@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import type { RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { Connection } from '../connections/connection.js';
 import type { Work } from '../queue/work.js';
@@ -13,7 +14,7 @@ export interface SendOptions {
   work: Work;
   /** Runs once, when the request has its turn, and gives the call's checksum. */
   prepare?(): Promise<Proof>;
-  signal?: AbortSignal;
+  signal?: Signal;
   limits?: RateLimits;
   /** Called when a write is given up that the store may yet commit. `over` resolves when it no longer should. */
   onLinger?(over: Promise<unknown>): void;

@@ -1,3 +1,4 @@
+import type { TcpInfo } from '../../native/tcp-info.js';
 import { openWindow } from '../../native/tcp-info.js';
 import type { Rank } from '../queue/work.js';
 import { RANK } from '../queue/work.js';
@@ -31,6 +32,8 @@ export class Connection implements Candidate {
   idledFor = 0;
   requests = 0;
   socket: SocketControl | undefined;
+  /** The kernel's view of it when it last became idle. */
+  idleInfo: TcpInfo | undefined;
   window = INITIAL_WINDOW;
   /** Bytes that it has brought in, the only sign we have of the store's own window. */
   received = 0;
@@ -62,14 +65,16 @@ export class Connection implements Candidate {
     return this.purpose ? ROUND_TRIPS_OF_UPKEEP[this.purpose] : 0;
   }
 
-  enter(state: Connection['state']): void {
+  /** `sample` is a look at the socket taken just now. */
+  enter(state: Connection['state'], sample?: TcpInfo): void {
     const now = performance.now();
     if (this.state === 'idle') this.idledFor = now - this.since;
     this.state = state;
     this.since = now;
     this.purpose = undefined;
-    const info = state === 'idle' ? this.socket?.info() : undefined;
+    const info = state === 'idle' ? (sample ?? this.socket?.info()) : undefined;
     if (!info) return;
+    this.idleInfo = info;
     this.window = openWindow(info);
     this.received = info.bytesReceived;
     this.rtt = info.minRtt;

@@ -1,6 +1,7 @@
 import type { EngineOptions } from '../../config/engine-options.js';
 import { messageOf } from '../../errors.js';
 import { addon } from '../../native/index.js';
+import type { TcpInfo } from '../../native/tcp-info.js';
 import type { Failure, Origin } from '../../worker/messages.js';
 import type { Observer } from '../observer.js';
 import type { Workers } from '../workers.js';
@@ -70,7 +71,7 @@ export class ConnectionPool {
     connection.address.turn = ++this.#turn;
   }
 
-  release(connection: Connection, reusable: boolean): void {
+  release(connection: Connection, reusable: boolean, sample?: TcpInfo): void {
     if (connection.state !== 'busy') return;
     if (!reusable) {
       this.drop(connection);
@@ -78,7 +79,7 @@ export class ConnectionPool {
     }
     this.#endPurpose(connection);
     connection.requests++;
-    connection.enter('idle');
+    connection.enter('idle', sample);
     this.listener?.onRoom();
   }
 

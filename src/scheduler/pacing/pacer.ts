@@ -1,5 +1,6 @@
 import type { RateLimits } from '../../config/engine-options.js';
 import { SMALL_BODY } from '../../files/ranges.js';
+import { young } from '../../young.js';
 import type { LinkView } from '../queue/link-room.js';
 import { horizon } from '../queue/link-room.js';
 import { RANK } from '../queue/work.js';
@@ -8,7 +9,7 @@ import { LinkMonitor } from './link-monitor.js';
 import { inTiers, LEAST_SEGMENTS_A_SECOND, shareInTiers } from './tiers.js';
 import type { Transmission } from './transmission.js';
 
-/** The sockets are looked at five times a round trip, within these bounds. A look at two dozen costs 0.3 ms of CPU. */
+/** The sockets are looked at four times a round trip, within these bounds. */
 const TICK_MS = { least: 20, most: 50 };
 /** The part of an equal share that a transmission keeps when it sends nothing: it may yet have to retransmit. */
 const RESERVE_OF_EQUAL_SHARE = 1 / 32;
@@ -19,7 +20,7 @@ const SEGMENTS_WORTH_RESTART = 32;
 
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
-  readonly transmissions = new Map<number, Transmission>();
+  transmissions = new Map<number, Transmission>();
   readonly link = new LinkMonitor();
   /** Called after each look at the sockets. */
   onTick: () => void = () => {};
@@ -45,12 +46,12 @@ export class Pacer {
   /** The transmission has its pace when this returns. */
   add(transmission: Transmission): void {
     if (!this.#timer) {
-      const tick = Math.min(Math.max(transmission.connection.rtt / 5, TICK_MS.least), TICK_MS.most);
+      const tick = Math.min(Math.max(transmission.connection.rtt / 4, TICK_MS.least), TICK_MS.most);
       this.#timer = setInterval(() => this.#tick(), tick);
       this.link.wake(transmission.startedAt);
     }
     this.link.rtt = transmission.connection.rtt;
-    this.transmissions.set(transmission.id, transmission);
+    this.transmissions = young(this.transmissions).set(transmission.id, transmission);
     const { socket } = transmission.connection;
     const idlePace = socket?.pace ?? Infinity;
     const sharesTotal = this.#ceiling() < Infinity || transmission.limits;

@@ -80,7 +80,7 @@ export class Transmission implements Flow {
     this.work = work;
     this.limits = limits;
     this.since = since ?? this.startedAt;
-    this.#first = this.info = connection.socket?.info();
+    this.#first = this.info = connection.idleInfo;
     this.remaining = Math.max(this.size, 1);
     this.window = connection.window;
     if (this.info) this.#judgeUsableRate(this.info);

@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { onAbort } from '../../abort.js';
 import { aborted } from '../../errors.js';
 import { SMALL_BODY } from '../../files/ranges.js';
@@ -199,7 +200,7 @@ export class Queue {
 const hasTurn = ({ work: { caller } }: Claim) => caller.running < caller.concurrency;
 
 /** Resolves when `claim` is granted, or rejects if `signal` aborts first. Either way it must be released. */
-export function granted(claim: Claim, signal: AbortSignal | undefined): Promise<void> | undefined {
+export function granted(claim: Claim, signal: Signal | undefined): Promise<void> | undefined {
   if (claim.heldAt !== undefined) return undefined;
   return new Promise((resolve, reject) => {
     if (signal?.aborted) return reject(aborted());

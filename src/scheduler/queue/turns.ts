@@ -1,3 +1,4 @@
+import { young } from '../../young.js';
 import type { Rank, Work } from './work.js';
 import { type Caller, RANKS } from './work.js';
 
@@ -13,7 +14,7 @@ export class Turns<Claim extends { work: Work }> {
   add(claim: Claim): void {
     const { caller, rank } = claim.work;
     const level = this.#at(rank);
-    level.callers.set(caller, (level.callers.get(caller) ?? new Set()).add(claim));
+    level.callers = young(level.callers).set(caller, (level.callers.get(caller) ?? new Set()).add(claim));
     level.size++;
     this.size++;
   }

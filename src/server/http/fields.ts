@@ -33,30 +33,40 @@ export function readBody(request: IncomingMessage, limits: BodyLimits): Promise<
       if (size > limits.bytes) reject(tooLarge());
       else chunks.push(chunk);
     });
-    request.on('end', () => resolve(Buffer.concat(chunks)));
+    request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)));
     request.on('error', () => reject(CLIENT_GONE));
   }).finally(() => clearTimeout(timer));
 }
 
-function add(fields: Fields, name: string, value: Buffer): void {
-  // Replacing the bad bytes would name another file or key. A slug is only echoed.
-  if (!isUtf8(value) && name !== 'slug') throw badRequest(`field ${quote(name)} is not valid UTF-8`);
+function add(fields: Fields, name: string, value: string): void {
   const earlier = fields.get(name);
-  fields.set(name, earlier === undefined ? value.toString() : [earlier, value.toString()].flat());
+  if (Array.isArray(earlier)) earlier.push(value);
+  else fields.set(name, earlier === undefined ? value : [earlier, value]);
+}
+
+/** `text` holds one byte in each character. */
+function decodeField(text: string, name?: string): string {
+  if (!/[%+\x80-\xff]/.test(text)) return text;
+  const bytes = percentDecode(Buffer.from(text.replaceAll('+', ' '), 'latin1'));
+  // Replacing the bad bytes would name another file or key. A slug is only echoed.
+  if (name && name !== 'slug' && !isUtf8(bytes)) throw badRequest(`field ${quote(name)} is not valid UTF-8`);
+  return bytes.toString();
 }
 
 /** Scripts post paths unencoded, so a `%` that starts no escape is itself. */
 export function parseUrlEncoded(body: Buffer, fields: Fields = new Map()): Fields {
-  const decode = (text: string) => percentDecode(Buffer.from(text.replaceAll('+', ' '), 'latin1'));
   for (const pair of body.toString('latin1').split('&')) {
-    const [, name = '', value = ''] = /^([^=]*)=?(.*)$/s.exec(pair) ?? [];
-    if (name) add(fields, decode(name).toString(), decode(value));
+    const equals = pair.indexOf('=');
+    const name = decodeField(equals < 0 ? pair : pair.slice(0, equals));
+    if (name) add(fields, name, equals < 0 ? '' : decodeField(pair.slice(equals + 1), name));
   }
   return fields;
 }
 
-export const parseQuery = ({ url = '' }: IncomingMessage) =>
-  parseUrlEncoded(Buffer.from(/\?(.*)$/s.exec(url)?.[1] ?? '', 'latin1'));
+export function parseQuery({ url = '' }: IncomingMessage): Fields {
+  const mark = url.indexOf('?');
+  return mark < 0 ? new Map() : parseUrlEncoded(Buffer.from(url.slice(mark + 1), 'latin1'));
+}
 
 async function parseMultipart({ headers }: IncomingMessage, body: Buffer, fields: Fields): Promise<Fields> {
   const parts: [string, string][] = [];
@@ -74,7 +84,7 @@ async function parseMultipart({ headers }: IncomingMessage, body: Buffer, fields
   for (const [name, value = '\ufffd'] of parts) {
     if (name !== 'slug' && value.includes('\ufffd') && !isUtf8(body))
       throw badRequest(`field ${quote(name)} is not valid UTF-8`);
-    add(fields, name ?? '', Buffer.from(value));
+    add(fields, name ?? '', value);
   }
   return fields;
 }

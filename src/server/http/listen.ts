@@ -1,6 +1,14 @@
 import { once } from 'node:events';
-import { createServer, type RequestListener, type Server, STATUS_CODES } from 'node:http';
+import {
+  createServer,
+  IncomingMessage,
+  type Server,
+  type ServerOptions,
+  ServerResponse,
+  STATUS_CODES,
+} from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
+import type { Express } from 'express';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatDuration } from '../../config/units.js';
 import { invalid, messageOf, systemCode } from '../../errors.js';
@@ -27,15 +35,26 @@ function refuseInJson(error: Error, socket: Socket, clientTimeout: number): void
   socket.destroy();
 }
 
+/** Express swaps the prototype of each request and reply, which slows all that touches them, unless they have it already. */
+function classesFor(app: Express): ServerOptions {
+  class Request extends IncomingMessage {}
+  class Response extends ServerResponse {}
+  app.request = Object.setPrototypeOf(Request.prototype, app.request);
+  app.response = Object.setPrototypeOf(Response.prototype, app.response);
+  return { IncomingMessage: Request, ServerResponse: Response as typeof ServerResponse };
+}
+
 async function listenOn(
   host: string,
   port: number,
-  app: RequestListener,
+  app: Express,
+  classes: ServerOptions,
   { clientTimeout }: DaemonConfig,
 ): Promise<Server> {
   const timeout = Math.ceil(clientTimeout);
   const server = createServer(
     {
+      ...classes,
       headersTimeout: timeout,
       // A streamed body may take any time; the routes limit their own.
       requestTimeout: 0,
@@ -44,7 +63,7 @@ async function listenOn(
     },
     (request, response) => {
       // A client that sends its whole body before it reads would miss an early refusal if we hung up at once.
-      response.once('finish', () => {
+      response.on('finish', () => {
         if (request.complete) return;
         request.removeAllListeners('readable').resume();
         setTimeout(() => request.complete || request.socket.destroy(), timeout).unref();
@@ -60,22 +79,23 @@ async function listenOn(
 export const addressOf = (server: Server) => server.address() as AddressInfo;
 
 /** `localhost` is both loopback addresses, whichever the resolver would put first. */
-export async function listen(app: RequestListener, config: DaemonConfig): Promise<Server[]> {
+export async function listen(app: Express, config: DaemonConfig): Promise<Server[]> {
   const { host, port } = config;
+  const classes = classesFor(app);
   try {
     if (host === 'localhost') {
-      const first = await listenOn('127.0.0.1', port, app, config);
-      return listenOn('::1', addressOf(first).port, app, config).then(
+      const first = await listenOn('127.0.0.1', port, app, classes, config);
+      return listenOn('::1', addressOf(first).port, app, classes, config).then(
         (second) => [first, second],
         () => [first],
       );
     }
     const orIpv4 = (error: unknown) => {
       if (['', '::'].includes(host) && NO_IPV6.includes(systemCode(error) ?? ''))
-        return listenOn('0.0.0.0', port, app, config);
+        return listenOn('0.0.0.0', port, app, classes, config);
       throw error;
     };
-    return [await listenOn(host || '::', port, app, config).catch(orIpv4)];
+    return [await listenOn(host || '::', port, app, classes, config).catch(orIpv4)];
   } catch (error) {
     throw invalid(`cannot listen on S3ND_HOST "${host}", S3ND_PORT ${port}: ${messageOf(error)}`);
   }

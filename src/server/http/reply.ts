@@ -7,14 +7,15 @@ import type { HttpError } from './http-error.js';
 const MAX_ERROR_HEADER = 1500;
 
 export function sendJson(response: ServerResponse, status: number, body: object, headers: object = {}): void {
-  const bytes = Buffer.from(`${JSON.stringify(body)}\n`);
+  const text = `${JSON.stringify(body)}\n`;
   response.writeHead(status, {
     'Content-Type': 'application/json; charset=utf-8',
-    'Content-Length': bytes.length,
+    'Content-Length': Buffer.byteLength(text),
     'X-Content-Type-Options': 'nosniff',
     ...headers,
   });
-  response.end(bytes);
+  // Node writes the headers in the encoding of a text body, which would spoil one beyond ASCII.
+  response.end('X-Error' in headers ? Buffer.from(text) : text);
 }
 
 export function sendSuccess(response: ServerResponse, msg: string, rest: object = {}): void {

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Aborter } from '../../abort.js';
 import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
 import type { LocalFile } from '../../files/local-file.js';
 import { uploadPartSize } from '../../transfer/parts.js';
@@ -48,7 +49,7 @@ export function postUpload(uploader: Uploader, request: IncomingMessage, respons
 }
 
 /** The body's chunks. Only time spent waiting for the client counts against it, not time spent waiting for the store. */
-async function* watchedBody(request: IncomingMessage, timeout: number, stop: AbortController): AsyncGenerator<Buffer> {
+async function* watchedBody(request: IncomingMessage, timeout: number, stop: Aborter): AsyncGenerator<Buffer> {
   let waiting = true;
   const silent = () => waiting && stop.abort(clientTooSlow(`the body was silent for ${formatDuration(timeout)}`));
   const timer = setTimeout(silent, timeout);

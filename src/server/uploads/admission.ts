@@ -1,10 +1,11 @@
-import { unlessAborted } from '../../abort.js';
+import { Aborter, unlessAborted } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import type { Priority } from '../../config/values.js';
 import { PRIORITIES } from '../../config/values.js';
 import type { Claim } from '../../scheduler/queue/queue.js';
 import { granted, type Queue } from '../../scheduler/queue/queue.js';
 import { Caller, RANK } from '../../scheduler/queue/work.js';
+import { young } from '../../young.js';
 import { CLIENT_GONE, HttpError, unavailable } from '../http/http-error.js';
 
 const SHUTTING_DOWN = 'the daemon is shutting down';
@@ -13,7 +14,7 @@ const SHUTTING_DOWN = 'the daemon is shutting down';
 export class Ticket {
   readonly caller = new Caller();
   /** Ends its uploads, with the `HttpError` to report as the reason. */
-  readonly stop = new AbortController();
+  readonly stop = new Aborter();
   readonly #timeout: number;
   #timer: NodeJS.Timeout | undefined;
   #started = false;
@@ -49,7 +50,7 @@ export class Admission {
   readonly #queue: Queue;
   /** For each priority, the uploads that wait for an earlier write of their key. */
   readonly #behindKeys = { high: 0, normal: 0, low: 0 };
-  readonly #tickets = new Set<Ticket>();
+  #tickets = new Set<Ticket>();
   #onEmpty = () => {};
 
   constructor(config: DaemonConfig, queue: Queue) {
@@ -83,7 +84,7 @@ export class Admission {
     const ticket = new Ticket(this.#config.queueTimeout);
     const leave = () => ticket.stop.abort(CLIENT_GONE);
     response.on('close', leave);
-    this.#tickets.add(ticket);
+    this.#tickets = young(this.#tickets).add(ticket);
     try {
       await work(ticket);
     } finally {

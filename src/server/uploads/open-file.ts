@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import { quote, S3ndError, systemCode } from '../../errors.js';
 import { LocalFile } from '../../files/local-file.js';
@@ -28,7 +29,7 @@ async function explain(error: unknown, path: string, guards: Guards): Promise<ne
 }
 
 /** Opens a file that a client named. If `signal` aborts while a mount hangs, it throws the signal's reason. */
-export async function openFile(path: string, guards: Guards, signal: AbortSignal): Promise<LocalFile> {
+export async function openFile(path: string, guards: Guards, signal: Signal): Promise<LocalFile> {
   const opening = openGuarded(path, guards).catch((error) => explain(error, path, guards));
   try {
     return await unlessAborted(opening, signal);

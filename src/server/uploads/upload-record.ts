@@ -43,8 +43,9 @@ export class UploadRecord {
   /** Both generations of the Go daemon's fields. */
   toJSON() {
     const duration = formatDuration(this.totalSeconds * 1000);
-    const mbits = (this.bytesPerSecond * 8) / MiB;
-    const rate = `${mbits.toFixed(3)}Mbit/s`;
+    const bytesPerSecond = this.error ? undefined : this.bytesPerSecond;
+    const mbits = bytesPerSecond && (bytesPerSecond * 8) / MiB;
+    const rate = mbits === undefined ? undefined : `${mbits.toFixed(3)}Mbit/s`;
     return {
       id: this.id,
       uri: this.uri,
@@ -63,12 +64,10 @@ export class UploadRecord {
       upload_size_bytes: this.size,
       upload_parts: this.parts,
       upload_id: this.uploadId,
-      ...(!this.error && {
-        transfer_rate: rate,
-        transfer_rate_mbits: mbits,
-        upload_rate: rate,
-        upload_rate_bytes: this.bytesPerSecond,
-      }),
+      transfer_rate: rate,
+      transfer_rate_mbits: mbits,
+      upload_rate: rate,
+      upload_rate_bytes: bytesPerSecond,
     };
   }
 }

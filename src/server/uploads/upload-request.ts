@@ -43,6 +43,7 @@ function required(fields: Fields, name: string): string {
 /** Valid `%XX` is decoded once; `#` and `?` belong to the key. */
 export function parseDaemonUri(uri: string): S3Location {
   const { bucket, key } = /[\p{Cs}\p{Cc}]/u.test(uri.replace(/[\x80-\x9f]/g, '')) ? unparsable(uri) : parseS3Uri(uri);
+  if (!key.includes('%')) return checkKey({ bucket, key }, uri);
   const decoded = percentDecode(Buffer.from(key));
   return isUtf8(decoded)
     ? checkKey({ bucket, key: decoded.toString() }, uri)
@@ -54,6 +55,7 @@ function unparsable(uri: string, why = ''): never {
 }
 
 function readSettings(fields: Fields): TransferSettings {
+  if (!OPTION_FIELDS.some((field) => fields.has(field))) return {};
   const given = (name: string) => {
     const field = spell(name, '_');
     const value = fields.get(field);

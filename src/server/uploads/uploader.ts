@@ -105,7 +105,7 @@ export class Uploader {
       task.end();
     } catch (error) {
       if (error instanceof MultipartError && error.resumable) task.uploadId = error.uploadId;
-      task.end(error instanceof S3ndError && signal.aborted ? signal.reason : failure(error));
+      task.end(failure(error instanceof S3ndError && signal.aborted ? signal.reason : error));
     } finally {
       release();
     }
@@ -113,14 +113,15 @@ export class Uploader {
 
   /** Replies for an ended task, and then accounts for it, which the client need not wait for. */
   answer(response: ServerResponse, task: UploadRecord): void {
-    if (!task.error) sendSuccess(response, task.msg, { task });
-    else if (task.error !== CLIENT_GONE) sendError(response, task.error, { task });
-    this.account(task);
+    const shown = task.toJSON();
+    if (!task.error) sendSuccess(response, task.msg, { task: shown });
+    else if (task.error !== CLIENT_GONE) sendError(response, task.error, { task: shown });
+    this.account(task, shown);
   }
 
-  account(task: UploadRecord): void {
+  account(task: UploadRecord, shown = task.toJSON()): void {
     this.#metrics.finished(task);
     const level = task.code === 200 ? 'info' : task.code === CLIENT_GONE.status ? 'warn' : 'error';
-    this.log[level]({ code: task.code, task: task.toJSON() }, '%s', task.msg);
+    this.log[level]({ code: task.code, task: shown }, task.msg);
   }
 }

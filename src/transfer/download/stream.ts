@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Writable } from 'node:stream';
+import type { Signal } from '../../abort.js';
 import { onAbort } from '../../abort.js';
 import type { S3Location } from '../../config/s3-uri.js';
 import { MiB } from '../../config/units.js';
@@ -13,7 +14,7 @@ import { type DownloadResult, RemoteObject, resolveRange } from './remote-object
 /** Their product is the memory held for ranges that arrive ahead of their turn. */
 const DEFAULTS = { partSize: 8 * MiB, concurrency: 12 };
 
-function write(output: Writable, chunk: Buffer, signal: AbortSignal): Promise<void> {
+function write(output: Writable, chunk: Buffer, signal: Signal): Promise<void> {
   return new Promise((resolve, reject) => {
     const abort = () => reject(aborted());
     if (signal.aborted) return abort();

@@ -1,11 +1,16 @@
 import type { EngineOptions } from '../../config/engine-options.js';
-import { percentEncode } from '../../config/s3-uri.js';
+import { encodeKey } from '../../config/s3-uri.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Target } from '../../worker/messages.js';
 
 const MAX_REMEMBERED = 1000;
+
+const underEndpoint = (endpoint: string, region: string, bucket = ''): Target => ({
+  url: `${endpoint}/${encodeKey(bucket)}`,
+  region,
+});
 
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */
 export class Buckets {
@@ -21,7 +26,8 @@ export class Buckets {
   async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
     const { endpoint, region } = this.#options;
     const known = bucket && this.#known.get(bucket);
-    if (!bucket || (endpoint && !known)) return this.#targetIn(region, bucket);
+    if (endpoint && !known) return underEndpoint(endpoint, region, bucket);
+    if (!bucket) return this.#targetIn(region, bucket);
     try {
       return await (known || this.#remember(bucket, this.#askAws(bucket, asker)));
     } catch (error) {
@@ -45,7 +51,7 @@ export class Buckets {
 
   async #targetIn(region: string, bucket: string | undefined): Promise<Target> {
     const { endpoint } = this.#options;
-    if (endpoint) return { url: `${endpoint}/${percentEncode(bucket ?? '')}`, region };
+    if (endpoint) return underEndpoint(endpoint, region, bucket);
     return this.#scheduler.run('locateOnAws', { bucket, region });
   }
 

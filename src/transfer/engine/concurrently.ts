@@ -1,14 +1,15 @@
-import { onAbort } from '../../abort.js';
+import type { Signal } from '../../abort.js';
+import { Aborter, onAbort } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
 
 /** Runs `work` under a controller of its own that also aborts when any of `parents` does. */
 export async function withController<Result>(
-  parents: (AbortSignal | undefined)[],
-  work: (controller: AbortController) => Promise<Result>,
+  parents: (Signal | undefined)[],
+  work: (controller: Aborter) => Promise<Result>,
 ): Promise<Result> {
-  const controller = new AbortController();
+  const controller = new Aborter();
   // AbortSignal.any would keep every child alive for as long as a parent lives.
   const abort = () => controller.abort();
   const listening = parents.map((parent) => onAbort(parent, abort));
@@ -21,7 +22,7 @@ export async function withController<Result>(
 }
 
 /** Iterates `items`, but throws as soon as `signal` aborts, even while a slow source is being awaited. */
-export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: AbortSignal): AsyncGenerator<Item> {
+export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: Signal): AsyncGenerator<Item> {
   const iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]();
   let wake: (value: undefined) => void = () => {};
   const stopListening = onAbort(signal, () => wake(undefined));
@@ -49,8 +50,8 @@ export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: Abor
 export function forEachConcurrently<Item>(
   items: AnyIterable<Item>,
   limit: number,
-  parent: AbortSignal,
-  work: (item: Item, signal: AbortSignal) => Promise<void>,
+  parent: Signal,
+  work: (item: Item, signal: Signal) => Promise<void>,
 ): Promise<void> {
   return withController([parent], async (controller) => {
     const failures: unknown[] = [];

@@ -1,8 +1,10 @@
+import { Aborter } from '../../abort.js';
 import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
 import { invalid } from '../../errors.js';
 import type { Observer } from '../../scheduler/observer.js';
 import { CHORE } from '../../scheduler/queue/work.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
+import { young } from '../../young.js';
 import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
 import { withController } from './concurrently.js';
@@ -26,8 +28,8 @@ export class Engine implements Shared {
   );
   readonly writeOrder = new WriteOrder((work, rank) => this.scheduler.queue.promote(work, rank));
   readonly uploadIds = new Set<string>();
-  readonly #jobs = new Set<Promise<unknown>>();
-  readonly #closing = new AbortController();
+  #jobs = new Set<Promise<unknown>>();
+  readonly #closing = new Aborter();
   #closed: Promise<void> | undefined;
   readonly #warned = new Set<string>();
 
@@ -44,11 +46,13 @@ export class Engine implements Shared {
 
   async run<Result>(spec: JobSpec, work: (job: Job) => Promise<Result>): Promise<Result> {
     if (this.isClosed) throw invalid('the transfer manager is closed');
-    const job = withController([spec.signal, this.#closing.signal], async ({ signal }) =>
-      work(new Job(this, spec, signal)),
-    );
-    this.#jobs.add(job);
-    return job.finally(() => this.#jobs.delete(job));
+    const job = withController([spec.signal, this.#closing], (signal) => work(new Job(this, spec, signal)));
+    this.#jobs = young(this.#jobs).add(job);
+    try {
+      return await job;
+    } finally {
+      this.#jobs.delete(job);
+    }
   }
 
   warnOnce(message: string): void {

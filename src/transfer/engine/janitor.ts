@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Signal } from '../../abort.js';
 import { asS3ndError } from '../../errors.js';
 import { backoff } from '../../scheduler/attempts/retry.js';
 
@@ -11,14 +12,14 @@ const CLOSING_TIME = 5000;
 
 /** Cleans up at the store after failed jobs, and keeps at it while the store is unwell. */
 export class Janitor<Job> {
-  readonly #newJob: (signal: AbortSignal) => Job;
+  readonly #newJob: (signal: Signal) => Job;
   readonly #warn: (message: string) => void;
   readonly #chores = new Set<Promise<void>>();
   readonly #closing = new AbortController();
   readonly #closed = new AbortController();
 
   /** `newJob` makes the job that a chore runs as. */
-  constructor(newJob: (signal: AbortSignal) => Job, warn: (message: string) => void) {
+  constructor(newJob: (signal: Signal) => Job, warn: (message: string) => void) {
     this.#newJob = newJob;
     this.#warn = warn;
     setMaxListeners(0, this.#closing.signal);

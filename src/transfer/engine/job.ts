@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { S3Location } from '../../config/s3-uri.js';
@@ -28,7 +29,7 @@ export interface Meter {
 export interface JobSpec {
   policy: RetryPolicy;
   settings?: TransferSettings;
-  signal?: AbortSignal;
+  signal?: Signal;
   /** By default the job is a caller of its own, of normal priority. */
   work?: Work;
   /** Its places in the lines for the keys that it writes, once their turns have come. */
@@ -53,18 +54,19 @@ export interface Shared {
   warnOnce(message: string): void;
 }
 
-type Extras = Pick<S3Call, 'source' | 'sink'> & Partial<SendOptions>;
+type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
+  Pick<SendOptions, 'prepare' | 'borrowed' | 'finishOnceSent' | 'onWire' | 'onProgress'>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
   readonly engine: Shared;
-  readonly signal: AbortSignal;
+  readonly signal: Signal;
   readonly settings: TransferSettings;
   readonly spec: JobSpec;
   readonly work: Work;
   readonly #limits: RateLimits | undefined;
 
-  constructor(engine: Shared, spec: JobSpec, signal: AbortSignal, parent?: Job) {
+  constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
     this.engine = engine;
     this.spec = spec;
     this.signal = signal;
@@ -91,7 +93,7 @@ export class Job {
   }
 
   /** A piece of this job, under a narrower signal and perhaps with further settings. */
-  under(signal: AbortSignal, settings?: TransferSettings): Job {
+  under(signal: Signal, settings?: TransferSettings): Job {
     const spec = settings ? { ...this.spec, settings: { ...this.settings, ...settings } } : this.spec;
     return new Job(this.engine, spec, signal, this);
   }
@@ -123,7 +125,7 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
-    const { source, sink, ...overrides } = extras;
+    const { source, sink, hashesPayload, prepare, borrowed, finishOnceSent, onWire, onProgress } = extras;
     const { policy, meter, onTry, places = [] } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -136,16 +138,19 @@ export class Job {
       onLinger(over) {
         for (const place of places) place.holdUntil(over);
       },
-      ...overrides,
+      prepare,
+      borrowed,
+      finishOnceSent,
+      onWire,
       onProgress(bytes) {
         if (bytes > metered) meter?.advance(bytes - metered);
         metered = Math.max(metered, bytes);
-        overrides.onProgress?.(bytes);
+        onProgress?.(bytes);
       },
     };
     const { buckets, scheduler } = this.engine;
     const target = await buckets.locate(bucket, this.basics);
-    const call = { operation, input, target, source, sink };
+    const call = { operation, input, target, source, sink, hashesPayload };
     try {
       return await scheduler.send(call, options);
     } catch (error) {

@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { onAbort } from '../../abort.js';
 import { aborted } from '../../errors.js';
 
@@ -26,7 +27,7 @@ export class Semaphore {
   }
 
   /** Resolves with the function that gives the claim back. */
-  acquire(weight: number, signal: AbortSignal): Promise<() => void> {
+  acquire(weight: number, signal: Signal): Promise<() => void> {
     if (signal.aborted) return Promise.reject(aborted());
     return new Promise((resolve, reject) => {
       const withdraw = () => {

@@ -1,5 +1,6 @@
 import type { S3Location } from '../../config/s3-uri.js';
 import type { Rank, Work } from '../../scheduler/queue/work.js';
+import { young } from '../../young.js';
 
 type Promote = (work: Work, rank: Rank) => void;
 
@@ -37,7 +38,7 @@ export class Place {
 
 /** Makes the writes of one key take effect in the order in which they were accepted, by sending one at a time. */
 export class WriteOrder {
-  readonly #lines = new Map<string, Set<Place>>();
+  #lines = new Map<string, Set<Place>>();
   readonly #promote: Promote;
 
   constructor(promote: Promote) {
@@ -61,7 +62,7 @@ export class WriteOrder {
       // What an urgent write waits for is urgent too.
       for (const earlier of line) this.#promote(earlier.work, work.rank);
     }
-    this.#lines.set(name, line.add(place));
+    this.#lines = young(this.#lines).set(name, line.add(place));
     return place;
   }
 }

@@ -13,15 +13,19 @@ let mimeTypes: typeof MimeTypes | undefined;
 /** The table is loaded on first use, which a download never makes. */
 export function detectContentType(...names: string[]): string {
   mimeTypes ??= createRequire(import.meta.url)('mime-types') as typeof MimeTypes;
-  const { lookup } = mimeTypes;
-  return names.map((name) => lookup(extname(name))).find(Boolean) || 'application/octet-stream';
+  for (const name of names) {
+    const type = mimeTypes.types[extname(name).slice(1).toLowerCase()];
+    if (type) return type;
+  }
+  return 'application/octet-stream';
 }
 
 export const addressOf = ({ bucket, key }: S3Location) => ({ Bucket: bucket, Key: key });
 
 /** What describes a new object. R2 refuses ACLs and some classes, so nothing is sent unless asked for. */
 export const objectHeaders = (location: S3Location, settings: TransferSettings, path = '') => ({
-  ...addressOf(location),
+  Bucket: location.bucket,
+  Key: location.key,
   ContentType: settings.contentType ?? detectContentType(location.key, path),
   Metadata: settings.metadata,
   StorageClass: settings.storageClass as StorageClass | undefined,

@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { asDirectory, checkKey, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { MiB } from '../../config/units.js';
 import { StoreError } from '../../errors.js';
@@ -98,7 +99,7 @@ export function uploadTree(parent: Job, tree: Tree, prefix: S3Location, options:
       }
     }
 
-    async function handle({ path, relative, skipped, error }: Entry, signal: AbortSignal): Promise<void> {
+    async function handle({ path, relative, skipped, error }: Entry, signal: Signal): Promise<void> {
       const location = { bucket, key: base + relative };
       const names = { path, uri: formatS3Uri(location) };
       if (skipped) return report({ ...names, status: 'skipped', reason: skipped });

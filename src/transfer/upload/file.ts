@@ -61,7 +61,7 @@ export async function uploadFile(
   const { connections } = forecastUpload(job, size);
   if (connections > 1) job.openAhead(location.bucket, connections);
   const expected = expectedDigests(settings).map(([algorithm]) => algorithm);
-  const digests = { ...known, ...(await job.digest(file.range(), expected)) };
+  const digests = expected.length > 0 ? { ...known, ...(await job.digest(file.range(), expected)) } : known;
   checkExpected(settings, digests);
 
   const headers = objectHeaders(location, settings, file.path);
@@ -72,7 +72,13 @@ export async function uploadFile(
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
       : await putObject(job, headers, file.range(), digests);
   await file.assertUnchanged(job.signal);
-  return { uri: formatS3Uri(location), size, parts: countParts(size, partSize), ...stored };
+  return {
+    uri: formatS3Uri(location),
+    size,
+    parts: countParts(size, partSize),
+    etag: stored.etag,
+    versionId: stored.versionId,
+  };
 }
 
 export function uploadPath(job: Job, path: string, location: S3Location): Promise<UploadResult> {

@@ -1,5 +1,6 @@
 import type { Digests } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
+import { SMALL_BODY } from '../../files/ranges.js';
 import type { Proof } from '../../scheduler/attempts/send-options.js';
 import type { Input, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -19,6 +20,9 @@ export async function sendBody<Name extends 'PutObject' | 'UploadPart'>(
   known: Digests,
 ): Promise<{ reply: ObjectReply; crc32?: string }> {
   const checksum = checksumOf(job.settings);
+  if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
+    return { reply: await job.send(operation, input, { source, hashesPayload: true }) };
+  }
   let proof: Proof | undefined;
   const prepare = async () => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);

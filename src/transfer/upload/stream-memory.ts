@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { KiB } from '../../config/units.js';
 import type { Claim, Wish } from '../../scheduler/queue/queue.js';
 import { granted, type Queue } from '../../scheduler/queue/queue.js';
@@ -31,7 +32,7 @@ export class StreamMemory {
   }
 
   /** Waits until the next `bytes` of the stream may be held. */
-  async take(bytes: number, signal: AbortSignal): Promise<void> {
+  async take(bytes: number, signal: Signal): Promise<void> {
     const partEnd = Math.max(Math.ceil(this.#read / this.#partSize), 1) * this.#partSize + LAST_CHUNK;
     const untilFreed = COPIES * Math.max(Math.min(partEnd, this.#length) - this.#read, bytes);
     const claim = this.#queue.claim(this.#work, { kind: 'memory', bytes: COPIES * bytes, untilFreed });

@@ -1,47 +1,23 @@
-import { Agent } from 'node:http';
 import { connect, isIP, Socket } from 'node:net';
 import * as tls from 'node:tls';
 import { descriptorOf } from '../../native/index.js';
 import type { Origin } from '../messages.js';
 import type { TlsContext } from './tls-context.js';
 
-const TURNS_TO_READ = 4;
+/** The kernel's own probes find a peer that has vanished. */
+const TCP_KEEP_ALIVE_MS = 60_000;
 
-const isUsable = (socket: Socket) => !socket.destroyed && socket.writable;
-
-/** Node 24 drops a socket that has unread bytes when a request is put on it, even if they are only a TLS ticket. */
-const hasUnreadBytes = (socket: Socket) =>
-  (socket as { _handle?: { hasPendingRead?(): boolean } | null })._handle?.hasPendingRead?.() ?? false;
-
-/** Hands Node's HTTP client one socket that is already open, and never another. */
-class OneSocketAgent extends Agent {
-  #socket: Socket | undefined;
-
-  constructor(socket: Socket) {
-    super({ keepAlive: true, keepAliveMsecs: 60_000, maxSockets: 1 });
-    this.#socket = socket;
-  }
-
-  override createConnection(_options: unknown, done?: (error: Error | null, socket: Socket) => void): undefined {
-    const socket = this.#socket;
-    this.#socket = undefined;
-    const handOver = (turn: number) => {
-      if (!socket || !isUsable(socket)) done?.(new Error('the connection is closed'), undefined as never);
-      else if (turn < TURNS_TO_READ && hasUnreadBytes(socket)) setImmediate(handOver, turn + 1);
-      else done?.(null, socket);
-    };
-    // Looked at as late as can be: Node does so a tick after this.
-    setImmediate(handOver, 0);
-  }
+/** Whoever has a request on the connection. */
+interface User {
+  onData(bytes: Buffer): void;
+  onClosed(cause?: Error): void;
 }
 
 /** A kept-alive HTTP/1.1 connection to one address of the store. */
 export class HttpConnection {
   readonly origin: Origin;
-  /** While true, bytes from the store are a reply. */
-  inUse = false;
+  user: User | undefined;
   #socket: Socket;
-  #agent: Agent | undefined;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
   constructor(origin: Origin, peer: string | number) {
@@ -59,8 +35,12 @@ export class HttpConnection {
     return new Promise((resolve, fail) => {
       const ready = () => {
         // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
-        this.#socket.on('data', () => this.inUse || this.close()).on('end', () => this.inUse || this.close());
-        this.#agent = new OneSocketAgent(this.#socket);
+        this.#socket
+          .setKeepAlive(true, TCP_KEEP_ALIVE_MS)
+          .on('data', (bytes) => (this.user ? this.user.onData(bytes) : this.close()))
+          .on('error', (cause) => this.user?.onClosed(cause))
+          .on('end', () => this.close())
+          .on('close', () => this.user?.onClosed());
         resolve();
       };
       const reached = () => {
@@ -77,20 +57,30 @@ export class HttpConnection {
     });
   }
 
-  get agent(): Agent | undefined {
-    return this.#agent;
-  }
-
   get fd(): number {
     return descriptorOf(this.#socket);
   }
 
   get isOpen(): boolean {
-    return isUsable(this.#socket);
+    return !this.#socket.destroyed && this.#socket.writable;
   }
 
-  get bytesRead(): number {
-    return this.#socket.bytesRead;
+  /** Sends `text` and `bytes` together. */
+  write(text: string, bytes: Uint8Array, done?: (error?: Error | null) => void): void {
+    const socket = this.#socket;
+    if (text === '') socket.write(bytes, done);
+    else if (bytes.length === 0) socket.write(text, 'latin1', done);
+    else {
+      socket.cork();
+      socket.write(text, 'latin1');
+      socket.write(bytes, done);
+      socket.uncork();
+    }
+  }
+
+  pauseUntil(done: Promise<unknown>): void {
+    this.#socket.pause();
+    void done.then(() => this.#socket.resume());
   }
 
   onClose(listener: () => void): void {

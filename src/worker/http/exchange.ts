@@ -1,20 +1,23 @@
-import { type ClientRequest, type IncomingHttpHeaders, type IncomingMessage, request, STATUS_CODES } from 'node:http';
 import { MiB } from '../../config/units.js';
+import { invalid, S3ndError } from '../../errors.js';
 import type { Sink, Source } from '../../files/ranges.js';
-import { writerFor } from '../../files/sink-writer.js';
+import { type SinkWriter, writerFor } from '../../files/sink-writer.js';
 import type { SourceReader } from '../../files/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError } from '../failure.js';
 import type { HttpConnection } from './connection.js';
 import { checkRange } from './range-reply.js';
+import { type Reply, ReplyParser } from './reply-parser.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
 const MAX_REPLY_BYTES = 32 * MiB;
+const NOTHING = Buffer.alloc(0);
 
 export interface Head {
   method: string;
   path: string;
+  /** With lower-case names. */
   headers: Record<string, string>;
-  /** A small body, such as XML. */
+  /** A small body, such as XML. It goes in place of the source. */
   body?: string | Uint8Array;
 }
 
@@ -24,16 +27,32 @@ interface Payload {
   onProgress?(bytes: number): void;
 }
 
+function textOf({ method, path, headers }: Head, bodyLength: number): string {
+  let text = `${method} ${path} HTTP/1.1\r\n`;
+  for (const name in headers) {
+    const value = headers[name] ?? '';
+    if (/[^\t\x20-\x7e]/.test(value)) throw invalid(`the value for the header ${name} is not printable ASCII`);
+    text += `${name}: ${value}\r\n`;
+  }
+  const needsLength = (bodyLength > 0 || method[0] === 'P') && !('content-length' in headers);
+  return needsLength ? `${text}content-length: ${bodyLength}\r\n\r\n` : `${text}\r\n`;
+}
+
 /** One HTTP request and its whole reply. When it settles, nothing is sent from the source or written to the sink any more. */
 export class Exchange {
-  reply: { status: number; reason: string; headers: IncomingHttpHeaders } | undefined;
+  reply: Reply | undefined;
   readonly #connection: HttpConnection;
   readonly #reader: SourceReader;
   readonly #payload: Payload;
+  #parser: ReplyParser | undefined;
+  #settle: (error?: unknown) => void = () => {};
   #sentAll = false;
-  #abandonWrite: ((error: Error) => void) | undefined;
+  #hasHeard = false;
+  #isOver = false;
+  #write: SinkWriter | undefined;
   #writing: Promise<void> | undefined;
-  #over = false;
+  readonly #chunks: Buffer[] = [];
+  #received = 0;
 
   constructor(connection: HttpConnection, reader: SourceReader, payload: Payload = {}) {
     this.#connection = connection;
@@ -41,104 +60,139 @@ export class Exchange {
     this.#payload = payload;
   }
 
+  /** Like `run`, for a small source whose head depends on its bytes. They are read only once. */
+  async runOnBytes(source: Source, headFor: (bytes: Uint8Array) => Head): Promise<Buffer> {
+    const pieces: Uint8Array[] = [];
+    let left = source.length;
+    let running: Promise<Buffer> | undefined;
+    // Listening meanwhile lets a closed connection end a read that hangs.
+    await this.#until(() => {
+      const consume = async (chunk: Uint8Array) => {
+        if (this.#isOver) throw new Error('the exchange is over');
+        left -= chunk.length;
+        pieces.push(left > 0 ? Buffer.from(chunk) : chunk);
+        if (left > 0) return;
+        const body = pieces.length > 1 ? Buffer.concat(pieces) : chunk;
+        const head = headFor(body);
+        head.body = body;
+        this.#settle();
+        running = this.run(head);
+        await running;
+      };
+      this.#reader.read(source, consume).catch(this.#settle);
+    });
+    return running ?? NOTHING;
+  }
+
   /** Resolves with the reply's body, unless that went to the sink. */
-  async run({ body, ...head }: Head): Promise<Buffer> {
+  async run(head: Head): Promise<Buffer> {
     const connection = this.#connection;
-    if (!connection.isOpen) throw closedBeforeUse();
-    const readBefore = connection.bytesRead;
-    const outgoing = request({ ...head, agent: connection.agent, setHost: false });
-    connection.inUse = true;
+    const parser = new ReplyParser(head.method, this);
+    this.#parser = parser;
     try {
-      const received = await new Promise<Buffer>((resolve, reject) => {
-        outgoing.on('response', (incoming) => this.#receive(incoming, resolve, reject));
-        outgoing.on('error', (cause) => {
-          const got = !outgoing.socket ? 'unsent' : connection.bytesRead === readBefore ? 'unanswered' : undefined;
-          reject(new NetworkError('the connection to the store failed', cause, got));
-        });
-        this.#send(outgoing, body).catch(reject);
-      });
-      if (!this.#sentAll || !outgoing.shouldKeepAlive) connection.close();
-      return received;
+      await this.#until(() => this.#send(head));
+      if (this.#writing) await this.#writing;
+      if (this.#write && this.#received !== this.#payload.sink?.length) {
+        throw new NetworkError("the store's reply was cut short");
+      }
+      if (!this.#sentAll || !parser.keepsAlive) connection.close();
+      return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
     } catch (error) {
       connection.close();
-      throw error;
-    } finally {
-      this.#over = true;
-      this.#abandonWrite?.(new Error('the exchange is over'));
-      // A read that hangs is left behind, but a write could land in a descriptor that has been reused.
+      // A late write could land in a descriptor that has been reused.
       await this.#writing?.catch(() => {});
-      connection.inUse = false;
+      throw error;
     }
   }
 
-  async #send(outgoing: ClientRequest, body: Head['body']): Promise<void> {
+  onData(bytes: Buffer): void {
+    this.#hasHeard = true;
+    try {
+      if (!this.#parser) this.#connection.close();
+      else if (this.#parser.push(bytes)) this.#settle();
+    } catch (error) {
+      const isOurs = error instanceof S3ndError || (error as Error).name === 'InvalidResponse';
+      this.#settle(isOurs ? error : new NetworkError('the connection to the store failed', error));
+    }
+  }
+
+  onClosed(cause?: Error): void {
+    if (!this.#parser) this.#settle(closedBeforeUse());
+    else if (!cause && this.#parser.endsWithConnection) this.#settle();
+    else if (this.reply) this.#settle(new NetworkError("the store's reply was cut short", cause));
+    else {
+      const endedEarly = this.#hasHeard ? undefined : 'unanswered';
+      this.#settle(new NetworkError('the connection to the store failed', cause ?? 'it was closed', endedEarly));
+    }
+  }
+
+  onHead(reply: Reply): void {
+    this.reply = reply;
+    if (reply.status >= 300) return;
+    if (!this.#sentAll) throw badReply('the store reported success before it had the body', reply.status);
+    const { sink } = this.#payload;
+    if (!sink) return;
+    checkRange(reply, sink);
+    this.#write = writerFor(sink);
+  }
+
+  onBody(chunk: Buffer): void {
+    const { sink, onProgress } = this.#payload;
+    const [write, position, status] = [this.#write, this.#received, this.reply?.status ?? 0];
+    this.#received += chunk.length;
+    if (!write || !sink) {
+      if (this.#received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", status);
+      this.#chunks.push(chunk);
+      return;
+    }
+    if (this.#received > sink.length) throw badReply('the store sent more than the range asked for', status);
+    const writing = this.#writing?.then(() => write(position, chunk)) ?? write(position, chunk);
+    this.#writing = writing;
+    if (writing) this.#connection.pauseUntil(writing.catch(this.#settle));
+    onProgress?.(this.#received);
+  }
+
+  /** Listens to the connection until `#settle` is called. */
+  #until(begin: () => void): Promise<void> {
+    const connection = this.#connection;
+    if (!connection.isOpen) return Promise.reject(closedBeforeUse());
+    return new Promise((resolve, reject) => {
+      connection.user = this;
+      this.#isOver = false;
+      this.#settle = (error) => {
+        if (connection.user === this) connection.user = undefined;
+        this.#isOver = true;
+        if (error) reject(error);
+        else resolve();
+      };
+      begin();
+    });
+  }
+
+  #send(head: Head): void {
+    const connection = this.#connection;
     const { source, onProgress } = this.#payload;
-    if (!source?.length) {
+    const body = typeof head.body === 'string' ? Buffer.from(head.body) : head.body;
+    let text = textOf(head, body?.length ?? source?.length ?? 0);
+    if (body || !source?.length) {
       this.#sentAll = true;
-      outgoing.end(body);
+      connection.write(text, body ?? NOTHING);
       return;
     }
     let sent = 0;
-    await this.#reader.read(
-      source,
-      (chunk) =>
-        new Promise((resolve, reject) => {
-          if (this.#over) return reject(new Error('the exchange is over'));
-          this.#abandonWrite = reject;
-          sent += chunk.length;
-          this.#sentAll = sent === source.length;
-          // A failed write is reported by the request's own error, with the real cause.
-          outgoing.write(chunk, (error) => {
-            if (error) return;
-            onProgress?.(sent);
-            resolve();
-          });
-          if (this.#sentAll) outgoing.end();
-        }),
-    );
-  }
-
-  #receive(incoming: IncomingMessage, resolve: (body: Buffer) => void, reject: (error: unknown) => void): void {
-    const status = incoming.statusCode ?? 0;
-    this.reply = { status, reason: STATUS_CODES[status] ?? 'Unknown', headers: incoming.headers };
-    const sink = status < 300 ? this.#payload.sink : undefined;
-    const write = sink && writerFor(sink);
-    const chunks: Buffer[] = [];
-    let received = 0;
-    const guarded = (step: () => void) => {
-      try {
-        if (!this.#over) step();
-      } catch (error) {
-        this.#over = true;
-        reject(error);
-      }
-    };
-
-    incoming.on('error', (cause) => reject(new NetworkError("the store's reply was cut short", cause)));
-    guarded(() => {
-      if (status < 300 && !this.#sentAll) throw badReply('the store reported success before it had the body', status);
-      if (sink) checkRange(incoming, sink);
-    });
-    incoming.on('data', (chunk: Buffer) =>
-      guarded(() => {
-        if (sink && received + chunk.length > sink.length) {
-          throw badReply('the store sent more than the range asked for', status);
-        }
-        this.#writing = write?.(received, chunk);
-        received += chunk.length;
-        if (this.#writing) {
-          incoming.pause();
-          this.#writing.then(() => incoming.resume(), reject);
-        }
-        if (sink) this.#payload.onProgress?.(received);
-        else if (received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", status);
-        else chunks.push(chunk);
-      }),
-    );
-    incoming.on('end', () => {
-      if (sink && received !== sink.length) reject(new NetworkError("the store's reply was cut short"));
-      else if (this.#writing) this.#writing.then(() => resolve(Buffer.alloc(0)), reject);
-      else resolve(Buffer.concat(chunks));
-    });
+    const consume = (chunk: Uint8Array) =>
+      new Promise<void>((resolve, reject) => {
+        if (this.#isOver) return reject(new Error('the exchange is over'));
+        sent += chunk.length;
+        this.#sentAll = sent === source.length;
+        // A failed write is reported by the connection, with the real cause.
+        connection.write(text, chunk, (error) => {
+          if (error) return;
+          onProgress?.(sent);
+          resolve();
+        });
+        text = '';
+      });
+    this.#reader.read(source, consume).catch(this.#settle);
   }
 }

@@ -1,5 +1,5 @@
 // The SDK finds credentials, and builds, signs and parses requests. Connections, retries and deadlines are ours.
-import { createHash } from 'node:crypto';
+import { createHash, hash } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type * as Sdk from '@aws-sdk/client-s3';
 import type * as CredentialChain from '@aws-sdk/credential-provider-node';
@@ -107,7 +107,13 @@ export class S3 {
     let received: Buffer | undefined;
     if (isObjectCall(call)) {
       const credentials = await this.credentials();
-      received = await exchange.run(signedRequest(call, credentials, new Date(Date.now() + this.#clockOffset)));
+      const headFor = (bytes?: Uint8Array) => {
+        if (bytes) call.payloadSha256 = hash('sha256', bytes);
+        return signedRequest(call, credentials, Date.now() + this.#clockOffset);
+      };
+      received = await (call.source && call.hashesPayload
+        ? exchange.runOnBytes(call.source, headFor)
+        : exchange.run(headFor()));
       const { reply } = exchange;
       const isProven = !call.source || (reply?.headers.etag && received.length === 0);
       if (reply && reply.status < 300 && isProven) return objectReply(reply.headers);
@@ -119,7 +125,7 @@ export class S3 {
         received ??= await exchange.run({ method, path: pathOf({ path, query }), headers, body });
         return new HttpResponse({
           statusCode: exchange.reply?.status ?? 0,
-          headers: exchange.reply?.headers as Record<string, string>,
+          headers: { ...exchange.reply?.headers } as Record<string, string>,
           body: received,
         });
       },

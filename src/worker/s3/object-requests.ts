@@ -1,11 +1,12 @@
 // The calls made once for each file or part are built here. Through the SDK's middleware each costs about 2 ms of CPU
 // until the JIT has warmed up, which takes thousands of calls, and in a burst every sensor waits behind the others'.
-import type { IncomingHttpHeaders } from 'node:http';
+
 import type { Credentials } from '../../config/engine-options.js';
 import { encodeKey, percentEncode } from '../../config/s3-uri.js';
 import { VERSION } from '../../version.js';
 import type { Head } from '../http/exchange.js';
-import type { Input, ObjectReply, S3Call } from '../messages.js';
+import type { ReplyHeaders } from '../http/reply-parser.js';
+import type { Input, ObjectReply, S3Call, Target } from '../messages.js';
 import { sign } from './signature.js';
 
 const METHOD_OF = { PutObject: 'PUT', UploadPart: 'PUT', GetObject: 'GET', HeadObject: 'HEAD' };
@@ -24,23 +25,36 @@ const HEADER_OF: Record<Exclude<keyof Fields, 'Bucket' | 'Key' | 'Metadata' | 'P
   SSEKMSKeyId: 'x-amz-server-side-encryption-aws-kms-key-id',
   StorageClass: 'x-amz-storage-class',
 };
+const HEADER_FIELDS = Object.entries(HEADER_OF) as [keyof typeof HEADER_OF, string][];
 const METADATA = 'x-amz-meta-';
 const SHA256_OF_NOTHING = 'e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855';
 
 export const isObjectCall = (call: S3Call): call is ObjectCall => call.operation in METHOD_OF;
 
-export const objectPath = (bucketUrl: URL, key: string) => `${bucketUrl.pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
+let parsed = { text: '', host: '', pathname: '' };
 
-export function signedRequest(call: ObjectCall, credentials: Credentials, at: Date): Head {
+/** Nearly every call goes where the one before it went. */
+function urlOf({ url: text }: Target) {
+  if (parsed.text !== text) {
+    const { host, pathname } = new URL(text);
+    parsed = { text, host, pathname };
+  }
+  return parsed;
+}
+
+export const objectPath = (bucketUrl: { pathname: string }, key: string) =>
+  `${bucketUrl.pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
+
+export function signedRequest(call: ObjectCall, credentials: Credentials, at: number): Head {
   const input: Fields = call.input;
   const method = METHOD_OF[call.operation];
-  const url = new URL(call.target.url);
+  const url = urlOf(call.target);
   const headers: Record<string, string> = {
     host: url.host,
     'x-amz-content-sha256': call.source ? (call.payloadSha256 ?? 'UNSIGNED-PAYLOAD') : SHA256_OF_NOTHING,
   };
-  for (const [field, header] of Object.entries(HEADER_OF)) {
-    const value = input[field as keyof typeof HEADER_OF];
+  for (const [field, header] of HEADER_FIELDS) {
+    const value = input[field];
     if (value) headers[header] = value;
   }
   for (const [name, value] of Object.entries(input.Metadata ?? {})) headers[METADATA + name] = value;
@@ -53,13 +67,13 @@ export function signedRequest(call: ObjectCall, credentials: Credentials, at: Da
   return { method, path: query ? `${path}?${query}` : path, headers };
 }
 
-export function objectReply(headers: IncomingHttpHeaders): ObjectReply {
-  const metadata = Object.entries(headers).filter(([name]) => name.startsWith(METADATA));
+export function objectReply(headers: ReplyHeaders): ObjectReply {
+  const metadata = Object.keys(headers).filter((name) => name.startsWith(METADATA));
   return {
     ETag: headers.etag,
     ContentLength: headers['content-length'] ? Number(headers['content-length']) : undefined,
-    VersionId: headers['x-amz-version-id'] as string | undefined,
-    ChecksumCRC32: headers['x-amz-checksum-crc32'] as string | undefined,
-    Metadata: Object.fromEntries(metadata.map(([name, value]) => [name.slice(METADATA.length), String(value)])),
+    VersionId: headers['x-amz-version-id'],
+    ChecksumCRC32: headers['x-amz-checksum-crc32'],
+    Metadata: Object.fromEntries(metadata.map((name) => [name.slice(METADATA.length), headers[name] ?? ''])),
   };
 }

@@ -1,4 +1,4 @@
-import { createHash, createHmac } from 'node:crypto';
+import { createHmac, hash } from 'node:crypto';
 import type { Credentials } from '../../config/engine-options.js';
 
 export interface Unsigned {
@@ -23,14 +23,23 @@ function signingKey(secret: string, day: string, region: string): Buffer {
   return derived.key;
 }
 
+let formatted = { second: 0, text: '' };
+
+function formatTime(second: number): string {
+  if (formatted.second !== second) {
+    formatted = { second, text: new Date(second * 1000).toISOString().replace(/[-:]|\.\d+/g, '') };
+  }
+  return formatted.text;
+}
+
 /** Adds AWS signature version 4 to the request's headers. */
 export function sign(
   { method, path, query, headers }: Unsigned,
   credentials: Credentials,
   region: string,
-  at: Date,
+  at: Date | number,
 ): void {
-  const time = at.toISOString().replace(/[-:]|\.\d+/g, '');
+  const time = formatTime(Math.floor(Number(at) / 1000));
   const day = time.slice(0, 8);
   headers['x-amz-date'] = time;
   if (credentials.sessionToken) headers['x-amz-security-token'] = credentials.sessionToken;
@@ -40,7 +49,9 @@ export function sign(
   const lines = names.map((name) => `${name}:${headers[name]?.trim().replace(/ {2,}/g, ' ')}\n`).join('');
   const canonical = `${method}\n${path}\n${query}\n${lines}\n${signedNames}\n${headers['x-amz-content-sha256']}`;
   const scope = `${day}/${region}/s3/aws4_request`;
-  const toSign = `AWS4-HMAC-SHA256\n${time}\n${scope}\n${createHash('sha256').update(canonical).digest('hex')}`;
-  const signature = hmac(signingKey(credentials.secretAccessKey, day, region), toSign).toString('hex');
+  const toSign = `AWS4-HMAC-SHA256\n${time}\n${scope}\n${hash('sha256', canonical)}`;
+  const signature = createHmac('sha256', signingKey(credentials.secretAccessKey, day, region))
+    .update(toSign)
+    .digest('hex');
   headers.authorization = `AWS4-HMAC-SHA256 Credential=${credentials.accessKeyId}/${scope}, SignedHeaders=${signedNames}, Signature=${signature}`;
 }
