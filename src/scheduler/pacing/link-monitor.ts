@@ -114,13 +114,14 @@ export class LinkMonitor {
     const { from, delivered, lost, judged, queued } = this.#round;
     const deliveryRate = (delivered * 1000) / (now - from);
     const queueing = this.#recoveringFor === 0 && queued > judged * 0.75 && judged > delivered / 2;
+    const overflowing = lost > delivered * OVERFLOW_LOSS;
     this.peakRate = Math.max(this.peakRate, deliveryRate);
-    this.#fullFor = queueing ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
+    this.#fullFor = queueing || (overflowing && delivered > 0) ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
     this.#recoveringFor = Math.max(this.#recoveringFor - 1, 0);
     this.estimate = afterRound(this.estimate, {
       deliveryRate,
       queueing,
-      overflowing: lost > delivered * OVERFLOW_LOSS,
+      overflowing,
     });
     this.#round = newRound(now);
   }
