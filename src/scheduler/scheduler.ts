@@ -100,7 +100,7 @@ export class Scheduler {
       ...parts,
       matcher: new Matcher(pool),
       rewarmer: new Rewarmer(parts, options.warmConnections),
-      hedger: new Hedger(pool, pacer, quirksOf(hostname).minWriteGap),
+      hedger: new Hedger(pacer.link, quirksOf(hostname).minWriteGap),
       observer: this.#context.observer,
       answeredAt: -Infinity,
     };

@@ -93,6 +93,7 @@ export class Request<Name extends Operation> {
         size: this.#size,
         rank: this.#options.work.rank,
         isDownload: Boolean(this.#call.sink),
+        isLast: isResend || !this.#route.queue.hasBacklog,
       },
       this.#since,
     );

@@ -13,7 +13,7 @@ const INITIAL_WINDOW = 14_480;
 /** What a busy connection carries. A lingering one awaits the reply to a write that was given up. */
 export type Purpose = 'request' | 'lingering' | 'keep-alive' | 'priming';
 
-const ROUND_TRIPS_OF_UPKEEP = { request: 0, lingering: 0, 'keep-alive': 1, priming: 3 };
+const ROUND_TRIPS_OF_UPKEEP = { 'keep-alive': 1, priming: 3 };
 
 let lastId = 0;
 
@@ -41,6 +41,8 @@ export class Connection implements Candidate {
   rtt = 0;
   /** Set while it is busy. */
   purpose: Purpose | undefined;
+  /** Round trips until the request that it carries should be over, where that can be told. */
+  requestEndsIn = Infinity;
   primed = false;
   /** The rank of the last large request that opened its window. */
   warmedFor: Rank = RANK.chore;
@@ -57,12 +59,14 @@ export class Connection implements Candidate {
   }
 
   get isInUpkeep(): boolean {
-    return this.freeIn > 0;
+    return this.purpose === 'keep-alive' || this.purpose === 'priming';
   }
 
-  /** Round trips until its upkeep should be over. */
+  /** Round trips until it should be free. */
   get freeIn(): number {
-    return this.purpose ? ROUND_TRIPS_OF_UPKEEP[this.purpose] : 0;
+    const { purpose } = this;
+    if (purpose === 'request' || purpose === 'lingering') return this.requestEndsIn;
+    return purpose ? ROUND_TRIPS_OF_UPKEEP[purpose] : 0;
   }
 
   /** `sample` is a look at the socket taken just now. */
@@ -72,6 +76,7 @@ export class Connection implements Candidate {
     this.state = state;
     this.since = now;
     this.purpose = undefined;
+    this.requestEndsIn = Infinity;
     const info = state === 'idle' ? (sample ?? this.socket?.info()) : undefined;
     if (!info) return;
     this.idleInfo = info;

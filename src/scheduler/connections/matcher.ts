@@ -1,6 +1,7 @@
 import { SMALL_BODY } from '../../files/ranges.js';
 import type { Failure } from '../../worker/messages.js';
 import { ABORTED } from '../failures.js';
+import { MIN_RTT_TO_ESTIMATE } from '../pacing/link-estimate.js';
 import type { Rank } from '../queue/work.js';
 import { RANK } from '../queue/work.js';
 import { type Address, hasRoom, leastConnected, preferred } from './addresses.js';
@@ -15,6 +16,8 @@ export interface Need {
   /** A resend or a hedge: it goes first, and never tries out a recovering address. */
   isResend: boolean;
   isDownload?: boolean;
+  /** No work is queued behind it, so nothing is gained by opening another window. */
+  isLast?: boolean;
   avoid?: Address;
   needsNewConnection?: boolean;
 }
@@ -30,11 +33,14 @@ const RECHECK_MS = 100;
 /** After a refused connection, the store is left alone for this long while other connections serve. */
 const CONNECT_PAUSE_MS = 500;
 
+/** A request that should end within this many round trips may be worth waiting for. A cold window takes about eight. */
+const ENDS_SOON = 4;
+
 const urgencyOf = ({ need }: Waiter) => need.rank - (need.isResend ? 0.5 : 0);
 
 /**
  * Finds a connection for each request that the queue has started, and has the pool open what is missing. A request
- * is only ever put on an open one, so it waits here for a handshake or a keep-alive, and for nothing else.
+ * is only ever put on an open one, so it waits here for a handshake, or briefly for a window that is wider than any free one.
  */
 export class Matcher implements PoolListener {
   readonly #pool: ConnectionPool;
@@ -81,16 +87,20 @@ export class Matcher implements PoolListener {
     if (this.#waiters.length === 0) return;
     const now = performance.now();
     const { addresses } = pool.book;
-    const { free, opening, slowToOpen } = this.#survey(now);
+    const { free, ending, opening, slowToOpen } = this.#survey(now);
     for (const waiter of this.#waiters) {
       const { need } = waiter;
       const open = preferred(addresses, need.avoid).filter((address) => hasRoom(address, addresses, now));
       const canOpen = now >= this.#pausedUntil;
-      const chosen = choose(need, canOpen ? sparingWarm(need, free) : free, open, now);
+      const mayWait =
+        need.isLast && !need.isDownload && need.size > SMALL_BODY && now - waiter.since < 2 * ENDS_SOON * pool.rtt;
+      const candidates = mayWait ? [...free, ...ending] : free;
+      const chosen = choose(need, canOpen ? sparingWarm(need, candidates) : candidates, open, now);
       if (chosen) {
-        free.splice(free.indexOf(chosen), 1);
-        // A connection in upkeep was chosen because it is worth waiting for.
-        if (chosen.isInUpkeep) continue;
+        const list = chosen.purpose === 'request' ? ending : free;
+        list.splice(list.indexOf(chosen), 1);
+        // A busy connection was chosen because its window is worth waiting for.
+        if (chosen.state === 'busy') continue;
         pool.take(chosen, 'request');
         if (need.size > SMALL_BODY) chosen.warmedFor = need.rank;
         this.#settle(waiter, chosen);
@@ -120,6 +130,7 @@ export class Matcher implements PoolListener {
   #survey(now: number) {
     const { connections, handshakeTime, rtt } = this.#pool;
     const free: Connection[] = [];
+    const ending: Connection[] = [];
     const opening: Connection[] = [];
     const slowToOpen: Address[] = [];
     for (const connection of connections.values()) {
@@ -129,8 +140,10 @@ export class Matcher implements PoolListener {
         opening.push(connection);
         if (age > 4 * handshakeTime + RECHECK_MS) slowToOpen.push(connection.address);
       } else if (connection.isInUpkeep && age < 2 * connection.freeIn * rtt + RECHECK_MS) free.push(connection);
+      else if (connection.purpose === 'request' && connection.freeIn <= ENDS_SOON && rtt >= MIN_RTT_TO_ESTIMATE)
+        ending.push(connection);
     }
-    return { free, opening, slowToOpen };
+    return { free, ending, opening, slowToOpen };
   }
 }
 

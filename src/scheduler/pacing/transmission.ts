@@ -152,6 +152,9 @@ export class Transmission implements Flow {
 
     this.#judgeRate(info, Math.max(info.bytesSent - first.bytesSent, sent), now);
     this.#judgeUsableRate(info);
+    const isOnItsWay = this.isUpload && this.waitsFor === 'link' && now - this.progressAt < info.rtt;
+    const eachRound = Math.min(this.window, (this.share * info.rtt) / 1000);
+    this.connection.requestEndsIn = isOnItsWay ? 1 + this.remaining / eachRound : Infinity;
   }
 
   #judgeRate({ minRtt, mss }: TcpInfo, sent: number, now: number): void {

@@ -49,8 +49,10 @@ export function shareOfLink({ size, isDownload, flow }: Load, link: LinkView): n
   if (isDownload) return Math.min(size, STREAM_WINDOW) / (COLD_START.streams * STREAM_WINDOW);
   const rate = link.rate < Infinity ? link.rate : Math.max(2 * link.peakRate, COLD_START.rate);
   const rtt = link.rtt || COLD_START.rtt;
+  // Under a known rate, more cold streams cannot flood the link, and fill it sooner.
+  const leastWindow = link.rate < Infinity ? STREAM_WINDOW / 2 : STREAM_WINDOW;
   // Half its window, since a stream also spends time on opening that window and on waiting for its reply.
-  const hopedFor = Math.min((Math.max(flow?.window ?? 0, STREAM_WINDOW) / 2 / rtt) * 1000, link.streamRate);
+  const hopedFor = Math.min((Math.max(flow?.window ?? 0, leastWindow) / 2 / rtt) * 1000, link.streamRate);
   const possible = flow?.settledRate === undefined ? hopedFor : flow.settledRate * SHORTFALL;
   const needed = ((flow?.remaining ?? size) * 1000) / horizon(rtt);
   return Math.min(possible, needed) / rate;

@@ -86,6 +86,11 @@ export class Queue {
     return this.#requestsWaiting === 0 && upTo(RANK.low, this.#running) === 0;
   }
 
+  /** Whether large requests or uploads are waiting. */
+  get hasBacklog(): boolean {
+    return this.#large.size + this.#slots.size > 0;
+  }
+
   /** Uploads of this rank that wait for a slot or for memory. */
   uploadsWaiting(rank: Rank): number {
     return this.#slots.sizeAt(rank) + this.#memory.sizeAt(rank);
