@@ -9,7 +9,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { cpuSeconds, MiB, median, peakMiB, round, setStage } from './stage.js';
+import { cpuSeconds, MiB, median, peakMiB, round, setStage, untilAnswering } from './stage.js';
 
 const DEFAULTS = {
   sensors: 23,
@@ -17,24 +17,35 @@ const DEFAULTS = {
   bursts: 5,
   idle: 3, // seconds before each burst, the first too
   stalls: 0, // images a burst, after the first burst, whose first write stalls
+  spread: 1, // the largest image over the smallest
+  daemons: 1, // that share the link, and take the sensors in turn
+  dip: 0, // milliseconds for which the link dips, from half a second into the third burst
+  backlog: 0, // MiB of low priority, posted two seconds before each burst but the first
   scrape: 0, // milliseconds between scrapes of /metrics
 };
 const SIDECAR_BYTES = 4096;
-const API = 'http://127.0.0.1:15555';
+const BACKLOG_FILE_MIB = 20;
+const FIRST_PORT = 15555;
 
 const options = Object.fromEntries(
   Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: `${value}` }]),
 );
 const { values, positionals: command } = parseArgs({ allowPositionals: true, options });
-const { sensors, mib, bursts, idle, stalls, scrape } = Object.fromEntries(
+const { sensors, mib, bursts, idle, stalls, spread, daemons, dip, backlog, scrape } = Object.fromEntries(
   Object.entries(values).map(([name, value]) => [name, Number(value)]),
 );
-const { RTT_MS = 200, MBIT = 1000 } = process.env;
+const { LINK_PID, RTT_MS = 200, MBIT = 1000 } = process.env;
 
 const stage = await setStage();
-const [image, sidecar] = ['image.fits', 'sidecar.json'].map((name) => join(stage.directory, name));
-writeFileSync(image, randomBytes(mib * MiB));
-writeFileSync(sidecar, randomBytes(SIDECAR_BYTES));
+const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
+const files = new Map();
+function fileOf(size) {
+  if (!files.has(size)) writeFileSync(files.set(size, join(stage.directory, `${size}`)).get(size), randomBytes(size));
+  return files.get(size);
+}
+const weights = Array.from({ length: sensors }, (_, sensor) => spread ** (sensor / Math.max(sensors - 1, 1)));
+const sizes = weights.map((weight) => Math.round((weight * sensors * mib * MiB) / sum(weights)));
+for (const size of [...sizes, SIDECAR_BYTES, BACKLOG_FILE_MIB * MiB]) fileOf(size);
 
 const env = {
   S3ND_UPLOAD_MAX_PARALLEL: '27',
@@ -45,60 +56,83 @@ const env = {
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('S3ND_'))),
   ...stage.env,
   S3ND_HOST: '127.0.0.1',
-  S3ND_PORT: '15555',
   NODE_EXTRA_CA_CERTS: stage.cert,
 };
-const daemon = stage.start(command[0], command.slice(1), { env, stdio: ['ignore', 'ignore', 'inherit'] });
-for (let tries = 0; !(await fetch(`${API}/version`).catch(() => false)); tries++) {
-  if (tries > 200) throw new Error('the daemon did not start');
-  await sleep(50);
-}
+const running = Array.from({ length: daemons }, (_, index) => {
+  const own = { ...env, S3ND_PORT: `${FIRST_PORT + index}` };
+  const { pid } = stage.start(command[0], command.slice(1), { env: own, stdio: ['ignore', 'ignore', 'inherit'] });
+  return { pid, api: `http://127.0.0.1:${own.S3ND_PORT}` };
+});
+for (const { api } of running) await untilAnswering(api);
+const [first] = running;
 const accept = 'application/vnd.google.protobuf;proto=io.prometheus.client.MetricFamily;encoding=delimited';
-if (scrape)
-  setInterval(() => fetch(`${API}/metrics`, { headers: { accept } }).then((reply) => reply.arrayBuffer()), scrape);
+const scrapeOnce = () => fetch(`${first.api}/metrics`, { headers: { accept } }).then((reply) => reply.arrayBuffer());
+if (scrape) setInterval(scrapeOnce, scrape);
 
 let failed = 0;
-async function upload(file, key) {
-  const reply = await fetch(`${API}/upload`, {
-    method: 'POST',
-    body: new URLSearchParams({ file, uri: `s3://bench/${key}` }),
-  });
+async function upload({ api }, size, key, fields) {
+  const body = new URLSearchParams({ file: fileOf(size), uri: `s3://bench/burst/${key}`, ...fields });
+  const reply = await fetch(`${api}/upload`, { method: 'POST', body });
   await reply.text();
   if (!reply.ok) failed++;
 }
 
-const seconds = [];
-const cpuAtStart = cpuSeconds(daemon.pid);
-for (let burst = 0; burst < bursts; burst++) {
-  await sleep(idle * 1000);
+/** Seconds until all `count` calls of `send` have ended. */
+async function timed(count, send) {
   const start = performance.now();
-  await Promise.all(
-    Array.from({ length: sensors }, async (_, sensor) => {
-      await upload(sidecar, `burst/${burst}/${sensor}.json`);
-      await upload(image, `burst/${burst}/${sensor}${burst > 0 && sensor < stalls ? '-stall' : ''}.fits`);
-    }),
-  );
-  seconds.push((performance.now() - start) / 1000);
+  await Promise.all(Array.from({ length: count }, (_, index) => send(index)));
+  return (performance.now() - start) / 1000;
 }
 
-const cpu = cpuSeconds(daemon.pid) - cpuAtStart;
+async function expose(burst, sensor) {
+  const daemon = running[sensor % daemons];
+  const name = `${burst}/${sensor}`;
+  await upload(daemon, SIDECAR_BYTES, `${name}.json`);
+  await upload(
+    daemon,
+    sizes[(sensor + 7 * burst) % sensors],
+    `${name}${burst > 0 && sensor < stalls ? '-stall' : ''}.fits`,
+  );
+}
+
+const seconds = [];
+const backlogSeconds = [];
+const cpuOfAll = () => sum(running.map(({ pid }) => cpuSeconds(pid)));
+const cpuAtStart = cpuOfAll();
+for (let burst = 0; burst < bursts; burst++) {
+  await sleep(idle * 1000);
+  const sendOld = (index) => upload(first, BACKLOG_FILE_MIB * MiB, `${burst}/old-${index}`, { priority: 'low' });
+  const background = burst > 0 && backlog > 0 && timed(backlog / BACKLOG_FILE_MIB, sendOld);
+  if (background) await sleep(2000);
+  if (burst === 2 && dip) {
+    setTimeout(() => process.kill(Number(LINK_PID), 'SIGUSR1'), 500);
+    setTimeout(() => process.kill(Number(LINK_PID), 'SIGUSR2'), 500 + dip);
+  }
+  seconds.push(await timed(sensors, (sensor) => expose(burst, sensor)));
+  if (background) backlogSeconds.push(await background);
+}
+
+const cpu = cpuOfAll() - cpuAtStart;
 const stats = stage.stats('burst/');
-const payload = sensors * mib * MiB;
-// Two round trips, and the images' time on the wire with their TCP/IP headers.
-const floor = (2 * RTT_MS) / 1000 + (payload * 8 * (1500 / 1448)) / (MBIT * 1e6);
+const allBytes = bursts * (sum(sizes) + sensors * SIDECAR_BYTES) + backlogSeconds.length * backlog * MiB;
+// With their TCP/IP headers.
+const onWire = (bytes) => (bytes * 8 * (1500 / 1448)) / (MBIT * 1e6);
+const floor = (2 * RTT_MS) / 1000 + onWire(sum(sizes));
+const warm = seconds.slice(bursts > 1 ? 1 : 0);
 console.log(
   JSON.stringify({
     seconds: seconds.map(round),
     floor: round(floor),
-    firstOverFloor: round(seconds[0] / floor),
-    medianOverFloor: round(median(seconds.slice(1)) / floor),
+    medianOverFloor: round(median(warm) / floor),
+    worstOverFloor: round(Math.max(...warm) / floor),
+    backlogOverFloor: backlog ? round(Math.max(...backlogSeconds) / onWire(sum(sizes) + backlog * MiB)) : undefined,
     failed,
-    missingBytes: bursts * (payload + sensors * SIDECAR_BYTES) - stats.objectBytes,
-    bytesOverPayload: round(stats.bytes / (payload * bursts)),
+    missingBytes: allBytes - stats.objectBytes,
+    bytesOverPayload: round(stats.bytes / allBytes),
     connections: stats.connections - 1,
     expectContinue: stats.expectContinue,
-    cpuSecondsPerGiB: round(cpu / ((payload * bursts) / 2 ** 30)),
-    peakMiB: peakMiB(daemon.pid),
+    cpuSecondsPerGiB: round(cpu / (allBytes / 2 ** 30)),
+    peakMiB: peakMiB(first.pid),
   }),
 );
 process.exit(0);

@@ -6,10 +6,10 @@ import { chart } from './chart.js';
 import { beside, median, round } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [burst] [transfers] [memory] [options]      (Linux, root; all three by default)
+const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [memory] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
-  --alone          Time only s3nd
+  --alone          Leave out the SDK's baseline and the other tools
   --only TEXT      Only the cases whose names contain this
   --runs N         Runs of each case; the tables give the median (default 1)
   --chart FILE     Write the bursts as an SVG chart`;
@@ -22,6 +22,8 @@ const LONG_RUN = ['--bursts=30', '--idle=0.5'];
 const BURSTS = {
   'tuned host': { env: TUNED },
   'tuned host, scraped every 100 ms': { env: TUNED, args: ['--scrape=100'], oursOnly: true },
+  'tuned host, sizes spread 8 to 1': { env: TUNED, args: ['--spread=8'] },
+  'three daemons on one link': { env: { HOST: 'tuned', ...limit('316M') }, args: ['--daemons=3'] },
   'stock host': { env: limit('950M') },
   'stock host, no limit given': { env: {} },
   '0.01% loss': { env: { LOSS: '0.0001', ...limit('950M') } },
@@ -52,6 +54,23 @@ const BURSTS = {
     args: ['--mib=2', '--stalls=1', '--idle=6'],
     oursOnly: true,
   },
+};
+const OWN_DEFAULTS = {
+  S3ND_UPLOAD_MAX_PARALLEL: '100',
+  S3ND_UPLOAD_PARTSIZE: '5Mi',
+  S3ND_UPLOAD_TIMEOUT: '10s',
+  S3ND_QUEUE_TIMEOUT: '10s',
+  S3ND_UPLOAD_TRIES: '1',
+};
+const TROUBLES = {
+  'thin link, default settings': {
+    env: { MBIT: '100', RTT_MS: '100', ...OWN_DEFAULTS },
+    args: ['--mib=8', '--bursts=2', '--idle=2'],
+  },
+  'dip to 100 Mbit/s for 15 s': { env: { DIP_MBIT: '100', ...TUNED }, args: ['--dip=15000', '--idle=2', '--bursts=7'] },
+  'outage of 1 s': { env: TUNED, args: ['--dip=1000', '--idle=2'] },
+  'backlog of 800 MiB': { env: TUNED, args: ['--backlog=800', '--idle=1', '--bursts=3'] },
+  'three replies stall': { env: TUNED, args: ['--stalls=3'] },
 };
 const MEMORY = {
   'pipe of 300 MiB': ['pipe', '300'],
@@ -88,12 +107,12 @@ function overLink(script, args, env = {}) {
   );
 }
 
+const OURS = ['s3nd', [process.execPath, beside('../dist/cli/s3nd.js')]];
+const peers = options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]);
+
 function burst() {
-  const others = [
-    ['SDK defaults', [process.execPath, beside('sdk-daemon.js')]],
-    ...options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]),
-  ];
-  const daemons = [['s3nd', [process.execPath, beside('../dist/cli/s3nd.js')]], ...(options.alone ? [] : others)];
+  const baseline = options.alone ? [] : [['SDK defaults', [process.execPath, beside('sdk-daemon.js')]]];
+  const daemons = [OURS, ...baseline, ...peers];
   const rows = new Map();
   printHead('case', 'daemon', 'over the floor', 'range', 'bytes', 'CPU s/GiB', 'MiB', 'failed');
   for (const [name, { env, args = [], oursOnly }] of chosen(BURSTS)) {
@@ -103,7 +122,7 @@ function burst() {
     rows.set(name, new Map());
     for (const [index, [daemon]] of entrants.entries()) {
       const runs = rounds.map((results) => results[index]);
-      const ratios = runs.map((run) => run.medianOverFloor ?? run.firstOverFloor);
+      const ratios = runs.map((run) => run.medianOverFloor);
       const failed = runs.reduce((sum, run) => sum + Math.max(run.failed, Math.sign(run.missingBytes)), 0);
       const costs = ['bytesOverPayload', 'cpuSecondsPerGiB', 'peakMiB'].map((field) =>
         field === 'cpuSecondsPerGiB' && !args.includes(LONG_RUN[0]) ? '' : middle(runs, (run) => run[field]),
@@ -114,6 +133,34 @@ function burst() {
     }
   }
   if (options.chart) writeFileSync(options.chart, chart(rows));
+}
+
+function trouble() {
+  printHead('case', 'daemon', 'seconds of each burst', 'worst over the floor', 'backlog', 'bytes', 'failed');
+  for (const [name, { env, args }] of chosen(TROUBLES)) {
+    for (const [daemon, command] of repeat(() => [OURS, ...peers]).flat()) {
+      const run = overLink('burst.js', [...args, '--', ...command], env);
+      const failed = Math.max(run.failed, Math.sign(run.missingBytes));
+      printRow(
+        name,
+        daemon,
+        run.seconds.join(', '),
+        run.worstOverFloor,
+        run.backlogOverFloor,
+        run.bytesOverPayload,
+        failed,
+      );
+      if (daemon === 's3nd' && failed > 0) process.exitCode = 1;
+    }
+  }
+}
+
+function flood() {
+  printHead('50,000 uploads of 4 KiB', 'CPU ms each', 'MiB', 'failed');
+  for (const [daemon, command] of repeat(() => [OURS, ...peers]).flat()) {
+    const { cpuMsEach, peakMiB, failed } = overLink('flood.js', ['50000', ...command]);
+    printRow(daemon, round(cpuMsEach), peakMiB, failed);
+  }
 }
 
 function transfers() {
@@ -140,7 +187,7 @@ function memory() {
   }
 }
 
-const SUITES = { burst, transfers, memory };
+const SUITES = { burst, trouble, flood, transfers, memory };
 if (options.help || process.getuid?.() !== 0 || suites.some((suite) => !SUITES[suite])) {
   console.log(USAGE);
   process.exit(options.help ? 0 : 1);

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 
 export const MiB = 2 ** 20;
@@ -21,6 +22,13 @@ export const peakMiB = (pid) =>
 export function cpuSeconds(pid) {
   const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13);
   return (Number(user) + Number(system)) / 100;
+}
+
+export async function untilAnswering(api) {
+  for (let tries = 0; !(await fetch(`${api}/version`).catch(() => false)); tries++) {
+    if (tries > 200) throw new Error('the daemon did not start');
+    await sleep(50);
+  }
 }
 
 export async function setStage() {
