@@ -69,14 +69,14 @@ export const SETTINGS = {
     fallback: '10s',
     parse: value.duration,
     example: '15s',
-    meaning: 'Longest wait for a slot. It no longer applies once the transfer starts.',
+    meaning: 'Longest wait for a slot. It applies neither once the transfer starts nor to low priority.',
   },
   maxParallel: {
     variable: 'S3ND_UPLOAD_MAX_PARALLEL',
     fallback: '100',
     parse: value.integer(1),
     example: '27',
-    meaning: 'Objects in flight. A multipart object counts as one.',
+    meaning: 'Objects in flight, not counting those paused for a higher priority. A multipart object is one.',
   },
   partSize: {
     variable: 'S3ND_UPLOAD_PARTSIZE',
@@ -90,7 +90,7 @@ export const SETTINGS = {
     fallback: '10s',
     parse: value.positiveDuration,
     example: '4s',
-    meaning: 'Limit on one attempt of one request, from when it has a connection.',
+    meaning: 'Limit on one attempt of one request. Time in which other uploads have the link does not count.',
   },
   timeoutFactor: {
     variable: 'S3ND_UPLOAD_TIMEOUT_FACTOR',
