@@ -70,7 +70,7 @@ paths:
         - { name: priority, in: query, schema: { $ref: "#/components/schemas/Priority" } }
         - name: options
           in: query
-          description: The upload options, each as a parameter of its own. `metadata` is `name=value`, repeated.
+          description: The upload options, each as a parameter of its own. `metadata` and `tag` are `name=value`, repeated.
           explode: true
           example: {}
           schema:
@@ -183,6 +183,11 @@ components:
         bwlimit_total: { type: string, description: "Bits a second for each file, within the daemon's limits." }
         checksum: { type: string, enum: [none, md5, crc32, sha256] }
         content_type: { type: string, description: By default from the extension. }
+        cache_control: { type: string }
+        content_encoding: { type: string }
+        content_disposition: { type: string }
+        tag: { type: object, additionalProperties: { type: string } }
+        tags: { type: object, additionalProperties: { type: string }, description: The same as `tag`. }
         metadata: { type: object, additionalProperties: { type: string } }
         storage_class: { type: string }
         acl: { type: string }

@@ -51,6 +51,31 @@ Napi::Value ReadCached(const Call& call) {
   return Napi::Number::New(call.Env(), OrErrno(preadv2(Integer(call, 0), &vector, 1, position, RWF_NOWAIT)));
 }
 
+// A hash for noticing changes, at a tenth of the cost of Node's cheapest. Every upload's bytes pass through it.
+Napi::Value Fingerprint(const Call& call) {
+  const Napi::Uint8Array bytes = call[0].As<Napi::Uint8Array>();
+  const uint8_t* data = bytes.Data();
+  const size_t size = bytes.ByteLength();
+  const auto mix = [](uint64_t state, uint64_t word) {
+    const uint64_t product = (state ^ word) * 0x9e3779b97f4a7c15;
+    return product << 29 | product >> 35;
+  };
+  uint64_t lanes[8] = {};
+  size_t at = 0;
+  for (; at + sizeof lanes <= size; at += sizeof lanes) {
+#pragma GCC unroll 8
+    for (size_t lane = 0; lane < 8; lane++) {
+      uint64_t word;
+      std::memcpy(&word, data + at + 8 * lane, 8);
+      lanes[lane] = mix(lanes[lane], word);
+    }
+  }
+  uint64_t state = call[1].ToNumber().Int64Value();
+  for (const uint64_t lane : lanes) state = mix(state, lane);
+  for (; at < size; at++) state = mix(state, data[at]);
+  return Napi::Number::New(call.Env(), mix(state, size) >> 11);
+}
+
 // A call on its own thread. It has memory of its own, and two owners, because either may outlive the other.
 struct Errand {
   std::string name, path, bytes;
@@ -132,5 +157,6 @@ Napi::Value RunAside(const Call& call) {
 void ExportFileCalls(Napi::Env env, Napi::Object exports) {
   exports["statCached"] = Napi::Function::New(env, StatCached);
   exports["readCached"] = Napi::Function::New(env, ReadCached);
+  exports["fingerprint"] = Napi::Function::New(env, Fingerprint);
   exports["runAside"] = Napi::Function::New(env, RunAside);
 }

@@ -43,6 +43,10 @@ export const STORE_FLAGS: Record<string, Flag> = {
   },
   profile: { placeholder: 'NAME', meaning: 'The profile in the AWS config and credentials files' },
   region: { placeholder: 'NAME', meaning: "The region to sign for (on AWS, the bucket's own is found)" },
+  'addressing-style': { placeholder: 'STYLE', meaning: 'path, or virtual for the bucket in the host name' },
+  'ca-bundle': { placeholder: 'FILE', meaning: 'Certificates to trust' },
+  'no-sign-request': { meaning: 'Use no credentials, as for a public bucket' },
+  'request-payer': { meaning: 'Accept the charges of a Requester Pays bucket' },
 };
 
 export const TREE_FLAGS: Record<string, Flag> = {
@@ -58,10 +62,19 @@ const OUTPUT_FLAGS: Record<string, Flag> = {
   help: { short: 'h', meaning: 'Print this help' },
 };
 
-const METADATA: Flag = { placeholder: 'NAME=VALUE', repeatable: true, meaning: 'Object metadata; may be repeated' };
+const pairsFlag = (what: string): Flag => ({
+  placeholder: 'NAME=VALUE',
+  repeatable: true,
+  meaning: `${what}; may be repeated`,
+});
+const OPTION_FLAGS = {
+  ...TRANSFER_OPTIONS,
+  metadata: pairsFlag('Object metadata'),
+  tag: pairsFlag('A tag for the object'),
+};
 
 function flagsOf({ flags, options = [] }: Syntax): Record<string, Flag> {
-  const transfer = options.map((name) => [spell(name, '-'), name === 'metadata' ? METADATA : TRANSFER_OPTIONS[name]]);
+  const transfer = options.flatMap((name) => (name === 'tags' ? [] : [[spell(name, '-'), OPTION_FLAGS[name]]]));
   return { ...flags, ...Object.fromEntries(transfer), ...OUTPUT_FLAGS };
 }
 
@@ -69,7 +82,7 @@ const usageOf = ({ name, operands }: Syntax) => `s3nd ${name} [options] ${operan
 
 function helpOf(syntax: Syntax): string {
   const lines = Object.entries(flagsOf(syntax)).map(([name, { short, placeholder = '', meaning }]) => {
-    return `  ${`${short ? `-${short}, ` : ''}--${name} ${placeholder}`.padEnd(26)}${meaning}`;
+    return `  ${`${short ? `-${short}, ` : ''}--${name} ${placeholder}`.padEnd(28)}${meaning}`;
   });
   const examples = syntax.examples.map((example) => `  ${example}`);
   return [
@@ -91,9 +104,12 @@ function parse(syntax: Syntax, args: string[]) {
     { type: placeholder ? 'string' : 'boolean', multiple: repeatable, ...(short && { short }) },
   ]);
   // parseArgs would take the value in `--range -100` for a flag.
-  const joined = args.flatMap((arg, index) =>
-    arg === '--range' ? [] : args[index - 1] === '--range' ? `--range=${arg}` : arg,
-  );
+  const joined = args.flatMap((arg, index) => {
+    if (args[index - 1] === '--range') return `--range=${arg}`;
+    // The AWS CLI's --request-payer may be followed by its only value.
+    if (arg === '--range' || (arg === 'requester' && args[index - 1] === '--request-payer')) return [];
+    return arg === '--request-payer=requester' ? '--request-payer' : arg;
+  });
   try {
     const config = {
       args: args.at(-1) === '--range' ? args : joined,
@@ -123,7 +139,15 @@ export function command(syntax: Syntax, work: (given: Arguments) => Promise<numb
       throw invalid(`usage: ${usageOf(syntax)}; see s3nd ${syntax.name} --help`);
     }
     const text = (flag: string) => values[flag] as string | undefined;
-    const store = { endpoint: text('endpoint-url'), profile: text('profile'), region: text('region') };
+    const store = {
+      endpoint: text('endpoint-url'),
+      profile: text('profile'),
+      region: text('region'),
+      addressingStyle: text('addressing-style') as StoreChoice['addressingStyle'],
+      caBundle: text('ca-bundle'),
+      noSignRequest: values['no-sign-request'] === true,
+      requestPayer: values['request-payer'] === true || undefined,
+    };
     return work({
       operands,
       settings: parseTransferSettings(
@@ -131,7 +155,7 @@ export function command(syntax: Syntax, work: (given: Arguments) => Promise<numb
         (name) => values[spell(name, '-')],
         (name) => `--${spell(name, '-')}`,
       ),
-      store: parseStoreChoice(store, (name) => (name === 'endpoint' ? '--endpoint-url' : `--${name}`)),
+      store: parseStoreChoice(store, (name) => (name === 'endpoint' ? '--endpoint-url' : `--${spell(name, '-')}`)),
       has: (flag) => values[flag] !== undefined,
       text,
       list: (flag) => (values[flag] as string[] | undefined) ?? [],

@@ -2,6 +2,7 @@
 
 import { invalid } from '../errors.js';
 import { readSetting } from './daemon-config.js';
+import type { CredentialsFunction } from './engine-options.js';
 import {
   type Credentials,
   defaultWorkers,
@@ -13,34 +14,44 @@ import {
 import { readProfile } from './profile.js';
 import { SETTINGS } from './settings.js';
 import type { TransferSettings } from './transfer-options.js';
-import { bytesPerSecond, headerText, parseNamed, type ValueKind } from './values.js';
+import { bytesPerSecond, headerText, parseNamed, SWITCH, type ValueKind } from './values.js';
 
 export interface StoreChoice {
   endpoint?: string;
   region?: string;
   profile?: string;
-  credentials?: Credentials;
+  credentials?: Credentials | CredentialsFunction;
+  /** Sends requests without credentials, as for a public bucket. */
+  noSignRequest?: boolean;
+  /** Accepts the charges of a Requester Pays bucket. */
+  requestPayer?: boolean | 'requester';
+  addressingStyle?: 'path' | 'virtual' | 'auto';
+  /** A file of certificates to trust. */
+  caBundle?: string;
   workers?: number;
+}
+
+export function checkCredentials(given: Credentials): Credentials {
+  const { accessKeyId, secretAccessKey, sessionToken, expiration } = given ?? {};
+  if (!accessKeyId || !secretAccessKey) throw invalid('credentials must have accessKeyId and secretAccessKey');
+  return { accessKeyId, secretAccessKey, sessionToken, expiration: expiration && new Date(expiration) };
 }
 
 /** `label` spells a name as the user wrote it. */
 export function parseStoreChoice(given: StoreChoice, label = (name: string) => name): StoreChoice {
   const parse = <Value>(name: keyof StoreChoice, kind: ValueKind<Value>) =>
     given[name] === undefined ? undefined : parseNamed(label(name), String(given[name]), kind);
-  const { credentials } = given;
-  if (credentials && !(credentials.accessKeyId && credentials.secretAccessKey)) {
-    throw invalid('credentials must have accessKeyId and secretAccessKey');
-  }
+  const { credentials, requestPayer } = given;
   return {
     endpoint: parse('endpoint', SETTINGS.endpoint),
     region: parse('region', { parse: headerText, example: 'eu-west-1' }),
     profile: parse('profile', { parse: headerText, example: 'default' }),
     workers: parse('workers', SETTINGS.workers),
-    credentials: credentials && {
-      accessKeyId: credentials.accessKeyId,
-      secretAccessKey: credentials.secretAccessKey,
-      sessionToken: credentials.sessionToken,
-    },
+    credentials: credentials && typeof credentials !== 'function' ? checkCredentials(credentials) : credentials,
+    noSignRequest: parse('noSignRequest', SWITCH),
+    requestPayer: typeof requestPayer === 'boolean' ? requestPayer : parse('requestPayer', SETTINGS.requestPayer),
+    addressingStyle: parse('addressingStyle', SETTINGS.addressing),
+    caBundle: parse('caBundle', { parse: String, example: 'ca.pem' }),
   };
 }
 
@@ -61,7 +72,12 @@ export async function clientEngineOptions(
   const fromEnvironment = <Name extends Parameters<typeof readSetting>[0]>(name: Name) =>
     readSetting(name, new Map(), process.env);
   return {
-    ...store,
+    profile: store.profile,
+    credentials: store.noSignRequest ? 'none' : store.credentials,
+    caBundle: store.caBundle ?? profile.caBundle,
+    addressing: store.addressingStyle ?? fromEnvironment('addressing') ?? profile.addressing,
+    awsVariant: profile.awsVariant,
+    requestPayer: Boolean(store.requestPayer ?? fromEnvironment('requestPayer')),
     endpoint: store.endpoint ?? profile.endpoint(),
     addresses: fromEnvironment('addresses'),
     region: store.region ?? profile.region,

@@ -75,10 +75,14 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
 export type DaemonConfig = ReturnType<typeof readDaemonConfig>;
 
 export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineOptions> {
+  const profile = await readProfile(undefined);
   return {
     endpoint: config.endpoint,
     addresses: config.addresses,
-    region: (await readProfile(undefined)).region,
+    region: profile.region,
+    caBundle: profile.caBundle,
+    addressing: config.addressing ?? profile.addressing,
+    requestPayer: config.requestPayer !== undefined,
     workers: config.workers,
     workerCpus: config.workerCpus,
     maxConnections: config.maxConnections,

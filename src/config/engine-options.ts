@@ -5,7 +5,12 @@ export interface Credentials {
   accessKeyId: string;
   secretAccessKey: string;
   sessionToken?: string;
+  /** If given, they are fetched again before this time. */
+  expiration?: Date;
 }
+
+/** Called for the first request, before the keys expire, and when the store says that they have. */
+export type CredentialsFunction = () => Credentials | Promise<Credentials>;
 
 /** What the engine runs on, resolved and checked. Rates are bytes a second, `Infinity` for none; times are ms. */
 export interface EngineOptions {
@@ -14,7 +19,13 @@ export interface EngineOptions {
   addresses?: string[];
   region: string;
   profile?: string;
-  credentials?: Credentials;
+  /** By default they are found as the AWS CLI finds them. With `none`, requests are not signed. */
+  credentials?: Credentials | CredentialsFunction | 'none';
+  caBundle?: string;
+  /** `auto` is path style under a given endpoint, and virtual hosts on AWS. */
+  addressing?: 'auto' | 'path' | 'virtual';
+  awsVariant?: { UseFIPS: boolean; UseDualStack: boolean; Accelerate: boolean };
+  requestPayer?: boolean;
   workers: number;
   workerCpus?: number[];
   maxConnections: number;
@@ -58,3 +69,6 @@ export const WRITE_BUFFER_SIZE = 512 * KiB;
 
 /** Under the 20 s or so after which AWS closes an idle connection. */
 export const KEEP_ALIVE_INTERVAL = 15_000;
+
+/** The longest that an attempt waits for anything but the link. */
+export const patienceOf = ({ timeout, stallTimeout }: RetryPolicy) => Math.min(timeout, stallTimeout);

@@ -1,81 +1,120 @@
-// The region and endpoint from the AWS variables and shared files.
-import { readFile } from 'node:fs/promises';
-import { homedir } from 'node:os';
-import { join } from 'node:path';
-import { fileError, invalid, quote, type S3ndError, systemCode } from '../errors.js';
+// What the AWS variables and shared files choose, with the AWS CLI's precedence.
+import { invalid, quote } from '../errors.js';
+import { type AwsFile, expandHome, readAwsFile, type Section } from './aws-files.js';
 import { SETTINGS } from './settings.js';
-import { parseNamed } from './values.js';
+import { headerText, parseNamed } from './values.js';
 
-type Sections = Record<string, Record<string, string | undefined> | undefined>;
+export class Profile {
+  readonly name: string;
+  /** Whether it was named by an option rather than a variable. Only then does it outrank keys in the environment. */
+  readonly isChosen: boolean;
+  readonly #config: AwsFile;
+  readonly #credentials: AwsFile;
 
-async function readSharedFile(variable: string, name: string): Promise<string | S3ndError> {
-  let path = process.env[variable] || join('~', '.aws', name);
-  try {
-    // A service account may have no home at all.
-    if (/^~[/\\]/.test(path)) path = homedir() + path.slice(1);
-    const text = await readFile(path, 'utf8');
-    return text.includes('\0') ? invalid(`the AWS ${name} file ${quote(path)} is not UTF-8; save it as UTF-8`) : text;
-  } catch (error) {
-    const isAbsent = ['ENOENT', 'ENOTDIR', 'ERR_SYSTEM_ERROR'].includes(systemCode(error) ?? '');
-    return isAbsent ? '' : fileError(`could not read the AWS ${name} file`, path, error);
+  constructor(chosen: string | undefined, config: AwsFile, credentials: AwsFile) {
+    const named = chosen || process.env.AWS_PROFILE || process.env.AWS_DEFAULT_PROFILE;
+    this.name = named || 'default';
+    this.isChosen = Boolean(chosen);
+    this.#config = config;
+    this.#credentials = credentials;
+    if (named && !this.has(named)) {
+      throw invalid(`profile ${quote(named)} is not in the AWS config or credentials file${this.hint(named)}`);
+    }
   }
-}
 
-const ENDPOINT_LINE = /^[ \t]*endpoint[_-]url\b/gim;
-
-/**
- * The SDK passes over a file or a line that it cannot read, which would send a private store's data to AWS. `doubt` is
- * the error to stop with in that case.
- */
-async function readSections(): Promise<{ sections: Sections; doubt?: S3ndError }> {
-  const files = await Promise.all([
-    readSharedFile('AWS_CONFIG_FILE', 'config'),
-    readSharedFile('AWS_SHARED_CREDENTIALS_FILE', 'credentials'),
-  ]);
-  const texts = files.filter((file) => typeof file === 'string');
-  const unreadable = files.find((file) => typeof file !== 'string');
-  if (!texts.some(Boolean)) return { sections: {}, doubt: unreadable };
-  const { parseKnownFiles } = await import('@smithy/core/config');
-  const sections: Sections = {};
-  for (const [name, section] of Object.entries(await parseKnownFiles({ ignoreCache: true }))) {
-    // The AWS CLI takes names in any case.
-    sections[name] = Object.fromEntries(Object.entries(section).map(([key, value]) => [key.toLowerCase(), value]));
+  has(name: string): boolean {
+    return this.#credentials.sections.has(name) || this.inConfig(name) !== undefined;
   }
-  const parsed = Object.values(sections).flatMap((section) => Object.keys(section ?? {}));
-  const written = texts.flatMap((text) => text.match(ENDPOINT_LINE) ?? []);
-  if (written.length <= parsed.filter((key) => key.endsWith('endpoint_url')).length)
-    return { sections, doubt: unreadable };
-  return {
-    sections,
-    doubt: invalid('an endpoint in the AWS config file cannot be read: write it as endpoint_url = URL'),
-  };
-}
 
-export async function readProfile(chosen: string | undefined) {
-  const { env } = process;
-  const name = chosen || env.AWS_PROFILE;
-  const { sections, doubt } = await readSections();
-  const profile = sections[name || 'default'];
-  if (name && !profile) throw doubt ?? invalid(`profile ${quote(name)} is not in the AWS config or credentials file`);
+  inConfig(name: string): Section | undefined {
+    const headings = [`profile ${name}`, `profile "${name}"`, `profile '${name}'`];
+    if (name === 'default') headings.unshift(name);
+    const found = headings.map((heading) => this.#config.sections.get(heading)).filter(Boolean);
+    return found.length > 0 ? Object.assign({}, ...found) : undefined;
+  }
 
-  function endpointInProfile(): string | undefined {
-    if (!profile?.services) return profile?.['s3.endpoint_url'] ?? profile?.endpoint_url;
-    const url = sections[`services.${profile.services}`]?.['s3.endpoint_url'] ?? profile.endpoint_url;
-    if (url) return url;
+  inCredentials(name: string): Section | undefined {
+    return this.#credentials.sections.get(name);
+  }
+
+  values(name = this.name): Section {
+    return { ...this.inConfig(name), ...this.inCredentials(name) };
+  }
+
+  /** What in the files may be why `name`, or its keys, were not found. It starts with a semicolon, or is empty. */
+  hint(name = this.name): string {
+    const [config, credentials] = [this.#config.sections, this.#credentials.sections];
+    const otherCase = [...config.keys(), ...credentials.keys()].find(
+      (heading) => heading !== heading.toLowerCase() && heading.toLowerCase().replace(/^profile /, '') === name,
+    );
+    const hint =
+      [...this.#credentials.doubts, ...this.#config.doubts][0]?.error.message ??
+      (credentials.has(`profile ${name}`) ? `in the credentials file its heading must be [${name}]` : undefined) ??
+      (name !== 'default' && config.has(name)
+        ? `in the config file its heading must be [profile ${name}]`
+        : undefined) ??
+      (otherCase && `the heading [${otherCase}] differs in case`);
+    return hint ? `; ${hint}` : '';
+  }
+
+  get region(): string {
+    const region = process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || this.values().region || 'us-east-1';
+    return parseNamed('region', region, { parse: headerText, example: 'eu-west-1' });
+  }
+
+  get caBundle(): string | undefined {
+    const path = process.env.AWS_CA_BUNDLE ? undefined : this.values().ca_bundle;
+    return path && expandHome(path);
+  }
+
+  get addressing() {
+    const style = this.values()['s3.addressing_style'];
+    return style === undefined ? undefined : parseNamed('addressing_style in the profile', style, SETTINGS.addressing);
+  }
+
+  /** Which of AWS's own endpoints to use. */
+  get awsVariant() {
+    return {
+      UseFIPS: this.#isOn('use_fips_endpoint'),
+      UseDualStack: this.#isOn('use_dualstack_endpoint') || this.#isOn('s3.use_dualstack_endpoint'),
+      Accelerate: this.#isOn('s3.use_accelerate_endpoint'),
+    };
+  }
+
+  /** Undefined means AWS. */
+  endpoint(service: 's3' | 'sts' = 's3'): string | undefined {
+    const { env } = process;
+    const isIgnored = this.#isOn('ignore_configured_endpoint_urls');
+    const variables = [
+      ...(service === 's3' ? ['S3ND_ENDPOINT_URL'] : []),
+      ...(isIgnored ? [] : [`AWS_ENDPOINT_URL_${service.toUpperCase()}`, 'AWS_ENDPOINT_URL']),
+    ];
+    const variable = variables.find((name) => env[name]);
+    if (!variable && isIgnored) return undefined;
+    const url = variable ? env[variable] : this.#endpointInFiles(service);
+    const doubt = [...this.#config.doubts, ...this.#credentials.doubts].find(({ mayHideEndpoint }) => mayHideEndpoint);
+    if (!url && doubt) throw doubt.error;
+    return url && parseNamed(variable ?? 'endpoint_url in the profile', url, SETTINGS.endpoint);
+  }
+
+  #endpointInFiles(service: string): string | undefined {
+    const values = this.values();
+    const { services, endpoint_url: general } = values;
+    if (!services) return values[`${service}.endpoint_url`] ?? general;
+    const section = this.#config.sections.get(`services ${services}`);
+    const url = section?.[`${service}.endpoint_url`] ?? general;
+    if (url || (section && service !== 's3')) return url;
     throw invalid(
-      `profile ${quote(name || 'default')} names [services ${profile.services}], but no such section gives an ` +
-        'endpoint_url, indented under "s3 ="',
+      `profile ${quote(this.name)} names [services ${services}], but no such section gives an ` +
+        `endpoint_url, indented under "${service} ="`,
     );
   }
 
-  return {
-    region: env.AWS_REGION || env.AWS_DEFAULT_REGION || profile?.region || 'us-east-1',
-    /** Undefined means AWS. */
-    endpoint(): string | undefined {
-      const variable = ['S3ND_ENDPOINT_URL', 'AWS_ENDPOINT_URL_S3', 'AWS_ENDPOINT_URL'].find((key) => env[key]);
-      const url = variable ? env[variable] : endpointInProfile();
-      if (!url && doubt) throw doubt;
-      return url && parseNamed(variable ?? 'endpoint_url in the profile', url, SETTINGS.endpoint);
-    },
-  };
+  #isOn(name: string): boolean {
+    return /^true$/i.test(process.env[`AWS_${name.toUpperCase()}`] || this.values()[name] || '');
+  }
+}
+
+export async function readProfile(chosen: string | undefined): Promise<Profile> {
+  return new Profile(chosen, ...(await Promise.all([readAwsFile('config'), readAwsFile('credentials')])));
 }

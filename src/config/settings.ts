@@ -41,7 +41,21 @@ export const SETTINGS = {
     otherwise: 'required',
     parse: value.httpUrl,
     example: 'https://s3.example.org',
-    meaning: 'The store, addressed path-style.',
+    meaning: 'The store.',
+  },
+  addressing: {
+    variable: 'S3ND_ADDRESSING_STYLE',
+    otherwise: "the profile's, or path",
+    parse: value.oneOf(['path', 'virtual', 'auto']),
+    example: 'virtual',
+    meaning: "virtual puts the bucket's name in front of the endpoint's host name.",
+  },
+  requestPayer: {
+    variable: 'S3ND_REQUEST_PAYER',
+    otherwise: "the bucket's owner",
+    parse: value.oneOf(['requester']),
+    example: 'requester',
+    meaning: 'requester accepts the charges of a Requester Pays bucket.',
   },
   addresses: {
     variable: 'S3ND_ENDPOINT_ADDRESSES',

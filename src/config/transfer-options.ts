@@ -56,6 +56,24 @@ export const TRANSFER_OPTIONS = {
     example: 'image/fits',
     meaning: 'Content type (default: from the extension)',
   },
+  cacheControl: {
+    placeholder: 'TEXT',
+    parse: value.headerText,
+    example: 'max-age=3600',
+    meaning: 'Cache-Control of the object',
+  },
+  contentEncoding: {
+    placeholder: 'TEXT',
+    parse: value.headerText,
+    example: 'gzip',
+    meaning: 'Content-Encoding of the object',
+  },
+  contentDisposition: {
+    placeholder: 'TEXT',
+    parse: value.headerText,
+    example: "attachment; filename*=UTF-8''caf%C3%A9.txt",
+    meaning: 'Content-Disposition of the object',
+  },
   storageClass: {
     placeholder: 'CLASS',
     parse: value.headerText,
@@ -88,8 +106,7 @@ export const TRANSFER_OPTIONS = {
     meaning: 'Store nothing unless the input has this SHA-256',
   },
   leavePartsOnError: {
-    parse: (text: string) => value.oneOf(['true', 'false'])(text) === 'true',
-    example: 'true',
+    ...value.SWITCH,
     meaning: 'Keep the parts of a failed upload and print its id',
   },
   resume: {
@@ -106,10 +123,14 @@ export const TRANSFER_OPTIONS = {
   },
 } as const satisfies Record<string, Option>;
 
+/** Each is an object, or `name=value` repeated. `tags` is another name for `tag`. */
+export const PAIR_OPTIONS = ['metadata', 'tag', 'tags'] as const;
+
 type Table = typeof TRANSFER_OPTIONS;
-export type OptionName = keyof Table | 'metadata';
+export type OptionName = keyof Table | (typeof PAIR_OPTIONS)[number];
 export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name]['parse']> } & {
   metadata?: Record<string, string>;
+  tag?: Record<string, string>;
 };
 
 export const RETRY_OPTIONS = ['tries', 'stallTimeout'] as const;
@@ -121,7 +142,10 @@ export const UPLOAD_OPTIONS = [
   'bwlimitTotal',
   'checksum',
   'contentType',
-  'metadata',
+  'cacheControl',
+  'contentEncoding',
+  'contentDisposition',
+  ...PAIR_OPTIONS,
   'storageClass',
   'acl',
   'sse',
@@ -132,20 +156,27 @@ export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnErr
 /** `partSize` as `part-size` or `part_size`. */
 export const spell = (name: string, separator: '-' | '_') => name.replace(/[A-Z]/g, (c) => separator + c.toLowerCase());
 
-/** Takes an object or `name=value` texts. A header carries only ASCII, so other values go as RFC 2047 words. */
-function parseMetadata(given: unknown, label: string): Record<string, string> {
+/** Takes an object or `name=value` texts. */
+function parsePairs(given: unknown, label: string): [string, string][] {
   const isObject = typeof given === 'object' && given !== null && !Array.isArray(given);
   const pairs = isObject
     ? Object.entries(given)
     : [given].flat().map((text) => /^([^=]*)=(.*)$/s.exec(`${text}`)?.slice(1));
-  const entries = pairs.map((pair) => {
-    if (!pair) throw invalid(`invalid ${label}: give it as name=value`);
+  return pairs.map((pair) => {
+    if (!pair?.[0]) throw invalid(`invalid ${label}: give it as name=value`);
     const [name, text] = pair;
-    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
-      throw invalid(`invalid ${label} name ${quote(name)}: it must suit a header`);
-    if (typeof text !== 'string' || /\p{Cc}/u.test(text)) {
+    if (typeof text !== 'string' || /[\p{Cc}\p{Cs}]/u.test(`${name}=${text}`)) {
       throw invalid(`invalid ${label} ${quote(name)}: the value must be text without control characters`);
     }
+    return [name, text];
+  });
+}
+
+/** A header carries only ASCII, so other values go as RFC 2047 words. */
+function parseMetadata(given: unknown, label: string): Record<string, string> {
+  const entries = parsePairs(given, label).map(([name, text]) => {
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name))
+      throw invalid(`invalid ${label} name ${quote(name)}: it must suit a header`);
     const isPlain = /^[\x20-\x7e]*$/.test(text) && text === text.trim();
     return [name.toLowerCase(), isPlain ? text : `=?UTF-8?B?${Buffer.from(text).toString('base64')}?=`];
   });
@@ -162,6 +193,7 @@ export function parseTransferSettings(
     const raw = given(name);
     if (raw === undefined) return [];
     if (name === 'metadata') return [[name, parseMetadata(raw, label(name))]];
+    if (name === 'tag' || name === 'tags') return [['tag', Object.fromEntries(parsePairs(raw, label(name)))]];
     if (typeof raw === 'object') throw invalid(`invalid ${label(name)}: it must be text or a number`);
     const option: Option = TRANSFER_OPTIONS[name];
     return [

@@ -1,5 +1,7 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { fileError, invalid, quote } from '../errors.js';
+import { decodeText } from './aws-files.js';
 
 /** Debian and Alpine, Red Hat, SUSE. Go programs trust the system's bundle, so their operators expect it. */
 const SYSTEM_BUNDLES = [
@@ -7,30 +9,46 @@ const SYSTEM_BUNDLES = [
   '/etc/pki/tls/certs/ca-bundle.crt',
   '/etc/ssl/ca-bundle.pem',
 ];
+const PEM = /-----BEGIN ((?:TRUSTED |X509 )?CERTIFICATE)-----([^-]+)-----END \1-----/g;
 
-function readCertificates(source: string, path: string): string[] {
+function readCertificates(path: string): string[] {
+  return Array.from(decodeText(readFileSync(path)).matchAll(PEM), ([, kind, body = '']) => {
+    return `-----BEGIN ${kind}-----\n${body.trim().split(/\s+/).join('\n')}\n-----END ${kind}-----`;
+  });
+}
+
+function readNamed(source: string, path: string): string[] {
+  let certificates: string[];
   try {
-    return (
-      readFileSync(path, 'latin1')
-        .replace(/\r\n?/g, '\n')
-        .match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? []
-    );
+    certificates = readCertificates(path);
   } catch (error) {
     throw fileError(`could not read ${source}`, path, error);
   }
+  if (certificates.length === 0) throw invalid(`${source} ${quote(path)} holds no PEM certificate`);
+  return certificates;
 }
 
-/** The roots to trust besides Node's own, as PEM. */
-export function readExtraRoots(env: NodeJS.ProcessEnv): string[] {
-  const named = ['AWS_CA_BUNDLE', 'SSL_CERT_FILE'].flatMap((variable) => {
-    const path = env[variable];
-    if (!path) return [];
-    const certificates = readCertificates(variable, path);
-    if (certificates.length === 0) throw invalid(`${variable} ${quote(path)} holds no PEM certificate`);
-    return certificates;
-  });
-  const implied = [env.NODE_EXTRA_CA_CERTS, SYSTEM_BUNDLES.find((path) => existsSync(path))].flatMap((path) =>
-    path && existsSync(path) ? readCertificates('trusted roots', path) : [],
+/** Gives nothing where `read` fails: these places are set up for other programs too. */
+function ifReadable(read: () => string[]): string[] {
+  try {
+    return read();
+  } catch {
+    return [];
+  }
+}
+
+/** The roots to trust besides Node's own, as PEM. `bundle` is an option's or the profile's. */
+export function readExtraRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {
+  const named = [
+    bundle ? ['the CA bundle', bundle] : ['AWS_CA_BUNDLE', env.AWS_CA_BUNDLE],
+    ['SSL_CERT_FILE', env.SSL_CERT_FILE],
+  ].flatMap(([source = '', path]) => (path ? readNamed(source, path) : []));
+  const inDirectories = (env.SSL_CERT_DIR?.split(delimiter) ?? []).flatMap((directory) =>
+    ifReadable(() => readdirSync(directory).map((name) => join(directory, name))),
   );
+  const implied = [
+    ...[env.NODE_EXTRA_CA_CERTS, env.REQUESTS_CA_BUNDLE, env.CURL_CA_BUNDLE],
+    ...[SYSTEM_BUNDLES.find((path) => existsSync(path)), ...inDirectories],
+  ].flatMap((path) => (path ? ifReadable(() => readCertificates(path)) : []));
   return [...new Set([...named, ...implied])];
 }

@@ -106,3 +106,5 @@ export function parseNamed<Value>(name: string, text: string, kind: ValueKind<Va
 export const PRIORITIES = ['high', 'normal', 'low'] as const;
 export type Priority = (typeof PRIORITIES)[number];
 export const PRIORITY = { parse: oneOf(PRIORITIES), example: 'low' };
+
+export const SWITCH = { parse: (text: string) => oneOf(['true', 'false'])(text) === 'true', example: 'true' };

@@ -61,7 +61,6 @@ export async function stat(path: string, fd?: number): Promise<Facts> {
   const time = (nanoseconds: bigint) =>
     Number(nanoseconds / 1_000_000_000n) + Number(nanoseconds % 1_000_000_000n) / 1e9;
   return {
-    links: Number(stats.nlink),
     user: Number(stats.uid),
     group: Number(stats.gid),
     mode: Number(stats.mode),

@@ -11,7 +11,7 @@ import type { SourceReader } from './source-reader.js';
 
 export type Algorithm = 'md5' | 'sha256' | 'crc32';
 /** In hex. */
-export type Digests = Partial<Record<Algorithm, string>>;
+export type Digests = Partial<Record<Algorithm, string>> & { fingerprint?: number };
 
 function hasherFor(algorithm: Algorithm): { update(chunk: Uint8Array): void; digest(encoding: 'hex'): string } {
   if (algorithm !== 'crc32') return createHash(algorithm);
@@ -34,8 +34,10 @@ export async function digest(
   const hashers = algorithms.map((algorithm) => [algorithm, hasherFor(algorithm)] as const);
   let timer: NodeJS.Timeout | undefined;
   let sinceYield = 0;
+  let fingerprint: number | undefined;
   let isOver = false;
-  const reading = reader.read(source, async (chunk) => {
+  const reading = reader.read(source, async (chunk, whole) => {
+    fingerprint = whole;
     if (isOver) throw aborted();
     timer?.refresh();
     for (const [, hasher] of hashers) hasher.update(chunk);
@@ -56,5 +58,8 @@ export async function digest(
     isOver = true;
     clearTimeout(timer);
   });
-  return Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest('hex')]));
+  return {
+    ...Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest('hex')])),
+    fingerprint,
+  };
 }

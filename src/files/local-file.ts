@@ -5,7 +5,7 @@ import { fileError, quote, S3ndError } from '../errors.js';
 import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import type { FileStamp } from './stamp.js';
-import { assertUnchanged, stampNow } from './stamp.js';
+import { fileChanged, stampIfTouched, stampNow } from './stamp.js';
 import type { Storage } from './storage.js';
 import { peek } from './storage.js';
 
@@ -40,6 +40,7 @@ export const failing = (what: string, path: string) => (cause: unknown) => {
 export class LocalFile {
   readonly fd: number;
   #stamp: FileStamp;
+  readonly #ranges: (Source & { kind: 'file' })[] = [];
 
   private constructor(fd: number, stamp: FileStamp) {
     this.fd = fd;
@@ -89,12 +90,22 @@ export class LocalFile {
   }
 
   range(start = 0, length = this.size): Source {
-    return { kind: 'file', fd: this.fd, start, length, stamp: this.#stamp };
+    const source = { kind: 'file', fd: this.fd, start, length, stamp: this.#stamp, fingerprint: undefined } as const;
+    this.#ranges.push(source);
+    return source;
   }
 
-  assertUnchanged(signal: Signal): Promise<void> {
-    const check = assertUnchanged(this.fd, this.#stamp);
-    return this.#stamp.storage === 'remote' ? unlessAborted(check, signal) : check;
+  /** If only the file's change time has moved, each range that was read is read again, by `fingerprintOf`. */
+  async assertUnchanged(signal: Signal, fingerprintOf: (source: Source) => Promise<number | undefined>): Promise<void> {
+    const check = stampIfTouched(this.fd, this.#stamp);
+    const stamp = await (this.#stamp.storage === 'remote' ? unlessAborted(check, signal) : check);
+    if (!stamp) return;
+    for (const range of this.#ranges) {
+      if (range.fingerprint === undefined) continue;
+      if ((await fingerprintOf({ ...range, stamp, fingerprint: undefined })) !== range.fingerprint)
+        throw fileChanged(stamp);
+    }
+    this.#stamp = stamp;
   }
 
   /** Only once every request on it has settled: the number may be reused at once. */

@@ -16,7 +16,12 @@ export interface MemoryRange {
   length: number;
 }
 
-export type Source = (FileRange & { stamp: FileStamp }) | MemoryRange;
+export type Source = (FileRange & { stamp: FileStamp; fingerprint?: number }) | MemoryRange;
+
+/** Notes what was read from a file, to compare it with later. Only the first reading counts. */
+export function noteRead(source: Source, fingerprint: number | undefined): void {
+  if (source.kind === 'file') source.fingerprint ??= fingerprint;
+}
 
 /** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
 export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string };

@@ -1,11 +1,15 @@
 import { readSync } from 'node:fs';
+import { setImmediate as yieldToSockets } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import { fileError } from '../errors.js';
 import { addon } from '../native/index.js';
 import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import { SMALL_BODY } from './ranges.js';
-import { assertUnchanged, fileChanged } from './stamp.js';
+import { fileChanged, stampIfTouched } from './stamp.js';
 import type { Storage } from './storage.js';
+
+type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
 
 const MAX_SPARE_BUFFERS = 64;
 
@@ -26,10 +30,11 @@ export class SourceReader {
 
   /**
    * Hands `source` to `consume` a chunk at a time; a chunk is reused once `consume` has resolved. The last chunk of
-   * a file that changed is withheld, so that the store never completes the request.
+   * a file that changed is withheld, so that the store never completes the request. That chunk comes with the
+   * fingerprint of the whole range.
    */
-  async read(source: Source, consume: (chunk: Uint8Array) => Promise<void> | void): Promise<void> {
-    if (source.kind === 'file') return this.#readFile(source, consume);
+  async read(source: Source, consume: Consume): Promise<void> {
+    if (source.kind === 'file') return this.#readFile(source, consume, true);
     let left = source.length;
     for (const block of source.blocks) {
       for (let at = 0; at < block.length && left > 0; at += this.#chunkSize) {
@@ -40,28 +45,40 @@ export class SourceReader {
     }
   }
 
-  async #readFile(
-    { fd, start, length, stamp }: Source & { kind: 'file' },
-    consume: (chunk: Uint8Array) => Promise<void> | void,
-  ): Promise<void> {
-    const size = length <= SMALL_BODY ? SMALL_BODY : this.#chunkSize;
+  async #readFile(source: Source & { kind: 'file' }, consume: Consume, checksAtEnd: boolean): Promise<void> {
+    const { fd, start, length, stamp } = source;
     const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
-    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(size);
+    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(length <= SMALL_BODY ? SMALL_BODY : this.#chunkSize);
+    let fingerprint = 0;
     for (let done = 0; done < length; ) {
-      const into = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;
-      let got: number;
-      try {
-        got =
-          readAtHand(fd, stamp.storage, into, start + done) || (await aside.read(stamp.path, fd, into, start + done));
-      } catch (error) {
-        throw fileError('could not read file', stamp.path, error);
+      const chunk = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;
+      // Each chunk is filled, since a fingerprint depends on where they end.
+      for (let filled = 0; filled < chunk.length; ) {
+        const [into, position] = [filled > 0 ? chunk.subarray(filled) : chunk, start + done + filled];
+        let got: number;
+        try {
+          got = readAtHand(fd, stamp.storage, into, position) || (await aside.read(stamp.path, fd, into, position));
+        } catch (error) {
+          throw fileError('could not read file', stamp.path, error);
+        }
+        if (got === 0) throw fileChanged(stamp);
+        filled += got;
       }
-      if (got === 0) throw fileChanged(stamp);
-      done += got;
-      if (done === length) await assertUnchanged(fd, stamp);
-      await consume(got === into.length ? into : into.subarray(0, got));
+      done += chunk.length;
+      fingerprint = addon ? addon.fingerprint(chunk, fingerprint) : crc32(chunk, fingerprint);
+      if (done === length && checksAtEnd && (await stampIfTouched(fd, stamp)))
+        await this.#assertHolds(source, fingerprint);
+      await consume(chunk, done === length ? fingerprint : undefined);
     }
     // After a failure a socket may still hold the buffer, so only this path returns it.
     if (spare.length < MAX_SPARE_BUFFERS) spare.push(buffer);
+  }
+
+  #assertHolds(source: Source & { kind: 'file' }, fingerprint: number): Promise<void> {
+    const compare: Consume = async (_, again) => {
+      if (again === undefined) await yieldToSockets();
+      else if (again !== fingerprint) throw fileChanged(source.stamp);
+    };
+    return this.#readFile(source, compare, false);
   }
 }

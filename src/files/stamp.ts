@@ -12,30 +12,22 @@ export interface FileStamp extends aside.Facts {
 export async function stampNow(fd: number, path: string): Promise<FileStamp> {
   const cached = peek(fd);
   const storage = cached?.storage ?? 'remote';
-  const { links, user, group, mode, inode, size, changed, modified } =
+  const { user, group, mode, inode, size, changed, modified } =
     cached && storage !== 'remote' ? cached.facts : await aside.stat(path, fd);
-  return { path, storage, links, user, group, mode, inode, size, changed, modified };
+  return { path, storage, user, group, mode, inode, size, changed, modified };
 }
 
 export const fileChanged = (stamp: FileStamp) =>
   new S3ndError('FILE_CHANGED', `the file changed while it was being sent: ${quote(stamp.path)}`);
 
-const isStillAtItsPath = ({ path, inode }: FileStamp) =>
-  aside.stat(path).then(
-    (named) => named.inode === inode,
-    () => false,
-  );
-
-/** Throws if the content may have changed. A rename, an unlink or a change of mode or owner is harmless. */
-export async function assertUnchanged(fd: number, stamp: FileStamp): Promise<void> {
+/**
+ * Throws if the content has plainly changed. Gives the new stamp if only the change time has moved, as it does for a
+ * rename or a chmod, but also for a writer that put the modification time back. Then only the content can tell.
+ */
+export async function stampIfTouched(fd: number, stamp: FileStamp): Promise<FileStamp | undefined> {
   const now = await stampNow(fd, stamp.path).catch((error) => {
     throw fileError('could not stat file', stamp.path, error);
   });
   if (now.size !== stamp.size || now.modified !== stamp.modified) throw fileChanged(stamp);
-  if (now.changed === stamp.changed) return;
-  // A writer can put the modification time back, but not the change time. So a new change time means new content,
-  // unless a link, a rename or a new mode or owner explains it.
-  const explained =
-    now.links !== stamp.links || now.mode !== stamp.mode || now.user !== stamp.user || now.group !== stamp.group;
-  if (!explained && (await isStillAtItsPath(stamp))) throw fileChanged(stamp);
+  return now.changed === stamp.changed ? undefined : now;
 }

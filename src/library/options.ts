@@ -1,6 +1,7 @@
 // The options that users give. The engine's resolved ones are in config/.
+
 import type { Readable } from 'node:stream';
-import type { Credentials } from '../config/engine-options.js';
+import type { StoreChoice } from '../config/client-config.js';
 import type { S3ndError } from '../errors.js';
 
 /** A number, or a quantity such as `64Mi` or `1G`. */
@@ -27,7 +28,13 @@ export interface ObjectOptions extends PartOptions {
   bwlimitTotal?: Quantity;
   checksum?: 'sha256' | 'md5' | 'crc32' | 'none';
   contentType?: string;
+  cacheControl?: string;
+  contentEncoding?: string;
+  contentDisposition?: string;
   metadata?: Record<string, string>;
+  /** The object's tags. `tags` is the same. */
+  tag?: Record<string, string>;
+  tags?: Record<string, string>;
   storageClass?: string;
   acl?: string;
   sse?: 'AES256' | 'aws:kms' | 'aws:kms:dsse';
@@ -43,12 +50,7 @@ export interface OneUploadOptions {
   resume?: string;
 }
 
-export interface TransferManagerOptions extends RetryOptions, ObjectOptions {
-  endpoint?: string;
-  region?: string;
-  profile?: string;
-  credentials?: Credentials;
-  workers?: number;
+export interface TransferManagerOptions extends StoreChoice, RetryOptions, ObjectOptions {
   /** Gets what is worth a line in a log. By default it goes to `process.emitWarning`. */
   onWarning?(message: string): void;
 }

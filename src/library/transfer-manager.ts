@@ -72,9 +72,8 @@ export class TransferManager {
   #closed = false;
 
   constructor(options: Options.TransferManagerOptions = {}) {
-    const others = ['endpoint', 'region', 'profile', 'credentials', 'workers', 'onWarning'];
-    const settings = checkOptions(options, [...RETRY_OPTIONS, ...UPLOAD_OPTIONS], others);
     const store = parseStoreChoice(options);
+    const settings = checkOptions(options, [...RETRY_OPTIONS, ...UPLOAD_OPTIONS], [...Object.keys(store), 'onWarning']);
     const warn = options.onWarning ?? ((message: string) => process.emitWarning(message, 'S3ndWarning'));
     // The manager's total is the engine's, over all calls together.
     this.#defaults = { ...settings, bwlimitTotal: undefined };

@@ -25,6 +25,8 @@ interface FileCalls {
 
 /** These throw the system's error, with `errno`, when the kernel refuses. */
 export interface Addon extends FileCalls {
+  /** A quick hash of `bytes`, which goes on from that of the bytes before them. */
+  fingerprint(bytes: Uint8Array, before: number): number;
   openSocket(): number;
   duplicate(fd: number): number;
   close(fd: number): void;

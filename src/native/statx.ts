@@ -11,7 +11,6 @@ export function parseStatx(bytes: Uint8Array) {
   const i64 = (offset: number) => view.getInt32(offset + HIGH, IS_LITTLE) * 2 ** 32 + u32(offset + LOW);
   const time = (offset: number) => i64(offset) + u32(offset + 8) / 1e9;
   return {
-    links: u32(16),
     user: u32(20),
     group: u32(24),
     mode: view.getUint16(28, IS_LITTLE),

@@ -1,8 +1,12 @@
+import { isIP } from 'node:net';
 import type { Signal } from '../abort.js';
 import { onAbort } from '../abort.js';
+import { checkCredentials } from '../config/client-config.js';
 import type { EngineOptions } from '../config/engine-options.js';
+import type { Origin } from '../config/proxy.js';
+import { originOf } from '../config/proxy.js';
+import { storeAt } from '../config/stores.js';
 import { readExtraRoots } from '../config/trust.js';
-import { withoutBrackets } from '../config/values.js';
 import { throwIfAborted } from '../errors.js';
 import type { Algorithm, Digests } from '../files/digest.js';
 import { digest } from '../files/digest.js';
@@ -20,17 +24,22 @@ import { ConnectionPool, type PoolContext } from './connections/pool.js';
 import { Rewarmer } from './connections/rewarmer.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
 import { ConnectionWarmer } from './connections/warmer.js';
+import { findCredentials } from './credentials/chain.js';
+import type { Keys } from './credentials/keyring.js';
+import { Keyring } from './credentials/keyring.js';
+import type { Ask } from './credentials/sts.js';
 import { toError } from './failures.js';
 import type { Observer } from './observer.js';
 import { Pacer } from './pacing/pacer.js';
 import { Queue } from './queue/queue.js';
 import { RANK } from './queue/work.js';
 import type { Route } from './route.js';
-import { quirksOf } from './stores.js';
 import { type Worker, Workers } from './workers.js';
 
 const TRIES_ACROSS_WORKER_DEATHS = 4;
 const PING_TRIES = 3;
+/** With virtual hosts each bucket has its own connections, and only so many buckets have them kept warm. */
+const MAX_WARM_ORIGINS = 8;
 
 function closeRoute({ warmer, matcher, pool }: Route): void {
   warmer.stop();
@@ -43,6 +52,7 @@ export class Scheduler {
   readonly workers: Workers;
   readonly pacer: Pacer;
   readonly queue: Queue;
+  readonly keyring = new Keyring((signal) => this.#fetchKeys(signal));
   readonly #context: PoolContext;
   readonly #routes = new Map<string, Route>();
   readonly #reader = new SourceReader(SMALL_BODY);
@@ -53,10 +63,11 @@ export class Scheduler {
   constructor(options: EngineOptions, observer: Observer) {
     const tuning = negotiateTuning(options);
     for (const warning of tuning.warnings) observer.warn(warning);
-    const { profile, credentials, region, writeBufferSize, tlsChoice } = options;
-    const secure = !options.endpoint?.startsWith('http:');
-    const extraRoots = secure ? readExtraRoots(process.env) : [];
-    const setup = { profile, credentials, region, writeBufferSize, secure, extraRoots, tlsChoice };
+    const { writeBufferSize, tlsChoice, requestPayer, caBundle } = options;
+    const origin = options.endpoint ? this.#originOf(new URL(options.endpoint), options) : undefined;
+    const secure = !origin || origin.secure || origin.proxy?.secure === true;
+    const extraRoots = secure ? readExtraRoots(process.env, caBundle) : [];
+    const setup = { writeBufferSize, secure, extraRoots, tlsChoice, requestPayer };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
       onEvent: (event) => this.#onEvent(event),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
@@ -73,6 +84,10 @@ export class Scheduler {
     return this.#context.tuning.congestion;
   }
 
+  get routes(): Route[] {
+    return [...this.#routes.values()];
+  }
+
   async startWorkers(): Promise<void> {
     const failure = await this.workers.startAll();
     if (failure) throw toError(failure);
@@ -87,24 +102,28 @@ export class Scheduler {
     return this.#lastAsked.route;
   }
 
-  #newRoute({ origin, protocol, hostname, port, host }: URL): Route {
-    const secure = protocol === 'https:';
-    const pool = new ConnectionPool(
-      { secure, host, hostname: withoutBrackets(hostname), port: Number(port || (secure ? 443 : 80)) },
-      this.#context,
-    );
+  #newRoute(url: URL): Route {
     const { options } = this.#context;
+    const pool = new ConnectionPool(this.#originOf(url, options), this.#context);
+    const isBareEndpoint =
+      options.addressing === 'virtual' &&
+      !isIP(pool.origin.hostname) &&
+      url.origin === new URL(options.endpoint ?? url).origin;
+    const warmConnections = isBareEndpoint || this.#routes.size > MAX_WARM_ORIGINS ? 0 : options.warmConnections;
+    const store = storeAt(url.hostname);
     const { queue, pacer } = this;
-    const parts = { pool, queue, pacer, warmer: new ConnectionWarmer(pool, queue, options) };
+    const parts = { pool, queue, pacer, warmer: new ConnectionWarmer(pool, queue, { ...options, warmConnections }) };
     const route = {
       ...parts,
       matcher: new Matcher(pool),
-      rewarmer: new Rewarmer(parts, options.warmConnections),
-      hedger: new Hedger(pacer.link, quirksOf(hostname).minWriteGap),
+      rewarmer: new Rewarmer(parts, warmConnections),
+      hedger: new Hedger(pacer.link, store.minWriteGap),
+      keyring: this.keyring,
+      store,
       observer: this.#context.observer,
       answeredAt: -Infinity,
     };
-    this.#routes.set(origin, route);
+    this.#routes.set(url.origin, route);
     if (this.#closed) closeRoute(route);
     return route;
   }
@@ -135,7 +154,6 @@ export class Scheduler {
   /** Hashes on a worker, unless asking one would cost more. `patience` is the longest that one read may take. */
   async digest(source: Source, algorithms: Algorithm[], signal: Signal, patience: number): Promise<Digests> {
     throwIfAborted(signal);
-    if (algorithms.length === 0) return {};
     if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, { signal, patience });
     const id = ++this.#lastDigest;
     const cancel = () => {
@@ -145,7 +163,7 @@ export class Scheduler {
   }
 
   /** Runs a task that needs no connection, on any worker. */
-  async run<Name extends 'digest' | 'locateOnAws' | 'presign' | 'checkCredentials'>(
+  async run<Name extends 'digest' | 'locateOnAws' | 'sideRequest'>(
     name: Name,
     argument: Tasks[Name][0],
   ): Promise<Tasks[Name][1]> {
@@ -158,8 +176,26 @@ export class Scheduler {
 
   async close(): Promise<void> {
     this.#closed = true;
+    this.keyring.close();
     for (const route of this.#routes.values()) closeRoute(route);
     await this.workers.close();
+  }
+
+  async #fetchKeys(signal: Signal): Promise<Keys> {
+    const { credentials, profile, region, caBundle } = this.#context.options;
+    if (typeof credentials === 'function') return checkCredentials(await credentials());
+    if (credentials) return credentials === 'none' ? credentials : { ...credentials, expiration: undefined };
+    const ask: Ask = (url, request) => {
+      const origin = originOf(url, process.env);
+      const roots = origin.secure || origin.proxy?.secure ? readExtraRoots(process.env, caBundle) : [];
+      return this.run('sideRequest', { ...request, origin, roots });
+    };
+    return findCredentials(profile, region, ask, signal);
+  }
+
+  /** Addresses that the user listed are connected to directly. */
+  #originOf(url: URL, { addresses }: EngineOptions): Origin {
+    return originOf(url, addresses ? {} : process.env);
   }
 
   #onEvent(event: WorkerEvent): void {

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import type * as PiscinaModule from 'piscina';
+import type { Credentials } from '../config/engine-options.js';
 import { messageOf } from '../errors.js';
 import type {
   Failure,
@@ -46,6 +47,8 @@ export class Worker {
   readonly bornAt = performance.now();
   readonly started: Promise<Outcome<undefined>>;
   connections = 0;
+  /** What it signs with. */
+  credentials: Credentials | 'none' | undefined;
   ready = false;
   alive = true;
   readonly #pool: PiscinaModule.Piscina;
@@ -152,7 +155,7 @@ export class Workers {
     return this.#seats;
   }
 
-  /** Starts every worker now, with the SDK loaded. Otherwise they start as they are needed. */
+  /** Starts every worker now. Otherwise they start as they are needed. */
   async startAll(): Promise<Failure | undefined> {
     this.#keepFull = true;
     const outcomes = await Promise.all(this.#seats.map((_, seat) => this.#fill(seat).started));

@@ -1,7 +1,9 @@
 import type { Server } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { Aborter } from '../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
+import { describeProxy } from '../config/proxy.js';
 import { formatQuantity } from '../config/units.js';
 import { Engine } from '../transfer/engine/engine.js';
 import { detectContentType } from '../transfer/objects/headers.js';
@@ -32,6 +34,8 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
   if (!config.authToken && addresses.some(({ address }) => !/^(::1$|(::ffff:)?127\.)/.test(address))) {
     log.warn('listening beyond loopback without S3ND_AUTH_TOKEN: anyone who can connect can upload any readable file');
   }
+  const { proxy } = engine.scheduler.route(config.endpoint).pool.origin;
+  if (proxy) log.warn(describeProxy(proxy));
   const details = {
     version: VERSION,
     addresses: addresses.map(({ address }) => address),
@@ -59,9 +63,12 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
     // Loads the table of types, which the first upload would otherwise wait for.
     detectContentType('');
     await starting;
-    watchState(metrics, engine, scheduler.route(config.endpoint).pool, uploader.admission);
+    watchState(metrics, engine, uploader.admission);
+    for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.route(engine.buckets.urlOf(bucket));
+    // Fetched now, so that the first burst does not wait. /readyz and the uploads report a failure.
+    scheduler.keyring.get(new Aborter(), config.timeout).catch(() => {});
     const servers = await listen(createApp(uploader, metrics, readinessCheck(scheduler, config.endpoint)), config);
-    if (config.primeUri) new Primer(engine, config.endpoint, config.primeUri);
+    if (config.primeUri) new Primer(engine, engine.buckets.urlOf(config.primeUri.bucket), config.primeUri);
     announce(log, config, engine, servers);
     return {
       async stop() {

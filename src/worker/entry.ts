@@ -3,17 +3,20 @@
 import { randomBytes } from 'node:crypto';
 import { parentPort, workerData } from 'node:worker_threads';
 import { Aborter } from '../abort.js';
+import { storeBehind, UNKNOWN_STORE } from '../config/stores.js';
 import { messageOf, S3ndError } from '../errors.js';
 import { digest } from '../files/digest.js';
 import { SMALL_BODY } from '../files/ranges.js';
 import { SourceReader } from '../files/source-reader.js';
 import { addon, requireAddon } from '../native/index.js';
-import { closedBeforeUse, describeFailure, NetworkError } from './failure.js';
+import { cannotConnect, closedBeforeUse, describeFailure } from './failure.js';
 import { HttpConnection } from './http/connection.js';
 import { Exchange } from './http/exchange.js';
+import type { Reply } from './http/reply-parser.js';
+import { sideRequest } from './http/side-request.js';
 import { TlsContext } from './http/tls-context.js';
 import type { Exchanged, Outcome, Task, TaskName, Tasks, WorkerPost, WorkerSetup } from './messages.js';
-import type { S3 } from './s3/client.js';
+import { S3 } from './s3/client.js';
 
 /** Someone may be waiting to pass a download's bytes on; an upload's only feed a progress bar. */
 const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
@@ -36,8 +39,7 @@ function post(entry: WorkerPost[number]): void {
 
 const tlsContext = new TlsContext(setup);
 
-let loading: Promise<S3> | undefined;
-const s3 = () => (loading ??= import('./s3/client.js').then(({ S3 }) => new S3(setup, tlsContext)));
+const s3 = new S3(setup);
 
 function progressReporter(attempt: number, total: number, interval: number) {
   let timer: NodeJS.Timeout | undefined;
@@ -56,6 +58,15 @@ function progressReporter(attempt: number, total: number, interval: number) {
   return { report, stop };
 }
 
+let knownStore = UNKNOWN_STORE;
+
+/** The store's name, when this reply is the first to tell it. */
+function identify({ headers }: Reply): string | undefined {
+  if (knownStore !== UNKNOWN_STORE) return undefined;
+  knownStore = storeBehind(headers);
+  return knownStore === UNKNOWN_STORE ? undefined : knownStore.name;
+}
+
 async function onConnection<Value>(
   id: number,
   payload: ConstructorParameters<typeof Exchange>[2],
@@ -69,18 +80,21 @@ async function onConnection<Value>(
     exchange = new Exchange(connection, reader, payload);
     outcome = { ok: true, value: await use(exchange, connection) };
   } catch (error) {
-    outcome = { ok: false, failure: describeFailure(error, exchange?.reply) };
+    outcome = { ok: false, failure: describeFailure(error) };
   }
-  const reply = exchange?.reply && { status: exchange.reply.status, date: exchange.reply.headers.date };
-  return { outcome, reply, reusable: connection?.isOpen ?? false };
+  const reply = exchange?.reply && {
+    status: exchange.reply.status,
+    date: exchange.reply.headers.date,
+    store: identify(exchange.reply),
+  };
+  return { outcome, reply, reusable: connection?.isOpen ?? false, fingerprint: exchange?.fingerprint };
 }
 
 async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
   const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd));
   connections.set(id, connection);
   try {
-    // Loading the SDK is slow, so it is done while the TLS handshake crosses the link.
-    await connection.open(tlsContext, () => loading ?? setTimeout(s3, 1));
+    await connection.open(tlsContext);
     connection.onClose(() => {
       connections.delete(id);
       post({ event: 'closed', connection: id });
@@ -89,7 +103,7 @@ async function connect({ connection: id, origin, address, fd }: Tasks['connect']
   } catch (error) {
     connections.delete(id);
     connection.close();
-    throw new NetworkError(`could not connect to ${origin.host}`, error);
+    throw cannotConnect(origin, error);
   }
 }
 
@@ -106,7 +120,6 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     }
     if (setup.secure && preload) tlsContext.get();
     else if (setup.secure) setTimeout(() => tlsContext.get(), 1);
-    if (preload) await s3();
   },
 
   connect: (wish) =>
@@ -139,8 +152,14 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     const { source, sink } = call;
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
     const progress = progressReporter(attempt, (sink ?? source)?.length ?? 0, interval);
-    const payload = { source, sink, onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report };
-    const exchanged = await onConnection(connection, payload, async (exchange) => (await s3()).send(call, exchange));
+    const isProbe = call.operation === 'GetObject' && !sink;
+    const payload = {
+      source,
+      sink,
+      isProbe,
+      onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report,
+    };
+    const exchanged = await onConnection(connection, payload, (exchange) => s3.send(call, exchange));
     progress.stop();
     return exchanged;
   },
@@ -157,13 +176,13 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     digests.get(id)?.abort();
   },
 
-  locateOnAws: async ({ bucket, region }) => (await s3()).locateOnAws(bucket, region),
+  locateOnAws: async (wish) => (await import('./s3/sdk.js')).locateOnAws(wish),
 
-  presign: async (presigning) => (await s3()).presign(presigning),
-
-  async checkCredentials() {
-    await (await s3()).credentials();
+  async useCredentials(credentials) {
+    s3.credentials = credentials;
   },
+
+  sideRequest,
 };
 
 async function run<Name extends TaskName>({ id, name, argument }: Task<Name>): Promise<void> {

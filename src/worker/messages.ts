@@ -1,39 +1,110 @@
 // Everything that crosses between the main thread and a worker.
+
 import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
+import type { Origin } from '../config/proxy.js';
 import type { ErrorCode } from '../errors.js';
 import type { Algorithm, Digests } from '../files/digest.js';
 import type { Sink, Source } from '../files/ranges.js';
 
 export interface WorkerSetup {
-  profile?: string;
-  credentials?: Credentials;
-  region: string;
   /** Whether the store is reached over TLS. */
   secure: boolean;
   extraRoots: string[];
   tlsChoice: EngineOptions['tlsChoice'];
   writeBufferSize: number;
+  requestPayer?: boolean;
 }
 
-type PutFields = 'Bucket' | 'Key' | 'ContentMD5' | 'ChecksumCRC32';
-type ObjectFields = 'ContentType' | 'Metadata' | 'StorageClass' | 'ACL' | 'ServerSideEncryption' | 'SSEKMSKeyId';
-type ReplyFields = 'ETag' | 'VersionId' | 'ChecksumCRC32' | 'ContentLength' | 'Metadata';
-export type ObjectReply = Pick<S3.HeadObjectCommandOutput, ReplyFields>;
+/** The fields that are headers, in requests and in replies. */
+export interface Described {
+  ContentType?: string;
+  CacheControl?: string;
+  ContentEncoding?: string;
+  ContentDisposition?: string;
+  ContentLanguage?: string;
+  Expires?: string;
+  Metadata?: Record<string, string>;
+  StorageClass?: string;
+  ServerSideEncryption?: string;
+  SSEKMSKeyId?: string;
+}
 
-export interface Operations {
-  PutObject: [Pick<S3.PutObjectCommandInput, PutFields | ObjectFields>, ObjectReply];
-  CreateMultipartUpload: [S3.CreateMultipartUploadCommandInput, S3.CreateMultipartUploadCommandOutput];
-  UploadPart: [Pick<S3.UploadPartCommandInput, PutFields | 'UploadId' | 'PartNumber'>, ObjectReply];
-  CompleteMultipartUpload: [S3.CompleteMultipartUploadCommandInput, S3.CompleteMultipartUploadCommandOutput];
-  AbortMultipartUpload: [S3.AbortMultipartUploadCommandInput, S3.AbortMultipartUploadCommandOutput];
-  ListMultipartUploads: [S3.ListMultipartUploadsCommandInput, S3.ListMultipartUploadsCommandOutput];
+/** The fields of the calls that are built without the SDK. The names are the API's. */
+export interface ObjectInput extends Described {
+  Bucket: string;
+  Key: string;
+  ACL?: string;
+  Tagging?: string;
+  ContentMD5?: string;
+  ChecksumCRC32?: string;
+  ChecksumAlgorithm?: 'CRC32';
+  UploadId?: string;
+  PartNumber?: number;
+  Parts?: S3.CompletedPart[];
+  Range?: string;
+  IfMatch?: string;
+  IfNoneMatch?: '*';
+  AcceptEncoding?: 'gzip';
+  CopySource?: string;
+  CopySourceIfMatch?: string;
+  CopySourceRange?: string;
+  MetadataDirective?: 'REPLACE';
+  TaggingDirective?: 'REPLACE';
+}
+
+export interface ObjectReply extends Described {
+  ETag?: string;
+  VersionId?: string;
+  ChecksumCRC32?: string;
+  UploadId?: string;
+  /** The whole object's size, also in a reply to a range. */
+  ContentLength?: number;
+  TagCount?: number;
+  /** Milliseconds, by the store's clock. */
+  LastModified?: number;
+  RepliedAt?: number;
+}
+
+export interface ListInput {
+  Bucket: string;
+  Prefix?: string;
+  Delimiter?: string;
+  MaxKeys?: number;
+  /** ListObjectsV2's token, or the key after which the older ListObjects goes on. */
+  From?: string;
+  /** For ListObjectsV2: the key after which to start. */
+  StartAfter?: string;
+}
+
+export interface ListedObject {
+  key: string;
+  size: number;
+  etag: string;
+  modified?: Date;
+}
+
+export interface Page {
+  objects: ListedObject[];
+  /** With a delimiter, the "directories". */
+  prefixes: string[];
+  isTruncated: boolean;
+  /** What to give as `From` for the next page, if the store said. */
+  next?: string;
+}
+
+export type ObjectOperation =
+  | `${'Put' | 'Get' | 'Head' | 'Delete' | 'Copy'}Object`
+  | `${'Create' | 'Complete' | 'Abort'}MultipartUpload`
+  | 'UploadPart'
+  | 'UploadPartCopy';
+
+export interface Operations extends Record<ObjectOperation, [ObjectInput, ObjectReply]> {
+  ListObjectsV2: [ListInput, Page];
+  ListObjects: [ListInput, Page];
   ListParts: [S3.ListPartsCommandInput, S3.ListPartsCommandOutput];
-  GetObject: [Pick<S3.GetObjectCommandInput, 'Bucket' | 'Key' | 'Range' | 'IfMatch'>, ObjectReply];
-  HeadObject: [Pick<S3.HeadObjectCommandInput, 'Bucket' | 'Key'>, ObjectReply];
-  DeleteObject: [S3.DeleteObjectCommandInput, S3.DeleteObjectCommandOutput];
   DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
-  ListObjectsV2: [S3.ListObjectsV2CommandInput, S3.ListObjectsV2CommandOutput];
+  GetObjectTagging: [S3.GetObjectTaggingCommandInput, S3.GetObjectTaggingCommandOutput];
   HeadBucket: [S3.HeadBucketCommandInput, S3.HeadBucketCommandOutput];
   GetBucketLocation: [S3.GetBucketLocationCommandInput, S3.GetBucketLocationCommandOutput];
   ListBuckets: [S3.ListBucketsCommandInput, S3.ListBucketsCommandOutput];
@@ -61,14 +132,6 @@ export interface S3Call<Name extends Operation = Operation> {
   sink?: Sink;
 }
 
-export interface Origin {
-  secure: boolean;
-  hostname: string;
-  port: number;
-  /** As in the Host header. */
-  host: string;
-}
-
 export interface Failure {
   code: ErrorCode;
   message: string;
@@ -76,6 +139,8 @@ export interface Failure {
   store?: { status: number; code: string; requestId?: string; bucketRegion?: string };
   /** The request was signed at the wrong time, and the worker has now corrected its clock. */
   clockSkew?: boolean;
+  /** Milliseconds for which the store asked to be left alone. */
+  retryAfter?: number;
   /** The connection ended before the request was written to it, or before any byte of a reply. */
   endedEarly?: 'unsent' | 'unanswered';
   workerDied?: boolean;
@@ -87,15 +152,19 @@ export type Outcome<Value> = { ok: true; value: Value; failure?: undefined } | {
 export interface Exchanged<Value> {
   outcome: Outcome<Value>;
   reusable: boolean;
-  reply?: { status: number; date?: string };
+  reply?: { status: number; date?: string; store?: string };
+  /** Of the bytes that were read from a file. */
+  fingerprint?: number;
 }
 
-export interface Presigning {
-  target: Target;
-  method: 'GET' | 'PUT';
-  key: string;
+/** One request outside the pool, to a service that gives credentials. */
+export interface SideRequest {
+  origin: Origin;
+  roots: string[];
+  method: string;
+  path: string;
   headers: Record<string, string>;
-  expiresIn: number;
+  body?: string;
 }
 
 /** Each task's argument and result. */
@@ -111,9 +180,10 @@ export interface Tasks {
   call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
   cancelDigest: [{ id: number }, undefined];
-  locateOnAws: [{ bucket?: string; region: string }, Target];
-  presign: [Presigning, string];
-  checkCredentials: [undefined, undefined];
+  locateOnAws: [{ Bucket?: string; Region: string; ForcePathStyle: boolean } & EngineOptions['awsVariant'], Target];
+  /** For the calls that follow. */
+  useCredentials: [Credentials | 'none', undefined];
+  sideRequest: [SideRequest, { status: number; headers: Record<string, string>; body: string }];
 }
 export type TaskName = keyof Tasks;
 export interface Task<Name extends TaskName = TaskName> {

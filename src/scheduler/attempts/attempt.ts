@@ -1,6 +1,12 @@
+import { Aborter } from '../../abort.js';
+import { patienceOf } from '../../config/engine-options.js';
+import { storeNamed } from '../../config/stores.js';
+import { noteRead } from '../../files/ranges.js';
+import { describeFailure } from '../../worker/failure.js';
 import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import { Connection } from '../connections/connection.js';
 import type { Need } from '../connections/matcher.js';
+import type { Keys } from '../credentials/keyring.js';
 import { ABORTED } from '../failures.js';
 import { Transmission } from '../pacing/transmission.js';
 import type { Route } from '../route.js';
@@ -16,7 +22,7 @@ export interface Ending<Name extends Operation> {
 }
 
 /** The calls that change what a key holds. */
-const COMMITS: Operation[] = ['PutObject', 'CompleteMultipartUpload', 'DeleteObject', 'DeleteObjects'];
+const COMMITS: Operation[] = ['PutObject', 'CompleteMultipartUpload', 'CopyObject', 'DeleteObject', 'DeleteObjects'];
 
 /** One sending of a request: it waits for a connection, goes out on it, and is watched until it ends. */
 export class Attempt<Name extends Operation> {
@@ -26,6 +32,8 @@ export class Attempt<Name extends Operation> {
   transmission: Transmission | undefined;
   /** Called whenever there is news of it on the wire. */
   onUpdate: (transmission: Transmission, now: number) => void = () => {};
+  /** What it is signed with. */
+  keys: Keys | undefined;
   readonly #call: S3Call<Name>;
   readonly #options: SendOptions;
   readonly #route: Route;
@@ -44,6 +52,13 @@ export class Attempt<Name extends Operation> {
   /** `since` is when the request first went on the wire, if it has. */
   async run(need: Need, since: number | undefined): Promise<Ending<Name>> {
     const { borrowed, policy } = this.#options;
+    const { keyring } = this.#route;
+    const keys = keyring.current ?? (await this.#awaitKeys());
+    if (typeof keys === 'object' && 'code' in keys) {
+      if (borrowed) this.#route.pool.release(borrowed, true);
+      return { outcome: { ok: false, failure: keys } };
+    }
+    this.keys = keys;
     const claim = borrowed ? undefined : this.#route.matcher.acquire(need);
     this.#interrupt = claim?.withdraw;
     const granted = borrowed ?? (await claim?.granted) ?? ABORTED;
@@ -55,6 +70,12 @@ export class Attempt<Name extends Operation> {
   stop(why = ABORTED): void {
     this.#stoppedBy ??= why;
     this.#interrupt?.();
+  }
+
+  #awaitKeys(): Promise<Keys | Failure> {
+    const stop = new Aborter();
+    this.#interrupt = () => stop.abort();
+    return this.#route.keyring.get(stop, patienceOf(this.#options.policy)).catch(describeFailure);
   }
 
   async #transmit(connection: Connection, since: number | undefined): Promise<Ending<Name>> {
@@ -78,7 +99,11 @@ export class Attempt<Name extends Operation> {
     rewarmer.note(transmission);
     this.#options.onWire?.();
 
-    const running = connection.worker.run('call', { connection: connection.id, attempt: transmission.id, call });
+    const { worker } = connection;
+    this.keys = this.#route.keyring.current ?? this.keys ?? 'none';
+    if (worker.credentials !== this.keys) void worker.run('useCredentials', this.keys);
+    worker.credentials = this.keys;
+    const running = worker.run('call', { connection: connection.id, attempt: transmission.id, call });
     // Undefined if the attempt is left to linger.
     const ran = await new Promise<Awaited<typeof running> | undefined>((resolve) => {
       this.#interrupt = () => (this.#isPastRecall(transmission) ? resolve(undefined) : pool.drop(connection));
@@ -94,6 +119,8 @@ export class Attempt<Name extends Operation> {
     else if (!ending.outcome.ok) ending.stale = staleness(ending.outcome.failure, transmission, pool.rtt);
     if (!ending.stale)
       this.#record(transmission, ending.outcome.failure, ran?.ok ? ran.value.reply?.status : undefined);
+    if (ran?.ok && ran.value.reply?.store) this.#route.store = storeNamed(ran.value.reply.store);
+    if (ran?.ok && ending.outcome.ok && call.source) noteRead(call.source, ran.value.fingerprint);
     if (ran) pool.release(connection, ran.ok && ran.value.reusable, transmission.info);
     else {
       const over = pool.linger(

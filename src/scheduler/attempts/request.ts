@@ -1,5 +1,6 @@
-import { onAbort } from '../../abort.js';
-import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
+import { Aborter, onAbort } from '../../abort.js';
+import { patienceOf } from '../../config/engine-options.js';
+import type { Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import type { Address } from '../connections/addresses.js';
 import type { Need } from '../connections/matcher.js';
 import { ABORTED, toError } from '../failures.js';
@@ -104,13 +105,21 @@ export class Request<Name extends Operation> {
     if (outcome.ok) this.#report((this.#call.source ?? this.#call.sink)?.length ?? 0);
     if (outcome.ok || this.#result) return this.#conclude(outcome);
     // The other copy may yet succeed.
-    if (this.#attempts.size === 0) this.#resendOrFail(outcome.failure, stale, transmission?.connection.address);
+    if (this.#attempts.size > 0) return;
+    const { signal = new Aborter(), policy } = this.#options;
+    const renewing = this.#route.keyring.renewAfter(outcome.failure, attempt.keys, signal, patienceOf(policy));
+    const hasNewKeys = renewing && (await renewing);
+    if (!this.#result)
+      this.#resendOrFail({ failure: outcome.failure, stale, hasNewKeys }, transmission?.connection.address);
   }
 
-  #resendOrFail(failure: Failure, stale: FailedAttempt['stale'], address: Address | undefined): void {
+  #resendOrFail(
+    { failure, stale, hasNewKeys }: Omit<FailedAttempt, 'otherAddressAvailable'>,
+    address: Address | undefined,
+  ): void {
     const { policy, borrowed } = this.#options;
     const otherAddressAvailable = this.#route.pool.book.addresses.some((a) => a !== address && a.strikes === 0);
-    const failed = { failure, stale, otherAddressAvailable };
+    const failed = { failure, stale, hasNewKeys, otherAddressAvailable };
     const resend = !borrowed && planResend(failed, this.#history, policy, Math.random());
     if (!resend) {
       this.#conclude({ ok: false, failure });

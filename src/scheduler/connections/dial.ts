@@ -1,6 +1,7 @@
 import { connect } from 'node:net';
+import type { Origin } from '../../config/proxy.js';
 import { addon, descriptorOf } from '../../native/index.js';
-import type { Origin, Outcome, Tasks } from '../../worker/messages.js';
+import type { Outcome, Tasks } from '../../worker/messages.js';
 import type { Connection } from './connection.js';
 
 /** Gives a descriptor that the caller must close, or nothing if the handshake fails or the connection is dropped. */
@@ -26,7 +27,10 @@ function shakeHands(connection: Connection, port: number): Promise<number | unde
  */
 export async function dial(connection: Connection, origin: Origin): Promise<Outcome<Tasks['connect'][1]> | undefined> {
   const { worker, id, address } = connection;
-  const fd = addon && !worker.ready && worker.connections === 1 ? await shakeHands(connection, origin.port) : undefined;
+  const fd =
+    addon && !worker.ready && worker.connections === 1
+      ? await shakeHands(connection, (origin.proxy ?? origin).port)
+      : undefined;
   try {
     // A dead worker's task fails at once, which lets the waiting requests count the death.
     if (connection.state === 'closed' && worker.alive) return undefined;

@@ -1,8 +1,9 @@
 import type { EngineOptions } from '../../config/engine-options.js';
+import type { Origin } from '../../config/proxy.js';
 import { messageOf } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import type { TcpInfo } from '../../native/tcp-info.js';
-import type { Failure, Origin } from '../../worker/messages.js';
+import type { Failure } from '../../worker/messages.js';
 import type { Observer } from '../observer.js';
 import type { Workers } from '../workers.js';
 import { AddressBook } from './address-book.js';
@@ -53,7 +54,7 @@ export class ConnectionPool {
   constructor(origin: Origin, context: PoolContext) {
     this.origin = origin;
     this.#context = context;
-    this.book = new AddressBook(origin.hostname, context.options.addresses);
+    this.book = new AddressBook((origin.proxy ?? origin).hostname, context.options.addresses);
   }
 
   inState(state: Connection['state']): Connection[] {
@@ -143,7 +144,7 @@ export class ConnectionPool {
     try {
       await this.book.refresh(performance.now());
     } catch (error) {
-      const message = `could not resolve ${this.origin.hostname}: ${messageOf(error)}`;
+      const message = `could not resolve ${(this.origin.proxy ?? this.origin).hostname}: ${messageOf(error)}`;
       this.listener?.onUnreachable({ code: 'NETWORK_ERROR', message, retryable: true }, Infinity);
     }
     this.listener?.onRoom();

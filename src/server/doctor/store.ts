@@ -1,5 +1,7 @@
 // Checks of the way to the store. They only read.
+import { Aborter } from '../../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
+import { describeProxy } from '../../config/proxy.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
 import { isServerFault } from '../../scheduler/attempts/blame.js';
 import { Engine } from '../../transfer/engine/engine.js';
@@ -85,15 +87,16 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
     const small = { workers: 1, workerCpus: undefined, warmConnections: 0, connectTimeout: TIMEOUT };
     engine = new Engine({ ...(await daemonEngineOptions(config)), ...untuned, ...small }, { warn() {} });
   } catch (error) {
-    const isTrust = /AWS_CA_BUNDLE|SSL_CERT_FILE/.test(messageOf(error));
-    return [
-      fail(isTrust ? 'TLS trust' : 'credentials', messageOf(error), 'correct that file, or the variable that names it'),
-    ];
+    const isTrust = /AWS_CA_BUNDLE|SSL_CERT_FILE|CA bundle/.test(messageOf(error));
+    const check = isTrust ? 'TLS trust' : /_PROXY/.test(messageOf(error)) ? 'proxy' : 'credentials';
+    return [fail(check, messageOf(error), 'correct that file, or the variable that names it')];
   }
   try {
     const findings = await checkConnection(engine, config);
-    const missing = await engine.scheduler.run('checkCredentials', undefined).catch(asS3ndError);
-    if (missing)
+    const { proxy } = engine.scheduler.route(config.endpoint).pool.origin;
+    if (proxy) findings.push(warn('proxy', describeProxy(proxy), 'to connect directly, add the store to NO_PROXY'));
+    const missing = await engine.scheduler.keyring.get(new Aborter(), 2 * TIMEOUT).catch(asS3ndError);
+    if (missing instanceof Error)
       return [
         ...findings,
         fail('credentials', missing.message, 'set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE'),

@@ -1,6 +1,5 @@
 import { Counter, Gauge } from 'prom-client';
 import { PRIORITIES } from '../../config/values.js';
-import type { ConnectionPool } from '../../scheduler/connections/pool.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Admission } from '../uploads/admission.js';
 import type { Metrics } from './metrics.js';
@@ -10,7 +9,7 @@ const mean = (values: number[]) => (values.length > 0 ? values.reduce((sum, valu
 const finite = (rate: number) => (rate === Infinity ? 0 : rate);
 
 /** Has each scrape read the daemon's present state. All of it is in the main thread, so no worker is disturbed. */
-export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPool, admission: Admission): void {
+export function watchState(metrics: Metrics, engine: Engine, admission: Admission): void {
   const registers = [metrics.registry];
   const gauge = (name: string, help: string, ...labelNames: string[]) =>
     new Gauge({ name: `s3nd_${name}`, help, labelNames, registers });
@@ -42,11 +41,13 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
   });
 
   metrics.refresh = () => {
-    const { pacer, queue, workers } = engine.scheduler;
+    const { pacer, queue, workers, routes } = engine.scheduler;
     const { streamRate, totalRate } = engine.options;
     const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && !s.connection.isInUpkeep);
     const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
-    const connections = [...pool.connections.values()].filter(({ state }) => state !== 'connecting');
+    const connections = routes
+      .flatMap(({ pool }) => [...pool.connections.values()])
+      .filter(({ state }) => state !== 'connecting');
     const roundTrips = connections.flatMap(({ id, socket }) => {
       const info = socket?.info();
       if (info) metrics.tcp.update(id, info);
@@ -63,9 +64,9 @@ export function watchState(metrics: Metrics, engine: Engine, pool: ConnectionPoo
     paceMax.set(finite(totalRate));
     rtt.set(mean(roundTrips));
     for (const labelled of [healthy, byAddress, restarts]) labelled.reset();
-    for (const address of pool.book.addresses) {
+    for (const address of routes.flatMap(({ pool }) => pool.book.addresses)) {
       healthy.set({ address: address.ip }, Number(address.strikes === 0));
-      byAddress.set({ address: address.ip }, address.connections);
+      byAddress.inc({ address: address.ip }, address.connections);
     }
     for (const [seat, worker] of workers.seats.entries()) {
       workerTasks.set({ worker: seat }, worker?.tasks ?? 0);

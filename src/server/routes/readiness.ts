@@ -1,4 +1,5 @@
-import { messageOf } from '../../errors.js';
+import { Aborter } from '../../abort.js';
+import { asS3ndError, messageOf } from '../../errors.js';
 import { isServerFault } from '../../scheduler/attempts/blame.js';
 import { RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
@@ -25,6 +26,9 @@ export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Pr
 
   return async () => {
     if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
+    const { keyring } = scheduler;
+    const keys = keyring.current ?? (await keyring.get(new Aborter(), PROBE_TIMEOUT_MS).catch(asS3ndError));
+    if (keys instanceof Error) return keys.message;
     const { pool, queue, warmer, answeredAt } = route;
     // With every connection busy a probe would need one more, but acknowledged bytes are a sign of life too.
     const sending = queue.hasRoomForRequest(RANK.low)

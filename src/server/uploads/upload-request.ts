@@ -1,9 +1,11 @@
 // Turns the fields of an HTTP request into a request for one upload, or refuses them.
+
 import { isUtf8 } from 'node:buffer';
 import { isAbsolute } from 'node:path';
 import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/s3-uri.js';
 import {
   ONE_UPLOAD_OPTIONS,
+  PAIR_OPTIONS,
   parseTransferSettings,
   spell,
   type TransferSettings,
@@ -59,7 +61,8 @@ function readSettings(fields: Fields): TransferSettings {
   const given = (name: string) => {
     const field = spell(name, '_');
     const value = fields.get(field);
-    if (Array.isArray(value) && name !== 'metadata') throw badRequest(`repeated field: ${field}`);
+    if (Array.isArray(value) && !PAIR_OPTIONS.some((pairs) => pairs === name))
+      throw badRequest(`repeated field: ${field}`);
     // An empty hash is more likely a script's failed command than a wish to skip the check.
     return value === '' && !name.startsWith('expect') ? undefined : value;
   };

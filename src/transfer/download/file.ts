@@ -13,11 +13,16 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
   const fetch = (piece: Job, part: Pick<Part, 'start' | 'length'>) =>
     object.fetch(piece, start + part.start, { kind: 'file', fd, ...part });
   const partSize = job.settings.partSize ?? automaticPartSize(length);
-  if (length <= partSize) await fetch(job, { start: 0, length });
-  else
+  const whole = () => fetch(job, { start: 0, length });
+  // Without an ETag, nothing would show that two ranges are of one version.
+  if (length <= partSize || !object.etag) await whole();
+  else {
     await forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, (part, signal) =>
       fetch(job.under(signal), part),
+    ).catch((error) =>
+      error?.storeCode === 'RangeIgnored' && length === object.size ? whole() : Promise.reject(error),
     );
+  }
 
   if (!object.sha256For(length)) return object.conclude(length, undefined);
   const stamp = await stampNow(fd, path);

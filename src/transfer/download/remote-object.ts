@@ -3,6 +3,8 @@ import type { ByteRange } from '../../config/transfer-options.js';
 import { invalid, S3ndError, StoreError } from '../../errors.js';
 import type { FileRange, MemoryRange } from '../../files/ranges.js';
 import type { Job } from '../engine/job.js';
+import type { Description } from '../objects/describe.js';
+import { describeObject, probe } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 
 export interface DownloadResult {
@@ -30,7 +32,9 @@ export class RemoteObject {
   readonly location: S3Location;
   readonly size: number;
   readonly etag: string;
-  #sha256: string | undefined;
+  /** Its metadata, once a range has been fetched. */
+  metadata: Record<string, string> = {};
+  #encoding: 'gzip' | undefined;
 
   constructor(location: S3Location, size: number, etag: string) {
     this.location = location;
@@ -40,19 +44,21 @@ export class RemoteObject {
 
   static async find(job: Job, location: S3Location): Promise<RemoteObject> {
     job.openAhead(location.bucket, SPECULATIVE_CONNECTIONS);
-    const { ContentLength, ETag } = await job.send('HeadObject', addressOf(location)).catch(async (error) => {
+    const { ContentLength, ETag, AcceptEncoding } = await describeObject(job, location).catch(async (error) => {
       // A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret.
-      if (error instanceof StoreError && error.status < 500)
-        await job.send('GetObject', { ...addressOf(location), Range: 'bytes=0-0' });
-      throw error;
+      if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
+      const got = await probe(job, location);
+      if (got.ContentLength === undefined) throw error;
+      return got as Description;
     });
-    if (ContentLength === undefined) throw new S3ndError('STORE_ERROR', "the store did not give the object's size");
-    return new RemoteObject(location, ContentLength, bareETag(ETag));
+    const object = new RemoteObject(location, ContentLength, bareETag(ETag));
+    object.#encoding = AcceptEncoding;
+    return object;
   }
 
   /** The hash that sync left on it, once a range has been fetched. It says nothing about a piece of the object. */
   sha256For(length: number): string | undefined {
-    return length === this.size ? this.#sha256 : undefined;
+    return length === this.size ? this.metadata.sha256?.match(/^[\da-f]{64}$/i)?.[0].toLowerCase() : undefined;
   }
 
   async fetch(
@@ -64,15 +70,26 @@ export class RemoteObject {
     const input = {
       ...addressOf(this.location),
       IfMatch: this.etag ? `"${this.etag}"` : undefined,
+      AcceptEncoding: this.#encoding,
       Range: into.length === this.size ? undefined : `bytes=${offset}-${offset + into.length - 1}`,
     };
     try {
-      const { Metadata } = await job.send('GetObject', input, {
+      const { Metadata = {} } = await job.send('GetObject', input, {
         sink: { ...into, offset, etag: this.etag },
         onProgress,
       });
-      this.#sha256 = Metadata?.sha256?.match(/^[\da-f]{64}$/i)?.[0].toLowerCase();
+      this.metadata = Metadata;
     } catch (cause) {
+      // Bytes that went to a stream cannot be taken back.
+      if (
+        cause instanceof StoreError &&
+        cause.storeCode === 'Transcoded' &&
+        !input.AcceptEncoding &&
+        into.kind === 'file'
+      ) {
+        this.#encoding = 'gzip';
+        return this.fetch(job, offset, into, onProgress);
+      }
       if (!(cause instanceof StoreError && [412, 416].includes(cause.status))) throw cause;
       throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download', { cause });
     }

@@ -3,9 +3,10 @@ import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.j
 import { invalid } from '../../errors.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
 import type { Filter } from '../../files/filter.js';
+import type { ListedObject } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { type ListedObject, listObjects } from '../objects/listing.js';
+import { listObjects } from '../objects/listing.js';
 import { failedAlone, type Report } from '../report.js';
 import { downloadObject } from './file.js';
 import { RemoteObject } from './remote-object.js';

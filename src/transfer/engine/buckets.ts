@@ -1,5 +1,7 @@
+import { isIP } from 'node:net';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { encodeKey } from '../../config/s3-uri.js';
+import { withoutBrackets } from '../../config/values.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
@@ -7,10 +9,16 @@ import type { Target } from '../../worker/messages.js';
 
 const MAX_REMEMBERED = 1000;
 
-const underEndpoint = (endpoint: string, region: string, bucket = ''): Target => ({
-  url: `${endpoint}/${encodeKey(bucket)}`,
-  region,
-});
+/** A name that cannot be a host's, or that a wildcard certificate would not cover, goes in the path. */
+function underEndpoint({ endpoint = '', addressing }: EngineOptions, region: string, bucket = ''): Target {
+  const url = addressing === 'virtual' ? new URL(endpoint) : undefined;
+  const suitsHost =
+    url?.protocol === 'https:' ? /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/ : /^[a-z\d]([a-z\d.-]{0,61}[a-z\d])?$/;
+  if (!url || isIP(withoutBrackets(url.hostname)) || !suitsHost.test(bucket) || bucket.includes('..')) {
+    return { url: `${endpoint}/${encodeKey(bucket)}`, region };
+  }
+  return { url: endpoint.replace('://', `://${bucket}.`), region };
+}
 
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */
 export class Buckets {
@@ -26,7 +34,7 @@ export class Buckets {
   async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
     const { endpoint, region } = this.#options;
     const known = bucket && this.#known.get(bucket);
-    if (endpoint && !known) return underEndpoint(endpoint, region, bucket);
+    if (endpoint && !known) return underEndpoint(this.#options, region, bucket);
     if (!bucket) return this.#targetIn(region, bucket);
     try {
       return await (known || this.#remember(bucket, this.#askAws(bucket, asker)));
@@ -36,6 +44,11 @@ export class Buckets {
       if (known) return this.locate(bucket, asker);
       throw error;
     }
+  }
+
+  /** The URL that a bucket has under the endpoint. */
+  urlOf(bucket: string): string {
+    return underEndpoint(this.#options, this.#options.region, bucket).url;
   }
 
   moveTo(bucket: string, region: string): Promise<Target> {
@@ -50,9 +63,19 @@ export class Buckets {
   }
 
   async #targetIn(region: string, bucket: string | undefined): Promise<Target> {
-    const { endpoint } = this.#options;
-    if (endpoint) return underEndpoint(endpoint, region, bucket);
-    return this.#scheduler.run('locateOnAws', { bucket, region });
+    const {
+      endpoint,
+      addressing,
+      awsVariant = { UseFIPS: false, UseDualStack: false, Accelerate: false },
+    } = this.#options;
+    if (endpoint) return underEndpoint(this.#options, region, bucket);
+    return this.#scheduler.run('locateOnAws', {
+      Bucket: bucket,
+      Region: region,
+      ForcePathStyle: addressing === 'path',
+      ...awsVariant,
+      Accelerate: Boolean(bucket) && awsVariant.Accelerate,
+    });
   }
 
   /** AWS names the region in its answer even where it refuses the request. Asking first spares sending a body twice. */

@@ -27,7 +27,6 @@ export class Engine implements Shared {
     (message) => this.observer.warn(message),
   );
   readonly writeOrder = new WriteOrder((work, rank) => this.scheduler.queue.promote(work, rank));
-  readonly uploadIds = new Set<string>();
   #jobs = new Set<Promise<unknown>>();
   readonly #closing = new Aborter();
   #closed: Promise<void> | undefined;

@@ -1,14 +1,19 @@
 import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
+import { patienceOf } from '../../config/engine-options.js';
 import type { S3Location } from '../../config/s3-uri.js';
+import type { Store } from '../../config/stores.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
 import { StoreError } from '../../errors.js';
-import type { Algorithm } from '../../files/digest.js';
+import type { Algorithm, Digests } from '../../files/digest.js';
+import type { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
+import { noteRead } from '../../files/ranges.js';
 import { requireAddon } from '../../native/index.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
+import type { Observer } from '../../scheduler/observer.js';
 import type { Work } from '../../scheduler/queue/work.js';
 import { Caller, RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
@@ -49,8 +54,7 @@ export interface Shared {
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
   readonly writeOrder: WriteOrder;
-  /** The multipart uploads that jobs are working on. */
-  readonly uploadIds: Set<string>;
+  readonly observer: Observer;
   warnOnce(message: string): void;
 }
 
@@ -118,9 +122,26 @@ export class Job {
       .catch(() => {});
   }
 
-  digest(source: Source, algorithms: Algorithm[]) {
-    const { timeout, tries, stallTimeout } = this.spec.policy;
-    return this.engine.scheduler.digest(source, algorithms, this.signal, Math.min(timeout, stallTimeout) * tries);
+  /** What kind of store the bucket is in, as far as is known yet. */
+  async storeOf(bucket: string): Promise<Store> {
+    return this.engine.scheduler.route((await this.engine.buckets.locate(bucket, this.basics)).url).store;
+  }
+
+  async digest(source: Source, algorithms: Algorithm[]): Promise<Digests> {
+    const { policy } = this.spec;
+    const digests = await this.engine.scheduler.digest(
+      source,
+      algorithms,
+      this.signal,
+      patienceOf(policy) * policy.tries,
+    );
+    noteRead(source, digests.fingerprint);
+    return digests;
+  }
+
+  /** Throws unless the file still holds all that has been read from it. */
+  assertUnchanged(file: LocalFile): Promise<void> {
+    return file.assertUnchanged(this.signal, async (source) => (await this.digest(source, [])).fingerprint);
   }
 
   /** Sends one request, and again to the right region if the store names another. */

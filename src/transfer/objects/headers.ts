@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { extname } from 'node:path';
-import type { ObjectCannedACL, StorageClass } from '@aws-sdk/client-s3';
 import type * as MimeTypes from 'mime-types';
 import type { S3Location } from '../../config/s3-uri.js';
+import { percentEncode } from '../../config/s3-uri.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Checksum } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
@@ -22,14 +22,23 @@ export function detectContentType(...names: string[]): string {
 
 export const addressOf = ({ bucket, key }: S3Location) => ({ Bucket: bucket, Key: key });
 
+export const formatTags = (tags: Record<string, string>) =>
+  Object.entries(tags)
+    .map((pair) => pair.map(percentEncode).join('='))
+    .join('&');
+
 /** What describes a new object. R2 refuses ACLs and some classes, so nothing is sent unless asked for. */
 export const objectHeaders = (location: S3Location, settings: TransferSettings, path = '') => ({
   Bucket: location.bucket,
   Key: location.key,
   ContentType: settings.contentType ?? detectContentType(location.key, path),
+  CacheControl: settings.cacheControl,
+  ContentEncoding: settings.contentEncoding,
+  ContentDisposition: settings.contentDisposition,
   Metadata: settings.metadata,
-  StorageClass: settings.storageClass as StorageClass | undefined,
-  ACL: settings.acl as ObjectCannedACL | undefined,
+  Tagging: settings.tag && formatTags(settings.tag),
+  StorageClass: settings.storageClass,
+  ACL: settings.acl,
   ServerSideEncryption: settings.sse ?? (settings.sseKmsKeyId ? ('aws:kms' as const) : undefined),
   SSEKMSKeyId: settings.sseKmsKeyId,
 });
@@ -65,4 +74,4 @@ export function checkExpected(settings: TransferSettings, digests: Digests): voi
   }
 }
 
-export const bareETag = (etag: string | undefined) => etag?.replaceAll('"', '') ?? '';
+export const bareETag = (etag: string | undefined) => etag?.replace(/^W\/|"/g, '') ?? '';

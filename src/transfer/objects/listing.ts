@@ -1,45 +1,50 @@
-import { percentDecode, type S3Location } from '../../config/s3-uri.js';
-import { S3ndError } from '../../errors.js';
+import type { S3Location } from '../../config/s3-uri.js';
+import { S3ndError, StoreError } from '../../errors.js';
+import type { ListedObject, Page } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { bareETag } from './headers.js';
 
-export interface ListedObject {
-  key: string;
-  size: number;
-  etag: string;
-  modified?: Date;
-}
+const compareKeys = (a: string, b: string) => Buffer.compare(Buffer.from(a), Buffer.from(b));
 
-export interface Page {
-  objects: ListedObject[];
-  /** With a delimiter, the "directories". */
-  prefixes: string[];
-}
-
-/** Keys come URL-encoded, because XML cannot carry control characters. AWS writes a space as `+`. */
-const decodeKey = (key: string) => percentDecode(Buffer.from(key.replaceAll('+', ' '))).toString();
+export const isUnimplemented = (error: unknown) =>
+  error instanceof StoreError && ([405, 501].includes(error.status) || error.storeCode === 'NotImplemented');
 
 /** The pages of a listing, in the store's order. A page may be empty without being the last. */
-export async function* listPages(job: Job, { bucket, key }: S3Location, Delimiter?: string): AsyncGenerator<Page> {
-  for (let ContinuationToken: string | undefined; ; ) {
-    const input = { Bucket: bucket, Prefix: key, Delimiter, ContinuationToken, EncodingType: 'url' } as const;
-    const page = await job.send('ListObjectsV2', input);
-    const decode = (name = '') => (page.EncodingType === 'url' ? decodeKey(name) : name);
-    yield {
-      objects: (page.Contents ?? []).map(({ Key, Size = 0, ETag, LastModified }) => ({
-        key: decode(Key),
-        size: Size,
-        etag: bareETag(ETag),
-        modified: LastModified,
-      })),
-      prefixes: (page.CommonPrefixes ?? []).map(({ Prefix }) => decode(Prefix)),
-    };
-    if (!page.IsTruncated) return;
-    if (!page.NextContinuationToken || page.NextContinuationToken === ContinuationToken) {
+export async function* listPages(
+  job: Job,
+  { bucket, key }: S3Location,
+  Delimiter?: string,
+  MaxKeys?: number,
+): AsyncGenerator<Page> {
+  let operation: 'ListObjectsV2' | 'ListObjects' = 'ListObjectsV2';
+  for (let From: string | undefined; ; ) {
+    let page: Page;
+    try {
+      page = await job.send(operation, { Bucket: bucket, Prefix: key, Delimiter, MaxKeys, From });
+    } catch (error) {
+      if (operation === 'ListObjects' || From || !isUnimplemented(error)) throw error;
+      operation = 'ListObjects';
+      continue;
+    }
+    yield page;
+    if (!page.isTruncated) return;
+    // A store that lacks the newer call answers as to the older one, which goes on after the last name.
+    if (!page.next) operation = 'ListObjects';
+    const last = [page.objects.at(-1)?.key ?? '', page.prefixes.at(-1) ?? ''].sort(compareKeys).at(-1);
+    const next = page.next ?? last;
+    if (!next || next === From) {
       throw new S3ndError('STORE_ERROR', 'the store cut the listing short without saying where it goes on');
     }
-    ContinuationToken = page.NextContinuationToken;
+    From = next;
   }
+}
+
+/** The first object whose key starts with the prefix. */
+export async function firstObject(job: Job, prefix: S3Location): Promise<ListedObject | undefined> {
+  for await (const { objects } of listPages(job, prefix, undefined, 1)) {
+    const found = objects.find(({ key }) => key.startsWith(prefix.key));
+    if (found) return found;
+  }
+  return undefined;
 }
 
 /** Every object under the prefix. The next page is fetched while this one is being used. */

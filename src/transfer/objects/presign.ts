@@ -1,7 +1,9 @@
 import type { S3Location } from '../../config/s3-uri.js';
+import { encodeKey } from '../../config/s3-uri.js';
 import { hash } from '../../config/transfer-options.js';
 import { oneOf, parseNamed } from '../../config/values.js';
 import { invalid } from '../../errors.js';
+import { presignedQuery } from '../../worker/s3/signature.js';
 import type { Job } from '../engine/job.js';
 import { hexToBase64 } from './headers.js';
 
@@ -44,5 +46,17 @@ export async function presign(job: Job, { bucket, key }: S3Location, request: Pr
   const { buckets, scheduler } = job.engine;
   const target = await buckets.locate(bucket, job.basics);
   const expires = new Date(Date.now() + expiresIn * 1000);
-  return { url: await scheduler.run('presign', { target, method, key, headers, expiresIn }), method, headers, expires };
+  const credentials = await scheduler.keyring.get(job.signal, job.spec.policy.stallTimeout);
+  const { origin, host, pathname } = new URL(target.url);
+  const path = `${pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
+  if (credentials === 'none') return { url: origin + path, method, headers, expires };
+  const payer = { 'x-amz-request-payer': job.engine.options.requestPayer ? 'requester' : undefined };
+  const query = presignedQuery(
+    { method, path, headers: { ...headers, host } },
+    credentials,
+    target.region,
+    expiresIn,
+    payer,
+  );
+  return { url: `${origin}${path}?${query}`, method, headers, expires };
 }

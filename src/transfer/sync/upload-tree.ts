@@ -8,7 +8,8 @@ import { Forecast } from '../../scheduler/queue/link-room.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';
-import { addressOf, detectContentType } from '../objects/headers.js';
+import { describeObject } from '../objects/describe.js';
+import { detectContentType } from '../objects/headers.js';
 import { type FileEvent, type FileStatus, failedAlone, type Report } from '../report.js';
 import { forecastUpload, uploadFile } from '../upload/file.js';
 import { RemoteIndex } from './remote-index.js';
@@ -50,9 +51,9 @@ async function syncFile(
   // Worked out while the listing is awaited: the first look-up loads a table.
   const contentType = job.settings.contentType ?? detectContentType(location.key);
   const mayExist = await index.mayHave(location.key, file.size);
-  const existing = mayExist ? await job.send('HeadObject', addressOf(location)).catch(absentIfRefused) : undefined;
+  const existing = mayExist ? await describeObject(job, location).catch(absentIfRefused) : undefined;
   if (existing?.Metadata?.sha256?.toLowerCase() === sha256 && existing.ContentLength === file.size) {
-    await file.assertUnchanged(job.signal);
+    await job.assertUnchanged(file);
     job.spec.meter?.skip(file.size);
     return 'matched';
   }

@@ -26,7 +26,7 @@ export async function putObject(
   source: Source,
   known: Digests = {},
 ): Promise<Stored> {
-  const { reply } = await sendBody(job, 'PutObject', headers, source, known);
+  const reply = await sendBody(job, 'PutObject', headers, source, known);
   return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
 }
 
@@ -38,7 +38,7 @@ async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, p
     await forEachConcurrently(parts, atOnce, job.signal, async ({ number }, signal) => {
       await upload.sendPart(job.under(signal), number, rangeOf(number));
     });
-    await file.assertUnchanged(job.signal);
+    await job.assertUnchanged(file);
     return await upload.complete(file.size, rangeOf);
   } catch (error) {
     throw await upload.giveUp(error);
@@ -71,7 +71,7 @@ export async function uploadFile(
     resumed || size > partSize
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
       : await putObject(job, headers, file.range(), digests);
-  await file.assertUnchanged(job.signal);
+  await job.assertUnchanged(file);
   return {
     uri: formatS3Uri(location),
     size,

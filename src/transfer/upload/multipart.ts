@@ -1,14 +1,18 @@
 import { createHash } from 'node:crypto';
 import type { CompletedPart, Part as ListedPart } from '@aws-sdk/client-s3';
 import type { S3Location } from '../../config/s3-uri.js';
+import { formatS3Uri } from '../../config/s3-uri.js';
+import type { Checksum } from '../../config/values.js';
 import { MIN_PART_SIZE } from '../../config/values.js';
-import { asS3ndError, MultipartError, S3ndError, StoreError } from '../../errors.js';
+import { asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
+import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { addressOf, algorithmsFor, bareETag, checksumOf, type ObjectHeaders, proofOf } from '../objects/headers.js';
-import { abortOrphans, abortUpload } from './multipart-cleanup.js';
+import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
+import type { Expected } from './lost-completion.js';
+import { findCompleted } from './lost-completion.js';
 import { sendBody } from './send-body.js';
 
 export interface Stored {
@@ -37,37 +41,48 @@ export class MultipartUpload {
   /** What an earlier run left at the store. */
   #found = new Map<number, ListedPart>();
 
+  #origin: Pick<Expected, 'headers' | 'createdAt'> = {};
+  #checksum: Checksum;
+
   private constructor(job: Job, location: S3Location, id: string) {
     this.#job = job;
     this.#location = location;
+    this.#checksum = checksumOf(job.settings);
     this.id = id;
-    job.engine.uploadIds.add(id);
   }
 
-  static async create(job: Job, location: S3Location, headers: Partial<ObjectHeaders>): Promise<MultipartUpload> {
+  static async create(job: Job, location: S3Location, headers: Partial<ObjectInput>): Promise<MultipartUpload> {
     const ChecksumAlgorithm = checksumOf(job.settings) === 'crc32' ? 'CRC32' : undefined;
-    const from = Date.now();
     let sends = 0;
-    const sweep = () => abortOrphans(job.engine, location, from, Date.now());
+    // Nothing tells such an upload from another writer's of the same key, so it is never aborted.
+    const warnOfStray = () =>
+      job.engine.observer.warn(
+        `an empty multipart upload of ${formatS3Uri(location)} may be left at the store; a lifecycle rule removes those`,
+      );
     try {
       // Cancelling it would lose the id of an upload that then could not be aborted.
       const extras = { finishOnceSent: true, onWire: () => sends++ };
       const input = { ...headers, ...addressOf(location), ChecksumAlgorithm } as const;
-      const { UploadId = '' } = await job.send('CreateMultipartUpload', input, extras);
+      const { UploadId = '', RepliedAt } = await job.send('CreateMultipartUpload', input, extras);
       const upload = new MultipartUpload(job, location, UploadId);
-      if (sends > 1) void sweep();
+      upload.#origin = { headers, createdAt: RepliedAt };
+      if (sends > 1) warnOfStray();
       return upload;
     } catch (error) {
-      job.spec.onCleanUp?.();
-      if (sends > 1 || (sends === 1 && isInDoubt(error))) await sweep();
+      if (sends > 1 || (sends === 1 && isInDoubt(error))) warnOfStray();
       throw error;
     }
   }
 
   static async resume(job: Job, location: S3Location, id: string): Promise<MultipartUpload> {
-    const found = await listParts(job, location, id);
+    const { parts, algorithm } = await listParts(job, location, id);
+    if (algorithm && algorithm !== 'CRC32')
+      throw invalid(`upload ${id} uses ${algorithm} checksums, which s3nd does not send`);
     const upload = new MultipartUpload(job, location, id);
-    upload.#found = found;
+    upload.#found = parts;
+    // The store holds every part to the kind that the upload began with.
+    if (algorithm) upload.#checksum = 'crc32';
+    else if (upload.#checksum === 'crc32') upload.#checksum = 'sha256';
     return upload;
   }
 
@@ -80,18 +95,19 @@ export class MultipartUpload {
   /** Sends a part, unless the store already has it. */
   async sendPart(job: Job, PartNumber: number, source: Source): Promise<string> {
     const found = this.#found.get(PartNumber);
-    const checksum = checksumOf(job.settings);
+    const checksum = this.#checksum;
     const mayMatch = found?.Size === source.length;
     const digests = mayMatch
       ? await job.digest(source, [...new Set([...algorithmsFor(checksum), 'md5' as const])])
       : {};
     let ETag = found?.ETag ?? '';
-    let ChecksumCRC32 = proofOf(checksum, digests).input.ChecksumCRC32;
+    let ChecksumCRC32 = found?.ChecksumCRC32;
     // Under KMS an ETag is not the MD5, and the part is simply sent again.
     if (mayMatch && bareETag(ETag) === digests.md5) job.spec.meter?.skip(source.length);
     else {
-      const { reply, crc32 } = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests);
-      [ETag, ChecksumCRC32] = [reply.ETag ?? '', crc32];
+      const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, checksum);
+      // Only a checksum that the store confirmed is repeated at completion: Swift refuses any.
+      [ETag, ChecksumCRC32] = [reply.ETag ?? '', checksum === 'crc32' ? reply.ChecksumCRC32 : undefined];
     }
     this.#sent.set(PartNumber, { PartNumber, ETag, ChecksumCRC32, size: source.length });
     return ETag;
@@ -104,15 +120,16 @@ export class MultipartUpload {
       let sends = 0;
       try {
         const extras = { finishOnceSent: true, onWire: () => sends++ };
-        const input = { ...this.#address, MultipartUpload: { Parts } };
+        const input = { ...this.#address, Parts };
         const { ETag, VersionId } = await this.#job.send('CompleteMultipartUpload', input, extras);
-        this.#job.engine.uploadIds.delete(this.id);
         return { etag: bareETag(ETag) || etagOfParts(Parts), versionId: VersionId };
       } catch (error) {
         const code = error instanceof StoreError ? error.storeCode : undefined;
         const mayHaveWorked = sends > 1 || (sends === 1 && (isInDoubt(error) || code === 'NoSuchUpload'));
-        const stored = mayHaveWorked && (await this.#findCompleted(Parts, size));
-        if (stored) return stored;
+        const expected = { ...this.#origin, size, etag: etagOfParts(Parts) };
+        const found =
+          mayHaveWorked && (await findCompleted(this.#job, this.#location, this.id, expected, code === 'NoSuchUpload'));
+        if (found) return { etag: expected.etag, versionId: found.VersionId };
         if (code !== 'InvalidPart' || !reread || repairs === MAX_REPAIRS || !(await this.#repair(reread))) throw error;
       }
     }
@@ -125,13 +142,18 @@ export class MultipartUpload {
     const keep = leavePartsOnError ?? resume !== undefined;
     this.#job.spec.onCleanUp?.();
     if (!keep) await this.abort();
-    this.#job.engine.uploadIds.delete(this.id);
     return new MultipartError(error, this.id, keep);
   }
 
-  async abort(): Promise<void> {
-    this.#job.engine.uploadIds.delete(this.id);
-    await abortUpload(this.#job.engine, this.#location, this.id);
+  abort(): Promise<void> {
+    return this.#job.engine.janitor.clean(
+      `abort multipart upload ${this.id} of ${formatS3Uri(this.#location)}`,
+      async (job) => {
+        await job
+          .send('AbortMultipartUpload', this.#address)
+          .catch((error) => error?.status === 404 || Promise.reject(error));
+      },
+    );
   }
 
   get #address() {
@@ -151,22 +173,10 @@ export class MultipartUpload {
     }));
   }
 
-  /** The object, if an attempt whose reply was lost did complete it. */
-  async #findCompleted(parts: CompletedPart[], size: number): Promise<Stored | undefined> {
-    const head = await this.#job.send('HeadObject', addressOf(this.#location)).catch(() => undefined);
-    const etag = etagOfParts(parts);
-    const metadata = Object.entries(this.#job.settings.metadata ?? {});
-    if (head?.ContentLength !== size || bareETag(head.ETag) !== etag) return undefined;
-    if (metadata.some(([name, value]) => head.Metadata?.[name] !== value)) return undefined;
-    // The same bytes may also be there from an earlier upload, with this one still open.
-    await this.abort();
-    return { etag, versionId: head.VersionId };
-  }
-
   /** Resends the parts that the store lacks or holds differently. Returns whether there were any. */
   async #repair(reread: (partNumber: number) => Source): Promise<boolean> {
     const job = this.#job;
-    const listed = await listParts(job, this.#location, this.id);
+    const { parts: listed } = await listParts(job, this.#location, this.id);
     const differs = ([number, { ETag, size }]: [number, CompletedPart & { size: number }]) =>
       bareETag(listed.get(number)?.ETag) !== bareETag(ETag) || listed.get(number)?.Size !== size;
     const lost = [...this.#sent].filter(differs);
@@ -179,12 +189,13 @@ export class MultipartUpload {
   }
 }
 
-async function listParts(job: Job, location: S3Location, UploadId: string): Promise<Map<number, ListedPart>> {
+async function listParts(job: Job, location: S3Location, UploadId: string) {
   const parts = new Map<number, ListedPart>();
   for (let PartNumberMarker: string | undefined; ; ) {
     const page = await job.send('ListParts', { ...addressOf(location), UploadId, PartNumberMarker });
     for (const part of page.Parts ?? []) parts.set(part.PartNumber ?? 0, part);
-    if (!page.IsTruncated || page.NextPartNumberMarker === PartNumberMarker) return parts;
+    if (!page.IsTruncated || page.NextPartNumberMarker === PartNumberMarker)
+      return { parts, algorithm: page.ChecksumAlgorithm };
     PartNumberMarker = page.NextPartNumberMarker;
   }
 }

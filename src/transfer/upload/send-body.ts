@@ -2,7 +2,7 @@ import type { Digests } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
 import type { Proof } from '../../scheduler/attempts/send-options.js';
-import type { Input, ObjectReply } from '../../worker/messages.js';
+import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
 
@@ -12,28 +12,27 @@ const CRC32_IGNORED = 'the store did not confirm the crc32 checksum, so it may n
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
  * turn, so that it is still in the page cache when it is sent. `known` are digests that need not be worked out again.
  */
-export async function sendBody<Name extends 'PutObject' | 'UploadPart'>(
+export async function sendBody(
   job: Job,
-  operation: Name,
-  input: Input<Name>,
+  operation: 'PutObject' | 'UploadPart',
+  input: ObjectInput,
   source: Source,
   known: Digests,
-): Promise<{ reply: ObjectReply; crc32?: string }> {
-  const checksum = checksumOf(job.settings);
+  checksum = checksumOf(job.settings),
+): Promise<ObjectReply> {
   if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
-    return { reply: await job.send(operation, input, { source, hashesPayload: true }) };
+    return job.send(operation, input, { source, hashesPayload: true });
   }
   let proof: Proof | undefined;
   const prepare = async () => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
-    proof ??= proofOf(checksum, { ...known, ...(await job.digest(source, missing)) });
+    proof ??= proofOf(checksum, { ...known, ...(missing.length > 0 && (await job.digest(source, missing))) });
     return proof;
   };
   const reply = await job.send(operation, input, {
     source,
     prepare: checksum === 'none' ? undefined : prepare,
   });
-  const crc32 = proof?.input.ChecksumCRC32;
-  if (crc32 && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
-  return { reply, crc32 };
+  if (checksum === 'crc32' && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
+  return reply;
 }

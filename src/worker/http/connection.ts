@@ -1,7 +1,9 @@
 import { connect, isIP, Socket } from 'node:net';
 import * as tls from 'node:tls';
+import type { Origin, Peer } from '../../config/proxy.js';
 import { descriptorOf } from '../../native/index.js';
-import type { Origin } from '../messages.js';
+import type { Reply } from './reply-parser.js';
+import { ReplyParser } from './reply-parser.js';
 import type { TlsContext } from './tls-context.js';
 
 /** The kernel's own probes find a peer that has vanished. */
@@ -18,47 +20,75 @@ export class HttpConnection {
   readonly origin: Origin;
   user: User | undefined;
   #socket: Socket;
+  /** Of the TCP socket, whatever is layered on it. */
+  #fd = -1;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
   constructor(origin: Origin, peer: string | number) {
     this.origin = origin;
     this.#socket =
       typeof peer === 'string'
-        ? connect({ host: peer, port: origin.port, noDelay: true })
+        ? connect({ host: peer, port: (origin.proxy ?? origin).port, noDelay: true })
         : new Socket({ fd: peer, readable: true, writable: true });
   }
 
-  /** Resolves when the handshakes are over. `onReached` is called after TCP's, once TLS's is under way. */
-  open(tlsContext: TlsContext, onReached: () => void): Promise<void> {
-    const { secure, hostname } = this.origin;
-    const tcp = this.#socket;
-    return new Promise((resolve, fail) => {
-      const ready = () => {
-        // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
-        this.#socket
-          .setKeepAlive(true, TCP_KEEP_ALIVE_MS)
-          .on('data', (bytes) => (this.user ? this.user.onData(bytes) : this.close()))
-          .on('error', (cause) => this.user?.onClosed(cause))
-          .on('end', () => this.close())
-          .on('close', () => this.user?.onClosed());
-        resolve();
-      };
-      const reached = () => {
-        if (secure) {
-          const servername = isIP(hostname) ? undefined : hostname;
-          this.#socket = tls.connect({ socket: tcp, secureContext: tlsContext.get(), host: hostname, servername });
-          this.#socket.on('error', fail).on('secureConnect', ready);
-        } else ready();
-        onReached();
-      };
-      tcp.on('error', fail).on('close', () => fail(new Error('closed during the handshake')));
-      if (tcp.connecting) tcp.on('connect', reached);
-      else reached();
+  /** Resolves when the handshakes are over. */
+  async open(tlsContext: TlsContext): Promise<void> {
+    const { origin } = this;
+    const { proxy } = origin;
+    if (this.#socket.connecting) await this.#until('connect');
+    this.#fd = descriptorOf(this.#socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS));
+    if (proxy?.secure) await this.#startTls(proxy, tlsContext);
+    if (proxy && origin.secure) await this.#tunnel(proxy.authorization);
+    if (origin.secure) await this.#startTls(origin, tlsContext);
+    // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
+    this.#socket
+      .on('data', (bytes) => (this.user ? this.user.onData(bytes) : this.close()))
+      .on('error', (cause) => this.user?.onClosed(cause))
+      .on('end', () => this.close())
+      .on('close', () => this.user?.onClosed());
+  }
+
+  /** Resolves with what the socket's next such event carries. */
+  #until(event: string): Promise<Buffer> {
+    const socket = this.#socket;
+    return new Promise((resolve, reject) => {
+      const closed = () => reject(new Error('closed during the handshake'));
+      socket.on('error', reject).once('close', closed);
+      socket.once(event, (value) => {
+        socket.off('close', closed);
+        resolve(value);
+      });
     });
   }
 
+  async #startTls({ hostname: host }: Peer, tlsContext: TlsContext): Promise<void> {
+    const socket = this.#socket.on('error', () => {});
+    this.#socket = tls.connect({
+      socket,
+      secureContext: tlsContext.get(),
+      host,
+      servername: isIP(host) ? undefined : host,
+    });
+    await this.#until('secureConnect');
+  }
+
+  async #tunnel(authorization: string | undefined): Promise<void> {
+    const { hostname, port } = this.origin;
+    const target = `${isIP(hostname) === 6 ? `[${hostname}]` : hostname}:${port}`;
+    const login = authorization ? `proxy-authorization: ${authorization}\r\n` : '';
+    this.#socket.write(`CONNECT ${target} HTTP/1.1\r\nhost: ${target}\r\n${login}\r\n`);
+    const onHead = ({ status, reason }: Reply) => {
+      const refusal = new Error(`it answered ${status} ${reason}`);
+      if (status >= 300) throw Object.assign(refusal, { code: status < 500 ? 'PROXY_REFUSED' : undefined });
+    };
+    // Like a reply to HEAD, this one has no body.
+    const parser = new ReplyParser('HEAD', { onHead, onBody() {} });
+    while (!parser.push(await this.#until('data')));
+  }
+
   get fd(): number {
-    return descriptorOf(this.#socket);
+    return this.isOpen ? this.#fd : -1;
   }
 
   get isOpen(): boolean {

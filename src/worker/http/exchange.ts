@@ -1,11 +1,13 @@
+import type { Origin } from '../../config/proxy.js';
 import { MiB } from '../../config/units.js';
 import { invalid, S3ndError } from '../../errors.js';
 import type { Sink, Source } from '../../files/ranges.js';
 import { type SinkWriter, writerFor } from '../../files/sink-writer.js';
 import type { SourceReader } from '../../files/source-reader.js';
-import { badReply, closedBeforeUse, NetworkError } from '../failure.js';
+import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
+import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
-import { checkRange } from './range-reply.js';
+import { checkRange, otherBytes } from './range-reply.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
@@ -24,11 +26,16 @@ export interface Head {
 interface Payload {
   source?: Source;
   sink?: Sink;
+  /** A GET that stands in for a HEAD. */
+  isProbe?: boolean;
   onProgress?(bytes: number): void;
 }
 
-function textOf({ method, path, headers }: Head, bodyLength: number): string {
-  let text = `${method} ${path} HTTP/1.1\r\n`;
+function textOf({ method, path, headers }: Head, bodyLength: number, { secure, host, proxy }: Origin): string {
+  // Without TLS there is no tunnel, and the proxy reads each request.
+  const isForProxy = proxy && !secure;
+  let text = `${method} ${isForProxy ? `http://${host}` : ''}${path} HTTP/1.1\r\n`;
+  if (isForProxy && proxy.authorization) text += `proxy-authorization: ${proxy.authorization}\r\n`;
   for (const name in headers) {
     const value = headers[name] ?? '';
     if (/[^\t\x20-\x7e]/.test(value)) throw invalid(`the value for the header ${name} is not printable ASCII`);
@@ -41,6 +48,8 @@ function textOf({ method, path, headers }: Head, bodyLength: number): string {
 /** One HTTP request and its whole reply. When it settles, nothing is sent from the source or written to the sink any more. */
 export class Exchange {
   reply: Reply | undefined;
+  /** Of the source's bytes, once all have been read. */
+  fingerprint: number | undefined;
   readonly #connection: HttpConnection;
   readonly #reader: SourceReader;
   readonly #payload: Payload;
@@ -67,7 +76,8 @@ export class Exchange {
     let running: Promise<Buffer> | undefined;
     // Listening meanwhile lets a closed connection end a read that hangs.
     await this.#until(() => {
-      const consume = async (chunk: Uint8Array) => {
+      const consume = async (chunk: Uint8Array, fingerprint?: number) => {
+        this.fingerprint = fingerprint;
         if (this.#isOver) throw new Error('the exchange is over');
         left -= chunk.length;
         pieces.push(left > 0 ? Buffer.from(chunk) : chunk);
@@ -93,9 +103,11 @@ export class Exchange {
       await this.#until(() => this.#send(head));
       if (this.#writing) await this.#writing;
       if (this.#write && this.#received !== this.#payload.sink?.length) {
-        throw new NetworkError("the store's reply was cut short");
+        throw this.reply && !parser.endsWithConnection
+          ? otherBytes(this.reply)
+          : new NetworkError("the store's reply was cut short");
       }
-      if (!this.#sentAll || !parser.keepsAlive) connection.close();
+      if (!this.#sentAll || !parser.isWhole || !parser.keepsAlive) connection.close();
       return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
     } catch (error) {
       connection.close();
@@ -111,7 +123,7 @@ export class Exchange {
       if (!this.#parser) this.#connection.close();
       else if (this.#parser.push(bytes)) this.#settle();
     } catch (error) {
-      const isOurs = error instanceof S3ndError || (error as Error).name === 'InvalidResponse';
+      const isOurs = error instanceof S3ndError || error instanceof ReplyError;
       this.#settle(isOurs ? error : new NetworkError('the connection to the store failed', error));
     }
   }
@@ -131,7 +143,12 @@ export class Exchange {
     if (reply.status >= 300) return;
     if (!this.#sentAll) throw badReply('the store reported success before it had the body', reply.status);
     const { sink } = this.#payload;
-    if (!sink) return;
+    if (!sink) {
+      // Only the head is wanted, and a store that ignores the range would send the whole object.
+      if (this.#payload.isProbe && reply.status !== 206) this.#settle();
+      return;
+    }
+    if (!describesObject(reply.headers)) throw notFromStore('GetObject', reply.status);
     checkRange(reply, sink);
     this.#write = writerFor(sink);
   }
@@ -145,7 +162,7 @@ export class Exchange {
       this.#chunks.push(chunk);
       return;
     }
-    if (this.#received > sink.length) throw badReply('the store sent more than the range asked for', status);
+    if (this.#received > sink.length) throw otherBytes(this.reply as Reply);
     const writing = this.#writing?.then(() => write(position, chunk)) ?? write(position, chunk);
     this.#writing = writing;
     if (writing) this.#connection.pauseUntil(writing.catch(this.#settle));
@@ -173,16 +190,17 @@ export class Exchange {
     const connection = this.#connection;
     const { source, onProgress } = this.#payload;
     const body = typeof head.body === 'string' ? Buffer.from(head.body) : head.body;
-    let text = textOf(head, body?.length ?? source?.length ?? 0);
+    let text = textOf(head, body?.length ?? source?.length ?? 0, connection.origin);
     if (body || !source?.length) {
       this.#sentAll = true;
       connection.write(text, body ?? NOTHING);
       return;
     }
     let sent = 0;
-    const consume = (chunk: Uint8Array) =>
+    const consume = (chunk: Uint8Array, fingerprint?: number) =>
       new Promise<void>((resolve, reject) => {
         if (this.#isOver) return reject(new Error('the exchange is over'));
+        this.fingerprint = fingerprint;
         sent += chunk.length;
         this.#sentAll = sent === source.length;
         // A failed write is reported by the connection, with the real cause.

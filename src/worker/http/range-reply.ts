@@ -5,14 +5,23 @@ import type { Reply } from './reply-parser.js';
 
 const bare = (etag: string) => etag.replace(/^W\/|"/g, '');
 
+/** The error names what the job can work round: an object that is inflated on its way, or a range that is ignored. */
+export function otherBytes({ status, headers }: Reply, isRanged = false) {
+  const isInflated = headers.etag?.startsWith('W/') || headers['x-goog-stored-content-encoding'] === 'gzip';
+  const code =
+    isInflated && !headers['content-encoding'] ? 'Transcoded' : isRanged && status === 200 ? 'RangeIgnored' : undefined;
+  return badReply('the store sent other bytes than the range asked for', status, code);
+}
+
 /** Throws unless the reply holds exactly the bytes that the sink is for. Not every store honours Range or If-Match. */
-export function checkRange({ status, headers }: Reply, sink: Sink): void {
+export function checkRange(reply: Reply, sink: Sink): void {
+  const { status, headers } = reply;
   if (sink.etag && headers.etag && bare(headers.etag) !== bare(sink.etag)) {
     throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download');
   }
   const range = `bytes ${sink.offset}-${sink.offset + sink.length - 1}/`;
   const isRange = status === 206 ? headers['content-range']?.startsWith(range) : sink.offset === 0;
   if (!isRange || Number(headers['content-length'] ?? sink.length) !== sink.length) {
-    throw badReply('the store sent other bytes than the range asked for', status);
+    throw otherBytes(reply, sink.offset > 0 || Number(headers['content-length']) > sink.length);
   }
 }

@@ -40,6 +40,10 @@ export class ReplyParser {
     this.#listener = listener;
   }
 
+  get isWhole(): boolean {
+    return this.#state === 'whole';
+  }
+
   /** Whether the connection's end, coming now, is the proper end of the reply. */
   get endsWithConnection(): boolean {
     return this.#left === Infinity;
@@ -53,7 +57,7 @@ export class ReplyParser {
     }
     // Stray bytes would be taken for the next reply.
     if (at < bytes.length) this.keepsAlive = false;
-    return this.#state === 'whole';
+    return this.isWhole;
   }
 
   #readBody(bytes: Buffer, at: number): number {

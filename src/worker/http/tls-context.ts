@@ -20,7 +20,7 @@ export class TlsContext {
   #isFast: boolean;
   #context: SecureContext | undefined;
 
-  constructor({ extraRoots, tlsChoice }: WorkerSetup) {
+  constructor({ extraRoots, tlsChoice }: Pick<WorkerSetup, 'extraRoots' | 'tlsChoice'>) {
     this.#extraRoots = extraRoots;
     this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
   }
@@ -29,7 +29,12 @@ export class TlsContext {
     if (this.#context) return this.#context;
     // Most roots are in every bundle.
     const roots = new Map([...rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));
-    this.#context = createSecureContext({ ca: [...roots.values()], ...(this.#isFast && FAST) });
+    // Like curl and Go, it takes a trusted intermediate or leaf without the root above it.
+    this.#context = createSecureContext({
+      ca: [...roots.values()],
+      allowPartialTrustChain: true,
+      ...(this.#isFast && FAST),
+    });
     return this.#context;
   }
 

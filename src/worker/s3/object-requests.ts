@@ -1,79 +1,119 @@
-// The calls made once for each file or part are built here. Through the SDK's middleware each costs about 2 ms of CPU
-// until the JIT has warmed up, which takes thousands of calls, and in a burst every sensor waits behind the others'.
+// The calls on objects, built and read without the SDK. Loading that takes a quarter of a second, and its middleware
+// about 2 ms for each call until the JIT has warmed up. In a burst, every sensor would wait behind the others'.
+import { encodeKey } from '../../config/s3-uri.js';
+import { badReply } from '../failure.js';
+import type { Reply } from '../http/reply-parser.js';
+import type { ObjectInput, ObjectOperation, ObjectReply, S3Call } from '../messages.js';
+import { element, textOf } from './xml.js';
 
-import type { Credentials } from '../../config/engine-options.js';
-import { encodeKey, percentEncode } from '../../config/s3-uri.js';
-import { VERSION } from '../../version.js';
-import type { Head } from '../http/exchange.js';
-import type { ReplyHeaders } from '../http/reply-parser.js';
-import type { Input, ObjectReply, S3Call, Target } from '../messages.js';
-import { sign } from './signature.js';
+/** A request before it is signed. `path` is below the bucket's, and percent-encoded. */
+export interface Draft {
+  method: string;
+  path: string;
+  query: Record<string, string | number | undefined>;
+  headers: Record<string, string>;
+  body?: string;
+}
 
-const METHOD_OF = { PutObject: 'PUT', UploadPart: 'PUT', GetObject: 'GET', HeadObject: 'HEAD' };
+const METHOD_OF: Record<ObjectOperation, string> = {
+  PutObject: 'PUT',
+  UploadPart: 'PUT',
+  CopyObject: 'PUT',
+  UploadPartCopy: 'PUT',
+  GetObject: 'GET',
+  HeadObject: 'HEAD',
+  DeleteObject: 'DELETE',
+  AbortMultipartUpload: 'DELETE',
+  CreateMultipartUpload: 'POST',
+  CompleteMultipartUpload: 'POST',
+};
 
-type ObjectCall = S3Call<keyof typeof METHOD_OF>;
-type Fields = Partial<Input<'PutObject'> & Input<'UploadPart'> & Input<'GetObject'>>;
-
-const HEADER_OF: Record<Exclude<keyof Fields, 'Bucket' | 'Key' | 'Metadata' | 'PartNumber' | 'UploadId'>, string> = {
-  ACL: 'x-amz-acl',
-  ChecksumCRC32: 'x-amz-checksum-crc32',
-  ContentMD5: 'content-md5',
+const DESCRIBING = {
+  CacheControl: 'cache-control',
+  ContentDisposition: 'content-disposition',
+  ContentEncoding: 'content-encoding',
+  ContentLanguage: 'content-language',
   ContentType: 'content-type',
-  IfMatch: 'if-match',
-  Range: 'range',
+  Expires: 'expires',
   ServerSideEncryption: 'x-amz-server-side-encryption',
   SSEKMSKeyId: 'x-amz-server-side-encryption-aws-kms-key-id',
   StorageClass: 'x-amz-storage-class',
 };
-const HEADER_FIELDS = Object.entries(HEADER_OF) as [keyof typeof HEADER_OF, string][];
+const HEADER_OF: Partial<Record<keyof ObjectInput, string>> = {
+  ...DESCRIBING,
+  AcceptEncoding: 'accept-encoding',
+  ACL: 'x-amz-acl',
+  ChecksumAlgorithm: 'x-amz-checksum-algorithm',
+  ChecksumCRC32: 'x-amz-checksum-crc32',
+  ContentMD5: 'content-md5',
+  CopySource: 'x-amz-copy-source',
+  CopySourceIfMatch: 'x-amz-copy-source-if-match',
+  CopySourceRange: 'x-amz-copy-source-range',
+  IfMatch: 'if-match',
+  IfNoneMatch: 'if-none-match',
+  MetadataDirective: 'x-amz-metadata-directive',
+  Range: 'range',
+  Tagging: 'x-amz-tagging',
+  TaggingDirective: 'x-amz-tagging-directive',
+};
 const METADATA = 'x-amz-meta-';
-const SHA256_OF_NOTHING = 'e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855';
 
-export const isObjectCall = (call: S3Call): call is ObjectCall => call.operation in METHOD_OF;
+export const isObjectCall = (call: S3Call): call is S3Call<ObjectOperation> => call.operation in METHOD_OF;
 
-let parsed = { text: '', host: '', pathname: '' };
-
-/** Nearly every call goes where the one before it went. */
-function urlOf({ url: text }: Target) {
-  if (parsed.text !== text) {
-    const { host, pathname } = new URL(text);
-    parsed = { text, host, pathname };
-  }
-  return parsed;
+function completionOf(parts: NonNullable<ObjectInput['Parts']>): string {
+  const listed = parts.map(({ PartNumber, ETag, ChecksumCRC32 }) => {
+    return `<Part>${element('PartNumber', PartNumber)}${element('ETag', ETag)}${element('ChecksumCRC32', ChecksumCRC32)}</Part>`;
+  });
+  return `<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${listed.join('')}</CompleteMultipartUpload>`;
 }
 
-export const objectPath = (bucketUrl: { pathname: string }, key: string) =>
-  `${bucketUrl.pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
-
-export function signedRequest(call: ObjectCall, credentials: Credentials, at: number): Head {
-  const input: Fields = call.input;
-  const method = METHOD_OF[call.operation];
-  const url = urlOf(call.target);
-  const headers: Record<string, string> = {
-    host: url.host,
-    'x-amz-content-sha256': call.source ? (call.payloadSha256 ?? 'UNSIGNED-PAYLOAD') : SHA256_OF_NOTHING,
-  };
-  for (const [field, header] of HEADER_FIELDS) {
-    const value = input[field];
-    if (value) headers[header] = value;
+export function draftObjectCall({ operation, input }: S3Call<ObjectOperation>): Draft {
+  const headers: Record<string, string> = {};
+  for (const field in input) {
+    const [name, value] = [HEADER_OF[field as keyof ObjectInput], input[field as keyof ObjectInput]];
+    if (name && value) headers[name] = value as string;
   }
-  for (const [name, value] of Object.entries(input.Metadata ?? {})) headers[METADATA + name] = value;
-  const path = objectPath(url, input.Key ?? '');
-  const query = input.UploadId ? `partNumber=${input.PartNumber}&uploadId=${percentEncode(input.UploadId)}` : '';
-  sign({ method, path, query, headers }, credentials, call.target.region, at);
-  // Proxies rewrite these two, so they stay out of the signature.
-  if (call.source) headers['content-length'] = String(call.source.length);
-  headers['user-agent'] = `s3nd/${VERSION}`;
-  return { method, path: query ? `${path}?${query}` : path, headers };
-}
-
-export function objectReply(headers: ReplyHeaders): ObjectReply {
-  const metadata = Object.keys(headers).filter((name) => name.startsWith(METADATA));
+  for (const name in input.Metadata) headers[METADATA + name] = input.Metadata[name] ?? '';
+  if (input.Parts) headers['content-type'] = 'application/xml';
+  // Without this, a CDN may compress the object on its way.
+  if (operation === 'GetObject' || operation === 'HeadObject') headers['accept-encoding'] ??= 'identity';
+  const uploads = operation === 'CreateMultipartUpload' ? '' : undefined;
   return {
-    ETag: headers.etag,
-    ContentLength: headers['content-length'] ? Number(headers['content-length']) : undefined,
-    VersionId: headers['x-amz-version-id'],
-    ChecksumCRC32: headers['x-amz-checksum-crc32'],
-    Metadata: Object.fromEntries(metadata.map((name) => [name.slice(METADATA.length), headers[name] ?? ''])),
+    method: METHOD_OF[operation],
+    path: `/${encodeKey(input.Key)}`,
+    query: { partNumber: input.PartNumber, uploadId: input.UploadId, uploads },
+    headers,
+    body: input.Parts && completionOf(input.Parts),
   };
+}
+
+const timeOf = (date: string | undefined) => Date.parse(date ?? '') || undefined;
+const countOf = (text: string | undefined) => (text && /^\d+$/.test(text) ? Number(text) : undefined);
+
+function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
+  for (const [field, name] of Object.entries(DESCRIBING)) {
+    if (headers[name]) reply[field as keyof typeof DESCRIBING] = headers[name];
+  }
+  const metadata = Object.keys(headers).filter((name) => name.startsWith(METADATA));
+  reply.Metadata = Object.fromEntries(metadata.map((name) => [name.slice(METADATA.length), headers[name] ?? '']));
+  reply.ContentLength = countOf(status === 206 ? headers['content-range']?.split('/')[1] : headers['content-length']);
+  reply.TagCount = countOf(headers['x-amz-tagging-count']);
+  reply.LastModified = timeOf(headers['last-modified']);
+  return reply;
+}
+
+export function readObjectReply(operation: ObjectOperation, reply: Reply, xml: string): ObjectReply {
+  const { headers, status } = reply;
+  const result: ObjectReply = { ETag: headers.etag, VersionId: headers['x-amz-version-id'] };
+  if (operation === 'GetObject' || operation === 'HeadObject') return describe(reply, result);
+  if (headers['x-amz-checksum-crc32']) result.ChecksumCRC32 = headers['x-amz-checksum-crc32'];
+  if (xml === '') return result;
+  result.ETag = textOf(xml, 'ETag');
+  result.UploadId = textOf(xml, 'UploadId');
+  result.RepliedAt = timeOf(headers.date);
+  // Ceph 16 leaves a completion's ETag empty.
+  const isWhole = result.UploadId || result.ETag || (operation === 'CompleteMultipartUpload' && textOf(xml, 'Key'));
+  if (!isWhole && METHOD_OF[operation] !== 'DELETE')
+    throw badReply(`the reply to ${operation} has no ETag or upload id`, status);
+  return result;
 }

@@ -1,0 +1,50 @@
+// How stores differ. docs/stores.md says which of these were run, and which only read about.
+
+export interface Store {
+  name: string;
+  /** How it is recognised: by its host name, or by a header of its replies. */
+  hostname?: RegExp;
+  header?: [name: string, value: RegExp];
+  /** Milliseconds that must pass between two writes of one key. */
+  minWriteGap?: number;
+  /** Whether every release refuses a write with `If-None-Match: *` over an object, or is never to be sent that. */
+  ifNoneMatch?: 'honoured' | 'unusable';
+  /** Statuses of its own that mean throttling. */
+  throttles?: number[];
+  /** Whether it lacks DeleteObjects, and UploadPartCopy. */
+  deletesOneByOne?: boolean;
+  copiesOnlyWhole?: boolean;
+}
+
+const STORES: Store[] = [
+  { name: 'AWS', hostname: /\.amazonaws\.com(\.cn)?$/, ifNoneMatch: 'honoured' },
+  { name: 'R2', hostname: /\.r2\.cloudflarestorage\.com$/, minWriteGap: 1000, ifNoneMatch: 'honoured' },
+  {
+    name: 'Google',
+    hostname: /(^|\.)storage\.googleapis\.com$/,
+    header: ['x-guploader-uploadid', /./],
+    minWriteGap: 1000,
+    ifNoneMatch: 'unusable',
+    deletesOneByOne: true,
+    copiesOnlyWhole: true,
+  },
+  { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
+  { name: 'MinIO', header: ['server', /^MinIO/] },
+  { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498] },
+  { name: 'Ceph', header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/] },
+];
+
+export const UNKNOWN_STORE: Store = { name: 'unknown' };
+
+export const storeAt = (hostname: string) => STORES.find((store) => store.hostname?.test(hostname)) ?? UNKNOWN_STORE;
+
+export const storeNamed = (name: string) => STORES.find((store) => store.name === name) ?? UNKNOWN_STORE;
+
+export const storeBehind = (headers: Record<string, string | undefined>) =>
+  STORES.find(({ header }) => header?.[1].test(headers[header[0]] ?? '')) ?? UNKNOWN_STORE;
+
+const THROTTLING_CODE =
+  /SlowDown|Throttl|TooManyRequests|^(Request|Bandwidth)?LimitExceeded|ThroughputExceeded|PriorRequestNotComplete/;
+
+export const isThrottling = (status: number, code: string) =>
+  status === 429 || THROTTLING_CODE.test(code) || STORES.some(({ throttles }) => throttles?.includes(status));

@@ -1,0 +1,54 @@
+import { hash } from 'node:crypto';
+import type { Section } from '../../config/aws-files.js';
+import type { Credentials } from '../../config/engine-options.js';
+import { isThrottling } from '../../config/stores.js';
+import { S3ndError } from '../../errors.js';
+import type { SideRequest, Tasks } from '../../worker/messages.js';
+import { canonicalQuery, sign } from '../../worker/s3/signature.js';
+import { textOf } from '../../worker/s3/xml.js';
+
+/** Makes one request, trusting the same roots and using the same proxy as requests to the store. */
+export type Ask = (url: URL, request: Omit<SideRequest, 'origin' | 'roots'>) => Promise<Tasks['sideRequest'][1]>;
+
+/** With a `source` it is AssumeRole, and without one AssumeRoleWithWebIdentity. */
+export async function assumeRole(
+  ask: Ask,
+  endpoint: string,
+  region: string,
+  fields: Section,
+  source?: Credentials,
+): Promise<Credentials> {
+  const url = new URL(endpoint);
+  const body = canonicalQuery({
+    ...fields,
+    Action: source ? 'AssumeRole' : 'AssumeRoleWithWebIdentity',
+    Version: '2011-06-15',
+    RoleSessionName: fields.RoleSessionName ?? `s3nd-${Date.now()}`,
+  });
+  const headers = {
+    host: url.host,
+    'content-type': 'application/x-www-form-urlencoded',
+    'x-amz-content-sha256': hash('sha256', body),
+  };
+  const request = { method: 'POST', path: url.pathname, headers };
+  if (source) sign({ ...request, query: '' }, source, region, Date.now(), 'sts');
+  const { status, body: xml } = await ask(url, { ...request, body });
+
+  const [accessKeyId, secretAccessKey, sessionToken, expires] = [
+    'AccessKeyId',
+    'SecretAccessKey',
+    'SessionToken',
+    'Expiration',
+  ].map((name) => textOf(xml, name)?.trim());
+  if (status === 200 && accessKeyId && secretAccessKey) {
+    return { accessKeyId, secretAccessKey, sessionToken, expiration: expires ? new Date(expires) : undefined };
+  }
+  const code = textOf(xml, 'Code') ?? '';
+  // Some servers quote the token that they refuse.
+  const message = textOf(xml, 'Message')
+    ?.replaceAll(fields.WebIdentityToken || '\0', '***')
+    .slice(0, 300);
+  const said = [code, message].filter(Boolean).join(': ') || 'no keys';
+  const retryable = status >= 500 || isThrottling(status, code);
+  throw new S3ndError('CREDENTIALS', `STS at ${url.host} answered ${said} (HTTP ${status})`, { retryable });
+}

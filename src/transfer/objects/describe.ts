@@ -1,0 +1,45 @@
+import type { S3Location } from '../../config/s3-uri.js';
+import { S3ndError, StoreError } from '../../errors.js';
+import type { ObjectReply } from '../../worker/messages.js';
+import type { Job } from '../engine/job.js';
+import { addressOf } from './headers.js';
+import { firstObject, isUnimplemented } from './listing.js';
+
+export interface Description extends ObjectReply {
+  ContentLength: number;
+  /** Set if only a request with this gets the bytes as they are stored. */
+  AcceptEncoding?: 'gzip';
+}
+
+/** A weak ETag means that something has changed the bytes on their way, so the length is not the object's. */
+const isAsStored = (reply: ObjectReply | undefined): reply is Description =>
+  reply?.ContentLength !== undefined && !reply.ETag?.startsWith('W/');
+
+export const isAbsent = (error: unknown) =>
+  error instanceof StoreError && error.status === 404 && error.storeCode !== 'NoSuchBucket';
+
+/** An empty object has no first byte to ask for. */
+export const probe = (job: Job, location: S3Location) =>
+  job.send('GetObject', { ...addressOf(location), Range: 'bytes=0-0' }).catch((error) => {
+    if (error instanceof StoreError && error.status === 416) return job.send('GetObject', addressOf(location));
+    throw error;
+  });
+
+/** What a HEAD tells of an object, found in other ways where a store or a CDN withholds it. */
+export async function describeObject(job: Job, location: S3Location): Promise<Description> {
+  const address = addressOf(location);
+  const head = await job
+    .send('HeadObject', address)
+    .catch((error) => (isUnimplemented(error) ? undefined : Promise.reject(error)));
+  if (isAsStored(head)) return head;
+  if (head?.ETag?.startsWith('W/')) {
+    // Google inflates an object that was stored compressed, unless it may send it as it is.
+    const packed = await job.send('HeadObject', { ...address, AcceptEncoding: 'gzip' });
+    if (isAsStored(packed)) return { ...packed, AcceptEncoding: 'gzip' };
+  }
+  const got = await probe(job, location);
+  if (isAsStored(got)) return got;
+  const listed = await firstObject(job, location);
+  if (listed?.key !== location.key) throw new S3ndError('STORE_ERROR', "the store did not give the object's size");
+  return { ...got, ContentLength: listed.size };
+}

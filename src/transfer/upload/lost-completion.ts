@@ -1,0 +1,69 @@
+// When the reply to a completion is lost, only the store's state can tell whether it took effect.
+import type { S3Location } from '../../config/s3-uri.js';
+import { StoreError } from '../../errors.js';
+import type { Described } from '../../worker/messages.js';
+import type { Job } from '../engine/job.js';
+import { type Description, describeObject } from '../objects/describe.js';
+import { addressOf, bareETag } from '../objects/headers.js';
+
+export interface Expected {
+  size: number;
+  etag: string;
+  /** Absent for a resumed upload, whose first run chose them. */
+  headers?: Described;
+  /** When the upload was created, by the store's clock. */
+  createdAt?: number;
+}
+
+/** Dates are in whole seconds, and an object's may be that of its upload's creation, just before the reply's. */
+const DATE_SLACK_MS = 2000;
+
+/** Stores respell `_` in a name, fold white space, and encode again what is not ASCII. */
+function normalized(metadata: Described['Metadata'] = {}): string {
+  const decoded = (value: string) =>
+    value.replace(/=\?UTF-8\?B\?([\w+/=]*)\?=/gi, (_, text) => Buffer.from(text, 'base64').toString('latin1'));
+  const entries = Object.entries(metadata).map(
+    ([name, value]) => `${name.toLowerCase().replaceAll('_', '-')}:${decoded(value).replace(/\s+/g, '')}`,
+  );
+  return entries
+    .filter((entry) => !entry.endsWith(':'))
+    .sort()
+    .join('\n');
+}
+
+export function hasHeaders(found: Described, asked: Described): boolean {
+  const typeOf = ({ ContentType }: Described) => ContentType?.split(';')[0]?.trim().toLowerCase();
+  const isAsAsked = (name: keyof Described) => !asked[name] || found[name] === asked[name];
+  return (
+    normalized(found.Metadata) === normalized(asked.Metadata) &&
+    (!asked.ContentType || typeOf(found) === typeOf(asked)) &&
+    (['CacheControl', 'ContentEncoding', 'ContentDisposition', 'ServerSideEncryption'] as const).every(isAsAsked) &&
+    (!asked.StorageClass || (found.StorageClass ?? 'STANDARD') === asked.StorageClass)
+  );
+}
+
+/** Whether the store has stopped knowing the upload; undefined if it will not say. */
+const isGone = (job: Job, location: S3Location, UploadId: string) =>
+  job.send('ListParts', { ...addressOf(location), UploadId, MaxParts: 1 }).then(
+    () => false,
+    (error) => (error instanceof StoreError && error.status === 404 ? true : undefined),
+  );
+
+/**
+ * The object, if this very upload made it: the upload is no longer open, and the object has its bytes and its headers,
+ * and is no older than it. An earlier upload of the same bytes proves nothing.
+ */
+export async function findCompleted(
+  job: Job,
+  location: S3Location,
+  uploadId: string,
+  expected: Expected,
+  saidGone: boolean,
+): Promise<Description | undefined> {
+  const { size, etag, headers, createdAt = 0 } = expected;
+  if (!saidGone && !(await isGone(job, location, uploadId))) return undefined;
+  const found = await describeObject(job, location).catch(() => undefined);
+  if (found?.ContentLength !== size || bareETag(found.ETag) !== etag) return undefined;
+  if ((found.LastModified ?? Infinity) < createdAt - DATE_SLACK_MS) return undefined;
+  return !headers || hasHeaders(found, headers) ? found : undefined;
+}

@@ -1,0 +1,82 @@
+// Whether a reply proves that the store did what was asked. A gateway's sign-in page or a web server can say 200 too.
+import { isThrottling } from '../../config/stores.js';
+import { badReply, ReplyError } from '../failure.js';
+import type { Reply, ReplyHeaders } from '../http/reply-parser.js';
+import type { Operation } from '../messages.js';
+import { rootOf, textOf } from './xml.js';
+
+/** The root element of each reply that has one. */
+const ROOT: Partial<Record<Operation, RegExp>> = {
+  CreateMultipartUpload: /^(Initiate|Create)MultipartUpload/,
+  CompleteMultipartUpload: /^CompleteMultipartUpload/,
+  CopyObject: /^CopyObjectResult$/,
+  UploadPartCopy: /^Copy(Part|Object)Result$/,
+  ListObjectsV2: /^List(Bucket|Objects)/,
+  ListObjects: /^List(Bucket|Objects)/,
+  ListParts: /^List(Parts|MultipartUpload)Result$/,
+  ListBuckets: /^List(AllMy)?Buckets/,
+  DeleteObjects: /^Delete(Objects)?Result$/,
+  GetObjectTagging: /Tagging/,
+  GetBucketLocation: /Location/,
+};
+
+/** Errors under 500 that a second try can cure. */
+const PASSING = new Set([
+  'BadDigest',
+  'ConditionalRequestConflict',
+  'IncompleteBody',
+  'OperationAborted',
+  'RequestTimeout',
+  'XAmzContentSHA256Mismatch',
+]);
+const MAX_RETRY_AFTER_MS = 20_000;
+const MAX_MESSAGE = 1000;
+
+const hasStoreHeader = (headers: ReplyHeaders) =>
+  Object.keys(headers).some((name) => /^x-(amz|goog|guploader)-/.test(name));
+const isPage = (headers: ReplyHeaders) => /html/i.test(headers['content-type'] ?? '');
+
+/** A web server gives its pages ETags too, but not in S3's shape. */
+export function describesObject(headers: ReplyHeaders): boolean {
+  const { etag } = headers;
+  return Boolean(etag && (!isPage(headers) || /[\da-f]{32}/i.test(etag))) || hasStoreHeader(headers);
+}
+
+export const notFromStore = (operation: string, status: number) =>
+  badReply(
+    `the reply to ${operation} is not a store's; is the endpoint an S3 API, and is a sign-in page in the way?`,
+    status,
+  );
+
+function refusal({ status, reason, headers }: Reply, xml: string): ReplyError {
+  const named = textOf(xml, 'Code')?.trim();
+  const code = named?.slice(0, 100) || (status < 300 ? 'InvalidResponse' : reason.replace(/\W/g, ''));
+  const message = (named && textOf(xml, 'Message')?.slice(0, MAX_MESSAGE)) ?? '';
+  const isPassing = status < 300 || (status >= 500 && status !== 501) || status === 408 || PASSING.has(code);
+  return new ReplyError({
+    message: message === code ? '' : message,
+    retryable: isPassing || isThrottling(status, code),
+    retryAfter: Math.min(Number(headers['retry-after']) * 1000 || 0, MAX_RETRY_AFTER_MS),
+    store: {
+      status,
+      code,
+      requestId: headers['x-amz-request-id'] ?? textOf(xml, 'RequestId'),
+      bucketRegion: headers['x-amz-bucket-region'] ?? textOf(xml, 'Region'),
+    },
+  });
+}
+
+function isProven(operation: Operation, { status, headers }: Reply, body: string, root = ''): boolean {
+  if (ROOT[operation]) return ROOT[operation].test(root);
+  if (operation === 'GetObject' || operation === 'HeadObject') return describesObject(headers);
+  if (body.trim() !== '') return false;
+  if (operation === 'PutObject' || operation === 'UploadPart') return Boolean(headers.etag) && describesObject(headers);
+  return status === 204 || hasStoreHeader(headers) || (operation === 'HeadBucket' && !isPage(headers));
+}
+
+/** Throws unless the call succeeded. An error inside a 200 is an error. */
+export function judge(operation: Operation, reply: Reply, body: string): void {
+  const root = body && !(operation === 'GetObject' && reply.status < 300) ? rootOf(body) : undefined;
+  if (reply.status >= 300 || root === 'Error') throw refusal(reply, body);
+  if (!isProven(operation, reply, body, root)) throw notFromStore(operation, reply.status);
+}
