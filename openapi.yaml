@@ -216,6 +216,8 @@ components:
         version: { type: string }
         code: { type: integer, description: The HTTP status. }
         msg: { type: string, example: upload succeeded }
+        retryable:
+          &retryable { type: boolean, description: "After a failed transfer, whether the same request may work." }
         task: { $ref: "#/components/schemas/Task" }
     BurstReply:
       type: object
@@ -225,6 +227,7 @@ components:
         version: { type: string }
         code: { type: integer }
         msg: { type: string, example: burst succeeded }
+        retryable: *retryable
         burst:
           type: object
           additionalProperties: false

@@ -8,6 +8,8 @@ import {
   type TransferSettings,
 } from '../config/transfer-options.js';
 import { invalid, messageOf } from '../errors.js';
+import type { Patterns } from '../files/filter/filter.js';
+import { createFilter } from '../files/filter/filter.js';
 
 export interface Flag {
   /** What stands for its value in the help; a switch has none. */
@@ -33,7 +35,8 @@ export interface Arguments {
   store: StoreChoice;
   has(flag: string): boolean;
   text(flag: string): string | undefined;
-  list(flag: string): string[];
+  /** The --include and --exclude flags, in their order. */
+  filters: NonNullable<Patterns['filters']>;
 }
 
 export const STORE_FLAGS: Record<string, Flag> = {
@@ -52,6 +55,10 @@ export const STORE_FLAGS: Record<string, Flag> = {
 export const TREE_FLAGS: Record<string, Flag> = {
   include: { placeholder: 'GLOB', repeatable: true, meaning: 'Take only what matches; may be repeated' },
   exclude: { placeholder: 'GLOB', repeatable: true, meaning: 'Leave out what matches; may be repeated' },
+  'filter-style': {
+    placeholder: 'glob|aws',
+    meaning: 'aws reads those as the AWS CLI does: * crosses /, and the last match wins',
+  },
   'dry-run': { meaning: 'Report what would be done, and change nothing' },
 };
 
@@ -116,8 +123,14 @@ function parse(syntax: Syntax, args: string[]) {
       options: Object.fromEntries(options),
       allowPositionals: true,
     };
-    const { values, positionals } = parseArgs(config);
+    const { values, positionals, tokens } = parseArgs({ ...config, tokens: true });
+    const filters = tokens.flatMap((token): Arguments['filters'] => {
+      if (token.kind !== 'option') return [];
+      const pattern = token.value ?? '';
+      return token.name === 'include' ? [{ include: pattern }] : token.name === 'exclude' ? [{ exclude: pattern }] : [];
+    });
     return {
+      filters,
       values: values as Record<string, string | string[] | boolean | undefined>,
       positionals: positionals as string[],
     };
@@ -129,7 +142,7 @@ function parse(syntax: Syntax, args: string[]) {
 /** Makes a command's `run` from its syntax and its work. */
 export function command(syntax: Syntax, work: (given: Arguments) => Promise<number>) {
   return async (args: string[]): Promise<number> => {
-    const { values, positionals: operands } = parse(syntax, args);
+    const { values, positionals: operands, filters } = parse(syntax, args);
     if (values.help) {
       console.log(helpOf(syntax));
       return 0;
@@ -158,12 +171,14 @@ export function command(syntax: Syntax, work: (given: Arguments) => Promise<numb
       store: parseStoreChoice(store, (name) => (name === 'endpoint' ? '--endpoint-url' : `--${spell(name, '-')}`)),
       has: (flag) => values[flag] !== undefined,
       text,
-      list: (flag) => (values[flag] as string[] | undefined) ?? [],
+      filters,
     });
   };
 }
 
-export const patternsOf = ({ list }: Arguments) => ({ include: list('include'), exclude: list('exclude') });
+/** `root` is the local side of the transfer, if it has one. */
+export const filterOf = ({ filters, text }: Arguments, { warn }: { warn(message: string): void }, root?: string) =>
+  createFilter({ filters, filterStyle: text('filter-style') as Patterns['filterStyle'] }, { root, warn });
 
 /** Refuses flags that would otherwise be ignored without a word. */
 export function refuseFlags({ has }: Arguments, names: readonly string[], why: string): void {

@@ -6,6 +6,7 @@ import { Engine } from '../transfer/engine/engine.js';
 import type { Job } from '../transfer/engine/job.js';
 import type { Arguments } from './arguments.js';
 import type { Output } from './output/output.js';
+import { endingSignals } from './signals.js';
 
 /**
  * Runs `work` and gives the exit status. Ctrl-C, SIGTERM or a closed output abort it, and it cleans up after itself;
@@ -18,7 +19,7 @@ export async function interruptibly(output: Output, work: (signal: AbortSignal) 
     interruption ||= 128 + constants.signals[signal];
     controller.abort();
   };
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const) {
+  for (const signal of endingSignals()) {
     process.on(signal, () => (interruption ? process.exit(interruption) : interrupt(signal)));
   }
   let outputError: unknown;

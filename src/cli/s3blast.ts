@@ -1,5 +1,4 @@
 #!/usr/bin/env node
-// s3nd's sync under the flags and the report of the s3blast uploader.
 import { posix } from 'node:path';
 import { parseStoreChoice } from '../config/client-config.js';
 import { parseGoFlags } from '../config/go-flags.js';
@@ -7,7 +6,8 @@ import { parseS3Uri } from '../config/s3-uri.js';
 import { formatDuration } from '../config/units.js';
 import { integer, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
-import { createFilter } from '../files/filter.js';
+// s3nd's sync under the flags and the report of the s3blast uploader.
+import { TAKE_ALL } from '../files/filter/filter.js';
 import { main } from './main.js';
 import { formatRate } from './output/format.js';
 import { Output } from './output/output.js';
@@ -63,7 +63,7 @@ await main('s3blast', async (args) => {
   const maxFiles = number('c', -1) ?? -1;
   const options = {
     sync: true,
-    filter: createFilter({}),
+    filter: TAKE_ALL,
     followSymlinks: false,
     skipDotFiles: on.has('d'),
     filesAtOnce: number('n', 1),

@@ -1,16 +1,25 @@
 import { randomBytes } from 'node:crypto';
-import { realpath, unlink } from 'node:fs/promises';
+import { fchmodSync, fchownSync, type Stats } from 'node:fs';
+import { unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { quote, S3ndError } from '../errors.js';
-import { makeNamedDirectory } from './directories.js';
 import { failing, kindOf } from './local-file.js';
 import { close, lookAt, open, rename } from './quick-fs.js';
 
-/** Where a path that the user named leads, with its directory made. */
-export async function prepareNamedPath(path: string): Promise<string> {
-  const target = await realpath(path).catch(() => path);
-  await makeNamedDirectory(dirname(target));
-  return target;
+/** Only root may give a file away, and others may still keep its group. Special bits stay only with the owner. */
+function keepOwnerAndMode(fd: number, { uid, gid, mode }: Stats): void {
+  const tries = (change: () => void) => {
+    try {
+      change();
+      return true;
+    } catch {
+      return false;
+    }
+  };
+  const isKept = tries(() => fchownSync(fd, uid, gid));
+  if (!isKept) tries(() => fchownSync(fd, -1, gid));
+  // Some file systems have no modes.
+  tries(() => fchmodSync(fd, mode & (isKept ? 0o7777 : 0o777)));
 }
 
 /** Has `fill` write a temporary file beside `path`, which gets that name only if `fill` succeeds. */
@@ -24,10 +33,14 @@ export async function replaceFile<Result>(
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
   const temporary = join(dirname(path), `.s3nd-${randomBytes(8).toString('hex')}.part`);
-  const fd = await open(temporary, 'wx+', existing?.isFile() ? existing.mode & 0o777 : 0o666).catch(cannotWrite);
+  const fd = await open(temporary, 'wx+', existing?.isFile() ? 0o600 : 0o666).catch(cannotWrite);
   try {
     // A file server may report a failed write only at the close.
-    const result = await fill(fd, temporary).finally(() => close(fd).catch(cannotWrite));
+    const filling = fill(fd, temporary).then((filled) => {
+      if (existing?.isFile()) keepOwnerAndMode(fd, existing);
+      return filled;
+    });
+    const result = await filling.finally(() => close(fd).catch(cannotWrite));
     await rename(temporary, path).catch(cannotWrite);
     return result;
   } catch (error) {

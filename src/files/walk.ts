@@ -3,7 +3,7 @@ import type { Dirent, Stats } from 'node:fs';
 import { opendir, stat } from 'node:fs/promises';
 import { basename, sep } from 'node:path';
 import { fileError, quote, S3ndError, systemCode } from '../errors.js';
-import type { Filter } from './filter.js';
+import type { Filter } from './filter/filter.js';
 import { failing, kindOf } from './local-file.js';
 
 export interface WalkOptions {

@@ -8,7 +8,8 @@ import { encodeKey, parseObjectUri } from '../config/s3-uri.js';
 import { SETTINGS } from '../config/settings.js';
 import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/values.js';
-import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
+import { aborted, invalid, messageOf, S3ndError, systemCode } from '../errors.js';
+import { takeOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { checkOptions } from './check-options.js';
 import type { ObjectOptions, OneUploadOptions } from './options.js';
 
@@ -65,10 +66,10 @@ export interface DaemonBurstReply {
 /** The daemon answered with anything but 200. */
 export class DaemonError extends S3ndError {
   readonly status: number;
-  readonly reply: Partial<DaemonReply & DaemonBurstReply>;
+  readonly reply: Partial<DaemonReply & DaemonBurstReply> & { retryable?: boolean };
 
   constructor(status: number, reply: DaemonError['reply']) {
-    const retryable = [408, 502, 503, 504].includes(status);
+    const retryable = reply.retryable ?? [408, 502, 503, 504].includes(status);
     super('DAEMON_ERROR', `the daemon answered ${status}: ${reply.msg ?? 'not an s3nd reply'}`, { retryable });
     this.status = status;
     this.reply = reply;
@@ -126,7 +127,11 @@ export class DaemonClient {
       if (typeof value !== 'object') return value === undefined ? [] : [[name, String(value)]];
       return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);
     });
-    return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
+    const send = () => this.#call<DaemonReply>('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
+    if (source instanceof Uint8Array) return send();
+    if (!(source instanceof Readable)) throw invalid('the source must be a path, bytes or a readable stream');
+    takeOnce(source);
+    return send().catch(withoutRetry);
   }
 
   /** Rejects unless every file was stored; the error's `reply.files` then says which were. */

@@ -9,8 +9,8 @@ import {
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
-import { asS3ndError, invalid } from '../errors.js';
-import { createFilter, type Patterns } from '../files/filter.js';
+import { invalid } from '../errors.js';
+import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import { openTree } from '../files/walk.js';
 import { openFileLimit } from '../native/index.js';
 import { downloadFile } from '../transfer/download/file.js';
@@ -20,11 +20,13 @@ import { type AnyIterable, forEachConcurrently, withController } from '../transf
 import { Engine } from '../transfer/engine/engine.js';
 import type { Job, Meter } from '../transfer/engine/job.js';
 import { deleteObjects } from '../transfer/objects/delete.js';
+import { checkNamesOneObject, looksLikeMany } from '../transfer/objects/mistaken-delete.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
 import { count, type FileEvent, failedAlone, newTally, type Tally } from '../transfer/report.js';
 import { uploadTree } from '../transfer/sync/upload-tree.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
+import { iterateOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { type BatchSummary, Outcomes } from './batch.js';
 import { checkOptions } from './check-options.js';
@@ -59,7 +61,8 @@ function uploadSource(job: Job, source: Options.UploadSource, uri: string): Prom
   return job.writing([location], (write) => {
     if (typeof source === 'string') return uploadPath(write, source, location);
     if (source instanceof Uint8Array) return uploadBytes(write, source, location);
-    if (Symbol.asyncIterator in Object(source)) return uploadStream(write, source, location);
+    if (Symbol.asyncIterator in Object(source))
+      return uploadStream(write, iterateOnce(source), location).catch(withoutRetry);
     throw invalid('the source must be a path, bytes, a stream or an async iterable');
   });
 }
@@ -107,10 +110,13 @@ export class TransferManager {
 
   /** Uploads the files of `source` that are absent under `uri` or differ. It never deletes. */
   sync(source: string, uri: string, options: SyncOptions = {}): Promise<SyncSummary> {
-    const others = ['include', 'exclude', 'dryRun', 'followSymlinks', 'onFile'];
+    const others = [...PATTERN_OPTIONS, 'dryRun', 'followSymlinks', 'onFile'];
     return this.#run(options, UPLOAD_OPTIONS, others, async (job) => {
       const { dryRun, followSymlinks = true, onFile } = options;
-      const tree = await openTree(source, { filter: createFilter(options), followSymlinks });
+      const tree = await openTree(source, {
+        filter: createFilter(options, { root: source, warn: job.engine.observer.warn }),
+        followSymlinks,
+      });
       const tally = newTally();
       const outcomes = new Outcomes<FileEvent, undefined>();
       const report = async (event: FileEvent) => {
@@ -149,9 +155,14 @@ export class TransferManager {
     return this.#run(options, [], ['onItem'], async (job) => {
       if (typeof uris === 'string') throw invalid('deleteAll takes a list of URIs');
       const outcomes = new Outcomes(options.onItem);
+      async function locate(uri: string) {
+        const location = parseObjectUri(uri);
+        if (looksLikeMany(location.key)) await checkNamesOneObject(job, location);
+        return location;
+      }
       async function* locations() {
         for await (const item of uris) {
-          const parsed = await Promise.resolve(item).then(parseObjectUri).catch(asS3ndError);
+          const parsed = await locate(item).catch((error) => failedAlone(job.signal, error).error);
           if (parsed instanceof Error) await outcomes.add({ item, error: parsed });
           else yield { ...parsed, item };
         }

@@ -2,8 +2,8 @@ import { basename, join } from 'node:path';
 import { checkKey, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
 import { DOWNLOAD_OPTIONS, ONE_UPLOAD_OPTIONS, RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
 import { invalid, quote } from '../../errors.js';
+import { resolveDestination } from '../../files/destination.js';
 import { safeNames } from '../../files/directories.js';
-import { createFilter } from '../../files/filter.js';
 import { standardInput } from '../../files/standard-input.js';
 import { isDirectory } from '../../files/walk.js';
 import { downloadFile } from '../../transfer/download/file.js';
@@ -12,7 +12,7 @@ import { downloadTree } from '../../transfer/download/tree.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { uploadPath } from '../../transfer/upload/file.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
-import { type Arguments, command, NO_FOLLOW, patternsOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { type Arguments, command, filterOf, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { sendTree } from '../send-tree.js';
@@ -20,6 +20,11 @@ import { sendTree } from '../send-tree.js';
 const UPLOAD_ONLY = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'no-follow-symlinks'].filter(
   (name) => !DOWNLOAD_OPTIONS.some((shared) => shared === name),
 );
+
+async function isStandardOutput(path: string): Promise<boolean> {
+  const destination = path === '-' || isS3Uri(path) ? undefined : await resolveDestination(path);
+  return path === '-' || (destination?.kind === 'descriptor' && destination.fd === 1);
+}
 
 async function uploadOne(job: Job, output: Output, path: string, destination: string): Promise<void> {
   const { bucket, key } = parseS3Uri(destination);
@@ -56,7 +61,7 @@ async function copy(given: Arguments, job: Job, output: Output): Promise<void> {
 
   refuseFlags(given, [...ONE_UPLOAD_OPTIONS, 'range'], 'applies to one file, not to --recursive');
   if (given.operands.includes('-')) throw invalid('a stream cannot be copied with --recursive');
-  const options = { filter: createFilter(patternsOf(given)), dryRun: given.has('dry-run') };
+  const options = { filter: filterOf(given, output, isUpload ? source : destination), dryRun: given.has('dry-run') };
   if (isUpload) {
     const followSymlinks = !given.has('no-follow-symlinks');
     await sendTree(job, output, source, parseS3Uri(destination), { ...options, followSymlinks, sync: false });
@@ -85,11 +90,11 @@ export const run = command(
       's3nd cp --range 0-2879 s3://raw/night-42/image.fits -',
     ],
   },
-  (given) => {
+  async (given) => {
     const output = new Output({
       json: given.has('json'),
       dryRun: given.has('dry-run'),
-      dataOnStdout: given.operands[1] === '-',
+      dataOnStdout: await isStandardOutput(given.operands.at(-1) ?? ''),
     });
     return withJob(given, output, (job) => copy(given, job, output));
   },

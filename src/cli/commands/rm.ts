@@ -1,18 +1,37 @@
 import { asDirectory, formatS3Uri, parseObjectUri, parseS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { S3ndError } from '../../errors.js';
-import { createFilter, type Filter } from '../../files/filter.js';
+import type { Filter } from '../../files/filter/filter.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { deleteObjects } from '../../transfer/objects/delete.js';
-import { listObjects } from '../../transfer/objects/listing.js';
-import { command, patternsOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { firstObject, listObjects } from '../../transfer/objects/listing.js';
+import { checkNamesOneObject, wildcardRefusal } from '../../transfer/objects/mistaken-delete.js';
+import { command, filterOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
 
-async function* objectsUnder(job: Job, { bucket, key }: S3Location, filter: Filter): AsyncGenerator<S3Location> {
-  const base = asDirectory(key);
-  for await (const object of listObjects(job, { bucket, key: base })) {
-    if (filter.takes(object.key.slice(base.length))) yield { bucket, key: object.key };
+/** Yields what the filter takes. What it takes against the AWS CLI's meaning is `spared` instead. */
+async function* objectsUnder(
+  job: Job,
+  prefix: S3Location,
+  filter: Filter,
+  spared: (location: S3Location, error: S3ndError) => void,
+): AsyncGenerator<S3Location> {
+  const { bucket } = prefix;
+  const base = asDirectory(prefix.key);
+  let isEmpty = true;
+  for await (const { key } of listObjects(job, { bucket, key: base })) {
+    isEmpty = false;
+    const verdict = filter.takesForDeletion(key.slice(base.length));
+    if (verdict === true) yield { bucket, key };
+    else if (verdict) spared({ bucket, key }, verdict);
+  }
+  if (!isEmpty || base === '') return;
+  if (/[*?]/.test(base)) throw wildcardRefusal(prefix);
+  if ((await firstObject(job, prefix))?.key === prefix.key) {
+    job.engine.observer.warn(
+      `${formatS3Uri(prefix)} is an object with nothing under it; to delete it, leave out --recursive`,
+    );
   }
 }
 
@@ -33,9 +52,10 @@ export const run = command(
     const done = (location: S3Location, error?: S3ndError) =>
       output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error });
     return withJob(given, output, async (job) => {
-      if (!recursive) refuseFlags(given, ['include', 'exclude'], 'needs --recursive');
+      if (!recursive) refuseFlags(given, ['include', 'exclude', 'filter-style'], 'needs --recursive');
+      if (!recursive) await checkNamesOneObject(job, parseObjectUri(uri));
       const doomed = recursive
-        ? objectsUnder(job, parseS3Uri(uri), createFilter(patternsOf(given)))
+        ? objectsUnder(job, parseS3Uri(uri), filterOf(given, output), done)
         : [parseObjectUri(uri)];
       if (dryRun) for await (const location of doomed) done(location);
       else await deleteObjects(job, doomed, done);

@@ -5,6 +5,7 @@ import { formatDuration } from '../../config/units.js';
 import { invalid, quote } from '../../errors.js';
 import { VERSION } from '../../version.js';
 import { parseDaemonFlags } from '../daemon-flags.js';
+import { endingSignals } from '../signals.js';
 import { COMMANDS } from './index.js';
 
 const settings: Setting[] = Object.values(SETTINGS);
@@ -50,7 +51,7 @@ export async function run(args: string[]): Promise<number> {
 
   let signalled = false;
   const signal = new Promise<NodeJS.Signals>((resolve) => {
-    for (const name of ['SIGTERM', 'SIGINT'] as const) {
+    for (const name of endingSignals()) {
       process.on(name, () => {
         if (signalled) process.exit(128 + constants.signals[name]);
         signalled = true;

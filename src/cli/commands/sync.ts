@@ -1,7 +1,6 @@
 import { isS3Uri, parseS3Uri } from '../../config/s3-uri.js';
 import { RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { createFilter } from '../../files/filter.js';
-import { command, NO_FOLLOW, patternsOf, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { command, filterOf, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { sendTree } from '../send-tree.js';
@@ -31,7 +30,7 @@ export const run = command(
     const dryRun = given.has('dry-run');
     const output = new Output({ json: given.has('json'), verbose: given.has('verbose'), dryRun });
     return withJob(given, output, async (job) => {
-      const walk = { filter: createFilter(patternsOf(given)), followSymlinks: !given.has('no-follow-symlinks') };
+      const walk = { filter: filterOf(given, output, source), followSymlinks: !given.has('no-follow-symlinks') };
       // Someone who tries to sync downwards should hear about the source, which sendTree refuses.
       const prefix = parseS3Uri(isS3Uri(source) ? source : destination);
       await sendTree(job, output, source, prefix, { ...walk, sync: true, dryRun });

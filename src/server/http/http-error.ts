@@ -4,6 +4,8 @@ import { asS3ndError, MultipartError, StoreError, systemCode } from '../../error
 export class HttpError extends Error {
   readonly status: number;
   readonly headers: Record<string, string>;
+  /** For a failed transfer: whether the same request may succeed if made again. */
+  retryable: boolean | undefined;
 
   constructor(status: number, message: string, headers: Record<string, string> = {}) {
     super(message);
@@ -38,5 +40,5 @@ export function failure(thrown: unknown): HttpError {
   }
   if (['CHECKSUM_MISMATCH', 'TOO_MANY_PARTS', 'UNSUPPORTED'].includes(error.code)) return badRequest(error.message);
   const status = error.code === 'STORE_ERROR' ? 502 : error.code === 'TIMEOUT' ? 504 : 500;
-  return new HttpError(status, `upload failed: ${error.message}`);
+  return Object.assign(new HttpError(status, `upload failed: ${error.message}`), { retryable: error.retryable });
 }

@@ -22,9 +22,13 @@ export function sendSuccess(response: ServerResponse, msg: string, rest: object 
   sendJson(response, 200, { version: VERSION, code: 200, msg, ...rest });
 }
 
-export function sendError(response: ServerResponse, { status, message, headers }: HttpError, rest: object = {}): void {
+export function sendError(
+  response: ServerResponse,
+  { status, message, headers, retryable }: HttpError,
+  rest: object = {},
+): void {
   // Node writes a header as Latin-1, so this puts the message on the wire as UTF-8.
   const asHeader = Buffer.from(printable(message.slice(0, MAX_ERROR_HEADER))).toString('latin1');
-  const body = { version: VERSION, code: status, msg: message, ...rest };
+  const body = { version: VERSION, code: status, msg: message, retryable, ...rest };
   sendJson(response, status, body, { ...headers, 'X-Error': asHeader });
 }

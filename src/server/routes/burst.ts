@@ -107,10 +107,12 @@ function verdict(tasks: UploadRecord[]): HttpError | undefined {
   if (!first) return undefined;
   if (failed.some((task) => task.error === CLIENT_GONE)) return CLIENT_GONE;
   const status = failed.every((task) => task.code === first.code) ? first.code : 500;
-  return new HttpError(
+  const error = new HttpError(
     status,
     `burst failed: ${failed.length} of ${tasks.length} files not stored; first: ${first.msg}`,
   );
+  if (failed.some((task) => task.error?.retryable === false)) error.retryable = false;
+  return error;
 }
 
 /** `POST /burst`: many files as one. */

@@ -1,11 +1,15 @@
+import { dirname } from 'node:path';
 import type { S3Location } from '../../config/s3-uri.js';
-import { prepareNamedPath, replaceFile } from '../../files/replace-file.js';
+import { resolveDestination, writeAsStream } from '../../files/destination.js';
+import { makeNamedDirectory } from '../../files/directories.js';
+import { replaceFile } from '../../files/replace-file.js';
 import { stampNow } from '../../files/stamp.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { automaticPartSize, type Part, partsOf } from '../parts.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
+import { downloadStream } from './stream.js';
 
 async function fill(job: Job, object: RemoteObject, fd: number, path: string): Promise<DownloadResult> {
   const { range, concurrency = MOST_LARGE_STREAMS } = job.settings;
@@ -34,9 +38,13 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
 export const downloadObject = (job: Job, object: RemoteObject, path: string) =>
   replaceFile(path, (fd, temporary) => fill(job, object, fd, temporary));
 
-/** To a path that the user named, so a symlink there is followed. */
+/** To a path that the user named, so a symlink there is followed, and a pipe or a device is written to. */
 export async function downloadFile(job: Job, location: S3Location, path: string): Promise<DownloadResult> {
+  const destination = await resolveDestination(path);
+  if (destination.kind !== 'file')
+    return writeAsStream(destination, job.signal, (stream) => downloadStream(job, location, stream));
   const object = await RemoteObject.find(job, location);
   job.spec.meter?.expect(resolveRange(job.settings.range, object.size).length);
-  return downloadObject(job, object, await prepareNamedPath(path));
+  await makeNamedDirectory(dirname(destination.path));
+  return downloadObject(job, object, destination.path);
 }

@@ -9,6 +9,7 @@ import { copyOut } from '../engine/blocks.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { partsOf } from '../parts.js';
+import { withoutRetry } from '../upload/single-use.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
 
 /** Their product is the memory held for ranges that arrive ahead of their turn. */
@@ -35,6 +36,7 @@ export async function downloadStream(job: Job, location: S3Location, output: Wri
   const { start, length } = resolveRange(range, object.size);
   job.spec.meter?.expect(length);
   const hash = length === object.size ? createHash('sha256') : undefined;
+  let hasWritten = false;
   let earlierParts: Promise<unknown> = Promise.resolve();
 
   await forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, async (part, signal) => {
@@ -55,6 +57,7 @@ export async function downloadStream(job: Job, location: S3Location, output: Wri
         }
         const chunk = copyOut(memory, written, arrived);
         hash?.update(chunk);
+        hasWritten = true;
         await write(output, chunk, signal);
         written += chunk.length;
       }
@@ -64,6 +67,6 @@ export async function downloadStream(job: Job, location: S3Location, output: Wri
     const both = [fetching, writing];
     void Promise.allSettled(both).then(() => blocks.giveBack(memory));
     await Promise.all(both);
-  });
+  }).catch((error) => (hasWritten ? withoutRetry(error) : Promise.reject(error)));
   return object.conclude(length, hash?.digest('hex'));
 }

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { invalid } from '../../errors.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
-import type { Filter } from '../../files/filter.js';
+import type { Filter } from '../../files/filter/filter.js';
 import type { ListedObject } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

@@ -1,12 +1,18 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { unlessAborted } from '../../abort.js';
 import type { S3Location } from '../../config/s3-uri.js';
+import { isThrottling } from '../../config/stores.js';
 import { type S3ndError, StoreError } from '../../errors.js';
+import { backoff } from '../../scheduler/attempts/retry.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';
 import { addressOf } from './headers.js';
+import { isUnimplemented } from './listing.js';
 
 const KEYS_PER_REQUEST = 1000;
 const REQUESTS_AT_ONCE = 8;
+const SINGLES_AT_ONCE = 32;
 
 /** XML cannot carry control characters, and stores trim the space around a key: either would name another object. */
 const survivesXml = (key: string) => !/[\p{Cc}\u2028\u2029\ufffe\uffff]|^\s|\s$/u.test(key);
@@ -27,22 +33,62 @@ async function* inBatches<Item extends S3Location>(items: AnyIterable<Item>): As
   if (batch.length > 0) yield batch;
 }
 
-/** The errors by key. DeleteObjects reports them inside a 200. */
-async function deleteBatch(job: Job, batch: S3Location[]): Promise<Map<string, S3ndError>> {
-  const [first, second] = batch;
-  if (first && !second) await job.send('DeleteObject', addressOf(first));
-  if (!second) return new Map();
+type Errors = Map<string, S3ndError>;
 
+const PASSING = /^(InternalError|ServiceUnavailable|OperationAborted|RequestTimeout)$/;
+
+async function deleteSingly(job: Job, batch: S3Location[]): Promise<Errors> {
+  const errors: Errors = new Map();
+  await forEachConcurrently(batch, SINGLES_AT_ONCE, job.signal, async (location, signal) => {
+    await job
+      .under(signal)
+      .send('DeleteObject', addressOf(location))
+      .catch((error) => {
+        // Google answers 404 where there is nothing to delete.
+        if (error?.storeCode !== 'NoSuchKey') errors.set(location.key, failedAlone(signal, error).error);
+      });
+  });
+  return errors;
+}
+
+/** DeleteObjects reports the errors of single keys inside a 200. */
+async function deleteTogether(job: Job, Bucket: string, batch: S3Location[]): Promise<Errors> {
   const Delete = { Objects: batch.map(({ key }) => ({ Key: key })), Quiet: true };
-  const { Errors = [], $metadata } = await job.send('DeleteObjects', { Bucket: second.bucket, Delete });
-  const errors = new Map<string, S3ndError>();
+  const { Errors = [], $metadata } = await job.send('DeleteObjects', { Bucket, Delete });
+  const asked = new Set(batch.map(({ key }) => key));
+  const errors: Errors = new Map();
   for (const { Key = '', Code = 'Unknown', Message = '' } of Errors) {
-    const error = new StoreError({ status: 200, storeCode: Code, message: Message, requestId: $metadata.requestId });
+    const retryable = PASSING.test(Code) || isThrottling(200, Code);
+    const error = new StoreError({
+      status: 200,
+      storeCode: Code,
+      message: Message,
+      requestId: $metadata.requestId,
+      retryable,
+    });
     // An error for a key that we did not send could be about any key of the batch.
-    if (!batch.some(({ key }) => key === Key)) throw error;
-    errors.set(Key, error);
+    if (!asked.has(Key)) throw error;
+    if (Code !== 'NoSuchKey') errors.set(Key, error);
   }
   return errors;
+}
+
+async function deleteBatch(job: Job, batch: S3Location[], tries = 1): Promise<Errors> {
+  const bucket = batch[1]?.bucket;
+  if (!bucket || (await job.storeOf(bucket)).deletesOneByOne) return deleteSingly(job, batch);
+  const errors = await deleteTogether(job, bucket, batch).catch((error) =>
+    isUnimplemented(error) ? undefined : Promise.reject(error),
+  );
+  if (!errors) return deleteSingly(job, batch);
+  const again = batch.filter(({ key }) => errors.get(key)?.retryable);
+  if (again.length === 0 || tries >= job.spec.policy.tries) return errors;
+  await unlessAborted(sleep(backoff(tries, Math.random())), job.signal);
+  const later = await deleteBatch(job, again, tries + 1).catch((error) => {
+    const { error: cause } = failedAlone(job.signal, error);
+    return new Map(again.map(({ key }) => [key, cause]));
+  });
+  for (const { key } of again) errors.delete(key);
+  return new Map([...errors, ...later]);
 }
 
 /** Deletes in batches, and calls `done` for each item with its error, if it had one. */
