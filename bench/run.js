@@ -6,7 +6,7 @@ import { chart } from './chart.js';
 import { beside, median, round } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [memory] [options]      (Linux, root; all by default)
+const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [memory] [parsers] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
   --alone          Leave out the SDK's baseline and the other tools
@@ -187,7 +187,14 @@ function memory() {
   }
 }
 
-const SUITES = { burst, trouble, flood, transfers, memory };
+const SUITES = {
+  burst,
+  trouble,
+  flood,
+  transfers,
+  memory,
+  parsers: () => spawnSync(process.execPath, [beside('parsers.js')], { stdio: 'inherit' }),
+};
 if (options.help || process.getuid?.() !== 0 || suites.some((suite) => !SUITES[suite])) {
   console.log(USAGE);
   process.exit(options.help ? 0 : 1);

@@ -4,7 +4,7 @@ export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
 export const GiB = 2 ** 30;
 
-const NUMBER = String.raw`(\d+\.?\d*|\.\d+)`;
+const NUMBER = String.raw`(\d+(?:\.\d*)?|\.\d+)`;
 const MILLISECONDS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, μs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5 };
 const DURATION_TERM = new RegExp(`${NUMBER}(ns|us|µs|μs|ms|s|m|h)`, 'gy');
 

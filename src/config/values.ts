@@ -78,7 +78,7 @@ export function httpUrl(text: string): string {
   if (!url) throw invalid('not an http or https URL');
   if (url.username || url.password) throw invalid('must not hold credentials');
   if (url.search || url.hash) throw invalid('must not have a query');
-  return url.origin + url.pathname.replace(/\/+$/, '');
+  return url.origin + url.pathname.replace(/(?<!\/)\/+$/, '');
 }
 
 export function headerText(text: string): string {
@@ -97,7 +97,7 @@ export function parseNamed<Value>(name: string, text: string, kind: ValueKind<Va
   try {
     return kind.parse(text);
   } catch (error) {
-    const shown = kind.secret ? '' : ` ${quote(text.replace(/^(\w+:\/\/)?[^/]*:.*@/, '$1***@'))}`;
+    const shown = kind.secret ? '' : ` ${quote(text.replace(/^(\w+:\/\/)?[^/:]*:.*@/, '$1***@'))}`;
     throw invalid(`invalid ${name}${shown}: ${messageOf(error)} (a valid example: ${kind.example})`);
   }
 }

@@ -81,24 +81,31 @@ async function parseMultipart({ headers }: IncomingMessage, body: Buffer, fields
   }).catch((error) => {
     throw badRequest(`unable to parse the multipart form: ${messageOf(error)}`);
   });
+  const isText = isUtf8(body);
   for (const [name, value = '\ufffd'] of parts) {
-    if (name !== 'slug' && value.includes('\ufffd') && !isUtf8(body))
+    if (name !== 'slug' && value.includes('\ufffd') && !isText)
       throw badRequest(`field ${quote(name)} is not valid UTF-8`);
     add(fields, name ?? '', value);
   }
   return fields;
 }
 
-/** JSON.parse keeps the last of two equal names, which would drop a file without a word. */
+const COLON = /\s*:/y;
+
+/** JSON.parse keeps the last of two equal names, which would drop a file without a word. `json` must be valid. */
 function findRepeatedName(json: string): string | undefined {
   const open: Set<string>[] = [];
-  for (const [token, name, colon] of json.matchAll(/("(?:[^"\\]+|\\.)*")(\s*:)?|[{}]/g)) {
-    if (token === '{') open.push(new Set());
-    else if (token === '}') open.pop();
-    else if (name && colon) {
-      const text: string = JSON.parse(name);
-      if (open.at(-1)?.has(text)) return text;
-      open.at(-1)?.add(text);
+  for (let at = 0; at < json.length; at++) {
+    if (json[at] === '{') open.push(new Set());
+    else if (json[at] === '}') open.pop();
+    else if (json[at] === '"') {
+      const start = at++;
+      while (json[at] !== '"') at += json[at] === '\\' ? 2 : 1;
+      COLON.lastIndex = at + 1;
+      if (!COLON.test(json)) continue;
+      const name: string = JSON.parse(json.slice(start, at + 1));
+      if (open.at(-1)?.has(name)) return name;
+      open.at(-1)?.add(name);
     }
   }
   return undefined;

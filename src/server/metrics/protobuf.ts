@@ -53,9 +53,8 @@ export function prefersProtobuf(accept = ''): boolean {
   const protobuf = ranges.find(
     (range) => range.includes('application/vnd.google.protobuf') && !/encoding=(?!delimited)/.test(range),
   );
-  return (
-    protobuf !== undefined && quality(protobuf) > 0 && ranges.every((range) => quality(range) <= quality(protobuf))
-  );
+  const wanted = protobuf === undefined ? 0 : quality(protobuf);
+  return wanted > 0 && ranges.every((range) => quality(range) <= wanted);
 }
 
 const labelPairs = (labels: object) => Object.entries(labels).map(([name, value]) => ({ name, value: String(value) }));

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatS3Uri } from '../../config/s3-uri.js';
-import { formatDuration, KiB } from '../../config/units.js';
+import { formatDuration, KiB, MiB } from '../../config/units.js';
 import { quote } from '../../errors.js';
 import type { LocalFile } from '../../files/local-file.js';
 import {
@@ -28,6 +28,10 @@ import {
 import type { Accepted, Uploader } from '../uploads/uploader.js';
 
 const BODY_BYTES = { base: 64 * KiB, perFile: 4 * KiB };
+
+const MAX_SHARED_BYTES = 8 * MiB;
+
+const sizeOfShared = (burst: Fields) => JSON.stringify([...burst].filter(([name]) => name !== 'files')).length;
 
 async function readBurst({ config }: Uploader, request: IncomingMessage): Promise<Fields> {
   const bytes = BODY_BYTES.base + BODY_BYTES.perFile * config.maxBurst;
@@ -70,6 +74,13 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
     throw new HttpError(
       413,
       `a burst of ${items.length} files is over the limit of ${config.maxBurst} (S3ND_MAX_BURST)`,
+    );
+  }
+  // What the files share is checked, echoed and logged for each of them.
+  if (sizeOfShared(burst) * items.length > MAX_SHARED_BYTES) {
+    throw new HttpError(
+      413,
+      `the fields beside files, repeated for each, are over the limit of ${MAX_SHARED_BYTES} bytes`,
     );
   }
   admission.checkRoomFor(items.length, priority);

@@ -19,6 +19,7 @@ import { badRequest } from '../http/http-error.js';
 import type { Guards } from './guards.js';
 import type { UploadRecord } from './upload-record.js';
 
+const MAX_PATH = 4096;
 const OPTIONS = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 export const SHARED_OPTION_FIELDS = UPLOAD_OPTIONS.map((name) => spell(name, '_'));
@@ -94,6 +95,7 @@ export function readFileRequest(fields: Fields, guards: Guards): FileUploadReque
   const path = required(fields, 'file');
   required(fields, 'uri');
   if (!isAbsolute(path)) throw badRequest(`only absolute file paths are supported: ${quote(path)}`);
-  if (/[\0\p{Cs}]/u.test(path)) throw badRequest(`could not stat file: ${quote(path)}: not a valid path`);
+  if (path.length > MAX_PATH || /[\0\p{Cs}]/u.test(path))
+    throw badRequest(`could not stat file: ${quote(path)}: not a valid path`);
   return { ...readDestination(fields, guards), path };
 }
