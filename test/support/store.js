@@ -1,4 +1,4 @@
-// A real store for the tests: Ceph where with-ceph has started one, and otherwise the embedded s3rver.
+// A real store for the tests: Ceph or Swift where with-ceph or with-swift has started one, and otherwise the embedded s3rver.
 import { randomBytes } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
@@ -12,6 +12,9 @@ process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 export const isCeph = Boolean(process.env.TEST_CEPH_URL);
 /** For what s3rver lacks: signatures, checksums, listing or aborting parts, and keys that are not file names. */
 export const needsCeph = { skip: !isCeph && 'needs Ceph: run under test/support/with-ceph' };
+
+export const isSwift = Boolean(process.env.TEST_SWIFT_URL);
+export const needsRealStore = { skip: !isCeph && !isSwift && 'needs Ceph or Swift' };
 
 export const cephUser = (name) => ({ accessKeyId: `${name}-access`, secretAccessKey: `${name}-secret` });
 
@@ -46,9 +49,15 @@ export function plainClient(endpoint, credentials) {
   return client;
 }
 
+function findServer() {
+  if (isCeph) return { url: process.env.TEST_CEPH_URL, credentials: cephUser('test') };
+  const credentials = { accessKeyId: 'test:tester', secretAccessKey: 'test-secret' };
+  return isSwift ? { url: process.env.TEST_SWIFT_URL, credentials } : startEmbedded();
+}
+
 /** A store with a new, empty bucket, and ways to read it that share no code with the product. */
 export async function startStore() {
-  const server = isCeph ? { url: process.env.TEST_CEPH_URL, credentials: cephUser('test') } : await startEmbedded();
+  const server = await findServer();
   const s3 = plainClient(server.url, server.credentials);
   const Bucket = `test-${randomBytes(4).toString('hex')}`;
   await s3.createBucket({ Bucket });
