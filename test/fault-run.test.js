@@ -1,4 +1,4 @@
-// A short run by default. For a long one: FAULT_UPLOADS=20000 FAULT_CLIENTS=1000 FAULT_SEED=1.
+// A short run by default. For a long one: FAULT_UPLOADS=200000 FAULT_CLIENTS=1000 FAULT_SEED=1.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { faultRun } from './support/fault-run.js';
@@ -17,6 +17,14 @@ test(
     });
     for (const [name, value] of Object.entries(report)) t.diagnostic(`${name}: ${JSON.stringify(value)}`);
     assert.ok(report.replies[200] > FAULT_UPLOADS / 4);
-    assert.equal(Object.keys(report.injected).length, 11);
+    assert.equal(Object.keys(report.injected).length, 13);
+    // The first half is allowed for reaching the working size.
+    for (const measure of ['rssMiB', 'descriptors']) {
+      const readings = report.tenths.map((tenth) => tenth[measure]);
+      assert.ok(
+        Math.max(...readings.slice(5)) < 1.5 * Math.max(...readings.slice(0, 5)),
+        `${measure} grew: ${readings}`,
+      );
+    }
   },
 );

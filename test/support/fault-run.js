@@ -2,7 +2,7 @@
 // seed; their timing against each other is not repeatable.
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
-import { appendFileSync, readdirSync, readFileSync, readlinkSync, rmSync } from 'node:fs';
+import { appendFileSync, readdirSync, readFileSync, readlinkSync, renameSync, rmSync } from 'node:fs';
 import http from 'node:http';
 import { json } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,11 +10,15 @@ import { hashOf, KiB, MiB, makeFile, scratch, scratchRoot } from './files.js';
 import { startGateway } from './gateway.js';
 import { eventually, startDaemon, WORKER_KILLER } from './processes.js';
 import { startProxy } from './proxy.js';
-import { startStore } from './store.js';
+import { cephUser, startStore } from './store.js';
 
 const TOTAL_RATE = 4e9;
 /** This test's own kept-alive connections, and a spare that libuv opens on first use. */
 const INCIDENTAL_DESCRIPTORS = 4;
+/** So few that writes of one key often overlap. */
+const SHARED_KEYS = 40;
+/** In a dip, the proxy takes bodies at this many bytes a millisecond. */
+const DIP = { ms: 1500, rate: 2500 };
 const SETTINGS = {
   ...WORKER_KILLER,
   S3ND_UPLOAD_MAX_PARALLEL: '27',
@@ -45,15 +49,60 @@ const FAULTS = {
 
 const tally = (counts, name) => Object.assign(counts, { [name]: (counts[name] ?? 0) + 1 });
 
-function injectFaults(proxy, seed, injected) {
+/** Returns the ways to start a dip, and to have the present keys expire. */
+function injectFaults(proxy, seed, injected, keysFile) {
   const names = Object.keys(FAULTS);
-  let calls = 0;
-  proxy.handle = (call) => {
+  let [calls, dipEndsAt, linkFreeAt, user] = [0, 0, 0, 'renewed'];
+  function expireKeys() {
+    user = user === 'test' ? 'renewed' : 'test';
+    const { accessKeyId, secretAccessKey } = cephUser(user);
+    renameSync(
+      makeFile(`[default]\naws_access_key_id=${accessKeyId}\naws_secret_access_key=${secretAccessKey}`).path,
+      keysFile,
+    );
+  }
+  proxy.handle = async (call) => {
+    if (call.at < dipEndsAt) {
+      linkFreeAt = Math.min(
+        Math.max(linkFreeAt, call.at) + (call.headers['content-length'] ?? 0) / DIP.rate,
+        dipEndsAt,
+      );
+      await sleep(linkFreeAt - call.at);
+    }
+    if (call.headers.authorization?.includes(`=${user}-`) === false) return call.fail(400, 'ExpiredToken');
     // Multipart uploads are few, and have the most ways to go wrong.
     const chance = ['put', 'ping'].includes(call.operation) ? 0.04 : 0.12;
     const name = names[Math.floor((draw(seed, 'call', ++calls) / chance) * names.length)];
-    return name && tally(injected, name) && Promise.resolve(FAULTS[name](call));
+    return name ? tally(injected, name) && FAULTS[name](call) : call.forward();
   };
+  expireKeys();
+  const dip = () => {
+    dipEndsAt = performance.now() + DIP.ms;
+  };
+  return { expireKeys, dip };
+}
+
+/** The log has a key's writes in the order in which they ended. One that failed may still have been committed. */
+async function assertKeysInOrder(store, logs, versions, readBacks) {
+  const ended = logs.filter(({ task }) => task?.uri.includes('/shared/'));
+  const position = new Map(ended.map(({ task }, at) => [Number(task.slug), at]));
+  const writerOf = (hash) => position.get(versions.get(hash));
+  for (const [index, hash] of readBacks)
+    assert.ok(writerOf(hash) >= position.get(index), `upload ${index} was undone by an older one`);
+  const lastStored = new Map(ended.flatMap(({ code, task }, at) => (code === 200 ? [[task.uri, at]] : [])));
+  for (const [uri, at] of lastStored) {
+    const writer = writerOf(hashOf(await store.read(uri.slice(store.uri('').length))));
+    assert.ok(writer >= at && ended[writer].task.uri === uri, `${uri} does not end with its last acknowledged version`);
+  }
+}
+
+/** An upload whose id was lost cannot be aborted, but must have been logged. */
+async function areOnlyStraysOpen(store, logs) {
+  const warnings = logs.filter(({ msg }) => /may be left/.test(msg));
+  const isStray = async ({ Key, UploadId }) =>
+    warnings.some(({ msg }) => msg.includes(`${store.uri(Key)} `)) &&
+    !(await store.s3.listParts({ Bucket: store.bucket, Key, UploadId }).catch(() => ({}))).Parts?.length;
+  return (await Promise.all((await store.openUploads()).map(isStray))).every(Boolean);
 }
 
 function usageOf(pid) {
@@ -100,20 +149,28 @@ export async function faultRun(test, { uploads, clients, seed }) {
   const store = await startStore();
   const gateway = await startGateway(test);
   const proxy = await startProxy(test, gateway.url, { record: false });
-  const daemon = await startDaemon(test, { ...store.env, ...SETTINGS, S3ND_ENDPOINT_URL: proxy.url });
+  const keysFile = makeFile('').path;
+  const daemon = await startDaemon(test, {
+    ...SETTINGS,
+    S3ND_ENDPOINT_URL: proxy.url,
+    AWS_SHARED_CREDENTIALS_FILE: keysFile,
+  });
   const { pid } = daemon.child;
   await eventually(async () => (await daemon.metric('s3_tcp_conn_warm')) === 27);
   const report = { injected: {}, replies: {}, atStart: usageOf(pid), tenths: [] };
-  injectFaults(proxy, seed, report.injected);
+  const { expireKeys, dip } = injectFaults(proxy, seed, report.injected, keysFile);
 
   const directory = scratch();
   const unanswered = new Set();
+  const [versions, readBacks] = [new Map(), new Map()];
   async function one(index) {
     const roll = (what) => draw(seed, what, index);
-    const size = roll('large') < 0.02 ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
-    const file = makeFile(Math.floor(size), `${index}`, directory);
-    const key = `run/${index}`;
+    const isShared = roll('shared') < 0.03;
+    const size = roll('large') < 0.01 ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
+    const file = makeFile(Math.floor(size) + (isShared ? 16 : 0), `${index}`, directory);
+    const key = isShared ? `shared/${index % SHARED_KEYS}` : `run/${index}`;
     const acceptable = [hashOf(file.bytes)];
+    const priority = ['high', 'low'][Math.floor(roll('priority') * 8)] ?? 'normal';
     const how = {
       streamed: roll('stream') < 0.1,
       vanishAfter: roll('vanish') < 0.03 ? roll('when') * clients * 8 : undefined,
@@ -124,13 +181,18 @@ export async function faultRun(test, { uploads, clients, seed }) {
       tally(report.injected, 'file changed');
     };
     const changing = roll('change') < 0.05 && setTimeout(change, roll('when') * clients * 8);
-    const reply = await upload(daemon, file, { uri: store.uri(key), slug: index }, how);
+    const reply = await upload(daemon, file, { uri: store.uri(key), slug: index, priority }, how);
     clearTimeout(changing);
     rmSync(file.path);
     tally(report.replies, reply?.code ?? 'client vanished');
     if (!reply) unanswered.add(`${index}`);
-    if (reply?.code !== 200) return;
-    assert.ok(acceptable.includes(hashOf(await store.read(key))), `${key} was reported stored, but has other bytes`);
+    const stored = reply?.code === 200 ? hashOf(await store.read(key)) : undefined;
+    if (isShared) {
+      for (const hash of acceptable) versions.set(hash, index);
+      if (stored) readBacks.set(index, stored);
+      return;
+    }
+    assert.ok(!stored || acceptable.includes(stored), `${key} was reported stored, but has other bytes`);
     await store.s3.deleteObject({ Bucket: store.bucket, Key: key });
   }
 
@@ -142,6 +204,8 @@ export async function faultRun(test, { uploads, clients, seed }) {
       if (++finished % (uploads / 10) !== 0) continue;
       const tenth = report.tenths.push(usageOf(pid));
       if (tenth % 2 === 0 && tenth < 10) daemon.child.kill('SIGUSR2') && tally(report.injected, 'worker killed');
+      if (tenth % 2 === 1) tally(report.injected, 'keys expired') && expireKeys();
+      if (tenth % 3 === 0) tally(report.injected, 'link dipped') && dip();
       if (tenth === 5) restarting = gateway.restart().then(() => tally(report.injected, 'store restarted'));
     }
   }
@@ -152,7 +216,7 @@ export async function faultRun(test, { uploads, clients, seed }) {
   for (const gauge of ['upload_active', 'upload_queued', 'upload_parts_active', 'upload_stream_memory_bytes']) {
     await eventually(async () => (await daemon.metric(gauge)) === 0, 60);
   }
-  await eventually(async () => (await store.openUploads()).length === 0, 120);
+  await eventually(async () => areOnlyStraysOpen(store, daemon.logs), 120);
   // A last clean-up request may still hold a sliver of it.
   await eventually(() => isWholeRateFree(daemon, proxy, store), 60);
   // Connections beyond the warm ones go after a minute; each has two descriptors.
@@ -163,7 +227,10 @@ export async function faultRun(test, { uploads, clients, seed }) {
   report.atEnd = usageOf(pid);
   assert.equal(report.atEnd.files, 0);
 
-  await sleep(200);
+  // The log is in order, so it is whole once it has the last upload.
+  await daemon.post({ slug: 'last' });
+  await daemon.logged(({ task }) => task?.slug === 'last');
+  await assertKeysInOrder(store, daemon.logs, versions, readBacks);
   const answers = {};
   for (const { task } of daemon.logs) if (task?.slug) tally(answers, task.slug);
   for (let index = 0; index < uploads; index++) {
