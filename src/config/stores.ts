@@ -14,6 +14,8 @@ export interface Store {
   /** Whether it lacks DeleteObjects, and UploadPartCopy. */
   deletesOneByOne?: boolean;
   copiesOnlyWhole?: boolean;
+  /** Whether it may ignore the tags of a multipart upload, which then are set after its completion. */
+  dropsMultipartTags?: boolean;
 }
 
 const STORES: Store[] = [
@@ -31,7 +33,7 @@ const STORES: Store[] = [
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
   { name: 'MinIO', header: ['server', /^MinIO/] },
   { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498] },
-  { name: 'Ceph', header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/] },
+  { name: 'Ceph', header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/], dropsMultipartTags: true },
 ];
 
 export const UNKNOWN_STORE: Store = { name: 'unknown' };

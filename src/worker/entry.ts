@@ -11,6 +11,7 @@ import { SourceReader } from '../files/source-reader.js';
 import { addon, requireAddon } from '../native/index.js';
 import { cannotConnect, closedBeforeUse, describeFailure } from './failure.js';
 import { HttpConnection } from './http/connection.js';
+import type { Payload } from './http/exchange.js';
 import { Exchange } from './http/exchange.js';
 import type { Reply } from './http/reply-parser.js';
 import { sideRequest } from './http/side-request.js';
@@ -58,21 +59,23 @@ function progressReporter(attempt: number, total: number, interval: number) {
   return { report, stop };
 }
 
-let knownStore = UNKNOWN_STORE;
+const identified = new WeakSet<HttpConnection>();
 
-/** The store's name, when this reply is the first to tell it. */
-function identify({ headers }: Reply): string | undefined {
-  if (knownStore !== UNKNOWN_STORE) return undefined;
-  knownStore = storeBehind(headers);
-  return knownStore === UNKNOWN_STORE ? undefined : knownStore.name;
+/** The store's name, if the reply to a connection's first call tells it. */
+function identify(connection: HttpConnection, { headers }: Reply): string | undefined {
+  if (identified.has(connection)) return undefined;
+  identified.add(connection);
+  const store = storeBehind(headers);
+  return store === UNKNOWN_STORE ? undefined : store.name;
 }
 
 async function onConnection<Value>(
   id: number,
-  payload: ConstructorParameters<typeof Exchange>[2],
+  payload: Payload | undefined,
   use: (exchange: Exchange, connection: HttpConnection) => Promise<Value>,
 ): Promise<Exchanged<Value>> {
   const connection = connections.get(id);
+  const isPing = payload === undefined;
   let exchange: Exchange | undefined;
   let outcome: Outcome<Value>;
   try {
@@ -85,7 +88,7 @@ async function onConnection<Value>(
   const reply = exchange?.reply && {
     status: exchange.reply.status,
     date: exchange.reply.headers.date,
-    store: identify(exchange.reply),
+    store: connection && !isPing ? identify(connection, exchange.reply) : undefined,
   };
   return { outcome, reply, reusable: connection?.isOpen ?? false, fingerprint: exchange?.fingerprint };
 }
@@ -132,7 +135,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
   },
 
   ping: ({ connection, padding }) =>
-    onConnection(connection, {}, async (exchange, { origin }) => {
+    onConnection(connection, undefined, async (exchange, { origin }) => {
       // Not HEAD: Ceph 16 follows that reply with stray bytes, which spoil the connection.
       await exchange.run({
         method: 'GET',

@@ -105,6 +105,7 @@ export interface Operations extends Record<ObjectOperation, [ObjectInput, Object
   ListParts: [S3.ListPartsCommandInput, S3.ListPartsCommandOutput];
   DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
   GetObjectTagging: [S3.GetObjectTaggingCommandInput, S3.GetObjectTaggingCommandOutput];
+  PutObjectTagging: [S3.PutObjectTaggingCommandInput, S3.PutObjectTaggingCommandOutput];
   HeadBucket: [S3.HeadBucketCommandInput, S3.HeadBucketCommandOutput];
   GetBucketLocation: [S3.GetBucketLocationCommandInput, S3.GetBucketLocationCommandOutput];
   ListBuckets: [S3.ListBucketsCommandInput, S3.ListBucketsCommandOutput];

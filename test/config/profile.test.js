@@ -19,9 +19,13 @@ test('the endpoint comes from the flag, the variables or the profile, and a brok
   mkdirSync(join(home, '.aws'));
   const { accessKeyId, secretAccessKey } = store.credentials;
   const keys = `aws_access_key_id = ${accessKeyId}\naws_secret_access_key = ${secretAccessKey}\n`;
-  makeFile(['r2', 'direct', 'broken', 'flat'].map((name) => `[${name}]\n${keys}`).join(''), '.aws/credentials', home);
+  makeFile(
+    ['r2', 'direct', 'colon', 'broken', 'flat'].map((name) => `[${name}]\n${keys}`).join(''),
+    '.aws/credentials',
+    home,
+  );
   const config = `[profile r2]\nregion = auto\nservices = r2\n[services r2]\ns3 =\n  endpoint_url = ${store.url}\n[profile direct]\nEndpoint_URL = ${store.url}
-[profile colon]\nregion = auto\nendpoint_url: ${store.url}\n[profile broken]\nservices = missing\n[profile flat]\nservices = flat\n[services flat]\ns3 =\nendpoint_url = ${store.url}\n`;
+[profile colon]\nregion = auto\nendpoint_url: ${store.url}\n[profile dash]\nendpoint-url = ${store.url}\n[profile broken]\nservices = missing\n[profile flat]\nservices = flat\n[services flat]\ns3 =\nendpoint_url = ${store.url}\n`;
   makeFile(`\ufeff${config.replaceAll('\n', '\r\n')}`, '.aws/config', home);
   // Should one of these go to AWS after all, it gets no further than loopback.
   const base = { HOME: home, S3ND_ENDPOINT_ADDRESSES: '127.0.0.1' };
@@ -30,6 +34,7 @@ test('the endpoint comes from the flag, the variables or the profile, and a brok
   const working = [
     [['--profile', 'r2'], {}],
     [[], { AWS_PROFILE: 'direct' }],
+    [[], { AWS_DEFAULT_PROFILE: 'colon' }],
     [[], { ...credentials, AWS_ENDPOINT_URL: store.url }],
     [[], { ...credentials, AWS_ENDPOINT_URL_S3: store.url, AWS_ENDPOINT_URL: nowhere }],
     [['--endpoint-url', store.url], { ...credentials, S3ND_ENDPOINT_URL: nowhere }],
@@ -45,7 +50,7 @@ test('the endpoint comes from the flag, the variables or the profile, and a brok
   for (const [profile, cause] of [
     ['broken', /\[services missing\]/],
     ['flat', /indented/],
-    ['colon', /write it as endpoint_url = URL/],
+    ['dash', /write it as endpoint_url = URL/],
   ]) {
     const { status, stderr } = await sync(path, 'x', ['--profile', profile], base);
     assert.equal(status, 1);

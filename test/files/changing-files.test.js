@@ -1,9 +1,11 @@
 import assert from 'node:assert/strict';
 import {
   appendFileSync,
+  chmodSync,
   closeSync,
   openSync,
   renameSync,
+  statSync,
   truncateSync,
   unlinkSync,
   utimesSync,
@@ -12,6 +14,7 @@ import {
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { KiB, MiB, makeFile } from '../support/files.js';
+import { eventually } from '../support/processes.js';
 import { daemonBehindProxy, store } from '../support/setup.js';
 import { assertFails, assertStored } from '../support/uploads.js';
 
@@ -29,11 +32,20 @@ const CHANGES = {
     overwrite(path);
     utimesSync(path, 1e9, 1e9);
   },
+  'is rewritten with its time put back and a new mode': (path) => {
+    overwrite(path);
+    utimesSync(path, 1e9, 1e9);
+    chmodSync(path, 0o600);
+  },
 };
 
 for (const [what, change] of Object.entries(CHANGES)) {
   test(`a file that ${what} midway is not reported as stored`, async (t) => {
-    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_PARTSIZE: '32Mi', S3ND_UPLOAD_TRIES: '3' });
+    const { daemon, proxy } = await daemonBehindProxy(t, {
+      S3ND_UPLOAD_PARTSIZE: '32Mi',
+      S3ND_UPLOAD_TRIES: '3',
+      S3ND_UPLOAD_CHECKSUM: 'none',
+    });
     for (const [size, operation] of [
       [4 * KiB, 'put'],
       [32 * MiB, 'put'],
@@ -80,4 +92,16 @@ test('a file that changes after its last part has gone is not completed', async 
   );
   await assertFails(daemon, file, 500, /the file changed while it was being sent/);
   assert.deepEqual(proxy.of('complete'), []);
+});
+
+test('a chmod that changes nothing fails no upload, with or without a checksum', async (t) => {
+  for (const checksum of ['none', 'sha256']) {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_CHECKSUM: checksum });
+    for (const file of [makeFile(4 * KiB), makeFile(11 * MiB)]) {
+      const { ctimeMs, mode } = statSync(file.path);
+      const touch = () => chmodSync(file.path, mode) ?? statSync(file.path).ctimeMs > ctimeMs;
+      proxy.handle = (call) => (call.key ? eventually(touch).then(() => call.forward()) : undefined);
+      await assertStored(daemon, file, 1);
+    }
+  }
 });

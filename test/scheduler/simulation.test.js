@@ -55,7 +55,14 @@ function rateAt({ rate, dips }, now) {
 
 function startEngine({ rate, total, stream, slots }) {
   const options = {
-    ...{ endpoint: ENDPOINT, region: 'us-east-1', workers: 1, writeBufferSize: MiB, congestion: 'system' },
+    ...{
+      endpoint: ENDPOINT,
+      region: 'us-east-1',
+      credentials: 'none',
+      workers: 1,
+      writeBufferSize: MiB,
+      congestion: 'system',
+    },
     ...{ maxUploads: slots, maxConnections: slots, warmConnections: slots },
     ...{ totalRate: rate * total, streamRate: rate * stream, connectTimeout: 4000, keepAliveInterval: 15_000 },
   };

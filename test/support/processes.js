@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { existsSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -10,6 +11,8 @@ import { scratch } from './files.js';
 export const fromRoot = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const S3ND = fromRoot('dist/cli/s3nd.js');
 export const S3BLAST = fromRoot('dist/cli/s3blast.js');
+/** Debian's is version 2, and a version 1 from pip may come first on the path. */
+export const AWS_CLI = existsSync('/usr/bin/aws') ? '/usr/bin/aws' : 'aws';
 /** Loaded into a daemon, it has SIGUSR2 kill one worker thread. */
 export const WORKER_KILLER = { NODE_OPTIONS: `--import=${new URL('kill-worker.js', import.meta.url)}` };
 

@@ -76,6 +76,11 @@ class Call {
     this.#response.writeHead(status, { 'content-length': 0, ...headers, ...length }).end(body);
   }
 
+  /** Answers a HEAD with exactly the headers that have a value. */
+  sendHead({ status, headers }) {
+    this.#response.writeHead(status, Object.fromEntries(Object.entries(headers).filter(([, value]) => value))).end();
+  }
+
   async forward() {
     this.send(await this.ask());
   }

@@ -82,6 +82,7 @@ export class SimulatedNetwork {
   }
 
   async run(task, { connection: id, attempt, call, padding = 0 }) {
+    if (task === 'useCredentials') return undefined;
     if (task === 'connect') {
       await new Promise((resolve) => setTimeout(resolve, 2 * this.rtt));
       const connection = this.scheduler.route(this.endpoint).pool.connections.get(id);

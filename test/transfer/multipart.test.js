@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, makeFile } from '../support/files.js';
 import { eventually } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
-import { daemonBehindProxy, store } from '../support/setup.js';
+import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 import { needsCeph } from '../support/store.js';
 import { assertAborted, assertFails, assertStored } from '../support/uploads.js';
 
@@ -48,11 +48,19 @@ test('an abort that fails is tried until the store takes it', needsCeph, async (
   await eventually(async () => (await store.openUploads(key)).length === 0);
 });
 
-test('an upload whose id was lost with the reply is found and aborted', needsCeph, async (t) => {
+test("an upload whose id was lost is logged and left, and so is another writer's", needsCeph, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2' });
-  proxy.next('create', (call) => call.ask().then(() => call.reset()));
-  const key = await assertStored(daemon, large);
-  await eventually(async () => (await store.openUploads(key)).length === 0);
+  const { key, uri } = newKey();
+  const { UploadId } = await store.s3.createMultipartUpload({ Bucket: store.bucket, Key: key });
+  proxy.next('create', (call) => call.fail(503, 'SlowDown'));
+  assert.equal((await daemon.post({ file: large.path, uri })).status, 200);
+  await daemon.logged(({ msg }) => msg.includes(`${uri} may be left`));
+  daemon.child.kill('SIGTERM');
+  await daemon.exited;
+  assert.deepEqual(
+    (await store.openUploads(key)).map((upload) => upload.UploadId),
+    [UploadId],
+  );
 });
 
 test('an error inside a 200 at completion is an error', async (t) => {
@@ -76,7 +84,8 @@ test('a completion whose reply was lost is recognised', needsCeph, async (t) => 
   for (const tries of ['1', '2']) {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: tries });
     proxy.next('complete', (call) => call.ask().then(() => call.fail(500, 'InternalError')));
-    await assertStored(daemon, large);
+    const { msg } = await daemon.post({ file: large.path, uri: newKey().uri, metadata: 'night_id=é 2' });
+    assert.equal(msg, 'upload succeeded');
   }
 });
 
@@ -97,12 +106,33 @@ test('a part that the store lost is found and sent again', needsCeph, async (t) 
 });
 
 test(
-  'a lost completion is a failure when the object there has the same bytes but other metadata',
+  'a lost completion is a failure when the object there is an earlier one of the same bytes',
   needsCeph,
   async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t);
-    const key = await assertStored(daemon, large);
-    proxy.next('complete', (call) => call.fail(500, 'InternalError'));
-    assert.equal((await daemon.post({ file: large.path, uri: store.uri(key), metadata: 'night=2' })).status, 502);
+    const uri = store.uri(await assertStored(daemon, large));
+    for (const [code, fields] of [
+      ['NoSuchUpload', { metadata: 'night=2' }],
+      ['NoSuchUpload', { content_type: 'image/fits' }],
+      ['NoSuchUpload', { cache_control: 'no-cache' }],
+      ['InternalError', { acl: 'public-read' }],
+    ]) {
+      proxy.next('complete', (call) => call.fail(code === 'NoSuchUpload' ? 404 : 500, code));
+      assert.equal((await daemon.post({ file: large.path, uri, ...fields })).status, 502);
+    }
   },
 );
+
+test('a resumed upload keeps the kind of checksum that it began with', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t);
+  const { key, uri } = newKey();
+  const { UploadId } = await store.s3.createMultipartUpload({ Bucket: store.bucket, Key: key });
+  const body =
+    '<ListPartsResult><IsTruncated>false</IsTruncated><ChecksumAlgorithm>CRC32</ChecksumAlgorithm></ListPartsResult>';
+  proxy.next('listParts', (call) => call.send({ body }));
+  assert.equal((await daemon.post({ file: large.path, uri, resume: UploadId })).status, 200);
+  assert.deepEqual(
+    proxy.of('part').map(({ headers }) => 'x-amz-checksum-crc32' in headers),
+    [true, true, true],
+  );
+});

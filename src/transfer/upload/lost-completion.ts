@@ -1,7 +1,8 @@
 // When the reply to a completion is lost, only the store's state can tell whether it took effect.
+
 import type { S3Location } from '../../config/s3-uri.js';
 import { StoreError } from '../../errors.js';
-import type { Described } from '../../worker/messages.js';
+import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
@@ -10,7 +11,7 @@ export interface Expected {
   size: number;
   etag: string;
   /** Absent for a resumed upload, whose first run chose them. */
-  headers?: Described;
+  headers?: Partial<ObjectInput>;
   /** When the upload was created, by the store's clock. */
   createdAt?: number;
 }

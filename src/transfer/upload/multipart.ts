@@ -115,6 +115,20 @@ export class MultipartUpload {
 
   /** `reread` gives a part's bytes again, should the store turn out to have lost it. */
   async complete(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
+    const stored = await this.#completeParts(size, reread);
+    const tagging = this.#origin.headers?.Tagging;
+    if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsMultipartTags) {
+      const TagSet = Array.from(new URLSearchParams(tagging), ([Key, Value]) => ({ Key, Value }));
+      await this.#job.send('PutObjectTagging', {
+        ...addressOf(this.#location),
+        VersionId: stored.versionId,
+        Tagging: { TagSet },
+      });
+    }
+    return stored;
+  }
+
+  async #completeParts(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
     for (let repairs = 0; ; repairs++) {
       const Parts = this.#checkedParts(size);
       let sends = 0;

@@ -23,7 +23,7 @@ export interface Head {
   body?: string | Uint8Array;
 }
 
-interface Payload {
+export interface Payload {
   source?: Source;
   sink?: Sink;
   /** A GET that stands in for a HEAD. */

@@ -18,12 +18,21 @@ test("a store's error is retried while tries last, and then reported with its co
   assert.equal(proxy.of('put').length, 7);
 });
 
-test('throttling is answered with a pause', async (t) => {
+test('throttling under any name, and a 503 from the only address, is answered with a pause', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2' });
-  proxy.next('put', (call) => call.fail(503, 'SlowDown'));
-  await assertStored(daemon, small, 2);
-  const [first, second] = proxy.of('put');
-  assert.ok(second.at - first.at >= 99);
+  const errors = {
+    SlowDown: 503,
+    SlowDownWrite: 503,
+    ServiceUnavailable: 503,
+    ThrottlingException: 400,
+    RateLimited: 498,
+  };
+  for (const [code, status] of Object.entries(errors)) {
+    proxy.next('put', (call) => call.fail(status, code));
+    await assertStored(daemon, small, 2);
+    const [first, second] = proxy.of('put').slice(-2);
+    assert.ok(second.at - first.at >= 99, code);
+  }
 });
 
 test('a stall ends in 504, and each attempt gets longer by the factor', async (t) => {

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
-import { after, test } from 'node:test';
+import { test } from 'node:test';
 import { assertSameBytes, hashOf, KiB, MiB, makeFile } from '../../support/files.js';
-import { startDaemon } from '../../support/processes.js';
+import { runS3nd } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 import { isCeph, needsCeph } from '../../support/store.js';
 
-const _daemon = await startDaemon({ after }, store.env);
 const small = makeFile(4 * KiB);
 
 test('bodies are plain: a length, no Expect, no chunks, and no header that was not asked for', async (t) => {
@@ -79,4 +78,20 @@ test('upload options are fields', async (t) => {
   const wrong = await daemon.json('/upload', { file: small.path, uri: `${uri}2`, expect_md5: '0'.repeat(32) });
   assert.deepEqual([wrong.status, await store.head(`${key}2`)], [400, undefined]);
   assert.match(wrong.msg, /checksum mismatch/);
+});
+
+test('tags are stored, from a form, from JSON and from the command', needsCeph, async (t) => {
+  const { daemon } = await daemonBehindProxy(t);
+  const [file, tags] = [makeFile(6 * MiB).path, { 'a b': 'c=d/e', night: '42' }];
+  const pairs = Object.entries(tags).map((pair) => pair.join('='));
+  for (const send of [
+    (uri) => daemon.post([['file', file], ['uri', uri], ...pairs.map((pair) => ['tag', pair])]),
+    (uri) => daemon.json('/upload', { file, uri, tags, part_size: '8Mi' }),
+    (uri) => runS3nd(['cp', ...pairs.map((pair) => `--tag=${pair}`), file, uri], { env: store.env }),
+  ]) {
+    const { key, uri } = newKey();
+    await send(uri);
+    const { TagSet } = await store.s3.getObjectTagging({ Bucket: store.bucket, Key: key });
+    assert.deepEqual(Object.fromEntries(TagSet.map(({ Key, Value }) => [Key, Value])), tags);
+  }
 });
