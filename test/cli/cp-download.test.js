@@ -88,7 +88,7 @@ test('a download that is wrong never appears, and the file there stays', async (
   const ofAnotherVersion = (reply) => ({ ...reply, headers: { ...reply.headers, etag: '"other"' } });
   proxy.next('get', async (call) => call.send(ofAnotherVersion(await call.ask())));
   await download(stored.uri, /replaced during the download/);
-  proxy.next('get', async (call) => call.send({ body: large.bytes }), Infinity);
+  proxy.next('get', async (call) => call.send({ ...(await call.ask()), status: 200, body: 'short' }), Infinity);
   await download(stored.uri, /other bytes than the range/);
   const fromTheStart = (reply) => ({ ...reply, headers: { ...reply.headers, 'content-range': 'bytes 0-9/10' } });
   proxy.next('get', async (call) => call.send(fromTheStart(await call.ask())), Infinity);

@@ -4,6 +4,7 @@ import { managerBehindProxy } from '../support/manager.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
+import { isCeph } from '../support/store.js';
 
 async function fill(...names) {
   const { key, uri } = newKey();
@@ -16,7 +17,8 @@ test('a wildcard or a directory is refused with what to type instead; an absent 
   const { uri, left } = await fill('a.json', 'dir/b', 'star*');
   assertRefused(await rm([`${uri}/*.json`]), /use: s3nd rm --recursive .*--include '\*\.json'/);
   assertRefused(await rm([`${uri}/[ab].json`]), /wildcards/);
-  assertRefused(await rm(['-r', `${uri}/*`]), /wildcards/);
+  // s3rver cannot check the signature of a listing with `*` in its prefix.
+  if (isCeph) assertRefused(await rm(['-r', `${uri}/*`]), /wildcards/);
   for (const name of ['dir', 'dir/']) assertRefused(await rm([`${uri}/${name}`]), /is a directory.*--recursive/);
   const { manager } = await managerBehindProxy(t);
   await assert.rejects(manager.deleteAll([`${uri}/*.json`, `${uri}/dir/`]), { message: /^2 of 2 failed/ });

@@ -7,6 +7,7 @@ import { gzipSync } from 'node:zlib';
 import { assertSameBytes, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
+import { isCeph } from '../support/store.js';
 
 test("a sign-in page with status 200 passes for no operation's success", async (t) => {
   const { proxy, env } = await throughProxy(t);
@@ -33,7 +34,8 @@ test("a sign-in page with status 200 passes for no operation's success", async (
 
 test('without a length in HEAD, without HEAD or without ranges, cp downloads and sync matches', async (t) => {
   const { proxy, env } = await throughProxy(t);
-  const tree = makeTree({ large: 9 * MiB, empty: '' });
+  // s3rver breaks the connection when asked for a range of an empty object.
+  const tree = makeTree({ large: 9 * MiB, small: isCeph ? '' : 'x' });
   const { key, uri } = newKey();
   succeeded(await runS3nd(['sync', tree, uri], { env }));
   const withoutLength = (call) =>

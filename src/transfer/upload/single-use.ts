@@ -13,7 +13,9 @@ export function withoutRetry(error: unknown): never {
 
 /** Refuses a stream or an iterator that anyone has read from, or that was given to an upload before. */
 export function takeOnce(source: object): void {
-  const wasRead = isStream(source) && Readable.isDisturbed(source as Readable) && !(source as Readable).errored;
+  // A Node stream that has only failed is left to report that itself.
+  const wasRead =
+    source instanceof Readable ? source.readableDidRead && !source.errored : isStream(source) && Readable.isDisturbed(source as Readable);
   if (wasRead || taken.has(source) || (source instanceof Readable && source.readableEnded)) {
     throw invalid('the stream has already been read; make a new one for each upload');
   }
