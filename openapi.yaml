@@ -39,6 +39,7 @@ paths:
             headers: *errorHeaders,
             content: *uploadContent,
           }
+        "412": { description: "With `no_clobber`, the object exists.", headers: *errorHeaders, content: *uploadContent }
         "413": { description: The form is over 64 KiB., headers: *errorHeaders, content: *uploadContent }
         "415": { description: The body is neither a form nor JSON., headers: *errorHeaders, content: *uploadContent }
         "500":
@@ -189,6 +190,7 @@ components:
         tag: { type: object, additionalProperties: { type: string } }
         tags: { type: object, additionalProperties: { type: string }, description: The same as `tag`. }
         metadata: { type: object, additionalProperties: { type: string } }
+        no_clobber: { type: boolean, description: Refuse to replace an object. }
         storage_class: { type: string }
         acl: { type: string }
         sse: { type: string, enum: [AES256, "aws:kms", "aws:kms:dsse"] }

@@ -1,7 +1,10 @@
 // File calls that cannot hold a thread up: some refuse to wait, and the others wait on a thread of their own.
 // Each gives a negative errno instead of throwing, since "not without waiting" is an everyday answer.
 #include <fcntl.h>
+#include <poll.h>
 #include <pthread.h>
+#include <signal.h>
+#include <sys/inotify.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -51,6 +54,28 @@ Napi::Value ReadCached(const Call& call) {
   return Napi::Number::New(call.Env(), OrErrno(preadv2(Integer(call, 0), &vector, 1, position, RWF_NOWAIT)));
 }
 
+// A read lease is refused with EAGAIN while anyone has the file open for writing.
+Napi::Value TryReadLease(const Call& call) {
+  const int fd = Integer(call, 0);
+  // A writer that comes meanwhile is announced by a signal. SIGIO would end the process, and SIGURG is ignored.
+  const long result = OrErrno(fcntl(fd, F_SETSIG, SIGURG) < 0 ? -1 : fcntl(fd, F_SETLEASE, F_RDLCK));
+  if (result == 0) fcntl(fd, F_SETLEASE, F_UNLCK);
+  return Napi::Number::New(call.Env(), result);
+}
+
+Napi::Value OpenInotify(const Call& call) {
+  return Napi::Number::New(call.Env(), OrErrno(inotify_init1(IN_NONBLOCK | IN_CLOEXEC)));
+}
+
+Napi::Value AddWatch(const Call& call) {
+  const std::string path = call[1].ToString();
+  return Napi::Number::New(call.Env(), OrErrno(inotify_add_watch(Integer(call, 0), path.c_str(), Integer(call, 2))));
+}
+
+Napi::Value RemoveWatch(const Call& call) {
+  return Napi::Number::New(call.Env(), OrErrno(inotify_rm_watch(Integer(call, 0), Integer(call, 1))));
+}
+
 // A hash for noticing changes, at a tenth of the cost of Node's cheapest. Every upload's bytes pass through it.
 Napi::Value Fingerprint(const Call& call) {
   const Napi::Uint8Array bytes = call[0].As<Napi::Uint8Array>();
@@ -97,6 +122,8 @@ struct Errand {
     if (name == "open") return OrErrno(open(path.c_str(), number | O_CLOEXEC));
     if (name == "stat") return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), 0, bytes.data());
     if (name == "read") return OrErrno(pread(fd, bytes.data(), bytes.size(), number));
+    pollfd readable{fd, POLLIN, 0};
+    if (name == "poll") return OrErrno(poll(&readable, 1, number));
     return name == "close" ? OrErrno(close(fd)) : -EINVAL;
   }
 };
@@ -125,7 +152,7 @@ void Forget(napi_env, void* data, void*) {
   errand->Disown();
 }
 
-// (name, fd, path, flags or position, length, callback). Returns 0 if the callback will be called.
+// (name, fd, path, flags or position or timeout, length, callback). Returns 0 if the callback will be called.
 Napi::Value RunAside(const Call& call) {
   Errand* errand = new Errand;
   errand->name = call[0].ToString();
@@ -158,5 +185,9 @@ void ExportFileCalls(Napi::Env env, Napi::Object exports) {
   exports["statCached"] = Napi::Function::New(env, StatCached);
   exports["readCached"] = Napi::Function::New(env, ReadCached);
   exports["fingerprint"] = Napi::Function::New(env, Fingerprint);
+  exports["tryReadLease"] = Napi::Function::New(env, TryReadLease);
+  exports["openInotify"] = Napi::Function::New(env, OpenInotify);
+  exports["addWatch"] = Napi::Function::New(env, AddWatch);
+  exports["removeWatch"] = Napi::Function::New(env, RemoveWatch);
   exports["runAside"] = Napi::Function::New(env, RunAside);
 }

@@ -6,6 +6,7 @@ export type ErrorCode =
   | 'FILE_ERROR'
   | 'FILE_CHANGED'
   | 'OBJECT_CHANGED'
+  | 'ALREADY_EXISTS'
   | 'CHECKSUM_MISMATCH'
   | 'TOO_MANY_PARTS'
   | 'STORE_ERROR'
@@ -78,6 +79,8 @@ export class MultipartError extends S3ndError {
 }
 
 export const invalid = (message: string) => new S3ndError('INVALID_INPUT', message);
+
+export const alreadyExists = (name: string) => new S3ndError('ALREADY_EXISTS', `${quote(name)} already exists`);
 
 export const aborted = () => new S3ndError('ABORTED', 'the transfer was aborted');
 

@@ -20,7 +20,8 @@ export type {
   UploadOptions,
   UploadSource,
 } from './library/options.js';
-export { type SyncOptions, type SyncSummary, TransferManager } from './library/transfer-manager.js';
+export { TransferManager } from './library/transfer-manager.js';
+export type { CopyOptions, SyncOptions, SyncSummary, WatchOptions } from './library/trees.js';
 export type { DownloadResult } from './transfer/download/remote-object.js';
 export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { FileEvent } from './transfer/report.js';

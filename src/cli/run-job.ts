@@ -12,7 +12,11 @@ import { endingSignals } from './signals.js';
  * Runs `work` and gives the exit status. Ctrl-C, SIGTERM or a closed output abort it, and it cleans up after itself;
  * a second signal exits at once.
  */
-export async function interruptibly(output: Output, work: (signal: AbortSignal) => Promise<void>): Promise<number> {
+export async function interruptibly(
+  output: Output,
+  work: (signal: AbortSignal) => Promise<void>,
+  runsUntilStopped = false,
+): Promise<number> {
   const controller = new AbortController();
   let interruption = 0;
   const interrupt = (signal: NodeJS.Signals) => {
@@ -31,7 +35,7 @@ export async function interruptibly(output: Output, work: (signal: AbortSignal) 
   try {
     await work(controller.signal);
     if (outputError) throw outputError;
-    return output.tally.failed > 0 ? 1 : 0;
+    return output.tally.failed > 0 && !runsUntilStopped ? 1 : 0;
   } catch (error) {
     // The reader of a closed pipe has had enough, which needs no comment.
     if (interruption !== 128 + constants.signals.SIGPIPE) output.fail(asS3ndError(outputError ?? error));
@@ -41,20 +45,25 @@ export async function interruptibly(output: Output, work: (signal: AbortSignal) 
   }
 }
 
-/** Runs `work` as one job on an engine of its own. */
+/** Runs `work` as one job on an engine of its own. One that `runsUntilStopped` is only told of a signal. */
 export function withJob(
   { store, settings }: Pick<Arguments, 'store' | 'settings'>,
   output: Output,
-  work: (job: Job) => Promise<void>,
+  work: (job: Job, stop: AbortSignal) => Promise<void>,
+  { runsUntilStopped = false } = {},
 ): Promise<number> {
-  return interruptibly(output, async (signal) => {
-    const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), { warn: output.warn });
-    const spec = {
-      policy: clientRetryPolicy(settings),
-      settings: { ...settings, bwlimitTotal: undefined },
-      signal,
-      meter: output.bar,
-    };
-    await engine.run(spec, work).finally(() => engine.close());
-  });
+  return interruptibly(
+    output,
+    async (signal) => {
+      const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), { warn: output.warn });
+      const spec = {
+        policy: clientRetryPolicy(settings),
+        settings: { ...settings, bwlimitTotal: undefined },
+        signal: runsUntilStopped ? undefined : signal,
+        meter: output.bar,
+      };
+      await engine.run(spec, (job) => work(job, signal)).finally(() => engine.close());
+    },
+    runsUntilStopped,
+  );
 }

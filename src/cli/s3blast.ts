@@ -1,18 +1,18 @@
 #!/usr/bin/env node
+// s3nd's sync under the flags and the report of the s3blast uploader.
 import { posix } from 'node:path';
 import { parseStoreChoice } from '../config/client-config.js';
 import { parseGoFlags } from '../config/go-flags.js';
-import { parseS3Uri } from '../config/s3-uri.js';
+import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/s3-uri.js';
 import { formatDuration } from '../config/units.js';
 import { integer, parseNamed } from '../config/values.js';
-import { invalid } from '../errors.js';
-// s3nd's sync under the flags and the report of the s3blast uploader.
+import { invalid, quote } from '../errors.js';
 import { TAKE_ALL } from '../files/filter/filter.js';
 import { main } from './main.js';
 import { formatRate } from './output/format.js';
 import { Output } from './output/output.js';
 import { withJob } from './run-job.js';
-import { sendTree } from './send-tree.js';
+import { runMirror } from './trees.js';
 
 const USAGE = 's3blast [options] <files> <s3url>';
 const HELP = `Usage: ${USAGE}
@@ -62,7 +62,7 @@ await main('s3blast', async (args) => {
   };
   const maxFiles = number('c', -1) ?? -1;
   const options = {
-    sync: true,
+    compare: 'sha256' as const,
     filter: TAKE_ALL,
     followSymlinks: false,
     skipDotFiles: on.has('d'),
@@ -79,7 +79,8 @@ await main('s3blast', async (args) => {
   const settings = { storageClass: on.has('r') ? 'REDUCED_REDUNDANCY' : undefined };
   const output = new Output({ program: 's3blast', verbose: on.has('v'), failuresOnStdout: true });
   return withJob({ store, settings }, output, async (job) => {
-    await sendTree(job, output, source, prefix, options);
+    if (isS3Uri(source)) throw invalid(`the source must be local, not ${quote(source)}; s3nd sync downloads`);
+    await runMirror(job, output, source, formatS3Uri(prefix), { ...options, report: output.report });
     summarize(output);
   });
 });

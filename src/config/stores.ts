@@ -9,17 +9,21 @@ export interface Store {
   minWriteGap?: number;
   /** Whether every release refuses a write with `If-None-Match: *` over an object, or is never to be sent that. */
   ifNoneMatch?: 'honoured' | 'unusable';
+  /** Whether that holds for CopyObject too. */
+  copiesIfAbsent?: boolean;
   /** Statuses of its own that mean throttling. */
   throttles?: number[];
   /** Whether it lacks DeleteObjects, and UploadPartCopy. */
   deletesOneByOne?: boolean;
   copiesOnlyWhole?: boolean;
+  /** Whether some releases take `%41` in the source of UploadPartCopy for `A`. */
+  decodesPartSourceTwice?: boolean;
   /** Whether it may ignore the tags of a multipart upload, which then are set after its completion. */
   dropsMultipartTags?: boolean;
 }
 
 const STORES: Store[] = [
-  { name: 'AWS', hostname: /\.amazonaws\.com(\.cn)?$/, ifNoneMatch: 'honoured' },
+  { name: 'AWS', hostname: /\.amazonaws\.com(\.cn)?$/, ifNoneMatch: 'honoured', copiesIfAbsent: true },
   { name: 'R2', hostname: /\.r2\.cloudflarestorage\.com$/, minWriteGap: 1000, ifNoneMatch: 'honoured' },
   {
     name: 'Google',
@@ -33,7 +37,12 @@ const STORES: Store[] = [
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
   { name: 'MinIO', header: ['server', /^MinIO/] },
   { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498] },
-  { name: 'Ceph', header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/], dropsMultipartTags: true },
+  {
+    name: 'Ceph',
+    header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/],
+    dropsMultipartTags: true,
+    decodesPartSourceTwice: true,
+  },
 ];
 
 export const UNKNOWN_STORE: Store = { name: 'unknown' };

@@ -93,6 +93,8 @@ export const TRANSFER_OPTIONS = {
     meaning: 'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
   },
   sseKmsKeyId: { placeholder: 'ID', parse: value.headerText, example: 'alias/archive', meaning: 'The KMS key for it' },
+  noClobber: { ...value.SWITCH, meaning: 'Leave alone what already exists at the destination' },
+  preserve: { ...value.SWITCH, meaning: 'Keep modification times and modes, in the metadata that rclone uses' },
   expectMd5: {
     placeholder: 'HASH',
     parse: hash(16),
@@ -150,7 +152,10 @@ export const UPLOAD_OPTIONS = [
   'acl',
   'sse',
   'sseKmsKeyId',
+  'noClobber',
 ] as const;
+/** Of the commands and the library, in any direction. */
+export const TREE_OPTIONS = [...UPLOAD_OPTIONS, 'preserve'] as const;
 export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnError', 'resume'] as const;
 
 /** `partSize` as `part-size` or `part_size`. */

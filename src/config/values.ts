@@ -107,4 +107,7 @@ export const PRIORITIES = ['high', 'normal', 'low'] as const;
 export type Priority = (typeof PRIORITIES)[number];
 export const PRIORITY = { parse: oneOf(PRIORITIES), example: 'low' };
 
-export const SWITCH = { parse: (text: string) => oneOf(['true', 'false'])(text) === 'true', example: 'true' };
+export const SWITCH = {
+  parse: (text: string) => ['true', '1'].includes(oneOf(['true', 'false', '1', '0'])(text)),
+  example: 'true',
+};

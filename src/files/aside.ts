@@ -1,11 +1,13 @@
 // Calls that may wait for a disk or a file server. With the addon each gets a thread of its own: Node's pool has four
 // for the whole process, so four calls on a hung mount would stop every other file, the log and DNS.
+
 import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { dirname } from 'node:path';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { addon, type Errand } from '../native/index.js';
 import { parseStatx } from '../native/statx.js';
+import { peek } from './storage.js';
 
 /** What tells one state of a file from another. */
 export type Facts = Omit<ReturnType<typeof parseStatx>, 'mount'>;
@@ -79,4 +81,10 @@ export async function read(path: string, fd: number, into: Buffer, position: num
 
 export async function close(path: string, fd: number): Promise<void> {
   if (!(await onOwnThread('close', path, fd))) await pooled.close(fd);
+}
+
+/** Like `stat` of a path, but in place where the kernel's caches can answer. */
+export async function look(path: string): Promise<Facts> {
+  const cached = peek(path);
+  return cached && cached.storage !== 'remote' ? cached.facts : stat(path);
 }

@@ -1,7 +1,9 @@
 import * as fs from 'node:fs';
+import { constants } from 'node:os';
 import type { Signal } from '../abort.js';
 import { unlessAborted } from '../abort.js';
 import { fileError, quote, S3ndError } from '../errors.js';
+import { addon } from '../native/index.js';
 import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import type { FileStamp } from './stamp.js';
@@ -82,6 +84,35 @@ export class LocalFile {
 
   get size(): number {
     return this.#stamp.size;
+  }
+
+  get stamp(): FileStamp {
+    return this.#stamp;
+  }
+
+  /** Undefined where that cannot be told: off Linux, on a file server, or for another user's file without CAP_LEASE. */
+  get isOpenForWriting(): boolean | undefined {
+    const result = this.#stamp.storage === 'remote' ? undefined : addon?.tryReadLease(this.fd);
+    return result === 0 ? false : result === -constants.errno.EAGAIN || undefined;
+  }
+
+  /** Removes its name, unless that leads to another file by now, or this one has changed or may yet. */
+  async removeIfUnchanged(): Promise<void> {
+    const cached = peek(this.path);
+    const isAtHand = cached !== undefined && cached.storage !== 'remote';
+    const named = isAtHand ? cached.facts : await aside.stat(this.path).catch(failing('could not remove', this.path));
+    const isSame = (['inode', 'size', 'modified', 'changed'] as const).every(
+      (fact) => named[fact] === this.#stamp[fact],
+    );
+    if (!isSame || this.isOpenForWriting) {
+      throw new S3ndError(
+        'FILE_CHANGED',
+        `copied, but not removed, since it has changed or is still being written: ${quote(this.path)}`,
+      );
+    }
+    // In place where it can be, so that next to no time passes after the check.
+    const remove = async () => (isAtHand ? fs.unlinkSync(this.path) : fs.promises.unlink(this.path));
+    await remove().catch(failing('copied, but could not remove', this.path));
   }
 
   /** Takes the file as it is now for the one to send. */

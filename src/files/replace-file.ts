@@ -1,8 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { fchmodSync, fchownSync, type Stats } from 'node:fs';
-import { unlink } from 'node:fs/promises';
+import { fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
+import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { quote, S3ndError } from '../errors.js';
+import { promisify } from 'node:util';
+import { alreadyExists, quote, S3ndError, systemCode } from '../errors.js';
+import type { Attributes } from './attributes.js';
+import { setAttributes } from './attributes.js';
 import { failing, kindOf } from './local-file.js';
 import { close, lookAt, open, rename } from './quick-fs.js';
 
@@ -22,26 +25,64 @@ function keepOwnerAndMode(fd: number, { uid, gid, mode }: Stats): void {
   tries(() => fchmodSync(fd, mode & (isKept ? 0o7777 : 0o777)));
 }
 
+export interface Replacing {
+  /** Fails with ALREADY_EXISTS rather than replace anything. */
+  noClobber?: boolean;
+  /** Has the file on the disk before it returns. */
+  isDurable?: boolean;
+  attributes?(): Attributes;
+}
+
+const OWN_TEMPORARY = `.s3nd-${randomBytes(4).toString('hex')}`;
+let temporaries = 0;
+
+export const isOwnTemporary = (path: string) => path.includes(OWN_TEMPORARY);
+
+/** Unlike a rename, a link fails if the name is taken. Some file systems have none, and there the earlier look must do. */
+async function linkIntoPlace(temporary: string, path: string): Promise<void> {
+  try {
+    await link(temporary, path);
+  } catch (error) {
+    if (systemCode(error) === 'EEXIST' || (await lookAt(path))) throw alreadyExists(path);
+    return rename(temporary, path);
+  }
+  await unlink(temporary);
+}
+
+async function syncDirectory(path: string): Promise<void> {
+  const directory = await openHandle(path, 'r');
+  // Not every system can sync a directory.
+  await directory.sync().catch(() => {});
+  await directory.close();
+}
+
 /** Has `fill` write a temporary file beside `path`, which gets that name only if `fill` succeeds. */
 export async function replaceFile<Result>(
   path: string,
   fill: (fd: number, temporary: string) => Promise<Result>,
+  { noClobber, isDurable, attributes }: Replacing = {},
 ): Promise<Result> {
-  const cannotWrite = failing('could not write', path);
+  const cannotWrite = (error: unknown) =>
+    error instanceof S3ndError ? Promise.reject(error) : failing('could not write', path)(error);
   const existing = await lookAt(path);
+  if (existing && noClobber) throw alreadyExists(path);
   if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
-  const temporary = join(dirname(path), `.s3nd-${randomBytes(8).toString('hex')}.part`);
+  const temporary = join(dirname(path), `${OWN_TEMPORARY}${(++temporaries).toString(16).padStart(8, '0')}.part`);
   const fd = await open(temporary, 'wx+', existing?.isFile() ? 0o600 : 0o666).catch(cannotWrite);
+  const fillAndFinish = async () => {
+    const result = await fill(fd, temporary);
+    if (existing?.isFile()) keepOwnerAndMode(fd, existing);
+    if (attributes) await setAttributes(fd, path, attributes());
+    if (isDurable) await promisify(fsync)(fd).catch(cannotWrite);
+    return result;
+  };
   try {
     // A file server may report a failed write only at the close.
-    const filling = fill(fd, temporary).then((filled) => {
-      if (existing?.isFile()) keepOwnerAndMode(fd, existing);
-      return filled;
-    });
-    const result = await filling.finally(() => close(fd).catch(cannotWrite));
-    await rename(temporary, path).catch(cannotWrite);
+    const result = await fillAndFinish().finally(() => close(fd).catch(cannotWrite));
+    await (noClobber ? linkIntoPlace : rename)(temporary, path).catch(cannotWrite);
+    if (isDurable) await syncDirectory(dirname(path)).catch(cannotWrite);
     return result;
   } catch (error) {
     await unlink(temporary).catch(() => {});

@@ -1,115 +1,116 @@
+// Lists a tree in the order in which a store lists keys.
 import { isUtf8 } from 'node:buffer';
 import type { Dirent, Stats } from 'node:fs';
 import { opendir, stat } from 'node:fs/promises';
-import { basename, sep } from 'node:path';
-import { fileError, quote, S3ndError, systemCode } from '../errors.js';
-import type { Filter } from './filter/filter.js';
-import { failing, kindOf } from './local-file.js';
+import { sep } from 'node:path';
+import { fileError, messageOf, quote, S3ndError, systemCode } from '../errors.js';
+import type { Selection } from './filter/styles.js';
+import { kindOf } from './local-file.js';
+import { Spool } from './spool.js';
 
 export interface WalkOptions {
-  filter: Filter;
-  followSymlinks: boolean;
+  filter: Selection;
+  /** `files` follows only those that lead to files. `list` gives each as an entry of its own. */
+  symlinks: 'follow' | 'files' | 'ignore' | 'list';
   skipDotFiles?: boolean;
+  /** Called before each directory is read. */
+  onDirectory?(directory: Entry, stats: Stats): void;
 }
 
-/** A regular file, unless it has a reason to be `skipped` or an `error`. */
+/** A regular file, unless it is a link or has a reason to be `skipped` or an `error`. */
 export interface Entry {
   path: string;
   /** With `/` between the names. */
   relative: string;
+  isLink?: boolean;
   skipped?: string;
   error?: S3ndError;
+  /** Set beside an error behind which there may be more files. */
+  hidesMore?: boolean;
 }
 
-const identityOf = ({ dev, ino }: Stats) => `${dev}:${ino}`;
+/** A name in a directory. A subdirectory's `key` ends in `/`, so that `a-b` comes before `a/b`. */
+interface Name extends Pick<Entry, 'isLink' | 'skipped' | 'hidesMore'> {
+  key: string;
+  problem?: string;
+}
+
+export const identityOf = ({ dev, ino }: Stats) => `${dev}:${ino}`;
 /** Not `join`: collapsing a `..` that follows a symlink would lead elsewhere. */
-const child = (directory: string, name: string) => (directory.endsWith(sep) ? directory : directory + sep) + name;
+export const child = (directory: string, name: string) =>
+  (directory.endsWith(sep) ? directory : directory + sep) + name;
 const showBytes = (name: Buffer) =>
   name.toString('latin1').replace(/[\x80-\xff]/g, (c) => `%${c.charCodeAt(0).toString(16).toUpperCase()}`);
 
-async function* walkDirectory(directory: Entry, ancestors: string[], options: WalkOptions): AsyncGenerator<Entry> {
+function nameOfKind(name: string, kind: Dirent | Stats): Name {
+  if (kind.isDirectory()) return { key: `${name}/` };
+  return kind.isFile() ? { key: name } : { key: name, skipped: kindOf(kind) };
+}
+
+async function nameOfLink(name: string, path: string, { symlinks }: WalkOptions): Promise<Name | undefined> {
+  if (symlinks === 'ignore') return undefined;
+  if (symlinks === 'list') return { key: name, isLink: true };
   try {
-    const identity = identityOf(await stat(directory.path));
-    if (ancestors.includes(identity)) {
-      yield { ...directory, skipped: 'a symlink loop' };
-      return;
+    const target = await stat(path);
+    return symlinks === 'files' && target.isDirectory()
+      ? { key: name, skipped: 'a symlink to a directory' }
+      : nameOfKind(name, target);
+  } catch (cause) {
+    if (['ENOENT', 'ELOOP', 'ENOTDIR'].includes(systemCode(cause) ?? ''))
+      return { key: name, skipped: 'a broken symlink' };
+    return { key: name, problem: messageOf(fileError('could not stat file', path, cause)), hidesMore: true };
+  }
+}
+
+async function readNames(path: string, names: Spool<Name>, options: WalkOptions): Promise<void> {
+  // Read as a stream: a directory may hold millions.
+  for await (const dirent of await opendir(path, { encoding: 'buffer' as BufferEncoding, bufferSize: 1024 })) {
+    const bytes = dirent.name as unknown as Buffer;
+    const name = isUtf8(bytes) ? bytes.toString() : showBytes(bytes);
+    if (options.skipDotFiles && name.startsWith('.')) continue;
+    let found: Name | undefined;
+    if (!isUtf8(bytes)) {
+      const problem = `the name is not UTF-8, so it cannot be a key: ${quote(child(path, name))}`;
+      found = { key: nameOfKind(name, dirent).key, problem };
+    } else
+      found = dirent.isSymbolicLink() ? await nameOfLink(name, child(path, name), options) : nameOfKind(name, dirent);
+    if (found) names.add(found);
+  }
+}
+
+/** `ancestors` are the identities of the directories above it. */
+export async function* walk(directory: Entry, options: WalkOptions, ancestors: string[] = []): AsyncGenerator<Entry> {
+  const names = new Spool<Name>();
+  try {
+    let identity: string;
+    try {
+      const stats = await stat(directory.path);
+      identity = identityOf(stats);
+      if (ancestors.includes(identity)) return yield { ...directory, skipped: 'a symlink loop' };
+      options.onDirectory?.(directory, stats);
+      await readNames(directory.path, names, options);
+    } catch (cause) {
+      return yield {
+        ...directory,
+        error: fileError('could not read directory', directory.path, cause),
+        hidesMore: true,
+      };
     }
-    // Read as a stream, in the file system's order: a directory may hold millions.
-    for await (const dirent of await opendir(directory.path, {
-      encoding: 'buffer' as BufferEncoding,
-      bufferSize: 256,
-    })) {
-      const bytes = dirent.name as unknown as Buffer;
-      const name = isUtf8(bytes) ? bytes.toString() : showBytes(bytes);
-      if (options.skipDotFiles && name.startsWith('.')) continue;
+    for (const { key, problem, ...more } of names.sorted()) {
+      const isDirectory = key.endsWith('/');
+      const name = isDirectory ? key.slice(0, -1) : key;
       const entry = {
         path: child(directory.path, name),
         relative: directory.relative ? `${directory.relative}/${name}` : name,
       };
-      if (!isUtf8(bytes)) {
-        const error = new S3ndError('FILE_ERROR', `the name is not UTF-8, so it cannot be a key: ${quote(entry.path)}`);
-        if (options.filter[dirent.isDirectory() ? 'enters' : 'takes'](entry.relative)) yield { ...entry, error };
-      } else if (dirent.isFile()) {
-        if (options.filter.takes(entry.relative)) yield entry;
-      } else yield* visitOther(entry, dirent, [...ancestors, identity], options);
+      if (!options.filter[isDirectory ? 'enters' : 'takes'](entry.relative)) continue;
+      if (problem) yield { ...entry, ...more, error: new S3ndError('FILE_ERROR', problem) };
+      else if (isDirectory) yield* walk(entry, options, [...ancestors, identity]);
+      else yield Object.assign(entry, more);
     }
-  } catch (cause) {
-    yield { ...directory, error: fileError('could not read directory', directory.path, cause) };
+  } finally {
+    names.close();
   }
-}
-
-async function* visitOther(
-  entry: Entry,
-  dirent: Dirent,
-  ancestors: string[],
-  options: WalkOptions,
-): AsyncGenerator<Entry> {
-  const { filter, followSymlinks } = options;
-  if (dirent.isSymbolicLink() && !followSymlinks) return;
-  let target: Dirent | Stats;
-  try {
-    target = dirent.isSymbolicLink() ? await stat(entry.path) : dirent;
-  } catch (cause) {
-    if (!filter.takes(entry.relative)) return;
-    const isBroken = ['ENOENT', 'ELOOP', 'ENOTDIR'].includes(systemCode(cause) ?? '');
-    yield {
-      ...entry,
-      ...(isBroken ? { skipped: 'a broken symlink' } : { error: fileError('could not stat file', entry.path, cause) }),
-    };
-    return;
-  }
-  if (target.isDirectory()) {
-    if (filter.enters(entry.relative)) yield* walkDirectory(entry, ancestors, options);
-  } else if (filter.takes(entry.relative)) yield target.isFile() ? entry : { ...entry, skipped: kindOf(target) };
-}
-
-export interface Tree {
-  /** Set if the tree is one file. */
-  onlyName?: string;
-  entries(): AsyncGenerator<Entry>;
-}
-
-/** A missing source is an error, never an empty tree. */
-export async function openTree(path: string, options: WalkOptions): Promise<Tree> {
-  const stats = await stat(path).catch(failing('could not read the source', path));
-  if (stats.isDirectory()) return { entries: () => walkDirectory({ path, relative: '' }, [], options) };
-  if (!stats.isFile())
-    throw new S3ndError('FILE_ERROR', `not a file or a directory: ${quote(path)} is ${kindOf(stats)}`);
-  const onlyName = basename(path);
-  return {
-    onlyName,
-    async *entries() {
-      if (options.filter.takes(onlyName)) yield { path, relative: onlyName };
-    },
-  };
-}
-
-export async function sizeOf(tree: Tree): Promise<number> {
-  let bytes = 0;
-  for await (const { path, skipped, error } of tree.entries()) {
-    if (!skipped && !error) bytes += (await stat(path).catch(() => undefined))?.size ?? 0;
-  }
-  return bytes;
 }
 
 export const isDirectory = async (path: string) => (await stat(path).catch(() => undefined))?.isDirectory();

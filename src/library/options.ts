@@ -39,6 +39,8 @@ export interface ObjectOptions extends PartOptions {
   acl?: string;
   sse?: 'AES256' | 'aws:kms' | 'aws:kms:dsse';
   sseKmsKeyId?: string;
+  /** One upload then fails with ALREADY_EXISTS, and a file of a tree is skipped. */
+  noClobber?: boolean;
 }
 
 /** What holds for one upload only. */
@@ -69,11 +71,17 @@ export interface CallOptions extends RetryOptions {
 /** A string is a path. */
 export type UploadSource = string | Uint8Array | Readable | AsyncIterable<Uint8Array | string>;
 
-export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions {}
+export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions {
+  /** Records a file's modification time and mode. */
+  preserve?: boolean;
+}
 
 export interface DownloadOptions extends CallOptions, PartOptions {
   /** `FIRST-LAST`, `FIRST-` or `-COUNT`. */
   range?: string;
+  noClobber?: boolean;
+  /** Restores a file's modification time and mode. */
+  preserve?: boolean;
 }
 
 export interface BatchFailure<Item> {

@@ -1,18 +1,21 @@
 import { Readable, type Writable } from 'node:stream';
+import { Aborter } from '../abort.js';
 import { clientEngineOptions, clientRetryPolicy, parseStoreChoice } from '../config/client-config.js';
-import { parseBucket, parseObjectUri, parseS3Uri } from '../config/s3-uri.js';
+import { parseBucket, parseObjectUri } from '../config/s3-uri.js';
 import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
   type OptionName,
   RETRY_OPTIONS,
+  TREE_OPTIONS,
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
+import { duration, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
-import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
-import { openTree } from '../files/walk.js';
+import { PATTERN_OPTIONS } from '../files/filter/filter.js';
 import { openFileLimit } from '../native/index.js';
+import { copyOne, targetOf } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
 import type { DownloadResult } from '../transfer/download/remote-object.js';
 import { downloadStream } from '../transfer/download/stream.js';
@@ -23,26 +26,28 @@ import { deleteObjects } from '../transfer/objects/delete.js';
 import { checkNamesOneObject, looksLikeMany } from '../transfer/objects/mistaken-delete.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
-import { count, type FileEvent, failedAlone, newTally, type Tally } from '../transfer/report.js';
-import { uploadTree } from '../transfer/sync/upload-tree.js';
+import { failedAlone } from '../transfer/report.js';
+import { parseSyncChoices } from '../transfer/sync/choices.js';
+import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
 import { iterateOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
+import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, Outcomes } from './batch.js';
 import { checkOptions } from './check-options.js';
 import type * as Options from './options.js';
+import {
+  type CopyOptions,
+  mirrorOptionsOf,
+  SYNC_CALL_OPTIONS,
+  type SyncOptions,
+  type SyncSummary,
+  summarize,
+  TREE_CALL_OPTIONS,
+  type WatchOptions,
+} from './trees.js';
 
-export interface SyncOptions extends Options.CallOptions, Options.ObjectOptions, Patterns {
-  dryRun?: boolean;
-  /** True by default. */
-  followSymlinks?: boolean;
-  /** Called, and awaited, after each file. */
-  onFile?(event: FileEvent): unknown;
-}
-
-export type SyncSummary = Pick<Tally, 'uploaded' | 'updated' | 'matched' | 'skipped' | 'bytes'>;
-
-const ONE_UPLOAD = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
+const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 function meterFor(onProgress: (progress: Options.Progress) => void): Meter {
   const progress: Options.Progress = { transferredBytes: 0 };
@@ -96,7 +101,7 @@ export class TransferManager {
     destination: string | Writable,
     options: Options.DownloadOptions = {},
   ): Promise<DownloadResult> {
-    return this.#run(options, [...DOWNLOAD_OPTIONS, 'range'], [], async (job) => {
+    return this.#run(options, [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve'], [], async (job) => {
       const location = parseObjectUri(uri);
       if (typeof destination === 'string') return downloadFile(job, location, destination);
       if (typeof destination?.write !== 'function')
@@ -108,26 +113,39 @@ export class TransferManager {
     });
   }
 
-  /** Uploads the files of `source` that are absent under `uri` or differ. It never deletes. */
-  sync(source: string, uri: string, options: SyncOptions = {}): Promise<SyncSummary> {
-    const others = [...PATTERN_OPTIONS, 'dryRun', 'followSymlinks', 'onFile'];
-    return this.#run(options, UPLOAD_OPTIONS, others, async (job) => {
-      const { dryRun, followSymlinks = true, onFile } = options;
-      const tree = await openTree(source, {
-        filter: createFilter(options, { root: source, warn: job.engine.observer.warn }),
-        followSymlinks,
+  /** Copies what is absent at `destination` or differs. Each is a path or a URI, and at least one a URI. */
+  sync(source: string, destination: string, options: SyncOptions = {}): Promise<SyncSummary> {
+    return this.#run(options, TREE_OPTIONS, SYNC_CALL_OPTIONS, async (job) => {
+      const all = { ...mirrorOptionsOf(job, source, destination, options), ...parseSyncChoices(options) };
+      const ends = await openEnds(source, destination, all);
+      return summarize(source, destination, all, (counting) => mirror(job, ends, counting));
+    });
+  }
+
+  /** Copies a file, an object, or with `recursive` a tree. Between buckets the store does the copying. */
+  copy(source: string, destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
+    return this.#copy(source, destination, options, false);
+  }
+
+  /** Like `copy`, and removes each source once its copy is confirmed, unless it has changed meanwhile. */
+  move(source: string, destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
+    return this.#copy(source, destination, options, true);
+  }
+
+  /** Syncs a folder, and then stores each file as it appears. When `signal` aborts, it finishes what is running and resolves. */
+  watch(folder: string, uri: string, { signal, ...options }: WatchOptions = {}): Promise<void> {
+    return this.#run(options, TREE_OPTIONS, [...SYNC_CALL_OPTIONS, 'move', 'settle'], async (job) => {
+      const { move, settle: given } = options;
+      if (move && options.delete) throw invalid('a watch cannot both move and delete');
+      const text = typeof given === 'number' ? `${given}ms` : given;
+      const settle = text === undefined ? undefined : parseNamed('settle', text, { parse: duration, example: '10s' });
+      const choices = move ? { move } : parseSyncChoices(options);
+      await watch(job, folder, uri, {
+        ...mirrorOptionsOf(job, folder, uri, options),
+        ...choices,
+        settle,
+        stop: signal ?? new Aborter(),
       });
-      const tally = newTally();
-      const outcomes = new Outcomes<FileEvent, undefined>();
-      const report = async (event: FileEvent) => {
-        count(tally, event);
-        await outcomes.add(event.error ? { item: event, error: event.error } : { item: event, result: undefined });
-        await onFile?.(event);
-      };
-      await uploadTree(job, tree, parseS3Uri(uri), { sync: true, dryRun, report });
-      outcomes.conclude();
-      const { uploaded, updated, matched, skipped, bytes } = tally;
-      return { uploaded, updated, matched, skipped, bytes };
     });
   }
 
@@ -189,6 +207,17 @@ export class TransferManager {
   async close(): Promise<void> {
     this.#closed = true;
     await (await this.#engine?.catch(() => undefined))?.close();
+  }
+
+  #copy(from: string, destination: string, options: CopyOptions, move: boolean): Promise<SyncSummary> {
+    return this.#run(options, TREE_OPTIONS, [...TREE_CALL_OPTIONS, 'recursive'], async (job) => {
+      if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name])) throw invalid('filters need recursive');
+      const all = { ...mirrorOptionsOf(job, from, destination, options), move };
+      return summarize(from, destination, all, async (counting) => {
+        if (options.recursive) return mirror(job, await openEnds(from, destination, counting), counting);
+        await counting.report(await copyOne(job, from, await targetOf(from, destination), counting));
+      });
+    });
   }
 
   #each<Item, Result>(

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { messageOf, S3ndError, systemCode } from '../errors.js';
 
-export type Errand = 'open' | 'stat' | 'read' | 'close';
+export type Errand = 'open' | 'stat' | 'read' | 'close' | 'poll';
 
 /** These give a negative errno when the kernel refuses. */
 interface FileCalls {
@@ -12,7 +12,11 @@ interface FileCalls {
   statCached(file: string | number, into: Uint8Array): number;
   /** Reads only what is in the page cache. */
   readCached(fd: number, into: Uint8Array, position: number): number;
-  /** Makes one call on a new thread. `fd` is -1 for a call on `path`, and `number` is the flags or the position. */
+  tryReadLease(fd: number): number;
+  openInotify(): number;
+  addWatch(inotify: number, path: string, mask: number): number;
+  removeWatch(inotify: number, watch: number): number;
+  /** Makes one call on a new thread. `fd` is -1 for a call on `path`, and `number` is the flags, the position or the timeout. */
   runAside(
     name: Errand,
     fd: number,

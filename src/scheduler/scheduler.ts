@@ -116,7 +116,7 @@ export class Scheduler {
     const route = {
       ...parts,
       matcher: new Matcher(pool),
-      rewarmer: new Rewarmer(parts, warmConnections),
+      rewarmer: new Rewarmer(parts),
       hedger: new Hedger(pacer.link, store.minWriteGap),
       keyring: this.keyring,
       store,

@@ -1,5 +1,6 @@
+import { hash } from 'node:crypto';
 import { GiB, MiB } from '../config/units.js';
-import { MAX_PART_SIZE, MAX_PARTS } from '../config/values.js';
+import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/values.js';
 import { S3ndError } from '../errors.js';
 
 export interface Part {
@@ -32,4 +33,24 @@ export function* partsOf(size: number, partSize: number): Generator<Part> {
     const start = index * partSize;
     yield { number: index + 1, start, length: Math.min(partSize, size - start) };
   }
+}
+
+/** What other tools use by default. */
+const COMMON_PART_MIB = [8, 5, 16, 15, 50, 64, 100];
+
+/** The part sizes that may have given an object of `size` bytes this ETag, the likeliest first. */
+export function likelyPartSizes(size: number, etag: string, chosen: number | undefined): number[] {
+  const parts = Number(/^[\da-f]{32}-(\d+)$/.exec(etag)?.[1]);
+  const guesses = [
+    chosen ?? 0,
+    automaticPartSize(size),
+    ...COMMON_PART_MIB.map((mib) => mib * MiB),
+    roundUpToMiB(size / parts),
+  ];
+  return [...new Set(guesses)].filter((guess) => guess >= MIN_PART_SIZE && countParts(size, guess) === parts);
+}
+
+/** The ETag that S3 gives an object whose parts have these MD5s. */
+export function etagOfParts(md5s: string[]): string {
+  return `${hash('md5', Buffer.from(md5s.join(''), 'hex'))}-${md5s.length}`;
 }

@@ -1,13 +1,18 @@
 import type { Signal } from '../abort.js';
 import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
 
-export type FileStatus = 'uploaded' | 'updated' | 'matched' | 'downloaded' | 'deleted' | 'skipped' | 'failed';
+export type FileStatus =
+  'uploaded' | 'updated' | 'matched' | 'downloaded' | 'copied' | 'moved' | 'deleted' | 'skipped' | 'failed';
 
 /** What became of one file or object of a tree. */
 export interface FileEvent {
   status: FileStatus;
+  /** Empty for a local file that is deleted. */
   uri: string;
   path?: string;
+  /** The two ends of a move, or of a copy between buckets. */
+  from?: string;
+  to?: string;
   size?: number;
   /** Why it was skipped. */
   reason?: string;
@@ -24,6 +29,8 @@ export const newTally = (): Tally => ({
   updated: 0,
   matched: 0,
   downloaded: 0,
+  copied: 0,
+  moved: 0,
   deleted: 0,
   skipped: 0,
   failed: 0,
@@ -32,7 +39,7 @@ export const newTally = (): Tally => ({
 
 export function count(tally: Tally, { status, size = 0 }: FileEvent): void {
   tally[status]++;
-  if (status === 'uploaded' || status === 'updated' || status === 'downloaded') tally.bytes += size;
+  if (!['matched', 'deleted', 'skipped', 'failed'].includes(status)) tally.bytes += size;
 }
 
 /** One file fails alone, unless the whole job is being aborted. */

@@ -72,15 +72,14 @@ test('a tree goes up and comes down', async () => {
 test('mistakes on the command line are named', async () => {
   const cases = [
     [[large.path], /usage: s3nd cp/],
-    [[large.path, '/tmp/x'], /exactly one of/],
+    [[large.path, join(scratch(), 'x')], /must be an s3:\/\/ URI/],
     [[scratch(), stored.uri], /add --recursive/],
     [[store.uri('dir/'), '.'], /add --recursive/],
     [['-', store.uri('dir/')], /give the whole key/],
     [['--nope', 'a', 'b'], /--nope/],
     [['--part-size', '1M', large.path, stored.uri], /invalid --part-size "1M": must be at least 5Mi/],
     [['--expect-md5', hashOf('', 'md5'), stored.uri, '-'], /applies only to uploads/],
-    [['--dry-run', large.path, stored.uri], /needs --recursive/],
-    [[stored.uri, '/dev/null'], /is a device/],
+    [['--exclude', 'a', large.path, stored.uri], /needs --recursive/],
   ];
   for (const [args, cause] of cases) assertRefused(await cp(args), cause);
 });

@@ -1,101 +1,77 @@
-import { basename, join } from 'node:path';
 import { checkKey, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
-import { DOWNLOAD_OPTIONS, ONE_UPLOAD_OPTIONS, RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { invalid, quote } from '../../errors.js';
+import { ONE_UPLOAD_OPTIONS, RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
+import { invalid } from '../../errors.js';
 import { resolveDestination } from '../../files/destination.js';
-import { safeNames } from '../../files/directories.js';
 import { standardInput } from '../../files/standard-input.js';
-import { isDirectory } from '../../files/walk.js';
+import { checkIsOne, targetOf } from '../../transfer/copy/copy-named.js';
 import { downloadFile } from '../../transfer/download/file.js';
 import { downloadStream } from '../../transfer/download/stream.js';
-import { downloadTree } from '../../transfer/download/tree.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { uploadPath } from '../../transfer/upload/file.js';
+import type { FileEvent } from '../../transfer/report.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
-import { type Arguments, command, filterOf, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
-import { Output } from '../output/output.js';
+import { type Arguments, command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { checkCopying, copyOrMove, reportOne } from '../copying.js';
+import type { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
-import { sendTree } from '../send-tree.js';
-
-const UPLOAD_ONLY = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'no-follow-symlinks'].filter(
-  (name) => !DOWNLOAD_OPTIONS.some((shared) => shared === name),
-);
+import { outputFor } from '../trees.js';
 
 async function isStandardOutput(path: string): Promise<boolean> {
   const destination = path === '-' || isS3Uri(path) ? undefined : await resolveDestination(path);
   return path === '-' || (destination?.kind === 'descriptor' && destination.fd === 1);
 }
 
-async function uploadOne(job: Job, output: Output, path: string, destination: string): Promise<void> {
-  const { bucket, key } = parseS3Uri(destination);
-  const namesDirectory = key === '' || key.endsWith('/');
-  if (path === '-' && namesDirectory) throw invalid('standard input has no name: give the whole key');
-  if (path !== '-' && (await isDirectory(path))) throw invalid(`${quote(path)} is a directory; add --recursive`);
-  const location = checkKey({ bucket, key: namesDirectory ? key + basename(path) : key });
-  const { uri, size } = await (path === '-'
-    ? uploadStream(job, standardInput(), location)
-    : uploadPath(job, path, location));
-  output.report({ status: 'uploaded', path, uri, size });
+async function uploadInput(job: Job, destination: string): Promise<FileEvent> {
+  const location = parseS3Uri(destination);
+  if (location.key === '' || location.key.endsWith('/'))
+    throw invalid('standard input has no name: give the whole key');
+  const { uri, size } = await uploadStream(job, standardInput(), checkKey(location));
+  return { status: 'uploaded', path: '-', uri, size };
 }
 
-async function downloadOne(job: Job, output: Output, source: string, destination: string): Promise<void> {
-  if (/^s3:\/\/[^/]*$|\/$/i.test(source)) throw invalid(`${quote(source)} is a prefix; add --recursive`);
+/** One object may be cut to a range, and may go to a stream. */
+async function downloadOne(job: Job, output: Output, source: string, path: string): Promise<FileEvent | undefined> {
   const location = parseObjectUri(source);
-  const intoDirectory = destination !== '-' && (destination.endsWith('/') || (await isDirectory(destination)));
-  const path = intoDirectory ? join(destination, ...safeNames(location.key.split('/').at(-1) ?? '')) : destination;
   const { uri, size } = await (path === '-'
     ? downloadStream(job, location, process.stdout)
     : downloadFile(job, location, path));
-  if (path !== '-' || output.isJson) output.report({ status: 'downloaded', path, uri, size });
+  return path !== '-' || output.isJson ? { status: 'downloaded', path, uri, size } : undefined;
 }
 
 async function copy(given: Arguments, job: Job, output: Output): Promise<void> {
-  const [source = '', destination = ''] = given.operands;
-  const isUpload = isS3Uri(destination);
-  if (isUpload === isS3Uri(source)) throw invalid('exactly one of SRC and DST must be an s3:// URI');
-  refuseFlags(given, isUpload ? ['range'] : UPLOAD_ONLY, `applies only to ${isUpload ? 'downloads' : 'uploads'}`);
-  if (!given.has('recursive')) {
-    refuseFlags(given, Object.keys({ ...TREE_FLAGS, ...NO_FOLLOW }), 'needs --recursive');
-    return (isUpload ? uploadOne : downloadOne)(job, output, source, destination);
-  }
-
-  refuseFlags(given, [...ONE_UPLOAD_OPTIONS, 'range'], 'applies to one file, not to --recursive');
-  if (given.operands.includes('-')) throw invalid('a stream cannot be copied with --recursive');
-  const options = { filter: filterOf(given, output, isUpload ? source : destination), dryRun: given.has('dry-run') };
-  if (isUpload) {
-    const followSymlinks = !given.has('no-follow-symlinks');
-    await sendTree(job, output, source, parseS3Uri(destination), { ...options, followSymlinks, sync: false });
-  } else await downloadTree(job, parseS3Uri(source), destination, { ...options, report: output.report });
-  output.summarize();
+  const { sources, destination } = checkCopying(given);
+  const [source = ''] = sources;
+  if (given.operands.includes('-')) refuseFlags(given, ['dry-run', 'preserve'], 'does not apply to a stream');
+  if (source === '-') return reportOne(job, output, { path: '-', uri: destination }, uploadInput(job, destination));
+  if (isS3Uri(destination) || sources.length > 1 || given.has('recursive') || given.has('dry-run'))
+    return copyOrMove(given, job, output, false);
+  await checkIsOne(source);
+  const path = destination === '-' ? '-' : await targetOf(source, destination);
+  return reportOne(job, output, { path, uri: source }, downloadOne(job, output, source, path));
 }
 
 export const run = command(
   {
     name: 'cp',
-    operands: 'SRC DST',
-    count: [2, 2],
+    operands: 'SRC... DST',
+    count: [2, Infinity],
     description:
-      'Uploads or downloads. One side is an s3:// URI; the other is a path, or - for standard input or output.',
+      'Uploads, downloads, or has the store copy between buckets. Each side is an s3:// URI, a path, or - for standard\ninput or output.',
     flags: {
       recursive: { short: 'r', meaning: 'Copy a tree or a prefix' },
       ...TREE_FLAGS,
       ...NO_FOLLOW,
       ...STORE_FLAGS,
     },
-    options: [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'range', ...RETRY_OPTIONS],
+    options: [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'range', ...RETRY_OPTIONS],
     examples: [
-      's3nd cp image.fits s3://raw/night-42/',
-      's3nd cp --recursive s3://raw/night-42 ./night-42',
+      's3nd cp a.fits b.fits s3://raw/night-42/',
+      's3nd cp --recursive s3://raw/night-42 s3://archive/night-42',
       'tar c /data | s3nd cp --part-size 64Mi - s3://backup/data.tar',
       's3nd cp --range 0-2879 s3://raw/night-42/image.fits -',
     ],
   },
   async (given) => {
-    const output = new Output({
-      json: given.has('json'),
-      dryRun: given.has('dry-run'),
-      dataOnStdout: await isStandardOutput(given.operands.at(-1) ?? ''),
-    });
+    const output = outputFor(given, await isStandardOutput(given.operands.at(-1) ?? ''));
     return withJob(given, output, (job) => copy(given, job, output));
   },
 );

@@ -5,8 +5,9 @@ export interface Command {
 
 /** Each is loaded only when it runs, since start-up counts in a short transfer. */
 export const COMMANDS: Record<string, { summary: string; load(): Promise<Command> }> = {
-  sync: { summary: 'Upload the files of a tree that are absent or differ', load: () => import('./sync.js') },
-  cp: { summary: 'Upload or download a file, a tree or a stream', load: () => import('./cp.js') },
+  sync: { summary: 'Mirror a folder or a prefix, once or as files appear', load: () => import('./sync.js') },
+  cp: { summary: 'Copy files, trees or streams to, from or between buckets', load: () => import('./cp.js') },
+  mv: { summary: 'Move files or trees to, from or between buckets', load: () => import('./mv.js') },
   ls: { summary: 'List objects or buckets', load: () => import('./ls.js') },
   rm: { summary: 'Delete an object or a prefix', load: () => import('./rm.js') },
   region: { summary: "Print a bucket's region", load: () => import('./region.js') },

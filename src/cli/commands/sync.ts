@@ -1,39 +1,54 @@
-import { isS3Uri, parseS3Uri } from '../../config/s3-uri.js';
-import { RETRY_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { command, filterOf, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
-import { Output } from '../output/output.js';
+import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
+import { parseSyncChoices } from '../../transfer/sync/choices.js';
+import { command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { refuseMisplaced } from '../copying.js';
 import { withJob } from '../run-job.js';
-import { sendTree } from '../send-tree.js';
+import { outputFor, runMirror, runWatch, treeOptions, WATCH_FLAGS } from '../trees.js';
 
 export const run = command(
   {
     name: 'sync',
-    operands: 'SRC s3://bucket/prefix',
+    operands: 'SRC DST',
     count: [2, 2],
     description:
-      'Uploads the files of SRC, a file or a tree, that are absent under the prefix or differ. It compares\n' +
-      "SHA-256 hashes, which it keeps in each object's metadata, and never deletes.",
+      'Copies what is absent at DST or differs: from a folder to a bucket, from a bucket to a folder, or between buckets.\n' +
+      'By default it compares contents, and deletes nothing.',
     flags: {
+      compare: {
+        placeholder: 'HOW',
+        meaning: 'sha256 (default), etag (as exact, with fewer requests) or size-time (reads no file)',
+      },
+      delete: { meaning: 'Then delete from DST what SRC lacks' },
+      'max-delete': { placeholder: 'N', meaning: 'Delete nothing if there is more than this to delete' },
+      'allow-empty-source': { meaning: 'Let --delete empty DST' },
+      ...WATCH_FLAGS,
       ...TREE_FLAGS,
       ...NO_FOLLOW,
       verbose: { short: 'v', meaning: 'Also list unchanged files' },
       ...STORE_FLAGS,
     },
-    options: [...UPLOAD_OPTIONS, ...RETRY_OPTIONS],
+    options: [...TREE_OPTIONS, ...RETRY_OPTIONS],
     examples: [
       's3nd sync ./night-42 s3://raw/night-42',
-      "s3nd sync --dry-run --include '*.fits' --exclude tmp /data s3://raw",
+      's3nd sync --delete --compare etag s3://raw/night-42 ./night-42',
+      "s3nd sync --watch --exclude '*.tmp' /data s3://raw",
     ],
   },
   (given) => {
-    const [source = '', destination = ''] = given.operands;
-    const dryRun = given.has('dry-run');
-    const output = new Output({ json: given.has('json'), verbose: given.has('verbose'), dryRun });
+    const { operands, has, text } = given;
+    const [from = '', to = ''] = operands;
+    const choices = parseSyncChoices({
+      compare: text('compare'),
+      delete: has('delete'),
+      maxDelete: text('max-delete'),
+      allowEmptySource: has('allow-empty-source'),
+    });
+    if (has('watch')) return runWatch(given, choices);
+    const output = outputFor(given);
     return withJob(given, output, async (job) => {
-      const walk = { filter: filterOf(given, output, source), followSymlinks: !given.has('no-follow-symlinks') };
-      // Someone who tries to sync downwards should hear about the source, which sendTree refuses.
-      const prefix = parseS3Uri(isS3Uri(source) ? source : destination);
-      await sendTree(job, output, source, prefix, { ...walk, sync: true, dryRun });
+      refuseFlags(given, ['settle'], 'needs --watch');
+      refuseMisplaced(given, from, to);
+      await runMirror(job, output, from, to, { ...treeOptions(given, output, from, to), ...choices });
       output.summarize();
     });
   },

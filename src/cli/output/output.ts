@@ -12,9 +12,21 @@ export interface Style {
   /** Set when standard output carries an object's bytes. */
   dataOnStdout?: boolean;
   failuresOnStdout?: boolean;
+  /** Set for a watch, which has no total to show a bar for. */
+  hasNoEnd?: boolean;
 }
 
-const COUNTED: FileStatus[] = ['uploaded', 'updated', 'matched', 'downloaded', 'deleted', 'skipped', 'failed'];
+const COUNTED: FileStatus[] = [
+  'uploaded',
+  'updated',
+  'matched',
+  'downloaded',
+  'copied',
+  'moved',
+  'deleted',
+  'skipped',
+  'failed',
+];
 
 function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
@@ -41,7 +53,7 @@ export class Output {
     this.#style = style;
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
     const sharesTerminal = style.dataOnStdout && process.stdout.isTTY;
-    if (process.stderr.isTTY && !style.json && !style.dryRun && !sharesTerminal)
+    if (process.stderr.isTTY && !style.json && !style.dryRun && !style.hasNoEnd && !sharesTerminal)
       this.bar = new ProgressBar(process.stderr);
   }
 
@@ -66,12 +78,14 @@ export class Output {
   };
 
   readonly report = (event: FileEvent): void => {
-    const { status, path, uri, reason, error } = event;
+    const { status, path, uri, from, to, reason, error } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.#style;
     count(this.tally, event);
     if (status === 'matched' && !verbose && !json) return;
-    const names = (status === 'downloaded' ? [uri, path] : [path, uri]).filter(Boolean).join(' -> ');
-    const detail = error ? `${path ?? uri}: ${error.message}` : reason ? `${path}: ${reason}` : names;
+    const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
+      .filter(Boolean)
+      .join(' -> ');
+    const detail = error ? `${from ?? path ?? uri}: ${error.message}` : reason ? `${from ?? path}: ${reason}` : names;
     this.print(
       `${status.toUpperCase()} ${detail}${dryRun && !error && !reason ? ' (dry run)' : ''}`,
       { event: 'file', ...event, error: error && describeError(error), dryRun: dryRun || undefined },
@@ -86,7 +100,14 @@ export class Output {
     const time = `${seconds.toFixed(2)}s`;
     const moved =
       tally.bytes > 0 ? `${formatBytes(tally.bytes)} in ${time}, ${formatRate(tally.bytes, seconds)}` : time;
-    const json = { event: 'summary', ...tally, seconds, dryRun: dryRun || undefined };
+    const json = {
+      event: 'summary',
+      ...tally,
+      copied: tally.copied || undefined,
+      moved: tally.moved || undefined,
+      seconds,
+      dryRun: dryRun || undefined,
+    };
     this.print(`${counts.join(', ')}; ${dryRun ? 'a dry run, so nothing was changed' : moved}`, json);
   }
 

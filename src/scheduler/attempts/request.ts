@@ -103,7 +103,8 @@ export class Request<Name extends Operation> {
     const { transmission } = attempt;
     if (isHedge && transmission) this.#hedgeEnded(transmission, outcome.ok);
     if (outcome.ok) this.#report((this.#call.source ?? this.#call.sink)?.length ?? 0);
-    if (outcome.ok || this.#result) return this.#conclude(outcome);
+    // A failed condition holds for the other copy too, which may be what has just met it.
+    if (outcome.ok || this.#result || outcome.failure.store?.status === 412) return this.#conclude(outcome);
     // The other copy may yet succeed.
     if (this.#attempts.size > 0) return;
     const { signal = new Aborter(), policy } = this.#options;

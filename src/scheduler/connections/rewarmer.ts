@@ -32,15 +32,13 @@ const newBurst = () => ({ streams: 0, bytes: 0, largest: 0 });
 /** Restores as many wide windows as the last burst used. */
 export class Rewarmer {
   readonly #parts: Parts;
-  readonly #warmConnections: number;
   #burst = newBurst();
   #plan = { streams: 0, window: 0, budget: 0 };
   #isBusy = false;
   #refusals = 0;
 
-  constructor(parts: Parts, warmConnections: number) {
+  constructor(parts: Parts) {
     this.#parts = parts;
-    this.#warmConnections = warmConnections;
     parts.warmer.onQuiet.add(() => void this.#round());
   }
 
@@ -64,7 +62,7 @@ export class Rewarmer {
     if (streams > 0) {
       const share = Math.min(pacer.totalRate, pacer.link.peakRate) / streams;
       const window = Math.min((share * pool.rtt) / 1000, largest);
-      this.#plan = { streams: Math.min(streams, this.#warmConnections), window, budget: bytes * BUDGET };
+      this.#plan = { streams: Math.min(streams, this.#parts.warmer.wanted), window, budget: bytes * BUDGET };
       this.#burst = newBurst();
     }
     const plan = this.#plan;

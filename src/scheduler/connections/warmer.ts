@@ -21,6 +21,8 @@ export class ConnectionWarmer {
   readonly onQuiet = new Set<() => void>();
   /** When the store last answered a keep-alive without a fault of its own. */
   answeredAt = -Infinity;
+  /** How many connections to keep warm. */
+  wanted: number;
   readonly #pool: ConnectionPool;
   readonly #queue: Queue;
   readonly #options: EngineOptions;
@@ -36,10 +38,11 @@ export class ConnectionWarmer {
     this.#queue = queue;
     this.#pool = pool;
     this.#options = options;
+    this.wanted = options.warmConnections;
     this.#idleLimit = new IdleLimit(options.keepAliveInterval);
     pool.onChange = (closedAfterIdle) => {
       if (closedAfterIdle !== undefined) this.#idleLimit.closedAfter(closedAfterIdle, performance.now());
-      if (options.warmConnections > 0 || !this.#timer) this.#wakeIn(0);
+      if (this.wanted > 0 || !this.#timer) this.#wakeIn(0);
     };
     this.#wakeIn(0);
   }
@@ -90,7 +93,7 @@ export class ConnectionWarmer {
 
   #run(): void {
     const now = performance.now();
-    const keepsWarm = this.#options.warmConnections > 0;
+    const keepsWarm = this.wanted > 0;
     this.#retire(now);
     let sleep = LONGEST_SLEEP;
     if (keepsWarm) {
@@ -120,7 +123,7 @@ export class ConnectionWarmer {
     idle.sort((a, b) => b.address.connections - a.address.connections || a.window - b.window);
     for (const connection of idle) {
       const unneeded = now - connection.neededAt > SURPLUS_LIFETIME;
-      const kept = unneeded ? this.#options.warmConnections : 2 * this.#options.maxConnections;
+      const kept = unneeded ? this.wanted : 2 * this.#options.maxConnections;
       if (pool.connections.size > kept && connection.address.strikes === 0) pool.drop(connection);
     }
   }
@@ -129,7 +132,7 @@ export class ConnectionWarmer {
     const { addresses } = this.#pool.book;
     const sound = addresses.filter((address) => address.reachable && address.strikes < 2);
     const targets = sound.length > 0 ? sound : preferred(addresses);
-    const wanted = targets.some((address) => address.reachable) ? this.#options.warmConnections : 1;
+    const wanted = targets.some((address) => address.reachable) ? this.wanted : 1;
     const isShort = () =>
       targets.reduce((sum, address) => sum + address.connections - address.lingering, 0) < wanted ||
       targets.some((address) => address.strikes === 0 && address.connections < Math.floor(wanted / targets.length));

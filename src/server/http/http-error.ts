@@ -38,6 +38,7 @@ export function failure(thrown: unknown): HttpError {
   if (cause instanceof StoreError && cause.storeCode === 'NoSuchBucket') {
     return new HttpError(404, `upload failed because the bucket does not exist: ${error.message}`);
   }
+  if (error.code === 'ALREADY_EXISTS') return new HttpError(412, `upload refused: ${error.message}`);
   if (['CHECKSUM_MISMATCH', 'TOO_MANY_PARTS', 'UNSUPPORTED'].includes(error.code)) return badRequest(error.message);
   const status = error.code === 'STORE_ERROR' ? 502 : error.code === 'TIMEOUT' ? 504 : 500;
   return Object.assign(new HttpError(status, `upload failed: ${error.message}`), { retryable: error.retryable });

@@ -1,7 +1,9 @@
 import { dirname } from 'node:path';
 import type { S3Location } from '../../config/s3-uri.js';
+import { attributesIn } from '../../files/attributes.js';
 import { resolveDestination, writeAsStream } from '../../files/destination.js';
 import { makeNamedDirectory } from '../../files/directories.js';
+import type { Replacing } from '../../files/replace-file.js';
 import { replaceFile } from '../../files/replace-file.js';
 import { stampNow } from '../../files/stamp.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
@@ -35,8 +37,20 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
 }
 
 /** The object appears at `path` only when it is whole and checked. */
-export const downloadObject = (job: Job, object: RemoteObject, path: string) =>
-  replaceFile(path, (fd, temporary) => fill(job, object, fd, temporary));
+export function downloadObject(
+  job: Job,
+  object: RemoteObject,
+  path: string,
+  { isDurable, attributes }: Replacing = {},
+): Promise<DownloadResult> {
+  const { noClobber, preserve } = job.settings;
+  const kept = () => {
+    const { mode, modified = object.modified } = attributesIn(object.metadata);
+    return { mode, modified };
+  };
+  const replacing = { noClobber, isDurable, attributes: preserve ? kept : attributes };
+  return replaceFile(path, (fd, temporary) => fill(job, object, fd, temporary), replacing);
+}
 
 /** To a path that the user named, so a symlink there is followed, and a pipe or a device is written to. */
 export async function downloadFile(job: Job, location: S3Location, path: string): Promise<DownloadResult> {

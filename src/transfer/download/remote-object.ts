@@ -34,6 +34,8 @@ export class RemoteObject {
   readonly etag: string;
   /** Its metadata, once a range has been fetched. */
   metadata: Record<string, string> = {};
+  /** Seconds since 1970, once a range has been fetched. */
+  modified: number | undefined;
   #encoding: 'gzip' | undefined;
 
   constructor(location: S3Location, size: number, etag: string) {
@@ -74,11 +76,12 @@ export class RemoteObject {
       Range: into.length === this.size ? undefined : `bytes=${offset}-${offset + into.length - 1}`,
     };
     try {
-      const { Metadata = {} } = await job.send('GetObject', input, {
+      const { Metadata = {}, LastModified } = await job.send('GetObject', input, {
         sink: { ...into, offset, etag: this.etag },
         onProgress,
       });
       this.metadata = Metadata;
+      this.modified = LastModified && LastModified / 1000;
     } catch (cause) {
       // Bytes that went to a stream cannot be taken back.
       if (

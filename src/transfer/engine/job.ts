@@ -102,6 +102,12 @@ export class Job {
     return new Job(this.engine, spec, signal, this);
   }
 
+  /** The same job, for calls on which the store may work silently for so much longer. */
+  allowing(milliseconds: number): Job {
+    const policy = { ...this.spec.policy, stallTimeout: this.spec.policy.stallTimeout + milliseconds };
+    return new Job(this.engine, { ...this.spec, policy }, this.signal, this);
+  }
+
   /** Runs `write` once all earlier writes of its keys are over. It takes its places in their lines at once. */
   async writing<Result>(locations: S3Location[], write: (job: Job) => Promise<Result>): Promise<Result> {
     const places = locations.map((location) => this.engine.writeOrder.join(location, this.work));
@@ -120,6 +126,16 @@ export class Job {
       .then(({ url }) => this.engine.scheduler.route(url).pool.openAhead(Math.min(connections, this.itemsAtOnce)))
       // The job's own requests will meet the same fault, and report it.
       .catch(() => {});
+  }
+
+  /** Keeps so many connections to the bucket warm, until the function that it gives is called. */
+  async keepWarm(bucket: string, connections: number): Promise<() => void> {
+    const { warmer } = this.engine.scheduler.route((await this.engine.buckets.locate(bucket, this.basics)).url);
+    const added = Math.min(connections, this.itemsAtOnce);
+    warmer.wanted += added;
+    return () => {
+      warmer.wanted -= added;
+    };
   }
 
   /** What kind of store the bucket is in, as far as is known yet. */

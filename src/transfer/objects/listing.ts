@@ -1,9 +1,8 @@
 import type { S3Location } from '../../config/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
+import { compareKeys } from '../../files/spool.js';
 import type { ListedObject, Page } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-
-const compareKeys = (a: string, b: string) => Buffer.compare(Buffer.from(a), Buffer.from(b));
 
 export const isUnimplemented = (error: unknown) =>
   error instanceof StoreError && ([405, 501].includes(error.status) || error.storeCode === 'NotImplemented');
@@ -48,11 +47,16 @@ export async function firstObject(job: Job, prefix: S3Location): Promise<ListedO
 }
 
 /** Every object under the prefix. The next page is fetched while this one is being used. */
-export async function* listObjects(job: Job, prefix: S3Location): AsyncGenerator<ListedObject> {
+export async function* listObjects(
+  job: Job,
+  prefix: S3Location,
+  onPage?: () => Promise<void>,
+): AsyncGenerator<ListedObject> {
   const pages = listPages(job, prefix);
   for (let next = pages.next(); ; ) {
     const { done, value } = await next;
     if (done) return;
+    await onPage?.();
     next = pages.next();
     next.catch(() => {});
     // A key outside the prefix is dropped, in case the store ignored it: rm would delete that object.

@@ -1,13 +1,17 @@
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { alreadyExists } from '../../errors.js';
+import { attributeMetadata } from '../../files/attributes.js';
 import type { Digests } from '../../files/digest.js';
 import { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
 import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
+import type { ObjectReply } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { bareETag, checkExpected, expectedDigests, type ObjectHeaders, objectHeaders } from '../objects/headers.js';
 import { countParts, partsOf, uploadPartSize } from '../parts.js';
 import { MultipartUpload, type Stored } from './multipart.js';
+import { checkAbsent, conditionally, findOwnPut, isPreconditionFailure } from './no-clobber.js';
 import { sendBody } from './send-body.js';
 
 export interface UploadResult {
@@ -19,6 +23,21 @@ export interface UploadResult {
   versionId?: string;
 }
 
+async function putIfAbsent(job: Job, headers: ObjectHeaders, source: Source, known: Digests): Promise<ObjectReply> {
+  const location = { bucket: headers.Bucket, key: headers.Key };
+  await checkAbsent(job, location);
+  return conditionally(job, location.bucket, async (IfNoneMatch) => {
+    let sends = 0;
+    try {
+      return await sendBody(job, 'PutObject', { ...headers, IfNoneMatch }, source, known, { onWire: () => sends++ });
+    } catch (error) {
+      if (!isPreconditionFailure(error)) throw error;
+      const own = sends > 1 && (await findOwnPut(job, location, headers, source));
+      return own || Promise.reject(alreadyExists(formatS3Uri(location)));
+    }
+  });
+}
+
 /** A whole object in one request. `known` are digests of the source that need not be worked out again. */
 export async function putObject(
   job: Job,
@@ -26,7 +45,9 @@ export async function putObject(
   source: Source,
   known: Digests = {},
 ): Promise<Stored> {
-  const reply = await sendBody(job, 'PutObject', headers, source, known);
+  const reply = await (job.settings.noClobber
+    ? putIfAbsent(job, headers, source, known)
+    : sendBody(job, 'PutObject', headers, source, known));
   return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
 }
 
@@ -65,6 +86,7 @@ export async function uploadFile(
   checkExpected(settings, digests);
 
   const headers = objectHeaders(location, settings, file.path);
+  if (settings.preserve) headers.Metadata = { ...headers.Metadata, ...(await attributeMetadata(file.fd)) };
   const resumed = settings.resume ? await MultipartUpload.resume(job, location, settings.resume) : undefined;
   const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? settings.partSize);
   const stored =

@@ -1,18 +1,20 @@
-import { createHash } from 'node:crypto';
 import type { CompletedPart, Part as ListedPart } from '@aws-sdk/client-s3';
 import type { S3Location } from '../../config/s3-uri.js';
 import { formatS3Uri } from '../../config/s3-uri.js';
 import type { Checksum } from '../../config/values.js';
 import { MIN_PART_SIZE } from '../../config/values.js';
-import { asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
+import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
+import type { Part } from '../parts.js';
+import { etagOfParts } from '../parts.js';
 import type { Expected } from './lost-completion.js';
 import { findCompleted } from './lost-completion.js';
+import { checkAbsent, conditionally, isPreconditionFailure } from './no-clobber.js';
 import { sendBody } from './send-body.js';
 
 export interface Stored {
@@ -24,13 +26,6 @@ const MAX_REPAIRS = 2;
 
 /** Whether the store may have acted on a request that failed. */
 const isInDoubt = (error: unknown) => error instanceof S3ndError && error.retryable;
-
-/** The ETag that S3 gives an object made of these parts. */
-function etagOfParts(parts: CompletedPart[]): string {
-  const hash = createHash('md5');
-  for (const { ETag } of parts) hash.update(Buffer.from(bareETag(ETag), 'hex'));
-  return `${hash.digest('hex')}-${parts.length}`;
-}
 
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
@@ -52,6 +47,7 @@ export class MultipartUpload {
   }
 
   static async create(job: Job, location: S3Location, headers: Partial<ObjectInput>): Promise<MultipartUpload> {
+    if (job.settings.noClobber) await checkAbsent(job, location, true);
     const ChecksumAlgorithm = checksumOf(job.settings) === 'crc32' ? 'CRC32' : undefined;
     let sends = 0;
     // Nothing tells such an upload from another writer's of the same key, so it is never aborted.
@@ -75,6 +71,7 @@ export class MultipartUpload {
   }
 
   static async resume(job: Job, location: S3Location, id: string): Promise<MultipartUpload> {
+    if (job.settings.noClobber) await checkAbsent(job, location, true);
     const { parts, algorithm } = await listParts(job, location, id);
     if (algorithm && algorithm !== 'CRC32')
       throw invalid(`upload ${id} uses ${algorithm} checksums, which s3nd does not send`);
@@ -105,7 +102,7 @@ export class MultipartUpload {
     // Under KMS an ETag is not the MD5, and the part is simply sent again.
     if (mayMatch && bareETag(ETag) === digests.md5) job.spec.meter?.skip(source.length);
     else {
-      const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, checksum);
+      const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, { checksum });
       // Only a checksum that the store confirmed is repeated at completion: Swift refuses any.
       [ETag, ChecksumCRC32] = [reply.ETag ?? '', checksum === 'crc32' ? reply.ChecksumCRC32 : undefined];
     }
@@ -113,8 +110,18 @@ export class MultipartUpload {
     return ETag;
   }
 
+  /** Has the store copy a range of another object as this part. */
+  async copyPart(job: Job, { number: PartNumber, start, length }: Part, source: Partial<ObjectInput>): Promise<void> {
+    const input = { ...this.#address, ...source, PartNumber, CopySourceRange: `bytes=${start}-${start + length - 1}` };
+    const { ETag } = await job.send('UploadPartCopy', input);
+    this.#sent.set(PartNumber, { PartNumber, ETag, size: length });
+    job.spec.meter?.advance(length);
+  }
+
   /** `reread` gives a part's bytes again, should the store turn out to have lost it. */
   async complete(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
+    // Not every store that takes the condition on a PUT takes it here, and the first look was long ago.
+    if (this.#job.settings.noClobber) await checkAbsent(this.#job, this.#location);
     const stored = await this.#completeParts(size, reread);
     const tagging = this.#origin.headers?.Tagging;
     if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsMultipartTags) {
@@ -131,19 +138,23 @@ export class MultipartUpload {
   async #completeParts(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
     for (let repairs = 0; ; repairs++) {
       const Parts = this.#checkedParts(size);
+      const ownEtag = etagOfParts(Parts.map(({ ETag }) => bareETag(ETag)));
       let sends = 0;
       try {
         const extras = { finishOnceSent: true, onWire: () => sends++ };
         const input = { ...this.#address, Parts };
-        const { ETag, VersionId } = await this.#job.send('CompleteMultipartUpload', input, extras);
-        return { etag: bareETag(ETag) || etagOfParts(Parts), versionId: VersionId };
+        const { ETag, VersionId } = await conditionally(this.#job, this.#location.bucket, (IfNoneMatch) =>
+          this.#job.send('CompleteMultipartUpload', { ...input, IfNoneMatch }, extras),
+        );
+        return { etag: bareETag(ETag) || ownEtag, versionId: VersionId };
       } catch (error) {
         const code = error instanceof StoreError ? error.storeCode : undefined;
         const mayHaveWorked = sends > 1 || (sends === 1 && (isInDoubt(error) || code === 'NoSuchUpload'));
-        const expected = { ...this.#origin, size, etag: etagOfParts(Parts) };
+        const expected = { ...this.#origin, size, etag: ownEtag };
         const found =
           mayHaveWorked && (await findCompleted(this.#job, this.#location, this.id, expected, code === 'NoSuchUpload'));
         if (found) return { etag: expected.etag, versionId: found.VersionId };
+        if (isPreconditionFailure(error)) throw alreadyExists(formatS3Uri(this.#location));
         if (code !== 'InvalidPart' || !reread || repairs === MAX_REPAIRS || !(await this.#repair(reread))) throw error;
       }
     }

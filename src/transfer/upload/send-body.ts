@@ -1,3 +1,4 @@
+import type { Checksum } from '../../config/values.js';
 import type { Digests } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
@@ -18,10 +19,10 @@ export async function sendBody(
   input: ObjectInput,
   source: Source,
   known: Digests,
-  checksum = checksumOf(job.settings),
+  { checksum = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
 ): Promise<ObjectReply> {
   if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
-    return job.send(operation, input, { source, hashesPayload: true });
+    return job.send(operation, input, { source, hashesPayload: true, onWire });
   }
   let proof: Proof | undefined;
   const prepare = async () => {
@@ -31,6 +32,7 @@ export async function sendBody(
   };
   const reply = await job.send(operation, input, {
     source,
+    onWire,
     prepare: checksum === 'none' ? undefined : prepare,
   });
   if (checksum === 'crc32' && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);

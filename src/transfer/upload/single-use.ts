@@ -15,7 +15,9 @@ export function withoutRetry(error: unknown): never {
 export function takeOnce(source: object): void {
   // A Node stream that has only failed is left to report that itself.
   const wasRead =
-    source instanceof Readable ? source.readableDidRead && !source.errored : isStream(source) && Readable.isDisturbed(source as Readable);
+    source instanceof Readable
+      ? source.readableDidRead && !source.errored
+      : isStream(source) && Readable.isDisturbed(source as Readable);
   if (wasRead || taken.has(source) || (source instanceof Readable && source.readableEnded)) {
     throw invalid('the stream has already been read; make a new one for each upload');
   }

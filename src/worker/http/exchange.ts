@@ -38,7 +38,7 @@ function textOf({ method, path, headers }: Head, bodyLength: number, { secure, h
   if (isForProxy && proxy.authorization) text += `proxy-authorization: ${proxy.authorization}\r\n`;
   for (const name in headers) {
     const value = headers[name] ?? '';
-    if (/[^\t\x20-\x7e]/.test(value)) throw invalid(`the value for the header ${name} is not printable ASCII`);
+    if (/[^\t\x20-\x7e\x80-\xff]/.test(value)) throw invalid(`the value for the header ${name} is not printable ASCII`);
     text += `${name}: ${value}\r\n`;
   }
   const needsLength = (bodyLength > 0 || method[0] === 'P') && !('content-length' in headers);

@@ -62,7 +62,7 @@ function signatureOf(
 ) {
   const lines = names.map((name) => `${name}:${headers[name]?.trim().replace(/ {2,}/g, ' ')}\n`).join('');
   const canonical = `${method}\n${path}\n${query}\n${lines}\n${names.join(';')}\n${headers[PAYLOAD_HASH] ?? 'UNSIGNED-PAYLOAD'}`;
-  const toSign = `${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', canonical, 'hex')}`;
+  const toSign = `${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', Buffer.from(canonical, 'latin1'), 'hex')}`;
   return createHmac('sha256', signingKey(secret, scope)).update(toSign).digest('hex');
 }
 

@@ -1,0 +1,85 @@
+// What sync, cp, mv and s3blast share.
+import { isS3Uri } from '../config/s3-uri.js';
+import { duration, parseNamed } from '../config/values.js';
+import { look } from '../files/aside.js';
+import type { Job } from '../transfer/engine/job.js';
+import { Folder } from '../transfer/sync/folder.js';
+import { type MirrorOptions, mirror, openEnds } from '../transfer/sync/mirror.js';
+import { type Arguments, type Flag, filterOf, refuseFlags } from './arguments.js';
+import { Output } from './output/output.js';
+import { withJob } from './run-job.js';
+
+export const WATCH_FLAGS: Record<string, Flag> = {
+  watch: { meaning: 'Then keep running, and store each file of the folder as it appears' },
+  settle: {
+    placeholder: 'TIME',
+    meaning: 'Where a close cannot be seen, how long a file must stay unchanged (default 5s)',
+  },
+};
+
+export const outputFor = ({ has }: Arguments, dataOnStdout = false) =>
+  new Output({
+    json: has('json'),
+    verbose: has('verbose'),
+    dryRun: has('dry-run'),
+    dataOnStdout,
+    hasNoEnd: has('watch'),
+  });
+
+export const treeOptions = (given: Arguments, output: Output, from: string, to: string): MirrorOptions => ({
+  filter: filterOf(
+    given,
+    output,
+    [from, to].find((name) => !isS3Uri(name)),
+  ),
+  followSymlinks: !given.has('no-follow-symlinks'),
+  dryRun: given.has('dry-run'),
+  report: output.report,
+});
+
+async function sizeOf(folder: Folder): Promise<number> {
+  let bytes = 0;
+  for await (const { relative, skipped, error } of folder.list()) {
+    if (!skipped && !error) bytes += (await look(folder.nameOf(relative)).catch(() => undefined))?.size ?? 0;
+  }
+  return bytes;
+}
+
+/** A second walk of a local source gives the progress bar its total early. */
+export async function runMirror(
+  job: Job,
+  { bar }: Output,
+  from: string,
+  to: string,
+  options: MirrorOptions,
+): Promise<void> {
+  const ends = await openEnds(from, to, options);
+  if (bar && ends.source instanceof Folder && !options.maxFiles) {
+    sizeOf(ends.source).then(
+      (bytes) => Object.assign(bar, { knownTotal: bar.knownTotal + bytes }),
+      () => {},
+    );
+  }
+  await mirror(job, ends, options);
+}
+
+/** A signal lets what is running finish, and is no failure. */
+export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promise<number> {
+  const [from = '', to = ''] = given.operands;
+  const output = outputFor(given);
+  refuseFlags(
+    given,
+    ['expect-md5', 'expect-sha256', 'resume', 'leave-parts-on-error'],
+    'applies to one file, not to --watch',
+  );
+  const text = given.text('settle');
+  const settle = text === undefined ? undefined : parseNamed('--settle', text, { parse: duration, example: '10s' });
+  const work = async (job: Job, stop: AbortSignal) => {
+    const { watch } = await import('../transfer/watch/watch.js');
+    stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));
+    const onWatching = () => output.print(`WATCHING ${from}`, { event: 'watching', path: from });
+    await watch(job, from, to, { ...treeOptions(given, output, from, to), ...more, settle, stop, onWatching });
+    output.summarize();
+  };
+  return withJob(given, output, work, { runsUntilStopped: true });
+}

@@ -1,0 +1,126 @@
+// Linux's notices of changes in directories. Node's own fs.watch does not report a close.
+import { closeSync, readSync } from 'node:fs';
+import { constants, endianness } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { systemCode } from '../errors.js';
+import { type Addon, addon } from '../native/index.js';
+
+/** From sys/inotify.h. */
+const IN = {
+  MODIFY: 0x2,
+  ATTRIB: 0x4,
+  CLOSE_WRITE: 0x8,
+  MOVED_FROM: 0x40,
+  MOVED_TO: 0x80,
+  CREATE: 0x100,
+  DELETE: 0x200,
+  UNMOUNT: 0x2000,
+  OVERFLOW: 0x4000,
+  IGNORED: 0x8000,
+  ONLYDIR: 0x1000000,
+  ISDIR: 0x40000000,
+};
+const WANTED =
+  IN.MODIFY | IN.ATTRIB | IN.CLOSE_WRITE | IN.MOVED_FROM | IN.MOVED_TO | IN.CREATE | IN.DELETE | IN.ONLYDIR;
+const HEADER_BYTES = 16;
+const LONGEST_WAIT_MS = 2000;
+/** A busy writer's notices are merged by the kernel meanwhile. */
+const PAUSE_MS = 2;
+
+/** `finished`: closed by a writer, or renamed into place. `lost`: notices were dropped, so anything may have changed. */
+export type Change = 'created' | 'written' | 'finished' | 'touched' | 'removed' | 'lost';
+
+type Listener = (change: Change, relative: string, isDirectory: boolean) => void;
+
+function changeOf(mask: number): Change {
+  if (mask & (IN.OVERFLOW | IN.UNMOUNT)) return 'lost';
+  if (mask & (IN.DELETE | IN.MOVED_FROM)) return 'removed';
+  if (mask & (IN.CLOSE_WRITE | IN.MOVED_TO)) return 'finished';
+  return mask & IN.CREATE ? 'created' : mask & IN.MODIFY ? 'written' : 'touched';
+}
+
+export class Inotify {
+  readonly #kernel: Addon;
+  readonly #fd: number;
+  readonly #listener: Listener;
+  /** Symlinks can give one directory several names. */
+  readonly #names = new Map<number, Set<string>>();
+  readonly #buffer = Buffer.alloc(64 * 1024);
+  #isClosed = false;
+
+  private constructor(kernel: Addon, fd: number, listener: Listener) {
+    this.#kernel = kernel;
+    this.#fd = fd;
+    this.#listener = listener;
+    void this.#run();
+  }
+
+  /** Gives the reason instead if there can be no notices. */
+  static open(listener: Listener): Inotify | string {
+    if (!addon) return 'there is no inotify here';
+    const fd = addon.openInotify();
+    return fd < 0
+      ? 'inotify is used up; raise the sysctl fs.inotify.max_user_instances'
+      : new Inotify(addon, fd, listener);
+  }
+
+  /** Returns false if the watches are used up. A directory that cannot be read is reported by whoever reads it. */
+  watch(path: string, relative: string): boolean {
+    const watch = this.#isClosed ? -1 : this.#kernel.addWatch(this.#fd, path, WANTED);
+    if (watch >= 0) this.#names.set(watch, (this.#names.get(watch) ?? new Set<string>()).add(relative));
+    return watch !== -constants.errno.ENOSPC && watch !== -constants.errno.ENOMEM;
+  }
+
+  /** Stops watching the directory and all under it; with '' everything. */
+  forget(relative: string): void {
+    for (const [watch, names] of this.#names) {
+      for (const name of names) if (relative === '' || `${name}/`.startsWith(`${relative}/`)) names.delete(name);
+      if (names.size > 0) continue;
+      this.#names.delete(watch);
+      this.#kernel.removeWatch(this.#fd, watch);
+    }
+  }
+
+  /** Removing the watches also ends the wait for notices. */
+  close(): void {
+    if (!this.#isClosed) this.forget('');
+    this.#isClosed = true;
+  }
+
+  async #run(): Promise<void> {
+    while (!this.#isClosed) {
+      await new Promise(
+        (resolve) => this.#kernel.runAside('poll', this.#fd, '', LONGEST_WAIT_MS, 0, resolve) < 0 && resolve(0),
+      );
+      for (let length = this.#read(); length > 0 && !this.#isClosed; length = this.#read()) this.#deliver(length);
+      await sleep(PAUSE_MS);
+    }
+    closeSync(this.#fd);
+  }
+
+  #read(): number {
+    try {
+      return readSync(this.#fd, this.#buffer);
+    } catch (error) {
+      if (systemCode(error) !== 'EAGAIN') this.#listener('lost', '', true);
+      return 0;
+    }
+  }
+
+  #deliver(length: number): void {
+    const buffer = this.#buffer;
+    const word = (at: number) => (endianness() === 'LE' ? buffer.readInt32LE(at) : buffer.readInt32BE(at));
+    for (let at = 0; at < length; at += HEADER_BYTES + word(at + 12)) {
+      const [watch, mask] = [word(at), word(at + 4)];
+      const [name] = buffer.toString('utf8', at + HEADER_BYTES, at + HEADER_BYTES + word(at + 12)).split('\0', 1);
+      const change = changeOf(mask);
+      if (mask & IN.IGNORED) this.#names.delete(watch);
+      else if (change === 'lost') this.#listener(change, '', true);
+      else if (name) {
+        for (const directory of [...(this.#names.get(watch) ?? [])]) {
+          this.#listener(change, directory ? `${directory}/${name}` : name, Boolean(mask & IN.ISDIR));
+        }
+      }
+    }
+  }
+}

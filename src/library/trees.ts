@@ -1,0 +1,75 @@
+// The options and results of the library's calls on trees.
+import { isS3Uri } from '../config/s3-uri.js';
+import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
+import type { Job } from '../transfer/engine/job.js';
+import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';
+import type { MirrorOptions } from '../transfer/sync/mirror.js';
+import { Outcomes } from './batch.js';
+import type { CallOptions, ObjectOptions } from './options.js';
+
+interface TreeOptions extends CallOptions, ObjectOptions, Patterns {
+  dryRun?: boolean;
+  /** True by default. */
+  followSymlinks?: boolean;
+  /** Keeps modification times and modes. */
+  preserve?: boolean;
+  /** Called, and awaited, after each file. */
+  onFile?(event: FileEvent): unknown;
+}
+
+export interface SyncOptions extends TreeOptions {
+  compare?: 'sha256' | 'etag' | 'size-time';
+  /** Deletes from the destination what the source lacks. */
+  delete?: boolean;
+  maxDelete?: number;
+  allowEmptySource?: boolean;
+}
+
+export interface CopyOptions extends TreeOptions {
+  recursive?: boolean;
+}
+
+export interface WatchOptions extends SyncOptions {
+  /** Removes each file once it is stored. */
+  move?: boolean;
+  /** Where a close cannot be seen, how long a file must stay unchanged: milliseconds, or a duration such as `10s`. */
+  settle?: number | string;
+}
+
+/** Files by what became of them. The last four are present only where they can happen. */
+export type SyncSummary = Pick<Tally, 'uploaded' | 'updated' | 'matched' | 'skipped' | 'bytes'> &
+  Partial<Pick<Tally, 'downloaded' | 'copied' | 'moved' | 'deleted'>>;
+
+export const TREE_CALL_OPTIONS = [...PATTERN_OPTIONS, 'dryRun', 'followSymlinks', 'onFile'];
+export const SYNC_CALL_OPTIONS = [...TREE_CALL_OPTIONS, 'compare', 'delete', 'maxDelete', 'allowEmptySource'];
+
+export function mirrorOptionsOf(job: Job, from: string, to: string, options: TreeOptions): MirrorOptions {
+  const { dryRun, followSymlinks = true, onFile } = options;
+  const root = [from, to].find((name) => !isS3Uri(name));
+  const report = async (event: FileEvent) => void (await onFile?.(event));
+  return { filter: createFilter(options, { root, warn: job.engine.observer.warn }), followSymlinks, dryRun, report };
+}
+
+/** Runs `work` with a report that counts, and rejects with a BatchError if any file failed. */
+export async function summarize(
+  from: string,
+  to: string,
+  options: MirrorOptions,
+  work: (options: MirrorOptions) => Promise<void>,
+): Promise<SyncSummary> {
+  const tally = newTally();
+  const outcomes = new Outcomes<FileEvent, undefined>();
+  const report = async (event: FileEvent) => {
+    count(tally, event);
+    await outcomes.add(event.error ? { item: event, error: event.error } : { item: event, result: undefined });
+    await options.report(event);
+  };
+  await work({ ...options, report });
+  outcomes.conclude();
+  const { uploaded, updated, matched, skipped, bytes, downloaded, copied, moved, deleted } = tally;
+  return {
+    ...{ uploaded, updated, matched, skipped, bytes },
+    ...(options.move ? { moved } : isS3Uri(from) && (isS3Uri(to) ? { copied } : { downloaded })),
+    ...(options.delete && { deleted }),
+  };
+}

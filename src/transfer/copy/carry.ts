@@ -1,0 +1,84 @@
+// Takes one file or object to its destination, in any direction.
+import { checkKey, isS3Uri } from '../../config/s3-uri.js';
+import { alreadyExists, S3ndError } from '../../errors.js';
+import { lookAt } from '../../files/quick-fs.js';
+import { downloadObject } from '../download/file.js';
+import { RemoteObject } from '../download/remote-object.js';
+import type { Job } from '../engine/job.js';
+import { likelyPartSizes } from '../parts.js';
+import { type FileEvent, failedAlone } from '../report.js';
+import type { Subject } from '../sync/storage.js';
+import { StoredFile } from '../sync/stored-file.js';
+import { StoredObject } from '../sync/stored-object.js';
+import { uploadFile } from '../upload/file.js';
+import { checkAbsent } from '../upload/no-clobber.js';
+import { copyObject } from './copy-object.js';
+
+export interface Carrying {
+  /** Whether a later sync should be able to match the copy. */
+  isSync?: boolean;
+  /** Whether a downloaded file gets the object's time, which is what comparing by time needs. */
+  setsTime?: boolean;
+  move?: boolean;
+  dryRun?: boolean;
+  /** Makes the way to a local destination, and gives the path to write. */
+  prepare?(): Promise<string>;
+}
+
+async function upload(job: Job, from: StoredFile, to: StoredObject, { isSync }: Carrying): Promise<void> {
+  const metadata = isSync && { ...job.settings.metadata, sha256: (await from.sha256()) ?? '' };
+  await uploadFile(metadata ? job.under(job.signal, { metadata }) : job, await from.open(), to.location, from.known);
+}
+
+async function download(
+  job: Job,
+  from: StoredObject,
+  to: Subject,
+  { move, setsTime, prepare }: Carrying,
+): Promise<void> {
+  const { size, etag = '', modified } = await from.facts();
+  const attributes = setsTime ? () => ({ modified: Math.floor(modified) }) : undefined;
+  await downloadObject(job, new RemoteObject(from.location, size, etag), (await prepare?.()) ?? to.name, {
+    isDurable: move,
+    attributes,
+  });
+}
+
+async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: Carrying): Promise<void> {
+  const { size, etag = '' } = await from.facts();
+  // Without a recorded hash only the ETags can match later, and those are equal only if the parts are.
+  const [sameParts] =
+    isSync && etag.includes('-') && !(await from.sha256()) ? likelyPartSizes(size, etag, undefined) : [];
+  await copyObject(job, from, to.location, job.settings.partSize ?? sameParts);
+}
+
+/** The source of a move is removed only once its copy is confirmed. */
+export async function carry(job: Job, from: Subject, to: Subject, how: Carrying): Promise<void> {
+  if (to instanceof StoredObject) checkKey(to.location);
+  if (how.dryRun) {
+    if (job.settings.noClobber && to instanceof StoredObject) await checkAbsent(job, to.location, true);
+    else if (job.settings.noClobber && (await lookAt(to.name))) throw alreadyExists(to.name);
+    return;
+  }
+  if (from instanceof StoredFile) await upload(job, from, to as StoredObject, how);
+  else if (to instanceof StoredObject) await copy(job, from as StoredObject, to, how);
+  else await download(job, from as StoredObject, to, how);
+  if (how.move) await from.removeIfUnchanged();
+}
+
+/** How an event names the two ends. Only a move and a copy between buckets need `from` and `to`. */
+export function namesOf(from: string, to: string, move = false): Pick<FileEvent, 'path' | 'uri' | 'from' | 'to'> {
+  if (isS3Uri(from) && isS3Uri(to)) return { uri: to, from, to };
+  const names = isS3Uri(to) ? { path: from, uri: to } : { path: to, uri: from };
+  return move ? { ...names, from, to } : names;
+}
+
+export function statusOfCarried(from: string, to: string, move = false): FileEvent['status'] {
+  return move ? 'moved' : !isS3Uri(from) ? 'uploaded' : isS3Uri(to) ? 'copied' : 'downloaded';
+}
+
+/** What --no-clobber leaves alone is skipped, which is no failure. */
+export function outcomeOfError(job: Job, error: unknown): Pick<FileEvent, 'status' | 'reason' | 'error'> {
+  const isLeftAlone = error instanceof S3ndError && error.code === 'ALREADY_EXISTS';
+  return isLeftAlone ? { status: 'skipped', reason: 'the destination exists' } : failedAlone(job.signal, error);
+}

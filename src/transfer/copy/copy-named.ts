@@ -1,0 +1,79 @@
+// Copies or moves the files, objects or trees that the user named.
+import { basename, dirname, join, resolve } from 'node:path';
+import { asDirectory, formatS3Uri, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
+import { invalid, quote } from '../../errors.js';
+import { resolveDestination } from '../../files/destination.js';
+import { makeNamedDirectory, safeNames } from '../../files/directories.js';
+import { isDirectory } from '../../files/walk.js';
+import type { Job } from '../engine/job.js';
+import type { FileEvent } from '../report.js';
+import { StoredFile } from '../sync/stored-file.js';
+import { StoredObject } from '../sync/stored-object.js';
+import { type Carrying, carry, namesOf, statusOfCarried } from './carry.js';
+
+function lastNameOf(source: string): string {
+  if (!isS3Uri(source)) return basename(resolve(source));
+  const { bucket, key } = parseS3Uri(source);
+  return key.replace(/\/$/, '').split('/').at(-1) || bucket;
+}
+
+/** The source's own name inside the directory or the prefix `destination`. */
+export function inside(destination: string, source: string): string {
+  if (!isS3Uri(destination)) return join(destination, ...safeNames(lastNameOf(source)));
+  const { bucket, key } = parseS3Uri(destination);
+  return formatS3Uri({ bucket, key: asDirectory(key) + lastNameOf(source) });
+}
+
+/** Where one file goes: into `destination` if that names a directory, and otherwise to that very name. */
+export async function targetOf(source: string, destination: string): Promise<string> {
+  const isInto =
+    destination.endsWith('/') ||
+    (isS3Uri(destination) ? parseS3Uri(destination).key === '' : await isDirectory(destination));
+  return isInto ? inside(destination, source) : destination;
+}
+
+export async function checkIsOne(source: string): Promise<void> {
+  if (isS3Uri(source) && /^s3:\/\/[^/]*$|\/$/i.test(source))
+    throw invalid(`${quote(source)} is a prefix; add --recursive`);
+  if (!isS3Uri(source) && (await isDirectory(source)))
+    throw invalid(`${quote(source)} is a directory; add --recursive`);
+}
+
+export function checkDirection(source: string, destination: string): void {
+  if (!isS3Uri(source) && !isS3Uri(destination)) throw invalid('the source or the destination must be an s3:// URI');
+}
+
+async function prepareFile(path: string): Promise<string> {
+  const destination = await resolveDestination(path);
+  if (destination.kind !== 'file')
+    throw invalid(`${quote(path)} is not a file, and only cp of one object writes to a stream`);
+  await makeNamedDirectory(dirname(destination.path));
+  return destination.path;
+}
+
+/** Takes one file or object to exactly `to`. */
+export async function copyOne(
+  job: Job,
+  from: string,
+  to: string,
+  how: Pick<Carrying, 'move' | 'dryRun'>,
+): Promise<FileEvent> {
+  checkDirection(from, to);
+  await checkIsOne(from);
+  const subjectOf = (within: Job, name: string) =>
+    isS3Uri(name) ? new StoredObject(within, parseObjectUri(name)) : new StoredFile(within, name, false);
+  const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
+  if (how.move && first.name === second.name) throw invalid(`cannot move ${quote(from)} onto itself`);
+  return job.writing(second instanceof StoredObject ? [second.location] : [], async (write) => {
+    const source = subjectOf(write, from);
+    try {
+      if (source instanceof StoredFile) await source.open();
+      const { size } = await source.facts();
+      write.spec.meter?.expect(size);
+      await carry(write, source, subjectOf(write, to), { ...how, prepare: () => prepareFile(to) });
+      return { ...namesOf(from, to, how.move), status: statusOfCarried(from, to, how.move), size };
+    } finally {
+      source.close();
+    }
+  });
+}

@@ -1,0 +1,142 @@
+// Has the store copy an object. None of its bytes cross the link.
+import querystring from 'node:querystring';
+import { encodeKey, formatS3Uri, percentEncode, type S3Location } from '../../config/s3-uri.js';
+import { MiB } from '../../config/units.js';
+import { MAX_PART_SIZE } from '../../config/values.js';
+import { alreadyExists, invalid, S3ndError } from '../../errors.js';
+import type { ObjectInput } from '../../worker/messages.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
+import type { Job } from '../engine/job.js';
+import { type Description, isAbsent } from '../objects/describe.js';
+import { addressOf, bareETag, formatTags, objectHeaders } from '../objects/headers.js';
+import { partsOf, uploadPartSize } from '../parts.js';
+import { StoredObject } from '../sync/stored-object.js';
+import { MultipartUpload } from '../upload/multipart.js';
+import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
+
+const PARTS = { size: 256 * MiB, atOnce: 16 };
+/** A store may say nothing while it copies, so it is given the time for this many bytes a millisecond. */
+const SLOWEST_COPY = 10_000;
+
+const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encodeKey(key)}`;
+const replaced = (cause?: unknown) =>
+  new S3ndError('OBJECT_CHANGED', 'the source was replaced during the copy', { cause });
+
+/** The source's own headers, under any that the user gave. */
+function headersFor({ settings }: Job, to: S3Location, source: Description): ObjectInput {
+  const { ContentType, CacheControl, ContentEncoding, ContentDisposition, ContentLanguage, Expires } = source;
+  const own = {
+    contentType: ContentType,
+    cacheControl: CacheControl,
+    contentEncoding: ContentEncoding,
+    contentDisposition: ContentDisposition,
+  };
+  const given = Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
+  const metadata = { ...source.Metadata, ...settings.metadata };
+  return { ...objectHeaders(to, { ...own, ...given, metadata }), ContentLanguage, Expires };
+}
+
+async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: Partial<ObjectInput>): Promise<void> {
+  const { settings } = job;
+  const { ACL, StorageClass, ServerSideEncryption, SSEKMSKeyId, Tagging } = objectHeaders(to, settings);
+  const isRedescribed = [
+    settings.metadata,
+    settings.contentType,
+    settings.cacheControl,
+    settings.contentEncoding,
+    settings.contentDisposition,
+  ].some(Boolean);
+  const headers = isRedescribed
+    ? { ...headersFor(job, to, await from.describe()), MetadataDirective: 'REPLACE' as const }
+    : { ...addressOf(to), ACL, StorageClass, ServerSideEncryption, SSEKMSKeyId, Tagging };
+  if (settings.noClobber) await checkAbsent(job, to, true);
+  const isAtomic = settings.noClobber && (await job.storeOf(to.bucket)).copiesIfAbsent;
+  const input = {
+    ...headers,
+    ...pinned,
+    TaggingDirective: Tagging ? 'REPLACE' : undefined,
+    IfNoneMatch: isAtomic ? '*' : undefined,
+  } as const;
+  try {
+    const { ETag } = await job.send('CopyObject', input);
+    // Ceph ignores the condition. Another ETag may also just be that of other parts.
+    if (bareETag(ETag) !== (await from.facts()).etag && !(await from.isUnchanged())) throw replaced();
+  } catch (error) {
+    if (!isAtomic || !isPreconditionFailure(error) || !(await from.isUnchanged())) throw error;
+    // Either condition gives the same error. An object equal to the source is what an earlier try would have left.
+    const found = await job.send('HeadObject', addressOf(to));
+    if (bareETag(found.ETag) !== (await from.facts()).etag) throw alreadyExists(formatS3Uri(to));
+  }
+}
+
+async function tagsOf(job: Job, from: StoredObject): Promise<string | undefined> {
+  if (!(await from.describe()).TagCount) return undefined;
+  const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(from.location));
+  return formatTags(Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value])));
+}
+
+/** The ways to write the source of a part. The second is for when the store finds nothing under the first. */
+async function spellingsOf(job: Job, { bucket, key }: S3Location): Promise<string[]> {
+  const plain = sourceOf({ bucket, key });
+  if (!key.includes('%') || !(await job.storeOf(bucket)).decodesPartSourceTwice) return [plain];
+  const twin = new StoredObject(job, { bucket, key: querystring.unescape(key) });
+  if (twin.location.key !== key && (await twin.exists()))
+    throw invalid(`this store may copy ${twin.name} in its place when it copies in parts; rename one of the two`);
+  return [plain, plain.replaceAll('%25', '%2525')];
+}
+
+async function copyInParts(
+  job: Job,
+  from: StoredObject,
+  to: S3Location,
+  pinned: Partial<ObjectInput>,
+  partSize: number,
+): Promise<void> {
+  const source = await from.describe();
+  if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced();
+  const headers = headersFor(job, to, source);
+  const version =
+    source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
+  const [spelling, otherSpelling] = await spellingsOf(job, from.location);
+  const upload = await MultipartUpload.create(job, to, {
+    ...headers,
+    Tagging: headers.Tagging ?? (await tagsOf(job, from)),
+  });
+  try {
+    const parts = partsOf(source.ContentLength, partSize);
+    await forEachConcurrently(parts, job.settings.concurrency ?? PARTS.atOnce, job.signal, (part, signal) => {
+      const copyFrom = (name = '') =>
+        upload.copyPart(job.under(signal), part, { ...pinned, CopySource: name + version });
+      return copyFrom(spelling).catch((error) =>
+        otherSpelling && isAbsent(error) ? copyFrom(otherSpelling) : Promise.reject(error),
+      );
+    });
+    // Ceph ignores the condition.
+    if (!version && !(await from.isUnchanged())) throw replaced();
+    await upload.complete(source.ContentLength);
+  } catch (error) {
+    throw await upload.giveUp(isPreconditionFailure(error) ? replaced(error) : error);
+  }
+}
+
+/** It goes in parts if it is larger than `partSize`, or than a store copies in one call. */
+export async function copyObject(
+  parent: Job,
+  from: StoredObject,
+  to: S3Location,
+  partSize = parent.settings.partSize,
+): Promise<void> {
+  const { size, etag } = await from.facts();
+  const pinned = {
+    CopySource: sourceOf(from.location),
+    CopySourceIfMatch: etag ? `"${etag}"` : undefined,
+  };
+  const isWhole = size <= (partSize ?? MAX_PART_SIZE) || (await parent.storeOf(to.bucket)).copiesOnlyWhole;
+  const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
+  const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);
+  if (!isWhole) return copyInParts(job, from, to, pinned, each);
+  await copyWhole(job, from, to, pinned).catch((error) =>
+    Promise.reject(isPreconditionFailure(error) ? replaced(error) : error),
+  );
+  job.spec.meter?.advance(size);
+}

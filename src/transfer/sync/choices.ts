@@ -1,0 +1,25 @@
+import { integer, oneOf, parseNamed } from '../../config/values.js';
+import { invalid } from '../../errors.js';
+import { COMPARISONS } from './compare.js';
+
+interface Given {
+  compare?: string;
+  delete?: boolean;
+  maxDelete?: string | number;
+  allowEmptySource?: boolean;
+}
+
+/** Checks what the command and the library take for a sync. Deleting takes `true` itself, not just a true value. */
+export function parseSyncChoices(given: Given) {
+  const { compare = 'sha256', maxDelete } = given;
+  if (maxDelete !== undefined && given.delete !== true) throw invalid('--max-delete needs --delete');
+  return {
+    compare: parseNamed('--compare', `${compare}`, { parse: oneOf(COMPARISONS), example: 'etag' }),
+    delete: given.delete === true,
+    maxDelete:
+      maxDelete === undefined
+        ? undefined
+        : parseNamed('--max-delete', `${maxDelete}`, { parse: integer(0), example: '100' }),
+    allowEmptySource: given.allowEmptySource === true,
+  };
+}

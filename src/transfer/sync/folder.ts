@@ -1,0 +1,117 @@
+import { realpath, rmdir, stat, unlink } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
+import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
+import { kindOf } from '../../files/local-file.js';
+import { lookAt } from '../../files/quick-fs.js';
+import { isOwnTemporary } from '../../files/replace-file.js';
+import { child, type WalkOptions, walk } from '../../files/walk.js';
+import type { Job } from '../engine/job.js';
+import type { Item, Storage } from './storage.js';
+import { StoredFile } from './stored-file.js';
+
+/** A local tree, or one file. */
+export class Folder implements Storage<StoredFile> {
+  readonly name: string;
+  /** Set if it is one file. */
+  readonly onlyName: string | undefined;
+  readonly options: WalkOptions;
+  readonly #isMissing: boolean;
+  #root: Promise<string> | undefined;
+
+  private constructor(path: string, options: WalkOptions, kind: 'directory' | 'file' | 'missing') {
+    this.name = path;
+    this.options = options;
+    this.onlyName = kind === 'file' ? basename(path) : undefined;
+    this.#isMissing = kind === 'missing';
+  }
+
+  /** A missing source is an error, never an empty tree, unless that `mayBeMissing`. */
+  static async open(
+    path: string,
+    options: WalkOptions,
+    role: 'source' | 'destination',
+    mayBeMissing = false,
+  ): Promise<Folder> {
+    const stats = await stat(path).catch((error) => {
+      if (!mayBeMissing || systemCode(error) !== 'ENOENT') throw fileError(`could not read the ${role}`, path, error);
+    });
+    if (!stats || stats.isDirectory()) return new Folder(path, options, stats ? 'directory' : 'missing');
+    if (stats.isFile() && role === 'source') return new Folder(path, options, 'file');
+    throw new S3ndError(
+      'FILE_ERROR',
+      role === 'source'
+        ? `not a file or a directory: ${quote(path)} is ${kindOf(stats)}`
+        : `not a directory: ${quote(path)}`,
+    );
+  }
+
+  nameOf(relative: string): string {
+    return this.onlyName || relative === '' ? this.name : child(this.name, relative);
+  }
+
+  async *list(): AsyncGenerator<Item> {
+    if (this.onlyName) {
+      if (this.options.filter.takes(this.onlyName)) yield { relative: this.onlyName };
+    } else if (!this.#isMissing) {
+      for await (const entry of walk({ path: this.name, relative: '' }, this.options))
+        if (!isOwnTemporary(entry.path)) yield entry;
+    }
+  }
+
+  subject(job: Job, { relative }: Item): StoredFile {
+    return new StoredFile(job, this.nameOf(relative), true);
+  }
+
+  /** Whether it has come to hold such a file since it was listed, or has the directory that such a key stands for. */
+  async has(relative: string): Promise<boolean> {
+    const names = relative.replace(/\/$/, '').split('/');
+    if (names.some((name) => ['', '.', '..'].includes(name))) return false;
+    const found = await lookAt(this.nameOf(relative));
+    return (relative.endsWith('/') ? found?.isDirectory() : found?.isFile()) === true;
+  }
+
+  /** Makes the folder itself, and gives its path without symlinks. */
+  make(): Promise<string> {
+    this.#root ??= makeNamedDirectory(this.name);
+    return this.#root;
+  }
+
+  /** Makes the directories that lead to `relative`, or with a final `/` that it names, and gives its path. */
+  async prepare(relative: string): Promise<string> {
+    const names = safeNames(relative);
+    const root = await this.make();
+    await makeDirectories(root, relative.endsWith('/') ? names : names.slice(0, -1));
+    return join(root, ...names);
+  }
+
+  /** Directories that this leaves empty go too. */
+  async remove(
+    job: Job,
+    relatives: Iterable<string>,
+    done: (relative: string, error?: Error) => unknown,
+  ): Promise<void> {
+    const root = await realpath(this.name);
+    for (const relative of relatives) {
+      throwIfAborted(job.signal);
+      const path = join(root, relative);
+      const error = await removeInside(root, path).catch((cause) =>
+        systemCode(cause) === 'ENOENT' ? undefined : fileError('could not delete', path, cause),
+      );
+      await done(relative, error ?? undefined);
+    }
+  }
+}
+
+async function removeInside(root: string, path: string): Promise<void> {
+  // A directory may have been swapped for a link since it was listed.
+  if ((await realpath(dirname(path))) !== dirname(path)) throw new Error('it now lies behind a symlink');
+  await unlink(path);
+  const isRemoved = (directory: string) =>
+    rmdir(directory).then(
+      () => true,
+      () => false,
+    );
+  for (let directory = dirname(path); directory !== root && (await isRemoved(directory)); )
+    directory = dirname(directory);
+}

@@ -1,0 +1,149 @@
+// Settles one name of a mirror: compares its two ends, and carries the source over if they differ.
+import { MiB } from '../../config/units.js';
+import { invalid } from '../../errors.js';
+import { hasAttributes, setAttributes } from '../../files/attributes.js';
+import { safeNames } from '../../files/directories.js';
+import { lookAt } from '../../files/quick-fs.js';
+import { Forecast } from '../../scheduler/queue/link-room.js';
+import { carry, namesOf, outcomeOfError, statusOfCarried } from '../copy/carry.js';
+import type { Job } from '../engine/job.js';
+import { Semaphore } from '../engine/semaphore.js';
+import type { FileEvent } from '../report.js';
+import { forecastUpload } from '../upload/file.js';
+import { type Comparison, type Direction, STRATEGIES } from './compare.js';
+import { Folder } from './folder.js';
+import type { Counterpart } from './planner.js';
+import { Prefix } from './prefix.js';
+import type { Item, Storage, Subject } from './storage.js';
+import { StoredFile } from './stored-file.js';
+import { StoredObject } from './stored-object.js';
+
+export interface PairOptions {
+  /** Absent for a plain copy, which compares nothing. */
+  compare?: Comparison;
+  move?: boolean;
+  dryRun?: boolean;
+  /** Asked about each local source before it is read. One that is not admitted gets no event. */
+  admit?(relative: string, file: StoredFile): Promise<boolean>;
+}
+
+/** More large files at once would only be hashed long before their turn, and be gone from the page cache by then. */
+const LARGE_FILES = { size: 64 * MiB, atOnce: 8 };
+
+export class Pairs {
+  readonly direction: Direction;
+  readonly #source: Storage;
+  readonly #target: Storage;
+  readonly #options: PairOptions;
+  readonly #largeFiles = new Semaphore(LARGE_FILES.atOnce);
+  readonly #forecast = new Forecast();
+
+  constructor(source: Storage, target: Storage, options: PairOptions) {
+    this.#source = source;
+    this.#target = target;
+    this.#options = options;
+    this.direction = source instanceof Folder ? 'up' : target instanceof Folder ? 'down' : 'across';
+  }
+
+  /** Rejects only if the job is aborted. */
+  async settle(job: Job, item: Item, counterpart: Counterpart | Promise<Counterpart>): Promise<FileEvent | undefined> {
+    const { relative, skipped, error } = item;
+    const target = this.#target;
+    const names = namesOf(this.#source.nameOf(relative), target.nameOf(relative), this.#options.move);
+    if (skipped) return { ...names, status: 'skipped', reason: skipped };
+    if (error) return { ...names, status: 'failed', error };
+    try {
+      const keys = target instanceof Prefix ? [target.locationOf(relative)] : [];
+      const outcome = await job.writing(keys, async (write) => {
+        const from = this.#source.subject(write, item);
+        return this.#settle(write, relative, from, counterpart).finally(() => from.close());
+      });
+      return outcome && { ...names, ...outcome };
+    } catch (thrown) {
+      return { ...names, ...outcomeOfError(job, thrown) };
+    }
+  }
+
+  async #settle(
+    job: Job,
+    relative: string,
+    from: Subject,
+    counterpart: Counterpart | Promise<Counterpart>,
+  ): Promise<Pick<FileEvent, 'status' | 'size'> | undefined> {
+    const { compare, move, dryRun, admit } = this.#options;
+    const target = this.#target;
+    if (from instanceof StoredFile && compare !== 'size-time') await from.open();
+    if (from instanceof StoredFile && admit && !(await admit(relative, from))) return undefined;
+    const { size } = await from.facts();
+    if (target instanceof Folder) safeNames(relative);
+    if (target instanceof Folder && relative.endsWith('/')) {
+      if (size > 0) throw invalid(`the key ends in / like a directory, but holds ${size} bytes`);
+      if (!dryRun) await target.prepare(relative);
+      if (!dryRun && move) await from.removeIfUnchanged();
+      return undefined;
+    }
+    job.spec.meter?.expect(size);
+    const release =
+      size > LARGE_FILES.size && this.direction !== 'across' && (compare || from instanceof StoredFile)
+        ? await this.#largeFiles.acquire(1, job.signal)
+        : undefined;
+    let to: Subject | undefined;
+    try {
+      if (from instanceof StoredFile) await this.#getAhead(job, from, size);
+      const found = await counterpart;
+      to = target.subject(job, typeof found === 'object' ? found : { relative });
+      const exists =
+        found === 'unknown' ? await existsAsFile(to) : found !== 'absent' && !found.isLink && !found.skipped;
+      if (exists && (await this.#isSame(job, from, to, size))) {
+        job.spec.meter?.skip(size);
+        return { status: 'matched', size };
+      }
+      const prepare = target instanceof Folder ? () => target.prepare(relative) : undefined;
+      await carry(job, from, to, {
+        isSync: compare !== undefined,
+        setsTime: compare === 'size-time',
+        move,
+        dryRun,
+        prepare,
+      });
+      return {
+        status: exists && this.direction === 'up' ? 'updated' : statusOfCarried(from.name, to.name, move),
+        size,
+      };
+    } finally {
+      to?.close();
+      release?.();
+    }
+  }
+
+  /** Opens connections and hashes the file while the listing is awaited. */
+  async #getAhead(job: Job, from: StoredFile, size: number): Promise<void> {
+    const { compare, dryRun } = this.#options;
+    // These comparisons hope to send nothing at all.
+    if (compare === 'etag' || compare === 'size-time') return;
+    const opened = this.#forecast.connections;
+    if (forecastUpload(job, size, this.#forecast).connections > opened && opened < job.itemsAtOnce && !dryRun) {
+      // One more is for the listing itself.
+      job.openAhead((this.#target as Prefix).base.bucket, this.#forecast.connections + 1);
+    }
+    if (compare) await from.sha256();
+  }
+
+  async #isSame(job: Job, from: Subject, to: Subject, size: number): Promise<boolean> {
+    const { compare, dryRun } = this.#options;
+    if (!compare || (await to.facts()).size !== size) return false;
+    // A local copy that cannot be read is simply replaced.
+    const isUnreadable = (error: { code?: string }) =>
+      to instanceof StoredFile && error.code?.startsWith('FILE_') ? false : Promise.reject(error);
+    if (!(await STRATEGIES[compare](from, to, this.direction).catch(isUnreadable))) return false;
+    for (const end of [from, to]) if (end instanceof StoredFile && end.file) await job.assertUnchanged(end.file);
+    if (!job.settings.preserve) return true;
+    const wanted = await from.attributes();
+    if (hasAttributes(await to.attributes(), wanted)) return true;
+    if (to instanceof StoredFile && !dryRun) await setAttributes((await to.open()).fd, to.name, wanted);
+    return to instanceof StoredFile;
+  }
+}
+
+const existsAsFile = async (subject: Subject) =>
+  subject instanceof StoredObject ? subject.exists() : (await lookAt(subject.name))?.isFile() === true;

@@ -1,0 +1,42 @@
+// A folder and a prefix of a bucket, as the planner and the comparisons see them.
+import type { Attributes } from '../../files/attributes.js';
+import type { Entry } from '../../files/walk.js';
+import type { Job } from '../engine/job.js';
+
+/** An entry of a listing. A bucket's listing also gives the facts. */
+export interface Item extends Omit<Entry, 'path'> {
+  facts?: Facts;
+}
+
+export interface Facts {
+  size: number;
+  /** Seconds since 1970. */
+  modified: number;
+  /** Of an object. */
+  etag?: string;
+}
+
+/** One file or object. Each answer is fetched or worked out when it is first asked for. */
+export interface Subject {
+  /** Its path or its URI. */
+  readonly name: string;
+  facts(): Promise<Facts>;
+  /** Of an object, what sync recorded on it. */
+  sha256(): Promise<string | undefined>;
+  /** Whether its bytes surely are those of an object with this ETag. */
+  hasEtag(etag: string): Promise<boolean>;
+  /** What --preserve keeps. */
+  attributes(): Promise<Attributes>;
+  /** Removes it, unless it has changed since it was first looked at. */
+  removeIfUnchanged(): Promise<void>;
+  close(): void;
+}
+
+export interface Storage<Kind extends Subject = Subject> {
+  readonly name: string;
+  /** In UTF-8 byte order. `onPage` is awaited for each request that the listing costs. */
+  list(job: Job, onPage?: () => Promise<void>): AsyncGenerator<Item>;
+  nameOf(relative: string): string;
+  subject(job: Job, item: Item): Kind;
+  remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void>;
+}

@@ -1,0 +1,75 @@
+import * as aside from '../../files/aside.js';
+import type { Attributes } from '../../files/attributes.js';
+import type { Digests } from '../../files/digest.js';
+import { failing, LocalFile } from '../../files/local-file.js';
+import type { Job } from '../engine/job.js';
+import { etagOfParts, likelyPartSizes, partsOf } from '../parts.js';
+import type { Facts, Subject } from './storage.js';
+
+/** Each guess at an object's part size reads the file once more. */
+const MOST_GUESSES = 3;
+
+/** A local file, which is opened only if its content is needed. */
+export class StoredFile implements Subject {
+  readonly name: string;
+  /** Set once it is open. */
+  file: LocalFile | undefined;
+  readonly known: Digests = {};
+  readonly #job: Job;
+  readonly #isKnownRegular: boolean;
+
+  constructor(job: Job, path: string, isKnownRegular: boolean) {
+    this.#job = job;
+    this.name = path;
+    this.#isKnownRegular = isKnownRegular;
+  }
+
+  async open(): Promise<LocalFile> {
+    this.file ??= await LocalFile.open(this.name, this.#isKnownRegular);
+    return this.file;
+  }
+
+  /** Its state when it was opened, or else now. */
+  async stat(): Promise<aside.Facts> {
+    return this.file?.stamp ?? aside.look(this.name).catch(failing('could not stat file', this.name));
+  }
+
+  facts(): Promise<Facts> {
+    return this.stat();
+  }
+
+  attributes(): Promise<Attributes> {
+    return this.stat();
+  }
+
+  sha256(): Promise<string | undefined> {
+    return this.digest('sha256');
+  }
+
+  async digest(algorithm: 'md5' | 'sha256'): Promise<string | undefined> {
+    this.known[algorithm] ??= (await this.#job.digest((await this.open()).range(), [algorithm]))[algorithm];
+    return this.known[algorithm];
+  }
+
+  async hasEtag(etag: string): Promise<boolean> {
+    if (/^[\da-f]{32}$/.test(etag)) return (await this.digest('md5')) === etag;
+    const file = await this.open();
+    for (const partSize of likelyPartSizes(file.size, etag, this.#job.settings.partSize).slice(0, MOST_GUESSES)) {
+      const md5s = [];
+      for (const { start, length } of partsOf(file.size, partSize)) {
+        md5s.push((await this.#job.digest(file.range(start, length), ['md5'])).md5 ?? '');
+      }
+      if (etagOfParts(md5s) === etag) return true;
+    }
+    return false;
+  }
+
+  async removeIfUnchanged(): Promise<void> {
+    await (await this.open()).removeIfUnchanged();
+  }
+
+  close(): void {
+    this.file?.close();
+    this.file = undefined;
+  }
+}

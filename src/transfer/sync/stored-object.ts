@@ -1,0 +1,93 @@
+import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { S3ndError, StoreError } from '../../errors.js';
+import { type Attributes, attributesIn } from '../../files/attributes.js';
+import type { Job } from '../engine/job.js';
+import { type Description, describeObject, isAbsent, probe } from '../objects/describe.js';
+import { addressOf, bareETag } from '../objects/headers.js';
+import { isUnimplemented } from '../objects/listing.js';
+import { isPreconditionFailure } from '../upload/no-clobber.js';
+import type { Facts, Subject } from './storage.js';
+
+/** An object, as a listing gave it or as a HEAD finds it. */
+export class StoredObject implements Subject {
+  readonly location: S3Location;
+  readonly #job: Job;
+  readonly #listed: Facts | undefined;
+  #description: Promise<Description> | undefined;
+
+  constructor(job: Job, location: S3Location, listed?: Facts) {
+    this.#job = job;
+    this.location = location;
+    this.#listed = listed;
+  }
+
+  get name(): string {
+    return formatS3Uri(this.location);
+  }
+
+  describe(): Promise<Description> {
+    this.#description ??= describeObject(this.#job, this.location);
+    return this.#description;
+  }
+
+  /** Without the right to list, a store answers 403 for an object that is not there. */
+  exists(): Promise<boolean> {
+    const absent = (error: unknown) =>
+      error instanceof StoreError && [403, 404].includes(error.status) ? false : Promise.reject(error);
+    return this.describe().then(() => true, absent);
+  }
+
+  async facts(): Promise<Facts> {
+    if (this.#listed) return this.#listed;
+    const {
+      ContentLength,
+      ETag,
+      LastModified = 0,
+    } = await this.describe().catch(async (error) => {
+      // A refused HEAD has no body to name the cause.
+      if (error instanceof StoreError && error.status >= 400 && error.status < 500)
+        await probe(this.#job, this.location);
+      throw error;
+    });
+    return { size: ContentLength, etag: bareETag(ETag), modified: LastModified / 1000 };
+  }
+
+  async sha256(): Promise<string | undefined> {
+    return (await this.exists()) ? (await this.describe()).Metadata?.sha256?.toLowerCase() : undefined;
+  }
+
+  async hasEtag(etag: string): Promise<boolean> {
+    return /^[\da-f]{32}(-\d+)?$/.test(etag) && (await this.facts()).etag === etag;
+  }
+
+  async attributes(): Promise<Attributes> {
+    return attributesIn((await this.describe()).Metadata);
+  }
+
+  /** Whether the store still has the version that was first seen. */
+  async isUnchanged(): Promise<boolean> {
+    const { etag, size, modified } = await this.facts();
+    const now = await describeObject(this.#job, this.location);
+    const isRewritten = (now.LastModified ?? 0) / 1000 > Math.ceil(modified);
+    return bareETag(now.ETag) === etag && now.ContentLength === size && !isRewritten;
+  }
+
+  /** The condition closes the gap after the look, where the store honours it. */
+  removeIfUnchanged(): Promise<void> {
+    const changed = () =>
+      new S3ndError('OBJECT_CHANGED', `copied, but not removed, since it has changed: ${this.name}`);
+    const job = this.#job;
+    return this.isUnchanged()
+      .then(async (isUnchanged) => {
+        if (!isUnchanged) throw changed();
+        const { etag } = await this.facts();
+        const remove = (IfMatch?: string) => job.send('DeleteObject', { ...addressOf(this.location), IfMatch });
+        await remove(etag && `"${etag}"`).catch((error) => (isUnimplemented(error) ? remove() : Promise.reject(error)));
+      })
+      .catch((error) =>
+        isAbsent(error) ? undefined : Promise.reject(isPreconditionFailure(error) ? changed() : error),
+      );
+  }
+
+  close(): void {}
+}
