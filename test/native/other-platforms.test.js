@@ -31,10 +31,15 @@ test('off Linux all works without socket tuning, and a limit is a clear error', 
   }
 });
 
-test('systemd accepts the unit', needs('systemd-analyze'), async () => {
-  const unit = readFileSync(fromRoot('docs/deploy/s3nd@.service'), 'utf8');
-  // It checks that the program exists, and s3nd is not installed here.
-  const { path } = makeFile(unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath} ${S3ND}`), 's3nd@a.service');
-  const { stdout, stderr } = succeeded(await run('systemd-analyze', ['verify', path]));
-  assert.doesNotMatch(stdout + stderr, /s3nd/);
+test('systemd accepts the units', needs('systemd-analyze'), async () => {
+  for (const name of ['s3nd', 's3nd-watch']) {
+    const unit = readFileSync(fromRoot(`docs/deploy/${name}@.service`), 'utf8');
+    // It checks that the program exists, and s3nd is not installed here.
+    const { path } = makeFile(
+      unit.replace(/^ExecStart=\S+/m, `ExecStart=${process.execPath} ${S3ND}`),
+      `${name}@a.service`,
+    );
+    const { stdout, stderr } = succeeded(await run('systemd-analyze', ['verify', path]));
+    assert.doesNotMatch(stdout + stderr, /s3nd/);
+  }
 });

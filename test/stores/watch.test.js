@@ -1,0 +1,190 @@
+import assert from 'node:assert/strict';
+import { execFileSync, spawnSync } from 'node:child_process';
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { linuxOnly, makeFile, makeTree, scratch } from '../support/files.js';
+import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { assertRefused, eventually, succeeded } from '../support/processes.js';
+import { gate } from '../support/proxy.js';
+import { store, throughProxy } from '../support/setup.js';
+import { startWatcher, untilHolds } from '../support/watcher.js';
+
+const needsNamespaces = { skip: spawnSync('unshare', ['-Urm', 'true']).status !== 0 && 'needs user namespaces' };
+
+async function watching(t, files, args = ['sync'], options = {}) {
+  const [tree, prefix] = [typeof files === 'string' ? files : makeTree(files), await makePrefix()];
+  const watcher = startWatcher(t, [...args, tree, prefix.uri], options);
+  await watcher.ready();
+  return { tree, prefix, watcher };
+}
+
+/** Notices are taken in order, so once this file is stored, all that came before it has been looked at. */
+async function mark({ tree, watcher }, name, status = 'uploaded') {
+  makeFile('', name, tree);
+  await watcher.told(status, name);
+}
+
+test('it syncs once, then stores what is written, renamed or linked into place, and follows the filters', async (t) => {
+  const { tree, prefix } = await watching(t, { first: '1' }, ['sync', '--exclude', '*.tmp', '--settle', '200ms']);
+  makeFile('left out', 'a.tmp', tree);
+  fs.renameSync(makeFile('2', 'b.tmp', tree).path, join(tree, 'renamed'));
+  fs.renameSync(makeTree({ 'deep/c': '3' }), join(tree, 'moved'));
+  fs.linkSync(makeFile('4').path, join(tree, 'linked'));
+  makeFile('5', 'new/and/deep', tree);
+  makeFile('one', 'first', tree);
+  const expected = { first: 'one', renamed: '2', 'moved/deep/c': '3', linked: '4', 'new/and/deep': '5' };
+  await untilHolds(prefix, expected);
+  fs.renameSync(join(tree, 'moved'), join(tree, 'again'));
+  makeFile('6', 'again/deep/d', tree);
+  await untilHolds(prefix, { ...expected, 'again/deep/c': '3', 'again/deep/d': '6' });
+});
+
+test(
+  'a file never goes half written: open at the start, made later, in a new directory, or with two writers',
+  linuxOnly,
+  async (t) => {
+    const tree = scratch();
+    const begin = (name) => {
+      const fd = fs.openSync(join(tree, name), 'a');
+      fs.writeSync(fd, 'half');
+      return fd;
+    };
+    const writers = [begin('early')];
+    const watch = await watching(t, tree, ['sync', '--settle', '1ms']);
+    fs.mkdirSync(join(tree, 'new'));
+    writers.push(begin('new/a'), begin('later'), begin('shared'));
+    fs.closeSync(fs.openSync(join(tree, 'shared'), 'a'));
+    // An empty file that only a scan has found goes after the longest pause that there is between two looks.
+    fs.renameSync(makeTree({ clock: '' }), join(tree, 'slow'));
+    await watch.watcher.told('uploaded', 'slow/clock');
+    await mark(watch, 'mark');
+    assert.deepEqual(await watch.prefix.names(), ['mark', 'slow/clock']);
+    for (const fd of writers) {
+      fs.writeSync(fd, ' and half');
+      fs.closeSync(fd);
+    }
+    await untilHolds(watch.prefix, readTree(tree));
+  },
+);
+
+test('a file that changes while it is being sent goes again', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { tree, prefix } = await watching(t, {}, ['sync', '--settle', '200ms'], { env });
+  proxy.next('put', async (call) => (await call.body()) && makeFile('second', 'a', tree) && call.forward());
+  makeFile('first', 'a', tree);
+  await untilHolds(prefix, { a: 'second' });
+});
+
+test('after an overflow of notices it scans, and finds what it missed', linuxOnly, async (t) => {
+  const { tree, prefix, watcher } = await watching(t, { old: '1', gone: '2' }, [
+    'sync',
+    '--delete',
+    '--exclude',
+    '*.tmp',
+  ]);
+  const noise = [makeFile('', 'a.tmp', tree).path, makeFile('', 'b.tmp', tree).path];
+  watcher.child.kill('SIGSTOP');
+  await eventually(() => /\) T /.test(fs.readFileSync(`/proc/${watcher.child.pid}/stat`, 'utf8')));
+  const most = Number(fs.readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8'));
+  for (let notice = 0; notice <= most; notice++) fs.chmodSync(noise[notice % 2], 0o600);
+  makeFile('3', 'old', tree);
+  makeFile('4', 'dir/new', tree);
+  fs.rmSync(join(tree, 'gone'));
+  watcher.child.kill('SIGCONT');
+  await untilHolds(prefix, { old: '3', 'dir/new': '4' });
+});
+
+test('out of watches, it names the sysctl and scans instead', needsNamespaces, async (t) => {
+  // The limit is that of a user namespace made for this process alone.
+  const under = ['unshare', '-Ur', 'sh', '-c', 'echo 1 >/proc/sys/user/max_inotify_watches && exec "$@"', 'sh'];
+  const { tree, prefix, watcher } = await watching(t, { 'dir/a': '1' }, ['sync'], { under });
+  await watcher.said(/fs\.inotify\.max_user_watches/);
+  makeFile('2', 'dir/b', tree);
+  await untilHolds(prefix, { 'dir/a': '1', 'dir/b': '2' });
+});
+
+test('while the store is down, at the start or later, it says so and then catches up', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const [tree, prefix] = [makeTree({ a: '1' }), await makePrefix()];
+  const down = (call) => call.fail(500, 'InternalError');
+  proxy.handle = down;
+  const watcher = startWatcher(t, ['sync', '--delete', '--tries', '1', '--settle', '200ms', tree, prefix.uri], { env });
+  await watcher.said(/will keep trying.*InternalError/);
+  proxy.handle = () => {};
+  await watcher.ready();
+  await untilHolds(prefix, { a: '1' });
+  proxy.handle = down;
+  makeFile('2', 'b', tree);
+  makeFile('3', 'c', tree);
+  await watcher.told('failed', 'b');
+  fs.rmSync(join(tree, 'a'));
+  await eventually(() => proxy.calls.some(({ operation }) => operation.startsWith('delete')));
+  proxy.handle = () => {};
+  await untilHolds(prefix, { b: '2', c: '3' });
+});
+
+test('--delete follows removals, but not of the whole folder', async (t) => {
+  const { tree, prefix, watcher } = await watching(t, { a: '1', 'dir/b': '2', 'out/c': '3', d: '4', e: '5' }, [
+    'sync',
+    '--delete',
+  ]);
+  fs.rmSync(join(tree, 'a'));
+  fs.rmSync(join(tree, 'dir'), { recursive: true });
+  fs.renameSync(join(tree, 'out'), join(scratch(), 'out'));
+  await untilHolds(prefix, { d: '4', e: '5' });
+  fs.rmSync(tree, { recursive: true });
+  await watcher.said(/has gone or been unmounted/);
+  makeFile('6', 'f', tree);
+  makeFile('7', 'g', tree);
+  await watcher.told('uploaded', 'g');
+  fs.rmSync(join(tree, 'g'));
+  await watcher.told('deleted', 'g');
+  assert.deepEqual(await prefix.names(), ['d', 'e', 'f']);
+});
+
+test('--delete does not follow a disk that is unmounted', needsNamespaces, async (t) => {
+  const tree = makeTree({ a: '1', b: '2' });
+  const disk = join(tree, 'disk');
+  fs.mkdirSync(disk);
+  const under = ['unshare', '-Urm', 'sh', '-c', 'mount -t tmpfs none "$0" && echo 3 >"$0/c" && exec "$@"', disk];
+  const { prefix, watcher } = await watching(t, tree, ['sync', '--delete'], { under });
+  await watcher.told('uploaded', 'disk/c');
+  execFileSync('nsenter', ['-U', '-m', '--preserve-credentials', '-t', `${watcher.child.pid}`, 'umount', disk]);
+  await watcher.said(/disk" has gone or been unmounted/);
+  fs.rmSync(join(tree, 'a'));
+  await watcher.told('deleted', 'a');
+  assert.deepEqual(await prefix.names(), ['b', 'disk/c']);
+});
+
+test('mv --watch empties a spool directory, and a name may be used again', async (t) => {
+  const watch = await watching(t, { a: '1' }, ['mv', '--settle', '200ms']);
+  await watch.watcher.told('moved', 'a');
+  makeFile('2', 'a', watch.tree);
+  makeFile('3', 'dir/b', watch.tree);
+  await untilHolds(watch.prefix, { a: '2', 'dir/b': '3' });
+  await eventually(() => fs.readdirSync(watch.tree, { recursive: true }).join() === 'dir');
+});
+
+test('SIGTERM lets a running upload finish, and is a success', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { tree, prefix, watcher } = await watching(t, {}, ['sync', '--settle', '200ms'], { env });
+  const held = gate();
+  proxy.next('put', (call) => held.opened.then(() => call.forward()));
+  makeFile('1', 'a', tree);
+  await eventually(() => proxy.of('put').length > 0);
+  watcher.child.kill('SIGTERM');
+  await watcher.said(/finishing/);
+  held.open();
+  succeeded(await watcher.done);
+  assert.deepEqual([await prefix.read(), watcher.events.at(-1).uploaded], [{ a: '1' }, 1]);
+});
+
+test('what cannot be watched is named', async () => {
+  const refused = async (args, cause) => assertRefused(await mirror(['sync', ...args]), cause);
+  await refused(['--watch', store.uri('a'), scratch()], /needs a local folder/);
+  await refused(['--watch', makeFile('').path, store.uri('a')], /needs a directory/);
+  await refused(['--watch', join(scratch(), 'missing'), store.uri('a')], /no such file/);
+  await refused(['--watch', scratch(), 's3://no-such-bucket'], /NoSuchBucket/);
+  await refused(['--settle', '1s', scratch(), store.uri('a')], /needs --watch/);
+});
