@@ -3,10 +3,10 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { chart } from './chart.js';
-import { beside, median, round } from './stage.js';
+import { beside, median, round, S3ND } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [memory] [parsers] [options]      (Linux, root; all by default)
+const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [resync] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
   --alone          Leave out the SDK's baseline and the other tools
@@ -107,7 +107,7 @@ function overLink(script, args, env = {}) {
   );
 }
 
-const OURS = ['s3nd', [process.execPath, beside('../dist/cli/s3nd.js')]];
+const OURS = ['s3nd', S3ND];
 const peers = options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]);
 
 function burst() {
@@ -163,8 +163,9 @@ function flood() {
   }
 }
 
+const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
+
 function transfers() {
-  const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
   const tools = ['s3nd', ...(options.alone ? [] : ['s5cmd', 'rclone', 'aws'].filter(isInstalled))];
   printHead('seconds', ...tools);
   for (const [tree] of chosen(TREES)) {
@@ -173,6 +174,26 @@ function transfers() {
       printRow(`${step}: ${tree}`, ...tools.map((tool) => middle(runs, (run) => run[tool][step])));
     }
   }
+}
+
+function resync() {
+  if (!isInstalled('radosgw'))
+    return console.log('\nThe re-sync on Ceph needs the packages radosgw, ceph-mon and ceph-osd.');
+  const runs = repeat(() => overLink('resync.js', !options.alone && isInstalled('s5cmd') ? ['s5cmd'] : []));
+  printHead('2,000 unchanged files on Ceph', 'seconds');
+  for (const way of Object.keys(runs[0]))
+    printRow(
+      way,
+      middle(runs, (run) => run[way]),
+    );
+}
+
+function watch() {
+  printHead('sync --watch', 'result');
+  for (const { seconds, overFloor } of repeat(() => overLink('watch.js', ['burst'])))
+    printRow('23 files of 4 MiB', `${overFloor} times the floor (${seconds.join(', ')} s)`);
+  const { percentOfCore, peakMiB } = overLink('watch.js', ['rest'], { RTT_MS: '2' });
+  printRow('at rest over 100,000 files', `${percentOfCore}% of a core, ${peakMiB} MiB`);
 }
 
 function memory() {
@@ -192,6 +213,8 @@ const SUITES = {
   trouble,
   flood,
   transfers,
+  resync,
+  watch,
   memory,
   parsers: () => spawnSync(process.execPath, [beside('parsers.js')], { stdio: 'inherit' }),
 };

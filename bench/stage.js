@@ -9,6 +9,7 @@ import { fileURLToPath } from 'node:url';
 
 export const MiB = 2 ** 20;
 export const beside = (path) => fileURLToPath(new URL(path, import.meta.url));
+export const S3ND = [process.execPath, beside('../dist/cli/s3nd.js')];
 export const round = (value) => Number(value.toFixed(2));
 
 export function median(values) {
@@ -31,13 +32,15 @@ export async function untilAnswering(api) {
   }
 }
 
-export async function setStage() {
+/** `server` gives the command that runs at the far end, from the sink's arguments. */
+export async function setStage(server = (...args) => [process.execPath, beside('sink.js'), ...args]) {
   const { FAR_NS, FAR_IP } = process.env;
   if (!FAR_NS) throw new Error('run this under bench/long-haul');
   const directory = mkdtempSync(join(tmpdir(), 's3nd-bench-'));
   const children = [];
   process.on('exit', () => {
-    for (const child of children) child.kill('SIGKILL');
+    // The first is the far end, which may have a store to clean up.
+    for (const [index, child] of children.entries()) child.kill(index === 0 ? 'SIGTERM' : 'SIGKILL');
     rmSync(directory, { recursive: true });
   });
   const start = (command, args, options) => children[children.push(spawn(command, args, options)) - 1];
@@ -47,7 +50,7 @@ export async function setStage() {
   execFileSync('openssl', [...request, '-addext', `subjectAltName=IP:${FAR_IP}`, '-keyout', key, '-out', cert], {
     stdio: 'ignore',
   });
-  const sink = start('ip', ['netns', 'exec', FAR_NS, process.execPath, beside('sink.js'), FAR_IP, '9000', key, cert], {
+  const sink = start('ip', ['netns', 'exec', FAR_NS, ...server(FAR_IP, '9000', key, cert)], {
     stdio: ['ignore', 'pipe', 'inherit'],
   });
   await once(sink.stdout, 'data');
@@ -67,6 +70,14 @@ export async function setStage() {
       AWS_REGION: 'us-east-1',
       AWS_EC2_METADATA_DISABLED: 'true',
       AWS_CA_BUNDLE: cert,
+    },
+    /** The seconds that a command takes to succeed. */
+    async time([command, ...args], env) {
+      const began = performance.now();
+      const stdio = ['ignore', 'ignore', command === 'rclone' ? 'ignore' : 'inherit'];
+      const [status] = await once(start(command, args, { env: { ...this.env, ...env }, stdio }), 'exit');
+      if (status !== 0) throw new Error(`${command} exited with ${status}`);
+      return round((performance.now() - began) / 1000);
     },
     stats: (prefix) =>
       JSON.parse(execFileSync('curl', ['-sS', '--cacert', cert, `${endpoint}/_stats?prefix=${prefix}`])),

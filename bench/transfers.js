@@ -4,16 +4,14 @@
 //
 // It prints one line of JSON: the seconds of each step for each tool.
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
 import { appendFileSync, mkdirSync, readdirSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
-import { beside, MiB, round, setStage } from './stage.js';
+import { MiB, S3ND, setStage } from './stage.js';
 import { TREES } from './trees.js';
 
 const [treeName, ...tools] = process.argv.slice(2);
 const stage = await setStage();
 const { endpoint, cert } = stage;
-const S3ND = [process.execPath, beside('../dist/cli/s3nd.js')];
 const RCLONE = [
   'rclone',
   'copy',
@@ -49,18 +47,8 @@ for (const [index, size] of sizes.entries()) {
   utimesSync(path, 1e9, 1e9);
 }
 
-async function time([command, ...args]) {
-  // rclone stops when it sees AWS_CA_BUNDLE.
-  const env = { ...stage.env, ...(command === 'rclone' && { AWS_CA_BUNDLE: undefined }) };
-  const start = performance.now();
-  const child = stage.start(command, args, {
-    env,
-    stdio: ['ignore', 'ignore', command === 'rclone' ? 'ignore' : 'inherit'],
-  });
-  const [status] = await once(child, 'exit');
-  if (status !== 0) throw new Error(`${command} exited with ${status}`);
-  return round((performance.now() - start) / 1000);
-}
+// rclone stops when it sees AWS_CA_BUNDLE.
+const time = (command) => stage.time(command, command[0] === 'rclone' && { AWS_CA_BUNDLE: undefined });
 
 function check(what, actual, expected) {
   if (actual !== expected) throw new Error(`${what}: ${actual} bytes, not ${expected}`);
