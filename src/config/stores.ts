@@ -18,6 +18,8 @@ export interface Store {
   copiesOnlyWhole?: boolean;
   /** Whether some releases take `%41` in the source of UploadPartCopy for `A`. */
   decodesPartSourceTwice?: boolean;
+  /** Whether it fails a copy's condition on a source of several parts, even when that holds. */
+  failsConditionOnParts?: boolean;
   /** Whether it may ignore the tags of a multipart upload, which then are set after its completion. */
   dropsMultipartTags?: boolean;
 }
@@ -36,7 +38,7 @@ const STORES: Store[] = [
   },
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
   { name: 'MinIO', header: ['server', /^MinIO/] },
-  { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498] },
+  { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498], failsConditionOnParts: true },
   {
     name: 'Ceph',
     header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/],

@@ -127,11 +127,13 @@ export async function copyObject(
   partSize = parent.settings.partSize,
 ): Promise<void> {
   const { size, etag } = await from.facts();
+  const store = await parent.storeOf(to.bucket);
+  const canPin = etag && !(store.failsConditionOnParts && etag.includes('-'));
   const pinned = {
     CopySource: sourceOf(from.location),
-    CopySourceIfMatch: etag ? `"${etag}"` : undefined,
+    CopySourceIfMatch: canPin ? `"${etag}"` : undefined,
   };
-  const isWhole = size <= (partSize ?? MAX_PART_SIZE) || (await parent.storeOf(to.bucket)).copiesOnlyWhole;
+  const isWhole = size <= (partSize ?? MAX_PART_SIZE) || store.copiesOnlyWhole;
   const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
   const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);
   if (!isWhole) return copyInParts(job, from, to, pinned, each);
