@@ -109,6 +109,22 @@ paths:
             status is theirs, or 500 if they differ.
           headers: *errorHeaders
           content: *burstContent
+  /status:
+    get:
+      operationId: status
+      summary: What the status page shows
+      description: Without a token it answers only under the daemon's own names.
+      security: *token
+      parameters:
+        - { name: burst, in: query, description: "A burst's `id`, to have its `files` too.", schema: { type: string } }
+      responses:
+        "200":
+          description: The present state, and the recent bursts and errors.
+          content: { application/json: { schema: { $ref: "#/components/schemas/DaemonStatus" } } }
+        default:
+          description: The token is missing or wrong (401), or the name is not the daemon's own (403).
+          headers: *errorHeaders
+          content: { application/json: { schema: { $ref: "#/components/schemas/UploadReply" } } }
   /version:
     get:
       operationId: version
@@ -298,3 +314,107 @@ components:
         size_bytes: { type: integer }
         transfer_rate: { type: string, description: As `upload_rate`. }
         transfer_rate_mbits: { type: number }
+    DaemonStatus:
+      type: object
+      additionalProperties: false
+      required: [version, code, msg, endpoint, history_limit, live, bursts, errors]
+      properties:
+        version: { type: string }
+        code: { type: integer }
+        msg: { type: string }
+        endpoint: { type: string }
+        history_limit: { type: integer, description: The value of S3ND_STATUS_HISTORY. }
+        live: { $ref: "#/components/schemas/LiveStatus" }
+        bursts:
+          {
+            type: array,
+            description: "The latest 30, newest first.",
+            items: { $ref: "#/components/schemas/BurstStatus" },
+          }
+        errors:
+          {
+            type: array,
+            description: "The latest 10, newest first.",
+            items: { $ref: "#/components/schemas/ErrorStatus" },
+          }
+        files:
+          type: array
+          description: Those of the burst that was asked for, unless it has been forgotten.
+          items: { $ref: "#/components/schemas/FileStatus" }
+    LiveStatus:
+      type: object
+      additionalProperties: false
+      required: [throughput_bits, sample_seconds, limit_bits, active, queued, connections, addresses]
+      properties:
+        throughput_bits:
+          { type: array, description: "Bits a second over the last minute, oldest first.", items: { type: number } }
+        sample_seconds: { type: number }
+        limit_bits: { type: number, description: 0 is no limit. }
+        rtt_seconds: { type: number, description: The median of the open connections. }
+        active: { type: integer, description: Uploads that hold a slot. }
+        queued:
+          type: object
+          properties: { high: { type: integer }, normal: { type: integer }, low: { type: integer } }
+        connections: { type: object, properties: { open: { type: integer }, warm: { type: integer } } }
+        addresses:
+          type: array
+          items:
+            type: object
+            properties: { address: { type: string }, healthy: { type: boolean }, connections: { type: integer } }
+    BurstStatus:
+      type: object
+      additionalProperties: false
+      required: [id, slug, began_at, file_count, running, failed, size_bytes, duration_seconds, cause, explanation]
+      properties:
+        id: { type: string }
+        slug: { type: string }
+        began_at: { type: string, description: In ISO 8601. }
+        file_count: { type: integer }
+        running: { type: integer }
+        failed: { type: integer }
+        size_bytes: { type: integer, description: Of the files that were stored. }
+        duration_seconds: { type: number }
+        floor_seconds: { type: number, description: "The least that the link allowed, once that has been measured." }
+        cause: { type: string, enum: [queue, connection, limit, link, loss, disk, store, unknown] }
+        explanation: { type: string, description: One sentence on what held the last file up. }
+    FileStatus:
+      type: object
+      description: Its times are seconds since the burst began.
+      additionalProperties: false
+      required: [file, uri, priority, size_bytes, began, ended, retries, hedges, attempts]
+      properties:
+        file: { type: string }
+        uri: { type: string }
+        priority: { $ref: "#/components/schemas/Priority" }
+        size_bytes: { type: integer }
+        code: { type: integer, description: Absent while it is running. }
+        msg: { type: string, description: Of a failure. }
+        began: { type: number }
+        ended: { type: number }
+        retries: { type: integer }
+        hedges: { type: integer }
+        attempts:
+          type: array
+          description: Those that have ended. After 32, one more stands for all the rest.
+          items:
+            type: object
+            additionalProperties: false
+            properties:
+              kind: { type: string, enum: [first, retry, hedge] }
+              asked: { type: number, description: When it asked for a connection. }
+              connected: { type: number }
+              delivered: { type: number, description: When its last byte was seen to be acknowledged. }
+              ended: { type: number }
+              address: { type: string }
+              succeeded: { type: boolean }
+    ErrorStatus:
+      type: object
+      additionalProperties: false
+      required: [at, code, msg, uri, advice, count]
+      properties:
+        at: { type: string, description: In ISO 8601. }
+        code: { type: integer }
+        msg: { type: string }
+        uri: { type: string }
+        advice: { type: string }
+        count: { type: integer, description: How many alike have come in a row. }

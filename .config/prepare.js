@@ -13,7 +13,8 @@ const isGlobalFromGit = isGlobal && basename(process.cwd()).startsWith('git-clon
 if (isGlobalFromGit && !existsSync('node_modules')) {
   npm('ci', '--global=false', '--location=project', `--prefix=${process.cwd()}`, '--include=dev', '--ignore-scripts');
 }
-execFileSync(process.execPath, ['node_modules/typescript/bin/tsc'], { stdio: ['ignore', 2, 2] });
+for (const project of ['.', 'src/page'])
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], { stdio: ['ignore', 2, 2] });
 
 // This script runs twice. The first time, which has this variable, npm is still using the link.
 if (isGlobalFromGit && !env._PACOTE_NO_PREPARE_) {

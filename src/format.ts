@@ -1,3 +1,4 @@
+// Quantities for people to read. The status page uses it too, so it imports nothing.
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 export function formatBytes(bytes: number): string {
@@ -6,3 +7,15 @@ export function formatBytes(bytes: number): string {
 }
 
 export const formatRate = (bytes: number, seconds: number) => `${formatBytes(seconds > 0 ? bytes / seconds : 0)}/s`;
+
+export const formatSeconds = (seconds: number) =>
+  seconds < 0.9995 ? `${Math.round(seconds * 1000)} ms` : `${seconds.toFixed(seconds < 10 ? 2 : 1)} s`;
+
+/** In the unit of the bandwidth limits. */
+export function formatBits(perSecond: number): string {
+  const power = Math.min(Math.floor(Math.log10(Math.max(perSecond, 1)) / 3), 3);
+  return `${Number((perSecond / 1000 ** power).toPrecision(3))} ${['', 'k', 'M', 'G'][power]}bit/s`;
+}
+
+export const counted = (count: number, thing: string) =>
+  `${count.toLocaleString('en')} ${thing}${count === 1 ? '' : 's'}`;

@@ -22,6 +22,7 @@ export type {
 } from './library/options.js';
 export { TransferManager } from './library/transfer-manager.js';
 export type { CopyOptions, SyncOptions, SyncSummary, WatchOptions } from './library/trees.js';
+export type { DaemonStatus } from './server/status/shapes.js';
 export type { DownloadResult } from './transfer/download/remote-object.js';
 export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { FileEvent } from './transfer/report.js';

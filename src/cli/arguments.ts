@@ -62,6 +62,10 @@ export const TREE_FLAGS: Record<string, Flag> = {
   'dry-run': { meaning: 'Report what would be done, and change nothing' },
 };
 
+export const DAEMON_FLAG: Record<string, Flag> = {
+  daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },
+};
+
 export const NO_FOLLOW: Record<string, Flag> = { 'no-follow-symlinks': { meaning: 'Ignore symlinks inside the tree' } };
 
 const OUTPUT_FLAGS: Record<string, Flag> = {

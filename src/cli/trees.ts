@@ -23,7 +23,7 @@ export const outputFor = ({ has }: Arguments, dataOnStdout = false) =>
     verbose: has('verbose'),
     dryRun: has('dry-run'),
     dataOnStdout,
-    hasNoEnd: has('watch'),
+    hasNoBar: has('watch'),
   });
 
 export const treeOptions = (given: Arguments, output: Output, from: string, to: string): MirrorOptions => ({

@@ -217,7 +217,7 @@ export const SETTINGS = {
     parse: matching(/^[\x21-\x7e]+$/, 'must be printable ASCII without spaces'),
     example: 'the output of openssl rand -hex 32',
     secret: true,
-    meaning: 'The bearer token that the routes that write demand.',
+    meaning: 'The bearer token that /status and the routes that write demand.',
   },
   authTokenFile: {
     variable: 'S3ND_AUTH_TOKEN_FILE',
@@ -281,6 +281,13 @@ export const SETTINGS = {
     parse: value.duration,
     example: '1m',
     meaning: 'How long running uploads may finish after SIGTERM.',
+  },
+  statusHistory: {
+    variable: 'S3ND_STATUS_HISTORY',
+    fallback: '5000',
+    parse: value.integer(0),
+    example: '20000',
+    meaning: 'Uploads that the status page remembers; 0 keeps none.',
   },
 } as const satisfies Record<string, Setting>;
 

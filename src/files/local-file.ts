@@ -41,10 +41,13 @@ export const failing = (what: string, path: string) => (cause: unknown) => {
 /** A regular file, held open, so that renaming or unlinking it does not disturb its upload. */
 export class LocalFile {
   readonly fd: number;
+  /** How long opening it waited for a disk or a file server. */
+  readonly openingMs: number;
   #stamp: FileStamp;
   readonly #ranges: (Source & { kind: 'file' })[] = [];
 
-  private constructor(fd: number, stamp: FileStamp) {
+  private constructor(fd: number, stamp: FileStamp, openingMs: number) {
+    this.openingMs = openingMs;
     this.fd = fd;
     this.#stamp = stamp;
   }
@@ -58,6 +61,7 @@ export class LocalFile {
     try {
       const cached = path.includes('\0') ? undefined : peek(path);
       const isAtHand = cached !== undefined && cached.storage !== 'remote';
+      const began = isAtHand ? 0 : performance.now();
       if (isAtHand) checkRegular(path, cached.facts);
       else if (!knownRegular) checkRegular(path, await aside.stat(path).catch(failing('could not stat file', path)));
       fd = isAtHand ? fs.openSync(path, OPEN_FLAGS) : await aside.open(path, OPEN_FLAGS);
@@ -66,7 +70,7 @@ export class LocalFile {
       if (stamp.size === 0 && stamp.storage === 'remote' && (await aside.read(path, fd, Buffer.alloc(1), 0)) > 0) {
         throw new S3ndError('FILE_ERROR', `the size of ${quote(path)} is 0 but it has content; send it as a stream`);
       }
-      return new LocalFile(fd, stamp);
+      return new LocalFile(fd, stamp, isAtHand ? 0 : performance.now() - began);
     } catch (error) {
       if (fd !== undefined) close(fd, path, 'remote');
       throw error instanceof S3ndError ? error : fileError('could not open file', path, error);

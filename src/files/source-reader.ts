@@ -7,6 +7,7 @@ import * as aside from './aside.js';
 import type { Source } from './ranges.js';
 import { SMALL_BODY } from './ranges.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
+import { Stopwatch } from './stopwatch.js';
 import type { Storage } from './storage.js';
 
 type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
@@ -31,10 +32,10 @@ export class SourceReader {
   /**
    * Hands `source` to `consume` a chunk at a time; a chunk is reused once `consume` has resolved. The last chunk of
    * a file that changed is withheld, so that the store never completes the request. That chunk comes with the
-   * fingerprint of the whole range.
+   * fingerprint of the whole range. `diskWait` times the reads that the page cache cannot answer.
    */
-  async read(source: Source, consume: Consume): Promise<void> {
-    if (source.kind === 'file') return this.#readFile(source, consume, true);
+  async read(source: Source, consume: Consume, diskWait = new Stopwatch()): Promise<void> {
+    if (source.kind === 'file') return this.#readFile(source, consume, true, diskWait);
     let left = source.length;
     for (const block of source.blocks) {
       for (let at = 0; at < block.length && left > 0; at += this.#chunkSize) {
@@ -45,7 +46,12 @@ export class SourceReader {
     }
   }
 
-  async #readFile(source: Source & { kind: 'file' }, consume: Consume, checksAtEnd: boolean): Promise<void> {
+  async #readFile(
+    source: Source & { kind: 'file' },
+    consume: Consume,
+    checksAtEnd: boolean,
+    diskWait: Stopwatch,
+  ): Promise<void> {
     const { fd, start, length, stamp } = source;
     const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
     const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(length <= SMALL_BODY ? SMALL_BODY : this.#chunkSize);
@@ -57,7 +63,9 @@ export class SourceReader {
         const [into, position] = [filled > 0 ? chunk.subarray(filled) : chunk, start + done + filled];
         let got: number;
         try {
-          got = readAtHand(fd, stamp.storage, into, position) || (await aside.read(stamp.path, fd, into, position));
+          got =
+            readAtHand(fd, stamp.storage, into, position) ||
+            (await diskWait.time(aside.read(stamp.path, fd, into, position)));
         } catch (error) {
           throw fileError('could not read file', stamp.path, error);
         }
@@ -79,6 +87,6 @@ export class SourceReader {
       if (again === undefined) await yieldToSockets();
       else if (again !== fingerprint) throw fileChanged(source.stamp);
     };
-    return this.#readFile(source, compare, false);
+    return this.#readFile(source, compare, false, new Stopwatch());
   }
 }

@@ -9,6 +9,7 @@ import { SETTINGS } from '../config/settings.js';
 import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/values.js';
 import { aborted, invalid, messageOf, S3ndError, systemCode } from '../errors.js';
+import type { DaemonStatus } from '../server/status/shapes.js';
 import { takeOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { checkOptions } from './check-options.js';
 import type { ObjectOptions, OneUploadOptions } from './options.js';
@@ -146,6 +147,11 @@ export class DaemonClient {
       JSON.stringify({ ...fieldsOf(options, UPLOAD_OPTIONS), files: list }),
       options.signal,
     );
+  }
+
+  /** What the status page shows. With the id of one of its bursts, it also has that burst's files. */
+  status({ burst, signal }: { burst?: string; signal?: AbortSignal } = {}): Promise<DaemonStatus> {
+    return this.#call('GET', burst === undefined ? '/status' : `/status?${new URLSearchParams({ burst })}`, '', signal);
   }
 
   /** Not `fetch`, which gives up on a reply after five minutes. */

@@ -5,8 +5,10 @@ import { HttpError, unavailable } from './http/http-error.js';
 import { sendError, sendJson, sendSuccess } from './http/reply.js';
 import type { Metrics } from './metrics/metrics.js';
 import { postBurst } from './routes/burst.js';
+import { getPage, getStatus } from './routes/status.js';
 import { swagger } from './routes/swagger.js';
 import { postUpload, putUpload } from './routes/upload.js';
+import type { LiveStatus } from './status/shapes.js';
 import { UploadRecord } from './uploads/upload-record.js';
 import type { Uploader } from './uploads/uploader.js';
 
@@ -16,6 +18,7 @@ export function createApp(
   uploader: Uploader,
   metrics: Metrics,
   whyNotReady: () => Promise<string | undefined>,
+  readLive: () => LiveStatus,
 ): Express {
   const routes: Record<string, Methods> = {
     '/upload': {
@@ -40,6 +43,8 @@ export function createApp(
         else sendSuccess(response, 'ready');
       },
     },
+    '/status': { get: getStatus(uploader, readLive) },
+    '/': { get: getPage(uploader) },
   };
 
   const app = express().disable('x-powered-by').set('query parser', false);
@@ -51,6 +56,7 @@ export function createApp(
       throw new HttpError(405, `method not allowed: ${path} takes ${Allow}, not ${method}`, { Allow });
     });
   }
+  app.get('/assets/*path', getPage(uploader));
   app.use('/swagger', swagger());
   app.use(({ path }) => {
     throw new HttpError(404, `no such route: ${quote(path)}; /swagger/ lists the routes`);

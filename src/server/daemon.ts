@@ -14,6 +14,7 @@ import { addressOf, listen } from './http/listen.js';
 import { watchState } from './metrics/gauges.js';
 import { Metrics } from './metrics/metrics.js';
 import { readinessCheck } from './routes/readiness.js';
+import { watchLive } from './status/live.js';
 import { Uploader } from './uploads/uploader.js';
 
 /** The most that the daemon can send, in bits a second; 0 is no limit. */
@@ -67,7 +68,11 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
     for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.route(engine.buckets.urlOf(bucket));
     // Fetched now, so that the first burst does not wait. /readyz and the uploads report a failure.
     scheduler.keyring.get(new Aborter(), config.timeout).catch(() => {});
-    const servers = await listen(createApp(uploader, metrics, readinessCheck(scheduler, config.endpoint)), config);
+    const readLive = watchLive(engine, uploader.admission, ceilingOf(config));
+    const servers = await listen(
+      createApp(uploader, metrics, readinessCheck(scheduler, config.endpoint), readLive),
+      config,
+    );
     if (config.primeUri) new Primer(engine, engine.buckets.urlOf(config.primeUri.bucket), config.primeUri);
     announce(log, config, engine, servers);
     return {

@@ -90,7 +90,13 @@ async function onConnection<Value>(
     date: exchange.reply.headers.date,
     store: connection && !isPing ? identify(connection, exchange.reply) : undefined,
   };
-  return { outcome, reply, reusable: connection?.isOpen ?? false, fingerprint: exchange?.fingerprint };
+  return {
+    outcome,
+    reply,
+    reusable: connection?.isOpen ?? false,
+    fingerprint: exchange?.fingerprint,
+    diskWait: exchange?.diskWait.milliseconds,
+  };
 }
 
 async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {

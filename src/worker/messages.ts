@@ -156,6 +156,8 @@ export interface Exchanged<Value> {
   reply?: { status: number; date?: string; store?: string };
   /** Of the bytes that were read from a file. */
   fingerprint?: number;
+  /** Milliseconds for which it waited for that file. */
+  diskWait?: number;
 }
 
 /** One request outside the pool, to a service that gives credentials. */

@@ -1,29 +1,10 @@
 import assert from 'node:assert/strict';
-import { execFileSync, spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import { test } from 'node:test';
-import { MiB, makeFile, scratch, scratchRoot } from '../support/files.js';
-import { eventually, fromRoot } from '../support/processes.js';
+import { MiB, makeFile, scratchRoot } from '../support/files.js';
+import { mountHung, needsFuse } from '../support/hung-mount.js';
+import { eventually } from '../support/processes.js';
 import { daemonBehindProxy, newKey } from '../support/setup.js';
 import { assertFails, assertStored, small, times } from '../support/uploads.js';
-
-const canMount = process.getuid?.() === 0 && existsSync('/dev/fuse') && existsSync('/usr/include/fuse3');
-const needsFuse = { skip: !canMount && 'needs root, /dev/fuse and the Debian package libfuse3-dev' };
-
-async function mountHung(t) {
-  const [program, directory] = [join(scratch(), 'hung-mount'), scratch()];
-  execFileSync('cc', [fromRoot('test/support/hung-mount.c'), '-lfuse3', '-o', program]);
-  const server = spawn(program, [directory], { stdio: ['ignore', 'pipe', 'inherit'] });
-  let said = '';
-  server.stdout.on('data', (chunk) => {
-    said += chunk;
-  });
-  t.after(() => server.kill() && once(server, 'exit'));
-  await eventually(() => said.includes('mounted'));
-  return { at: (name) => ({ path: join(directory, name) }), hangs: () => said.split('hung').length - 1 };
-}
 
 test('files on a hung mount hold up neither other uploads nor /healthz', needsFuse, async (t) => {
   const { at, hangs } = await mountHung(t);

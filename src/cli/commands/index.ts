@@ -13,5 +13,6 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
   region: { summary: "Print a bucket's region", load: () => import('./region.js') },
   presign: { summary: 'Print a URL that needs no credentials', load: () => import('./presign.js') },
   send: { summary: 'Hand files to a running daemon as one burst', load: () => import('./send.js') },
+  status: { summary: "Show a running daemon's bursts, and what held each up", load: () => import('./status.js') },
   doctor: { summary: 'Check this host, the settings and the store', load: () => import('./doctor.js') },
 };

@@ -4,7 +4,7 @@ import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
 import { PRIORITY, parseNamed } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
-import { command } from '../arguments.js';
+import { command, DAEMON_FLAG } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { interruptibly } from '../run-job.js';
 
@@ -17,7 +17,7 @@ export const run = command(
       "Hands the files to a running daemon as one burst, and waits until they are stored. Each key is the prefix and\nthe file's name. " +
       'A token is taken from S3ND_AUTH_TOKEN or S3ND_AUTH_TOKEN_FILE.',
     flags: {
-      daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },
+      ...DAEMON_FLAG,
       slug: { placeholder: 'TEXT', meaning: "Free text for the daemon's log" },
       priority: { placeholder: 'LEVEL', meaning: 'high, normal (default) or low: which uploads get the link first' },
     },

@@ -1,6 +1,6 @@
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
+import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally } from '../../transfer/report.js';
-import { formatBytes, formatRate } from './format.js';
 import { ProgressBar } from './progress-bar.js';
 
 export interface Style {
@@ -12,8 +12,8 @@ export interface Style {
   /** Set when standard output carries an object's bytes. */
   dataOnStdout?: boolean;
   failuresOnStdout?: boolean;
-  /** Set for a watch, which has no total to show a bar for. */
-  hasNoEnd?: boolean;
+  /** Set where there is no total to show a bar for. */
+  hasNoBar?: boolean;
 }
 
 const COUNTED: FileStatus[] = [
@@ -53,7 +53,7 @@ export class Output {
     this.#style = style;
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
     const sharesTerminal = style.dataOnStdout && process.stdout.isTTY;
-    if (process.stderr.isTTY && !style.json && !style.dryRun && !style.hasNoEnd && !sharesTerminal)
+    if (process.stderr.isTTY && !style.json && !style.dryRun && !style.hasNoBar && !sharesTerminal)
       this.bar = new ProgressBar(process.stderr);
   }
 

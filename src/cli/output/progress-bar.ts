@@ -1,6 +1,6 @@
 import { formatDuration } from '../../config/units.js';
+import { formatBytes, formatRate } from '../../format.js';
 import type { Meter } from '../../transfer/engine/job.js';
-import { formatBytes, formatRate } from './format.js';
 
 const REDRAW_MS = 100;
 /** The rate shown is that of the last five seconds. */

@@ -10,6 +10,8 @@ import type { Keys } from '../credentials/keyring.js';
 import { ABORTED } from '../failures.js';
 import { Transmission } from '../pacing/transmission.js';
 import type { Route } from '../route.js';
+import { AttemptRecorder } from '../timeline/attempt-recorder.js';
+import type { Span } from '../timeline/timeline.js';
 import { judgeAddress } from './blame.js';
 import type { FailedAttempt } from './retry.js';
 import type { SendOptions } from './send-options.js';
@@ -37,16 +39,19 @@ export class Attempt<Name extends Operation> {
   readonly #call: S3Call<Name>;
   readonly #options: SendOptions;
   readonly #route: Route;
+  readonly #recorder: AttemptRecorder | undefined;
+  #diskWait: number | undefined;
   /** Why we ended it, if we did. */
   #stoppedBy: Failure | undefined;
   /** Ends the wait for a connection, or drops the connection. */
   #interrupt: (() => void) | undefined;
 
-  constructor(call: S3Call<Name>, options: SendOptions, route: Route, number: number) {
+  constructor(call: S3Call<Name>, options: SendOptions, route: Route, number: number, kind: Span['kind']) {
     this.#call = call;
     this.#options = options;
     this.#route = route;
     this.number = number;
+    this.#recorder = options.timeline && new AttemptRecorder(options.timeline, kind);
   }
 
   /** `since` is when the request first went on the wire, if it has. */
@@ -67,6 +72,11 @@ export class Attempt<Name extends Operation> {
     return { outcome: { ok: false, failure: { ...granted, message: context + granted.message } } };
   }
 
+  /** Call it once `run` has resolved. */
+  record(failure: Failure | undefined): void {
+    this.#recorder?.end(this.transmission, failure, this.#diskWait);
+  }
+
   stop(why = ABORTED): void {
     this.#stoppedBy ??= why;
     this.#interrupt?.();
@@ -75,7 +85,10 @@ export class Attempt<Name extends Operation> {
   #awaitKeys(): Promise<Keys | Failure> {
     const stop = new Aborter();
     this.#interrupt = () => stop.abort();
-    return this.#route.keyring.get(stop, patienceOf(this.#options.policy)).catch(describeFailure);
+    return this.#route.keyring
+      .get(stop, patienceOf(this.#options.policy))
+      .catch(describeFailure)
+      .finally(() => this.#recorder?.hasKeys());
   }
 
   async #transmit(connection: Connection, since: number | undefined): Promise<Ending<Name>> {
@@ -91,12 +104,14 @@ export class Attempt<Name extends Operation> {
     this.transmission = transmission;
     transmission.onReport = () => this.onUpdate(transmission, transmission.progressAt);
     transmission.onLook = (now) => {
+      this.#recorder?.look(transmission, pacer, now);
       const failure = timeout.check(transmission, pacer.link, now);
       if (failure) this.stop(failure);
       else this.onUpdate(transmission, now);
     };
     pacer.add(transmission);
     rewarmer.note(transmission);
+    this.#recorder?.onWire(transmission);
     this.#options.onWire?.();
 
     const { worker } = connection;
@@ -118,7 +133,8 @@ export class Attempt<Name extends Operation> {
     if (!ending.outcome.ok && this.#stoppedBy) ending.outcome = { ok: false, failure: this.#stoppedBy };
     else if (!ending.outcome.ok) ending.stale = staleness(ending.outcome.failure, transmission, pool.rtt);
     if (!ending.stale)
-      this.#record(transmission, ending.outcome.failure, ran?.ok ? ran.value.reply?.status : undefined);
+      this.#tellOutcome(transmission, ending.outcome.failure, ran?.ok ? ran.value.reply?.status : undefined);
+    if (ran?.ok) this.#diskWait = ran.value.diskWait;
     if (ran?.ok && ran.value.reply?.store) this.#route.store = storeNamed(ran.value.reply.store);
     if (ran?.ok && ending.outcome.ok && call.source) noteRead(call.source, ran.value.fingerprint);
     if (ran) pool.release(connection, ran.ok && ran.value.reusable, transmission.info);
@@ -139,7 +155,7 @@ export class Attempt<Name extends Operation> {
     return transmission.info !== undefined && transmission.remaining === 0;
   }
 
-  #record(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {
+  #tellOutcome(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {
     const { observer } = this.#route;
     if (status) observer.replied?.(status);
     if (failure?.store) observer.storeError?.(failure.store.code, failure.store.status);

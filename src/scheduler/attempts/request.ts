@@ -8,6 +8,7 @@ import type { Transmission } from '../pacing/transmission.js';
 import type { Claim, Wish } from '../queue/queue.js';
 import { granted } from '../queue/queue.js';
 import type { Route } from '../route.js';
+import { during } from '../timeline/timeline.js';
 import { Attempt } from './attempt.js';
 import { blameOvertaken } from './blame.js';
 import { type FailedAttempt, newHistory, planResend } from './retry.js';
@@ -38,16 +39,17 @@ export class Request<Name extends Operation> {
   }
 
   async send(): Promise<Output<Name>> {
-    const { work, signal, borrowed, prepare } = this.#options;
+    const { work, signal, borrowed, prepare, timeline } = this.#options;
     if (borrowed) return this.#sendInTurn();
     const { queue } = this.#route;
     const { sink } = this.#call;
     const turn = queue.claim(work, { kind: 'request', size: sink?.length ?? this.#size, isDownload: Boolean(sink) });
     this.#turn = turn;
     try {
-      await granted(turn, signal);
+      const waiting = granted(turn, signal);
+      if (waiting) await during(timeline, 'queued', waiting);
       if (prepare) {
-        const { input, payloadSha256 } = await prepare();
+        const { input, payloadSha256 } = await during(timeline, 'reading', prepare());
         this.#call = { ...this.#call, input: { ...this.#call.input, ...input }, payloadSha256 };
       }
       return await this.#sendInTurn();
@@ -73,7 +75,7 @@ export class Request<Name extends Operation> {
   /** A success stands even after an abort: the bytes are stored. */
   #conclude(result: Outcome<Output<Name>>): void {
     if (!this.#result || (result.ok && !this.#result.ok)) this.#result = result;
-    clearTimeout(this.#pause);
+    this.#endPause();
     for (const attempt of this.#attempts) {
       if (!(attempt.transmission && this.#options.finishOnceSent)) attempt.stop();
     }
@@ -81,7 +83,8 @@ export class Request<Name extends Operation> {
   }
 
   async #attempt({ isResend, avoid, needsNewConnection }: Omit<Need, 'size' | 'rank'>, isHedge = false): Promise<void> {
-    const attempt = new Attempt(this.#call, this.#options, this.#route, this.#history.tries);
+    const kind = isHedge ? 'hedge' : isResend ? 'retry' : 'first';
+    const attempt = new Attempt(this.#call, this.#options, this.#route, this.#history.tries, kind);
     attempt.onUpdate = (transmission, now) => this.#onUpdate(transmission, now);
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
@@ -99,6 +102,7 @@ export class Request<Name extends Operation> {
       this.#since,
     );
     this.#attempts.delete(attempt);
+    attempt.record(outcome.failure);
 
     const { transmission } = attempt;
     if (isHedge && transmission) this.#hedgeEnded(transmission, outcome.ok);
@@ -129,8 +133,20 @@ export class Request<Name extends Operation> {
     this.#history[resend.spends]++;
     const avoid = resend.spends === 'tries' ? address : undefined;
     const wish = { isResend: true, avoid, needsNewConnection: resend.needsNewConnection };
-    if (resend.delay > 0) this.#pause = setTimeout(() => this.#attempt(wish), resend.delay);
-    else void this.#attempt(wish);
+    const goOn = () => {
+      this.#endPause();
+      void this.#attempt(wish);
+    };
+    if (resend.delay > 0) {
+      this.#options.timeline?.count('pausing', 1);
+      this.#pause = setTimeout(goOn, resend.delay);
+    } else goOn();
+  }
+
+  #endPause(): void {
+    if (this.#pause) this.#options.timeline?.count('pausing', -1);
+    clearTimeout(this.#pause);
+    this.#pause = undefined;
   }
 
   #onUpdate(transmission: Transmission, now: number): void {

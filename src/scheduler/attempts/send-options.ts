@@ -2,6 +2,7 @@ import type { Signal } from '../../abort.js';
 import type { RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { Connection } from '../connections/connection.js';
 import type { Work } from '../queue/work.js';
+import type { Timeline } from '../timeline/timeline.js';
 
 /** What lets the store verify a body. */
 export interface Proof {
@@ -16,6 +17,7 @@ export interface SendOptions {
   prepare?(): Promise<Proof>;
   signal?: Signal;
   limits?: RateLimits;
+  timeline?: Timeline;
   /** Called when a write is given up that the store may yet commit. `over` resolves when it no longer should. */
   onLinger?(over: Promise<unknown>): void;
   /** A connection that the caller has borrowed: the request goes on it, once. */

@@ -31,6 +31,8 @@ export class LinkMonitor {
   isDead = false;
   /** For how long no acknowledgement has come although some are overdue; otherwise 0. It is quicker than `isDead`. */
   silentFor = 0;
+  /** The last time at which packets stood in the link's queue for most of a round. */
+  queuedAt = -Infinity;
   /** The looks at which bytes had gone out whose acknowledgements are not yet accounted for. */
   #sentAt: number[] = [];
   #round = newRound(0);
@@ -115,6 +117,7 @@ export class LinkMonitor {
     const deliveryRate = (delivered * 1000) / (now - from);
     const queueing = this.#recoveringFor === 0 && queued > judged * 0.75 && judged > delivered / 2;
     const overflowing = lost > delivered * OVERFLOW_LOSS;
+    if (queueing) this.queuedAt = now;
     this.peakRate = Math.max(this.peakRate, deliveryRate);
     this.#fullFor = queueing || (overflowing && delivered > 0) ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
     this.#recoveringFor = Math.max(this.#recoveringFor - 1, 0);

@@ -18,6 +18,8 @@ const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 /** BBR is not worth restarting for fewer segments than this. */
 const SEGMENTS_WORTH_RESTART = 32;
 
+const deliveredBy = ({ info, acked, isUpload, reported }: Transmission) => (info ? acked : isUpload ? reported : 0);
+
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
   transmissions = new Map<number, Transmission>();
@@ -28,6 +30,7 @@ export class Pacer {
   #timer: NodeJS.Timeout | undefined;
   /** Whether some transmissions are being held back for others. */
   #hasTiers = false;
+  #deliveredByEnded = 0;
 
   constructor(limits: RateLimits & { maxConnections: number }) {
     this.#limits = limits;
@@ -41,6 +44,20 @@ export class Pacer {
   get view(): LinkView {
     const { peakRate, rtt } = this.link;
     return { rate: this.totalRate, peakRate, rtt, streamRate: this.#limits.streamRate };
+  }
+
+  /** All the bytes that have reached the store since the start. */
+  get delivered(): number {
+    let bytes = this.#deliveredByEnded;
+    for (const transmission of this.transmissions.values()) bytes += deliveredBy(transmission);
+    return bytes;
+  }
+
+  /** Whether its pace comes from a limit that was set, rather than from what the link was found to carry. */
+  isAtOwnLimit({ share, limits }: Transmission): boolean {
+    const { streamRate, totalRate } = this.#limits;
+    const total = Math.min(totalRate, limits?.totalRate ?? Infinity);
+    return share >= Math.min(streamRate, limits?.streamRate ?? Infinity) || total < this.link.estimate.rate;
   }
 
   /** The transmission has its pace when this returns. */
@@ -65,6 +82,7 @@ export class Pacer {
     this.transmissions.delete(transmission.id);
     transmission.sample(performance.now());
     this.link.count(transmission);
+    this.#deliveredByEnded += deliveredBy(transmission);
     transmission.connection.socket?.rest(this.#limits);
     if (this.transmissions.size > 0) return;
     clearInterval(this.#timer);
@@ -92,6 +110,7 @@ export class Pacer {
     const groups = new Set<RateLimits>();
     for (const transmission of transmissions) {
       transmission.share = Math.min(this.#limits.streamRate, transmission.limits?.streamRate ?? Infinity);
+      transmission.isYielding = false;
       if (silentFor > 0) transmission.share = Math.min(transmission.share, transmission.paceInSilence(silentFor));
       if (transmission.limits) groups.add(transmission.limits);
     }
@@ -143,6 +162,7 @@ export class Pacer {
     for (const [index, rates] of shareInTiers(total, tiers).entries()) {
       if (index === 0 && !holdsFirstTier) continue;
       for (const [at, { transmission, mss }] of (tiers[index] ?? []).entries()) {
+        transmission.isYielding ||= index > 0;
         // To the kernel, a rate of 0 is no limit.
         const least = holdsFirstTier ? 1 : LEAST_SEGMENTS_A_SECOND * mss;
         transmission.share = Math.min(Math.max(Math.floor(rates[at] ?? 0), least), transmission.share);

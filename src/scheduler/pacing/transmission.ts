@@ -64,6 +64,8 @@ export class Transmission implements Flow {
   settledRate: number | undefined;
   /** The pace that it is due. */
   share = Infinity;
+  /** Whether that is held down for more urgent or older work. */
+  isYielding = false;
   /** The pace at which BBR was last restarted for it. */
   restartedAtPace = 0;
   readonly #first: TcpInfo | undefined;

@@ -1,6 +1,7 @@
 import { Counter, Gauge } from 'prom-client';
 import { PRIORITIES } from '../../config/values.js';
 import type { Engine } from '../../transfer/engine/engine.js';
+import { openConnections } from '../status/live.js';
 import type { Admission } from '../uploads/admission.js';
 import type { Metrics } from './metrics.js';
 
@@ -45,10 +46,8 @@ export function watchState(metrics: Metrics, engine: Engine, admission: Admissio
     const { streamRate, totalRate } = engine.options;
     const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && !s.connection.isInUpkeep);
     const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
-    const connections = routes
-      .flatMap(({ pool }) => [...pool.connections.values()])
-      .filter(({ state }) => state !== 'connecting');
-    const roundTrips = connections.flatMap(({ id, socket }) => {
+    const connections = openConnections(engine.scheduler);
+    const roundTrips = connections.open.flatMap(({ id, socket }) => {
       const info = socket?.info();
       if (info) metrics.tcp.update(id, info);
       return info ? [info.rtt / 1000] : [];
@@ -58,8 +57,8 @@ export function watchState(metrics: Metrics, engine: Engine, admission: Admissio
     for (const priority of PRIORITIES) byPriority.set({ priority }, admission.queued(priority));
     queued.set(PRIORITIES.reduce((sum, priority) => sum + admission.queued(priority), 0));
     memory.set(queue.memoryUsed);
-    open.set(connections.length);
-    warm.set(connections.filter(({ state, isInUpkeep }) => state === 'idle' || isInUpkeep).length);
+    open.set(connections.open.length);
+    warm.set(connections.warm.length);
     pace.set(finite(paces.length > 0 ? mean(paces) : Math.min(streamRate, totalRate)));
     paceMax.set(finite(totalRate));
     rtt.set(mean(roundTrips));

@@ -150,6 +150,7 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
       whole.end(verdict(tasks));
     } catch (error) {
       whole.end(refusal(error));
+      uploader.history.ended(whole);
     }
 
     const stored = tasks.filter((task) => !task.error);

@@ -43,6 +43,25 @@ export class Guards {
         `a page from another origin (${quote(headers.origin ?? '')}) may not write; see S3ND_ALLOWED_ORIGINS`,
       );
     }
+    this.#checkToken(headers);
+  }
+
+  /** Whether this client may see paths and keys. */
+  checkReader(request: IncomingMessage): void {
+    this.checkName(request);
+    this.#checkToken(request.headers);
+  }
+
+  /** Without a token, only the name that it asks by keeps another site's page from reading the reply. */
+  checkName({ headers: { host = '' } }: IncomingMessage): void {
+    const isAllowed = this.#config.allowedOrigins?.some((origin) => new URL(origin).host === host.toLowerCase());
+    if (this.#token || isAllowed || this.#isOwnOrigin(`http://${host}`)) return;
+    throw forbidden(
+      `the status is not shown under the name ${quote(host)}; set S3ND_AUTH_TOKEN, or add that origin to S3ND_ALLOWED_ORIGINS`,
+    );
+  }
+
+  #checkToken(headers: IncomingMessage['headers']): void {
     const offered = /^Bearer +(\S+)$/i.exec(headers.authorization ?? '')?.[1];
     if (!this.#token || (offered && timingSafeEqual(hashed(offered), this.#token))) return;
     const problem = offered ? 'the bearer token is wrong' : 'a bearer token is required';
@@ -73,9 +92,13 @@ export class Guards {
   #isFromForeignPage({ origin, host, 'sec-fetch-site': site }: IncomingMessage['headers']): boolean {
     if (origin === undefined) return site === 'cross-site' || site === 'same-site';
     if (this.#config.allowedOrigins?.includes(origin)) return false;
-    if (origin !== `http://${host}` || !URL.canParse(origin)) return true;
-    // Anyone can point a name of their own at this host, and so look like its own origin.
+    return origin !== `http://${host}` || !this.#isOwnOrigin(origin);
+  }
+
+  /** Anyone can point a name of their own at this host, and so look like its own origin. */
+  #isOwnOrigin(origin: string): boolean {
+    if (!URL.canParse(origin)) return false;
     const name = withoutBrackets(new URL(origin).hostname);
-    return !isIP(name) && !['localhost', hostname().toLowerCase(), this.#config.host].includes(name);
+    return isIP(name) > 0 || ['localhost', hostname().toLowerCase(), this.#config.host].includes(name);
   }
 }

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { formatDuration, MiB } from '../../config/units.js';
 import type { Priority } from '../../config/values.js';
+import type { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { HttpError } from '../http/http-error.js';
 
 /** One upload as its client, the log and the metrics see it. */
@@ -14,13 +15,19 @@ export class UploadRecord {
   parts = 0;
   /** The most tries that any of its requests needed. */
   attempts = 0;
+  openingMs = 0;
   queuedSeconds = 0;
   transferSeconds = 0;
   totalSeconds = 0;
   /** Of a multipart upload that was left to be resumed. */
   uploadId: string | undefined;
   error: HttpError | undefined;
-  readonly #began = performance.now();
+  /** Set where the history keeps it. */
+  timeline: Timeline | undefined;
+  /** What the link had been measured at when it ended. */
+  link: { rate: number; rtt: number } | undefined;
+  readonly began = performance.now();
+  isOver = false;
 
   get code(): number {
     return this.error?.status ?? 200;
@@ -36,7 +43,8 @@ export class UploadRecord {
 
   end(error?: HttpError): this {
     this.error = error;
-    this.totalSeconds = (performance.now() - this.#began) / 1000;
+    this.isOver = true;
+    this.totalSeconds = (performance.now() - this.began) / 1000;
     return this;
   }
 

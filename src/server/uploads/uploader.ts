@@ -5,6 +5,7 @@ import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config
 import { MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/local-file.js';
 import { RANK } from '../../scheduler/queue/work.js';
+import { during } from '../../scheduler/timeline/timeline.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { Place } from '../../transfer/engine/write-order.js';
@@ -13,6 +14,7 @@ import { type UploadResult, uploadFile } from '../../transfer/upload/file.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
+import { History } from '../status/history.js';
 import { Admission, type Ticket } from './admission.js';
 import { Guards } from './guards.js';
 import type { UploadRecord } from './upload-record.js';
@@ -23,7 +25,7 @@ const PARTS_AT_ONCE = 16;
 
 function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
   const began = performance.now();
-  return wait.finally(() => {
+  return during(task.timeline, 'queued', wait).finally(() => {
     task.queuedSeconds += (performance.now() - began) / 1000;
   });
 }
@@ -41,6 +43,7 @@ export class Uploader {
   readonly guards: Guards;
   readonly admission: Admission;
   readonly log: Logger;
+  readonly history: History;
   readonly #engine: Engine;
   readonly #metrics: Metrics;
 
@@ -49,6 +52,7 @@ export class Uploader {
     this.guards = new Guards(config);
     this.admission = new Admission(config, engine.scheduler.queue);
     this.log = log;
+    this.history = new History(config.statusHistory, engine.scheduler.pacer);
     this.#engine = engine;
     this.#metrics = metrics;
   }
@@ -62,6 +66,7 @@ export class Uploader {
   sendFile(accepted: Accepted, file: LocalFile): Promise<void> {
     const { task, location } = accepted;
     task.size = file.size;
+    task.openingMs = file.openingMs;
     return this.transfer(accepted, async (job) => {
       if (task.queuedSeconds > 0) await unlessAborted(file.restamp(), job.signal);
       task.size = file.size;
@@ -80,6 +85,7 @@ export class Uploader {
     const { signal } = ticket.stop;
     const { work, turn } = place;
     this.#metrics.validRequest();
+    this.history.add(task);
     const settings = { partSize: config.partSize, checksum: config.checksum, concurrency: PARTS_AT_ONCE, ...asked };
     const onTry = (tries: number) => {
       for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
@@ -94,7 +100,16 @@ export class Uploader {
       const began = performance.now();
       const result = await this.#engine
         .run(
-          { policy: daemonRetryPolicy(config), settings, signal, work, places: [place], onTry, onCleanUp: release },
+          {
+            policy: daemonRetryPolicy(config),
+            settings,
+            signal,
+            work,
+            places: [place],
+            timeline: task.timeline,
+            onTry,
+            onCleanUp: release,
+          },
           upload,
         )
         .finally(() => {
@@ -121,6 +136,7 @@ export class Uploader {
 
   account(task: UploadRecord, shown = task.toJSON()): void {
     this.#metrics.finished(task);
+    this.history.ended(task);
     const level = task.code === 200 ? 'info' : task.code === CLIENT_GONE.status ? 'warn' : 'error';
     this.log[level]({ code: task.code, task: shown }, task.msg);
   }

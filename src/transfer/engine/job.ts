@@ -17,6 +17,7 @@ import type { Observer } from '../../scheduler/observer.js';
 import type { Work } from '../../scheduler/queue/work.js';
 import { Caller, RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
@@ -40,6 +41,7 @@ export interface JobSpec {
   /** Its places in the lines for the keys that it writes, once their turns have come. */
   places?: Place[];
   meter?: Meter;
+  timeline?: Timeline;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
   /** Called when the upload has failed, and only its clean-up is left. */
@@ -163,7 +165,7 @@ export class Job {
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
     const { source, sink, hashesPayload, prepare, borrowed, finishOnceSent, onWire, onProgress } = extras;
-    const { policy, meter, onTry, places = [] } = this.spec;
+    const { policy, meter, timeline, onTry, places = [] } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
     const options: SendOptions = {
@@ -171,6 +173,7 @@ export class Job {
       work: this.work,
       signal: this.signal,
       limits: this.#limits,
+      timeline,
       onTry,
       onLinger(over) {
         for (const place of places) place.holdUntil(over);

@@ -4,6 +4,7 @@ import { invalid, S3ndError } from '../../errors.js';
 import type { Sink, Source } from '../../files/ranges.js';
 import { type SinkWriter, writerFor } from '../../files/sink-writer.js';
 import type { SourceReader } from '../../files/source-reader.js';
+import { Stopwatch } from '../../files/stopwatch.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
@@ -50,6 +51,7 @@ export class Exchange {
   reply: Reply | undefined;
   /** Of the source's bytes, once all have been read. */
   fingerprint: number | undefined;
+  readonly diskWait = new Stopwatch();
   readonly #connection: HttpConnection;
   readonly #reader: SourceReader;
   readonly #payload: Payload;
@@ -89,7 +91,7 @@ export class Exchange {
         running = this.run(head);
         await running;
       };
-      this.#reader.read(source, consume).catch(this.#settle);
+      this.#reader.read(source, consume, this.diskWait).catch(this.#settle);
     });
     return running ?? NOTHING;
   }
@@ -211,6 +213,6 @@ export class Exchange {
         });
         text = '';
       });
-    this.#reader.read(source, consume).catch(this.#settle);
+    this.#reader.read(source, consume, this.diskWait).catch(this.#settle);
   }
 }

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import Ajv from 'ajv';
-import { chromium } from 'playwright-core';
 import { parse } from 'yaml';
 import { OPTION_FIELDS } from '../../../dist/server/uploads/upload-request.js';
+import { openPage } from '../../support/browser.js';
 import { assertSameBytes, makeFile, needs } from '../../support/files.js';
 import { fromRoot, startDaemon } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
@@ -39,6 +38,12 @@ test('real replies hold to openapi.yaml', async (t) => {
     ]),
     ...['/version', '/healthz', '/readyz'].map((path) => ['get', path, '200', daemon.request(path)]),
   ];
+  await Promise.all(calls.map((call) => call.at(-1)));
+  const [{ id }] = (await daemon.request('/status')).bursts;
+  calls.push(
+    ['get', '/status', '200', daemon.request(`/status?burst=${id}`)],
+    ['get', '/status', '400', daemon.request('/status?x=1')],
+  );
   const ajv = new Ajv({ strict: false });
   for (const [method, path, expected, replying] of calls) {
     const { status, headers, ...body } = await replying;
@@ -67,14 +72,7 @@ test(
   needs('chromium'),
   async (t) => {
     const daemon = await startDaemon(t, store.env);
-    const browser = await chromium.launch({
-      executablePath: execFileSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).trim(),
-      args: ['--disable-gpu', '--disable-quic', '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
-    });
-    t.after(() => browser.close());
-    const page = await browser.newPage();
-    const fetched = [];
-    page.on('request', (request) => fetched.push(request.url()));
+    const { page, fetched } = await openPage(t);
     await page.goto(`${daemon.url}/swagger`);
 
     const { key, uri } = newKey();

@@ -1,0 +1,71 @@
+// How the page and `s3nd status` put the status into words.
+import { counted, formatBits, formatBytes, formatSeconds } from '../format.js';
+import type { AttemptStatus, BurstStatus, FileStatus, LiveStatus } from '../server/status/shapes.js';
+
+export const STAGES = ['Queued', 'Waiting for a connection', 'Sending', 'Waiting for the store'] as const;
+
+export interface Stretch {
+  /** An index into `STAGES`. */
+  stage: number;
+  from: number;
+  to: number;
+}
+
+/** A file's time in stages. Those of attempts that ran side by side overlap. */
+export function stretchesOf({ began, ended, attempts }: FileStatus): Stretch[] {
+  const stretches: Stretch[] = [];
+  let coveredUntil = began;
+  for (const attempt of attempts.toSorted((a, b) => a.asked - b.asked)) {
+    const times = [coveredUntil, attempt.asked, attempt.connected, attempt.delivered, attempt.ended];
+    for (const stage of STAGES.keys()) stretches.push({ stage, from: times[stage] ?? 0, to: times[stage + 1] ?? 0 });
+    coveredUntil = Math.max(coveredUntil, attempt.ended);
+  }
+  if (attempts.length === 0) stretches.push({ stage: 0, from: began, to: ended });
+  return stretches.filter(({ from, to }) => to > from);
+}
+
+export const clockTime = (iso: string) => new Date(iso).toLocaleTimeString('en-GB');
+
+export const nameOfBurst = ({ slug }: BurstStatus) => slug || 'No slug';
+
+export const nameOfFile = ({ uri }: FileStatus) => uri.slice(uri.lastIndexOf('/') + 1) || uri;
+
+export const addressesOf = (attempts: AttemptStatus[]) =>
+  [...new Set(attempts.flatMap(({ address }) => address ?? []))].join(', ');
+
+export const overFloor = ({ duration_seconds: duration, floor_seconds: floor }: BurstStatus) =>
+  floor ? `${(duration / floor).toFixed(1)}× the least possible ${formatSeconds(floor)}` : '';
+
+export const factsOfBurst = (burst: BurstStatus) =>
+  [counted(burst.file_count, 'file'), formatBytes(burst.size_bytes), formatSeconds(burst.duration_seconds)].join(', ');
+
+export function outcomeOf({ code, retries, hedges }: FileStatus): string {
+  const notes = [code === undefined ? 'running' : code === 200 ? 'stored' : `failed (${code})`];
+  if (retries > 0) notes.push(retries === 1 ? '1 retry' : `${retries} retries`);
+  if (hedges > 0) notes.push(counted(hedges, 'hedge'));
+  return notes.join(', ');
+}
+
+/** Each has a name, a value and a detail. */
+export function liveFacts({ throughput_bits, limit_bits, rtt_seconds, active, queued, connections }: LiveStatus) {
+  const { high, normal, low } = queued;
+  const roundTrip =
+    rtt_seconds === undefined ? 'unknown' : rtt_seconds < 0.001 ? 'under 1 ms' : formatSeconds(rtt_seconds);
+  return [
+    [
+      'Throughput',
+      formatBits(throughput_bits.at(-1) ?? 0),
+      limit_bits ? `limit ${formatBits(limit_bits)}` : 'no limit',
+    ],
+    ['Round trip', roundTrip, 'to the store'],
+    ['Running / queued', `${active} / ${high + normal + low}`, `queued: ${high} high, ${normal} normal, ${low} low`],
+    ['Warm connections', `${connections.warm}`, `of ${connections.open} open`],
+  ] as const;
+}
+
+export const nothingYet = (historyLimit: number) =>
+  historyLimit > 0
+    ? 'No uploads yet. Send a file, and it shows here:'
+    : 'The history is switched off. Raise S3ND_STATUS_HISTORY, and then send a file:';
+
+export const FIRST_UPLOAD = 's3nd send --slug first FILE s3://BUCKET/';

@@ -1,0 +1,104 @@
+import type { Failure } from '../../worker/messages.js';
+import type { Pacer } from '../pacing/pacer.js';
+import type { Transmission } from '../pacing/transmission.js';
+import type { Cause, Span, Timeline } from './timeline.js';
+
+/** `source` is a socket with nothing to send, which is the disk's doing only for as long as the worker waited for it. */
+type Hold = Cause | 'source' | undefined;
+
+/** A window that opens grows by at least this much within so many round trips. */
+const OPENING = { growth: 1.25, roundTrips: 2 };
+
+/** Watches one attempt, and books its time on its upload's timeline. */
+export class AttemptRecorder {
+  readonly #timeline: Timeline;
+  readonly #kind: Span['kind'];
+  readonly #askedAt = performance.now();
+  #connectingSince = this.#askedAt;
+  #lookedAt = 0;
+  #hold: Hold;
+  #starved = 0;
+  #limit = 0;
+  #link = 0;
+  #retransmitted = 0;
+  #window = 0;
+  #openedAt = -Infinity;
+
+  constructor(timeline: Timeline, kind: Span['kind']) {
+    this.#timeline = timeline;
+    this.#kind = kind;
+    timeline.count('attempting', 1, this.#askedAt);
+  }
+
+  /** The wait for credentials is none of the causes. */
+  hasKeys(): void {
+    this.#connectingSince = performance.now();
+  }
+
+  onWire({ connection, startedAt, info, window, size }: Transmission): void {
+    this.#timeline.inAttempts[connection.requests === 0 ? 'connection' : 'queue'] += startedAt - this.#connectingSince;
+    this.#lookedAt = startedAt;
+    this.#retransmitted = info?.totalRetrans ?? 0;
+    this.#window = window;
+    if (window * 2 < size) this.#openedAt = startedAt;
+  }
+
+  look(transmission: Transmission, pacer: Pacer, now: number): void {
+    if (transmission.window > this.#window * OPENING.growth) {
+      this.#window = transmission.window;
+      if (this.#openedAt > -Infinity) this.#openedAt = now;
+    }
+    this.#hold = this.#holdOf(transmission, pacer, now);
+    this.#book(now);
+  }
+
+  end(transmission: Transmission | undefined, failure: Failure | undefined, diskWait = 0): void {
+    const now = performance.now();
+    const { inAttempts } = this.#timeline;
+    if (transmission) this.#book(now);
+    else if (this.#kind !== 'hedge') inAttempts.connection += now - this.#connectingSince;
+    // Bytes that the store refused were sent for nothing, which is not the link's doing.
+    inAttempts[failure?.store ? 'store' : 'limit'] += this.#limit;
+    inAttempts[failure?.store ? 'store' : 'link'] += this.#link;
+    inAttempts.disk += Math.min(this.#starved, diskWait);
+    this.#timeline.count('attempting', -1, now);
+    this.#timeline.add({
+      kind: this.#kind,
+      askedAt: this.#askedAt,
+      wireAt: transmission?.startedAt ?? now,
+      deliveredAt: transmission?.deliveredAt ?? now,
+      endedAt: now,
+      address: transmission?.connection.address.ip,
+      succeeded: !failure,
+    });
+  }
+
+  #book(now: number): void {
+    const time = now - this.#lookedAt;
+    this.#lookedAt = now;
+    if (this.#hold === 'source') this.#starved += time;
+    else if (this.#hold === 'limit') this.#limit += time;
+    else if (this.#hold === 'link') this.#link += time;
+    else if (this.#hold) this.#timeline.inAttempts[this.#hold] += time;
+  }
+
+  #holdOf(transmission: Transmission, pacer: Pacer, now: number): Hold {
+    const { info, waitsFor, remaining, window, connection } = transmission;
+    // Without the kernel's view, the link cannot be told from the store.
+    if (!info) return 'source';
+    if (waitsFor === 'store' || waitsFor === 'source') return waitsFor;
+    const hasLost = info.totalRetrans > this.#retransmitted || info.sacked > 0;
+    if (remaining > 0 && info.notSentBytes === 0 && !hasLost) return 'source';
+    if (transmission.isYielding) return 'queue';
+    const pace = connection.socket?.pace ?? Infinity;
+    const isPaced = waitsFor === 'pace' || (transmission.keepsPace && (window * 1000) / info.minRtt >= pace);
+    const isAtPace = isPaced && remaining > 0 && pace < Infinity;
+    if (isAtPace && pacer.isAtOwnLimit(transmission)) return 'limit';
+    // A full link drops packets too, but only after its queue has filled.
+    const { queuedAt, isRecovering, silentFor, isTroubled } = pacer.link;
+    if (hasLost && queuedAt < transmission.startedAt && !isRecovering) return 'loss';
+    if (isAtPace || isTroubled || remaining === 0 || silentFor > 0) return 'link';
+    if (hasLost) return 'loss';
+    return now - this.#openedAt < OPENING.roundTrips * info.rtt ? 'connection' : undefined;
+  }
+}

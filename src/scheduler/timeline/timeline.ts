@@ -1,0 +1,90 @@
+// Where one upload's time went. Times are milliseconds.
+
+export const CAUSES = ['queue', 'connection', 'limit', 'link', 'loss', 'disk', 'store'] as const;
+export type Cause = (typeof CAUSES)[number];
+export type Held = Record<Cause, number>;
+
+/** One attempt. A stage that it never reached has the time of its end. */
+export interface Span {
+  kind: 'first' | 'retry' | 'hedge';
+  askedAt: number;
+  wireAt: number;
+  deliveredAt: number;
+  endedAt: number;
+  address: string | undefined;
+  succeeded: boolean;
+}
+
+/** An object of many parts keeps its first attempts, and one span for all the rest. */
+const MOST_SPANS = 32;
+
+const noTime = (): Held => ({ queue: 0, connection: 0, limit: 0, link: 0, loss: 0, disk: 0, store: 0 });
+
+export class Timeline {
+  spans: Span[] | undefined;
+  retries = 0;
+  hedges = 0;
+  /** What held its attempts, each counted in full even where they overlap. */
+  readonly inAttempts = noTime();
+  #attemptTime = 0;
+  /** The time in which any attempt was under way. */
+  #busyTime = 0;
+  /** What it waited for while none was. */
+  #queue = 0;
+  #disk = 0;
+  #store = 0;
+  // How many of its requests are now in each state.
+  #attempting = 0;
+  #queued = 0;
+  #reading = 0;
+  #pausing = 0;
+  #changedAt = 0;
+
+  /** Counts a request or the upload itself into a state, or with -1 out of it. */
+  count(state: 'attempting' | 'queued' | 'reading' | 'pausing', change: 1 | -1, now = performance.now()): void {
+    const time = now - this.#changedAt;
+    this.#changedAt = now;
+    if (this.#attempting > 0) this.#busyTime += time;
+    else if (this.#reading > 0) this.#disk += time;
+    else if (this.#pausing > 0) this.#store += time;
+    else if (this.#queued > 0) this.#queue += time;
+    if (state === 'attempting') this.#attempting += change;
+    else if (state === 'queued') this.#queued += change;
+    else if (state === 'reading') this.#reading += change;
+    else this.#pausing += change;
+  }
+
+  add(span: Span): void {
+    this.#attemptTime += span.endedAt - span.askedAt;
+    if (span.kind === 'retry') this.retries++;
+    if (span.kind === 'hedge') this.hedges++;
+    const rest = this.spans?.[MOST_SPANS];
+    if (rest) rest.deliveredAt = rest.endedAt = span.endedAt;
+    else if (this.spans) this.spans.push(span);
+    else this.spans = [span];
+  }
+
+  /** The upload's time by cause. What is missing from the sum has no known cause. */
+  get held(): Held {
+    const held = noTime();
+    const overlap = this.#attemptTime > 0 ? this.#busyTime / this.#attemptTime : 0;
+    for (const cause of CAUSES) held[cause] = this.inAttempts[cause] * overlap;
+    held.queue += this.#queue;
+    held.disk += this.#disk;
+    held.store += this.#store;
+    return held;
+  }
+}
+
+/** Counts the time that `wait` takes on the timeline, if there is one. */
+export function during<Result>(
+  timeline: Timeline | undefined,
+  state: 'queued' | 'reading',
+  wait: Promise<Result>,
+): Promise<Result> {
+  if (!timeline) return wait;
+  timeline.count(state, 1);
+  const leave = () => timeline.count(state, -1);
+  wait.then(leave, leave);
+  return wait;
+}

@@ -1,0 +1,52 @@
+// Names what held an upload up. Times are milliseconds.
+import { formatSeconds } from '../../format.js';
+import { CAUSES, type Held } from '../../scheduler/timeline/timeline.js';
+import type { Cause } from './shapes.js';
+
+/** The sockets are looked at only a few times in this. */
+const TOO_BRIEF_MS = 60;
+/** The least part of the time for which a fault is named, and for which the link or a limit is. */
+const ENOUGH = { fault: 0.25, sending: 0.5 };
+
+const WORDS: Record<Exclude<Cause, 'unknown'>, [subject: string, doing: string]> = {
+  queue: ['The queue', 'waiting behind other uploads'],
+  connection: ['A cold connection', 'connecting and getting up to speed'],
+  limit: ["s3nd's own bandwidth limit", 'sending as fast as the limit allows'],
+  link: ['The link', 'waiting for the link to carry it'],
+  loss: ['Packet loss', 'recovering from lost packets'],
+  disk: ['The disk', 'waiting for the file to be read'],
+  store: ["The store's reply", 'waiting for the store'],
+};
+
+/**
+ * Sending takes most of even a healthy upload's time. So up to `floor`, the least that its burst needed, the link and the
+ * limit are not held against a fault that took a fair part of the rest.
+ */
+export function causeOf(held: Held, duration: number, floor: number): Cause {
+  if (duration < TOO_BRIEF_MS) return 'unknown';
+  const sending = held.link + held.limit;
+  const unexplained = duration - CAUSES.reduce((sum, cause) => sum + held[cause], 0);
+  const fault = CAUSES.filter((cause) => cause !== 'link' && cause !== 'limit').reduce((a, b) =>
+    held[b] > held[a] ? b : a,
+  );
+  if (held[fault] >= Math.max(duration * ENOUGH.fault, sending - floor, unexplained)) return fault;
+  if (sending < duration * ENOUGH.sending) return 'unknown';
+  return held.limit > held.link ? 'limit' : 'link';
+}
+
+export function explain(held: Held, duration: number, floor: number): { cause: Cause; explanation: string } {
+  const cause = causeOf(held, duration, floor);
+  const whole = formatSeconds(duration / 1000);
+  if (cause === 'unknown') {
+    const why =
+      duration < TOO_BRIEF_MS
+        ? 'which is too brief to tell where the time went'
+        : 'and the evidence does not tell what held it up';
+    return { cause, explanation: `The last file took ${whole}, ${why}.` };
+  }
+  const [subject, doing] = WORDS[cause];
+  return {
+    cause,
+    explanation: `${subject} held the last file up: it spent ${formatSeconds(held[cause] / 1000)} of its ${whole} ${doing}.`,
+  };
+}

@@ -1,0 +1,63 @@
+import type { Pacer } from '../../scheduler/pacing/pacer.js';
+import { Timeline } from '../../scheduler/timeline/timeline.js';
+import type { UploadRecord } from '../uploads/upload-record.js';
+import { adviceFor } from './advice.js';
+import type { ErrorStatus } from './shapes.js';
+
+const MOST_ERRORS = 10;
+const LONGEST_TEXT = 1000;
+
+export const shortened = (text: string) => (text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text);
+
+/** The latest uploads and errors. All else that the status shows is worked out when it is asked for. */
+export class History {
+  /** Newest first. */
+  readonly errors: ErrorStatus[] = [];
+  readonly #limit: number;
+  readonly #pacer: Pacer;
+  readonly #ring: UploadRecord[] = [];
+  #added = 0;
+  #link = { rate: 0, rtt: 0 };
+
+  constructor(limit: number, pacer: Pacer) {
+    this.#limit = limit;
+    this.#pacer = pacer;
+  }
+
+  /** In the order in which they began. */
+  get uploads(): UploadRecord[] {
+    return this.#ring.toSorted((a, b) => a.began - b.began);
+  }
+
+  add(task: UploadRecord): void {
+    if (this.#limit === 0) return;
+    task.timeline = new Timeline();
+    this.#ring[this.#added++ % this.#limit] = task;
+  }
+
+  /** Call it for every outcome, also of a request that was refused. */
+  ended(task: UploadRecord): void {
+    if (this.#limit === 0) return;
+    if (!task.timeline && task.uri) this.add(task);
+    const { peakRate: rate, rtt } = this.#pacer.link;
+    if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { rate, rtt };
+    task.link = this.#link;
+    if (task.error) this.#noteError(task);
+  }
+
+  #noteError(task: UploadRecord): void {
+    const { code } = task;
+    const advice = adviceFor(code, task.msg);
+    const [latest] = this.errors;
+    const count = latest?.code === code && latest.advice === advice ? (this.errors.shift()?.count ?? 0) + 1 : 1;
+    this.errors.unshift({
+      at: new Date().toISOString(),
+      code,
+      msg: shortened(task.msg),
+      uri: shortened(task.uri),
+      advice,
+      count,
+    });
+    this.errors.length = Math.min(this.errors.length, MOST_ERRORS);
+  }
+}

@@ -1,0 +1,79 @@
+// The reply of GET /status, as openapi.yaml describes it. The page uses these too, so this file imports nothing.
+
+export type Cause = 'queue' | 'connection' | 'limit' | 'link' | 'loss' | 'disk' | 'store' | 'unknown';
+
+/** Its times are seconds since the burst began. */
+export interface AttemptStatus {
+  kind: 'first' | 'retry' | 'hedge';
+  asked: number;
+  connected: number;
+  delivered: number;
+  ended: number;
+  address?: string;
+  succeeded: boolean;
+}
+
+export interface FileStatus {
+  file: string;
+  uri: string;
+  priority: string;
+  size_bytes: number;
+  /** Absent while it is running. */
+  code?: number;
+  msg?: string;
+  began: number;
+  ended: number;
+  retries: number;
+  hedges: number;
+  attempts: AttemptStatus[];
+}
+
+export interface BurstStatus {
+  id: string;
+  slug: string;
+  began_at: string;
+  file_count: number;
+  running: number;
+  failed: number;
+  size_bytes: number;
+  duration_seconds: number;
+  /** The least that the measured link allowed, where it has been measured. */
+  floor_seconds?: number;
+  cause: Cause;
+  explanation: string;
+}
+
+export interface ErrorStatus {
+  at: string;
+  code: number;
+  msg: string;
+  uri: string;
+  advice: string;
+  /** How many alike have come in a row. */
+  count: number;
+}
+
+export interface LiveStatus {
+  /** Oldest first. */
+  throughput_bits: number[];
+  sample_seconds: number;
+  /** 0 is no limit. */
+  limit_bits: number;
+  rtt_seconds?: number;
+  active: number;
+  queued: { high: number; normal: number; low: number };
+  connections: { open: number; warm: number };
+  addresses: { address: string; healthy: boolean; connections: number }[];
+}
+
+export interface DaemonStatus {
+  version: string;
+  endpoint: string;
+  history_limit: number;
+  live: LiveStatus;
+  /** Newest first, as are the errors. */
+  bursts: BurstStatus[];
+  errors: ErrorStatus[];
+  /** Those of the burst that was asked for. */
+  files?: FileStatus[];
+}
