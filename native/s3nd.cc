@@ -2,8 +2,8 @@
 #include <fcntl.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
-#include <pthread.h>
 #include <sched.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -69,8 +69,7 @@ Napi::Value PinThread(const Call& call) {
 
 Napi::Value NameThread(const Call& call) {
   const std::string name = call[0].ToString();
-  errno = pthread_setname_np(pthread_self(), name.c_str());
-  return Checked(call, errno ? -1 : 0);
+  return Checked(call, prctl(PR_SET_NAME, name.c_str()));
 }
 
 Napi::Object Init(Napi::Env env, Napi::Object exports) {

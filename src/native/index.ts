@@ -47,19 +47,28 @@ export interface Addon extends FileCalls {
   nameThread(name: string): void;
 }
 
-function load(): { addon?: Addon; whyNoAddon?: string } {
+/** One that was built here comes first: it was made because the other did not fit, or the source has changed. */
+const PLACES = {
+  'built from source': 'build/Release/s3nd.node',
+  [`prebuilt for linux-${process.arch}`]: `prebuilds/linux-${process.arch}/s3nd.node`,
+};
+
+function load(): { addon?: Addon; addonOrigin?: string; whyNoAddon?: string } {
   if (process.platform !== 'linux') return { whyNoAddon: `socket tuning needs Linux, and this is ${process.platform}` };
-  try {
-    return { addon: createRequire(import.meta.url)('../../build/Release/s3nd.node') };
-  } catch (error) {
-    const state = systemCode(error) === 'MODULE_NOT_FOUND' ? 'is not built' : `does not load (${messageOf(error)})`;
-    const script = fileURLToPath(new URL('../../native/build.js', import.meta.url));
-    return { whyNoAddon: `the native addon ${state}; build it with: node ${JSON.stringify(script)}` };
+  let state = 'is not built';
+  for (const [addonOrigin, path] of Object.entries(PLACES)) {
+    try {
+      return { addon: createRequire(import.meta.url)(`../../${path}`), addonOrigin };
+    } catch (error) {
+      if (systemCode(error) !== 'MODULE_NOT_FOUND') state = `does not load (${messageOf(error)})`;
+    }
   }
+  const script = fileURLToPath(new URL('../../native/build.js', import.meta.url));
+  return { whyNoAddon: `the native addon ${state}; build it with: node ${JSON.stringify(script)}` };
 }
 
 /** Without the addon everything works, on the system's socket defaults and with no limits. */
-export const { addon, whyNoAddon } = load();
+export const { addon, addonOrigin, whyNoAddon } = load();
 
 export function requireAddon(feature: string): Addon {
   if (!addon) throw new S3ndError('UNSUPPORTED', `${feature} cannot be applied: ${whyNoAddon}`);

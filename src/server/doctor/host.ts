@@ -2,12 +2,12 @@
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatQuantity, MiB, parseCpuList } from '../../config/units.js';
 import { messageOf } from '../../errors.js';
-import { addon, openFileLimit, readProc, readSysctl, whyNoAddon } from '../../native/index.js';
+import { addon, addonOrigin, openFileLimit, readProc, readSysctl, whyNoAddon } from '../../native/index.js';
 import { negotiateTuning } from '../../scheduler/connections/socket-tuning.js';
 import { type Finding, fail, ok, warn } from './finding.js';
 
 function checkAddon({ bwlimit, bwlimitTotal, sendBufferSize, workerCpus }: DaemonConfig): Finding {
-  if (addon) return ok('addon', 'loaded');
+  if (addon) return ok('addon', `loaded, ${addonOrigin}`);
   const isNeeded = bwlimit || bwlimitTotal || sendBufferSize || workerCpus;
   return (isNeeded ? fail : warn)(
     'addon',
