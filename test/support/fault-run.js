@@ -96,13 +96,16 @@ async function assertKeysInOrder(store, logs, versions, readBacks) {
   }
 }
 
-/** An upload whose id was lost cannot be aborted, but must have been logged. */
-async function areOnlyStraysOpen(store, logs) {
+/** The open multipart uploads, but for those whose id was lost: they cannot be aborted, but must be empty and logged. */
+async function leftOver(store, logs) {
   const warnings = logs.filter(({ msg }) => /may be left/.test(msg));
-  const isStray = async ({ Key, UploadId }) =>
-    warnings.some(({ msg }) => msg.includes(`${store.uri(Key)} `)) &&
-    !(await store.s3.listParts({ Bucket: store.bucket, Key, UploadId }).catch(() => ({}))).Parts?.length;
-  return (await Promise.all((await store.openUploads()).map(isStray))).every(Boolean);
+  const left = [];
+  for (const { Key, UploadId } of await store.openUploads()) {
+    const { Parts = [] } = await store.s3.listParts({ Bucket: store.bucket, Key, UploadId }).catch(() => ({}));
+    if (Parts.length > 0 || !warnings.some(({ msg }) => msg.includes(`${store.uri(Key)} `)))
+      left.push({ Key, UploadId, parts: Parts.length });
+  }
+  return left;
 }
 
 function usageOf(pid) {
@@ -145,7 +148,7 @@ function upload(daemon, { path, bytes }, fields, { streamed, vanishAfter }) {
 }
 
 /** Throws if any promise of the daemon is broken. Returns what happened. */
-export async function faultRun(test, { uploads, clients, seed }) {
+export async function faultRun(test, { uploads, clients, seed, largeShare }) {
   const store = await startStore();
   const gateway = await startGateway(test);
   const proxy = await startProxy(test, gateway.url, { record: false });
@@ -166,7 +169,7 @@ export async function faultRun(test, { uploads, clients, seed }) {
   async function one(index) {
     const roll = (what) => draw(seed, what, index);
     const isShared = roll('shared') < 0.03;
-    const size = roll('large') < 0.01 ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
+    const size = roll('large') < largeShare ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
     const file = makeFile(Math.floor(size) + (isShared ? 16 : 0), `${index}`, directory);
     const key = isShared ? `shared/${index % SHARED_KEYS}` : `run/${index}`;
     const acceptable = [hashOf(file.bytes)];
@@ -216,7 +219,6 @@ export async function faultRun(test, { uploads, clients, seed }) {
   for (const gauge of ['upload_active', 'upload_queued', 'upload_parts_active', 'upload_stream_memory_bytes']) {
     await eventually(async () => (await daemon.metric(gauge)) === 0, 60);
   }
-  await eventually(async () => areOnlyStraysOpen(store, daemon.logs), 120);
   // A last clean-up request may still hold a sliver of it.
   await eventually(() => isWholeRateFree(daemon, proxy, store), 60);
   // Connections beyond the warm ones go after a minute; each has two descriptors.
@@ -240,6 +242,11 @@ export async function faultRun(test, { uploads, clients, seed }) {
     );
   }
   assert.deepEqual([daemon.stderr, daemon.child.exitCode], ['', null]);
+  await eventually(async () => (await leftOver(store, daemon.logs)).length === 0, 120).catch(async () => {
+    const logOf = (Key) => daemon.logs.filter(({ msg, task }) => `${msg} ${task?.uri} `.includes(`${store.uri(Key)} `));
+    const left = (await leftOver(store, daemon.logs)).map((upload) => ({ ...upload, log: logOf(upload.Key) }));
+    assert.fail(`multipart uploads are left over: ${JSON.stringify({ left, report })}`);
+  });
   await store.stop();
   return report;
 }

@@ -136,3 +136,19 @@ test('a resumed upload keeps the kind of checksum that it began with', async (t)
     [true, true, true],
   );
 });
+
+test('an upload that is cancelled while its creation loses the reply is logged as a stray', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t);
+  const leave = new AbortController();
+  proxy.next('create', async (call) => {
+    await call.body();
+    leave.abort();
+    // The daemon reads its sockets in order, so by this reply it has seen the client go.
+    await daemon.request('/healthz');
+    await daemon.request('/healthz');
+    call.reset();
+  });
+  await daemon.post({ file: makeFile(6 * MiB).path, uri: newKey().uri }, { signal: leave.signal }).catch(() => {});
+  await daemon.logged(({ code }) => code === 418);
+  assert.ok(daemon.logs.some(({ msg }) => /may be left/.test(msg)));
+});

@@ -24,8 +24,8 @@ export interface Stored {
 
 const MAX_REPAIRS = 2;
 
-/** Whether the store may have acted on a request that failed. */
-const isInDoubt = (error: unknown) => error instanceof S3ndError && error.retryable;
+/** Whether the store may have acted on a request that failed. An abort hides how the request itself ended. */
+const isInDoubt = (error: unknown) => error instanceof S3ndError && (error.retryable || error.code === 'ABORTED');
 
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
