@@ -13,8 +13,7 @@ const isGlobalFromGit = isGlobal && basename(process.cwd()).startsWith('git-clon
 if (isGlobalFromGit && !existsSync('node_modules')) {
   npm('ci', '--global=false', '--location=project', `--prefix=${process.cwd()}`, '--include=dev', '--ignore-scripts');
 }
-for (const project of ['.', 'src/page'])
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], { stdio: ['ignore', 2, 2] });
+await import('./build.js');
 
 // This script runs twice. The first time, which has this variable, npm is still using the link.
 if (isGlobalFromGit && !env._PACOTE_NO_PREPARE_) {

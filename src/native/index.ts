@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
-import { fileURLToPath } from 'node:url';
 import { messageOf, S3ndError, systemCode } from '../errors.js';
+import { inPackage, requireModule } from '../package.js';
 
 export type Errand = 'open' | 'stat' | 'read' | 'close' | 'poll';
 
@@ -58,12 +57,12 @@ function load(): { addon?: Addon; addonOrigin?: string; whyNoAddon?: string } {
   let state = 'is not built';
   for (const [addonOrigin, path] of Object.entries(PLACES)) {
     try {
-      return { addon: createRequire(import.meta.url)(`../../${path}`), addonOrigin };
+      return { addon: requireModule(inPackage(path)), addonOrigin };
     } catch (error) {
       if (systemCode(error) !== 'MODULE_NOT_FOUND') state = `does not load (${messageOf(error)})`;
     }
   }
-  const script = fileURLToPath(new URL('../../native/build.js', import.meta.url));
+  const script = inPackage('native/build.js');
   return { whyNoAddon: `the native addon ${state}; build it with: node ${JSON.stringify(script)}` };
 }
 

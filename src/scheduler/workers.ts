@@ -1,8 +1,7 @@
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
 import type * as PiscinaModule from 'piscina';
 import type { Credentials } from '../config/engine-options.js';
 import { messageOf } from '../errors.js';
+import { inPackage, requireModule } from '../package.js';
 import type {
   Failure,
   Outcome,
@@ -15,8 +14,8 @@ import type {
 } from '../worker/messages.js';
 import { young } from '../young.js';
 
-const { Piscina }: typeof PiscinaModule = createRequire(import.meta.url)('piscina');
-const ENTRY = fileURLToPath(new URL('../worker/entry.js', import.meta.url));
+const { Piscina }: typeof PiscinaModule = requireModule('piscina');
+const ENTRY = inPackage('dist/worker/entry.js');
 
 /** A worker's garbage is small and short-lived; V8's default lets each one's nursery grow to 48 MiB. */
 const YOUNG_GENERATION_MB = 6;

@@ -1,6 +1,6 @@
 import express, { type ErrorRequestHandler, type Express, type RequestHandler } from 'express';
 import { messageOf, quote } from '../errors.js';
-import { VERSION } from '../version.js';
+import { VERSION } from '../package.js';
 import { HttpError, unavailable } from './http/http-error.js';
 import { sendError, sendJson, sendSuccess } from './http/reply.js';
 import type { Metrics } from './metrics/metrics.js';

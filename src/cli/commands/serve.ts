@@ -3,7 +3,7 @@ import { readDaemonConfig } from '../../config/daemon-config.js';
 import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
 import { invalid, quote } from '../../errors.js';
-import { VERSION } from '../../version.js';
+import { VERSION } from '../../package.js';
 import { parseDaemonFlags } from '../daemon-flags.js';
 import { endingSignals } from '../signals.js';
 import { COMMANDS } from './index.js';

@@ -1,6 +1,7 @@
 // The two meanings that --include and --exclude can have.
-import { createRequire } from 'node:module';
+
 import type Picomatch from 'picomatch';
+import { requireModule } from '../../package.js';
 import { Wildcard } from './wildcard.js';
 
 export interface Rule {
@@ -27,7 +28,7 @@ export function awsStyle(rules: readonly Rule[]): Selection {
 }
 
 function expressionOf(glob: string): RegExp {
-  const picomatch: typeof Picomatch = createRequire(import.meta.url)('picomatch');
+  const picomatch: typeof Picomatch = requireModule('picomatch');
   const options = { dot: true, nonegate: true, noextglob: true, flags: 's' };
   // Parentheses and bars are common in names, and picomatch would take them for a regular expression's.
   return new RegExp(picomatch.makeRe(glob.replace(/(?<!\\)[()|]/g, '\\$&'), options).source, 's');

@@ -12,7 +12,7 @@ import type { Express } from 'express';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatDuration } from '../../config/units.js';
 import { invalid, messageOf, systemCode } from '../../errors.js';
-import { VERSION } from '../../version.js';
+import { VERSION } from '../../package.js';
 
 const NO_IPV6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'];
 /** A burst's clients all connect at once, and one that overflows the backlog waits a second. */

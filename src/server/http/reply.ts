@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import { printable } from '../../errors.js';
-import { VERSION } from '../../version.js';
+import { VERSION } from '../../package.js';
 import type { HttpError } from './http-error.js';
 
 /** Clients refuse much longer headers. */

@@ -1,7 +1,8 @@
 // Prometheus's protobuf exposition format, the only one that carries native histograms.
-import { createRequire } from 'node:module';
+
 import type { MetricObjectWithValues, MetricValueWithName } from 'prom-client';
 import type * as Protobuf from 'protobufjs/light.js';
+import { requireModule } from '../../package.js';
 import type { DualHistogram } from './native-histogram.js';
 
 export const PROTOBUF_TYPE =
@@ -76,7 +77,7 @@ function histogramSeries({ values }: Family, histogram: DualHistogram) {
 }
 
 export function encodeProtobuf(families: Family[], histograms: ReadonlyMap<string, DualHistogram>): Uint8Array {
-  const protobuf: typeof Protobuf = createRequire(import.meta.url)('protobufjs/light.js');
+  const protobuf: typeof Protobuf = requireModule('protobufjs/light.js');
   familyType ??= protobuf.Root.fromJSON({ nested: MESSAGES }).lookupType('MetricFamily');
   const writer = protobuf.Writer.create();
   for (const family of families) {

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
-import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import type { RequestHandler } from 'express';
+import { inPackage, requireModule } from '../../package.js';
 import { parseQuery, rejectUnknown, textField } from '../http/fields.js';
 import { sendSuccess } from '../http/reply.js';
 import { describeHistory } from '../status/describe.js';
@@ -38,13 +38,13 @@ export function getStatus({ guards, history, config }: Uploader, readLive: () =>
 }
 
 /** Where a path of the page is read from. Its scripts keep the places that they have in dist/, which their imports need. */
-function sourceOf(path: string): string | URL | undefined {
-  const { resolve } = createRequire(import.meta.url);
+function sourceOf(path: string): string | undefined {
+  const { resolve } = requireModule;
   if (path === '/assets/page/uplot.js') return resolve('uplot/dist/uPlot.esm.js');
   if (path === '/assets/page/uplot.css') return resolve('uplot/dist/uPlot.min.css');
   const [, name] = /^\/assets\/(format\.js|page\/[a-z-]+\.(?:js|css|svg))$/.exec(path) ?? [];
-  const inPackage = path === '/' ? 'src/page/index.html' : name && `${name.endsWith('.js') ? 'dist' : 'src'}/${name}`;
-  return inPackage && new URL(`../../../${inPackage}`, import.meta.url);
+  if (path === '/') return inPackage('src/page/index.html');
+  return name && inPackage(`${name.endsWith('.js') ? 'dist' : 'src'}/${name}`);
 }
 
 /** The status page and its parts, which hold no data. */

@@ -1,12 +1,12 @@
 import { readFile } from 'node:fs/promises';
 import express, { type RequestHandler } from 'express';
-import { VERSION } from '../../version.js';
+import { inPackage, VERSION } from '../../package.js';
 
 async function load(): Promise<RequestHandler> {
   const [{ default: swaggerUi }, yaml, source] = await Promise.all([
     import('swagger-ui-express'),
     import('yaml'),
-    readFile(new URL('../../../openapi.yaml', import.meta.url), 'utf8'),
+    readFile(inPackage('openapi.yaml'), 'utf8'),
   ]);
   const document = yaml.parse(source);
   document.info.version = VERSION;

@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { extname } from 'node:path';
 import type * as MimeTypes from 'mime-types';
 import type { S3Location } from '../../config/s3-uri.js';
@@ -7,12 +6,13 @@ import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Checksum } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
 import type { Algorithm, Digests } from '../../files/digest.js';
+import { requireModule } from '../../package.js';
 
 let mimeTypes: typeof MimeTypes | undefined;
 
 /** The table is loaded on first use, which a download never makes. */
 export function detectContentType(...names: string[]): string {
-  mimeTypes ??= createRequire(import.meta.url)('mime-types') as typeof MimeTypes;
+  mimeTypes ??= requireModule('mime-types') as typeof MimeTypes;
   for (const name of names) {
     const type = mimeTypes.types[extname(name).slice(1).toLowerCase()];
     if (type) return type;

@@ -1,7 +1,7 @@
 // Signs each call, sends it on an exchange, and reads the verdict. Retries and deadlines are the main thread's.
 import { hash } from 'node:crypto';
 import type { Credentials } from '../../config/engine-options.js';
-import { VERSION } from '../../version.js';
+import { VERSION } from '../../package.js';
 import { ReplyError } from '../failure.js';
 import type { Exchange, Head } from '../http/exchange.js';
 import type { Reply } from '../http/reply-parser.js';

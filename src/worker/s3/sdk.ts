@@ -1,9 +1,9 @@
 // The SDK builds and parses the rarer calls, and knows AWS's endpoints. It is loaded when first needed.
 import { createHash } from 'node:crypto';
-import { createRequire } from 'node:module';
 import type * as Sdk from '@aws-sdk/client-s3';
 import type * as Protocols from '@smithy/core/protocols';
 import { invalid, messageOf } from '../../errors.js';
+import { requireModule } from '../../package.js';
 import { badReply } from '../failure.js';
 import type { Reply } from '../http/reply-parser.js';
 import type { Operation, Output, S3Call, Target, Tasks } from '../messages.js';
@@ -13,9 +13,8 @@ import type { Draft } from './object-requests.js';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
 // `import` would first scan all of the SDK's CommonJS for its exports.
-const require = createRequire(import.meta.url);
-const sdk: typeof Sdk = require('@aws-sdk/client-s3');
-const { HttpResponse }: typeof Protocols = require('@smithy/core/protocols');
+const sdk: typeof Sdk = requireModule('@aws-sdk/client-s3');
+const { HttpResponse }: typeof Protocols = requireModule('@smithy/core/protocols');
 
 /** Passed through the SDK to the request handler. It signs and sends, and throws unless the call succeeded. */
 interface Transport {
