@@ -96,6 +96,10 @@ class Call {
     return new Promise((resolve) => this.#response.write(body.subarray(0, bytes), resolve));
   }
 
+  sendRest(bytes) {
+    this.#response.end(bytes);
+  }
+
   /** Reads the request and never answers. */
   async stall() {
     await this.body();

@@ -7,25 +7,23 @@ import type { Replacing } from '../../files/replace-file.js';
 import { replaceFile } from '../../files/replace-file.js';
 import { stampNow } from '../../files/stamp.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
-import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { automaticPartSize, type Part, partsOf } from '../parts.js';
+import { automaticPartSize } from '../parts.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
+import { fetchInRanges, type Range } from './stragglers.js';
 import { downloadStream } from './stream.js';
 
 async function fill(job: Job, object: RemoteObject, fd: number, path: string): Promise<DownloadResult> {
   const { range, concurrency = MOST_LARGE_STREAMS } = job.settings;
   const { start, length } = resolveRange(range, object.size);
-  const fetch = (piece: Job, part: Pick<Part, 'start' | 'length'>) =>
-    object.fetch(piece, start + part.start, { kind: 'file', fd, ...part });
+  const fetch = (piece: Job, part: Range, onProgress?: (bytes: number) => void) =>
+    object.fetch(piece, start + part.start, { kind: 'file', fd, ...part }, onProgress);
   const partSize = job.settings.partSize ?? automaticPartSize(length);
   const whole = () => fetch(job, { start: 0, length });
   // Without an ETag, nothing would show that two ranges are of one version.
   if (length <= partSize || !object.etag) await whole();
   else {
-    await forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, (part, signal) =>
-      fetch(job.under(signal), part),
-    ).catch((error) =>
+    await fetchInRanges(job, length, partSize, concurrency, fetch).catch((error) =>
       error?.storeCode === 'RangeIgnored' && length === object.size ? whole() : Promise.reject(error),
     );
   }

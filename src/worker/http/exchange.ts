@@ -167,8 +167,10 @@ export class Exchange {
     if (this.#received > sink.length) throw otherBytes(this.reply as Reply);
     const writing = this.#writing?.then(() => write(position, chunk)) ?? write(position, chunk);
     this.#writing = writing;
-    if (writing) this.#connection.pauseUntil(writing.catch(this.#settle));
-    onProgress?.(this.#received);
+    // Only what has been written is reported: a download may go on from there.
+    const written = this.#received;
+    if (writing) this.#connection.pauseUntil(writing.then(() => onProgress?.(written), this.#settle));
+    else onProgress?.(written);
   }
 
   /** Listens to the connection until `#settle` is called. */
