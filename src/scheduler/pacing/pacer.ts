@@ -20,6 +20,13 @@ const SEGMENTS_WORTH_RESTART = 32;
 
 const deliveredBy = ({ info, acked, isUpload, reported }: Transmission) => (info ? acked : isUpload ? reported : 0);
 
+/** BBR takes a run of small requests for a slow link, and spreads each over much of a round trip though its window holds it. */
+const isNeedlesslySpread = ({ info, size, window }: Transmission) =>
+  info !== undefined &&
+  info.minRtt >= MIN_RTT_TO_ESTIMATE &&
+  size < Math.min(window, SEGMENTS_WORTH_RESTART * info.mss) &&
+  (size * 1000) / info.pacingRate > info.minRtt / 5;
+
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
   transmissions = new Map<number, Transmission>();
@@ -76,6 +83,7 @@ export class Pacer {
     else socket?.setPace(this.#limits.streamRate);
     if (socket && socket.pace > idlePace * SIGNIFICANT_RISE.restart && transmission.restartedAtPace === 0)
       socket.restartBbr();
+    else if (isNeedlesslySpread(transmission)) socket?.restartBbr();
   }
 
   remove(transmission: Transmission): void {
