@@ -12,7 +12,7 @@ import { createServer } from 'node:https';
 import { Readable } from 'node:stream';
 
 const STALL_MS = 5000;
-const PAGE = 1000;
+const LONGEST_PAGE = 1000;
 const FILLER = randomBytes(256 * 1024);
 
 const [address, port, keyFile, certFile] = process.argv.slice(2);
@@ -27,11 +27,12 @@ const tag = (name, ...content) => `<${name}>${content.join('')}</${name}>`;
 
 function list(query) {
   const [prefix, delimiter] = [query.get('prefix') ?? '', query.get('delimiter')];
-  const after = query.get('continuation-token') ?? query.get('marker') ?? '';
+  const after = query.get('continuation-token') ?? query.get('start-after') ?? query.get('marker') ?? '';
+  const most = Math.min(Number(query.get('max-keys')) || LONGEST_PAGE, LONGEST_PAGE);
   const rollUp = (key) =>
     delimiter && key.includes(delimiter, prefix.length) ? key.slice(0, key.indexOf(delimiter, prefix.length) + 1) : key;
   const names = [...new Set(keysUnder(prefix).map(rollUp))].filter((name) => name > after).sort();
-  const entries = names.slice(0, PAGE).map((name) => {
+  const entries = names.slice(0, most).map((name) => {
     const object = objects.get(name);
     if (!object) return tag('CommonPrefixes', tag('Prefix', name));
     return tag(
@@ -43,7 +44,7 @@ function list(query) {
     );
   });
   const next =
-    names.length > PAGE ? ['NextContinuationToken', 'NextMarker'].map((name) => tag(name, names[PAGE - 1])) : [];
+    names.length > most ? ['NextContinuationToken', 'NextMarker'].map((name) => tag(name, names[most - 1])) : [];
   return tag('ListBucketResult', tag('IsTruncated', next.length > 0), ...next, ...entries);
 }
 

@@ -14,6 +14,9 @@ import { blameOvertaken } from './blame.js';
 import { type FailedAttempt, newHistory, planResend } from './retry.js';
 import type { SendOptions } from './send-options.js';
 
+/** Most of TCP's first ten segments. */
+const LONG_REPLY_BYTES = 10_000;
+
 /** One S3 call, sent until it succeeds or its tries run out. It settles only when none of its attempts is in flight. */
 export class Request<Name extends Operation> {
   #call: S3Call<Name>;
@@ -156,6 +159,7 @@ export class Request<Name extends Operation> {
     this.#since = transmission.since;
     if (this.#turn) this.#turn.flow = transmission;
     this.#report(this.#call.sink || !info ? reported : Math.min(acked, this.#size));
+    if (info && info.bytesReceived - connection.received > LONG_REPLY_BYTES) this.#options.onLongReply?.();
     // Parts are never hedged: racing writes of one have corrupted data.
     if (this.#call.operation !== 'PutObject') return;
     if (this.#attempts.size > 1 || this.#result || this.#history.tries >= policy.tries) return;

@@ -28,6 +28,8 @@ export interface SendOptions {
   onTry?(tries: number): void;
   /** Called whenever the request goes on a connection, also for a resend that spends no try. */
   onWire?(): void;
+  /** Called again and again once the reply has outgrown what a new connection brings in a round trip. */
+  onLongReply?(): void;
   /** The body bytes that the store has, or that the sink has. */
   onProgress?(bytes: number): void;
 }

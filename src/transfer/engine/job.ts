@@ -61,7 +61,7 @@ export interface Shared {
 }
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
-  Pick<SendOptions, 'prepare' | 'borrowed' | 'finishOnceSent' | 'onWire' | 'onProgress'>;
+  Pick<SendOptions, 'prepare' | 'borrowed' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
@@ -164,7 +164,7 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
-    const { source, sink, hashesPayload, prepare, borrowed, finishOnceSent, onWire, onProgress } = extras;
+    const { source, sink, hashesPayload, prepare, borrowed, finishOnceSent, onWire, onProgress, onLongReply } = extras;
     const { policy, meter, timeline, onTry, places = [] } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -182,6 +182,7 @@ export class Job {
       borrowed,
       finishOnceSent,
       onWire,
+      onLongReply,
       onProgress(bytes) {
         if (bytes > metered) meter?.advance(bytes - metered);
         metered = Math.max(metered, bytes);

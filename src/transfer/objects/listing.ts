@@ -13,12 +13,17 @@ export async function* listPages(
   { bucket, key }: S3Location,
   Delimiter?: string,
   MaxKeys?: number,
+  { StartAfter, onLongReply }: { StartAfter?: string; onLongReply?(): void } = {},
 ): AsyncGenerator<Page> {
   let operation: 'ListObjectsV2' | 'ListObjects' = 'ListObjectsV2';
   for (let From: string | undefined; ; ) {
     let page: Page;
     try {
-      page = await job.send(operation, { Bucket: bucket, Prefix: key, Delimiter, MaxKeys, From });
+      page = await job.send(
+        operation,
+        { Bucket: bucket, Prefix: key, Delimiter, MaxKeys, From, StartAfter },
+        { onLongReply },
+      );
     } catch (error) {
       if (operation === 'ListObjects' || From || !isUnimplemented(error)) throw error;
       operation = 'ListObjects';
@@ -46,13 +51,20 @@ export async function firstObject(job: Job, prefix: S3Location): Promise<ListedO
   return undefined;
 }
 
+export interface ListHooks {
+  /** Awaited for each page that had to wait for the one before. */
+  onPage?(): Promise<void>;
+  /** Called when a page turns out to be long, before it has all come. */
+  onLongReply?(): void;
+}
+
 /** Every object under the prefix. The next page is fetched while this one is being used. */
 export async function* listObjects(
   job: Job,
   prefix: S3Location,
-  onPage?: () => Promise<void>,
+  { onPage, onLongReply }: ListHooks = {},
 ): AsyncGenerator<ListedObject> {
-  const pages = listPages(job, prefix);
+  const pages = listPages(job, prefix, undefined, undefined, { onLongReply });
   for (let next = pages.next(); ; ) {
     const { done, value } = await next;
     if (done) return;

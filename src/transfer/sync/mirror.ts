@@ -80,8 +80,11 @@ class Mirror {
     this.#options = options;
     this.#pairs = new Pairs(ends.source, ends.target, options);
     this.#deletions = options.delete ? new Deletions(ends.target, options) : undefined;
-    if (options.compare)
-      this.#planner = new Planner(ends.target.list(job, this.#onPage), (item) => this.#deletions?.add(item));
+    if (!options.compare) return;
+    const like = ends.source instanceof Folder && !options.maxFiles ? ends.source.list() : undefined;
+    this.#planner = new Planner(ends.target.list(job, { onPage: this.#onPage, like }), (item) =>
+      this.#deletions?.add(item),
+    );
   }
 
   async run(): Promise<void> {
@@ -110,7 +113,7 @@ class Mirror {
 
   async *#sourceItems(): AsyncGenerator<Item> {
     const { maxFiles = Infinity, stop } = this.#options;
-    for await (const item of this.#ends.source.list(this.#job)) {
+    for await (const item of this.#ends.source.list(this.#job, { onLongReply: this.#expectMany })) {
       if (stop?.aborted || (!item.skipped && !item.error && ++this.#files > maxFiles)) return;
       yield item;
     }
@@ -129,6 +132,15 @@ class Mirror {
     else if (event) await this.#options.report(event);
     else if (mayRetry && this.#markers.length < MOST_TO_RETRY) this.#markers.push(item);
   }
+
+  /** The handshakes then overlap the rest of the source's first page. */
+  readonly #expectMany = (): void => {
+    const { source } = this.#ends;
+    const { dryRun, compare } = this.#options;
+    const mayCopyAll = !dryRun && (!compare || this.#planner?.isEmpty);
+    if (source instanceof Prefix && mayCopyAll && this.#files === 0)
+      this.#job.openAhead(source.base.bucket, this.#job.itemsAtOnce);
+  };
 
   /** A page takes a round trip, as does a wave of HEADs: a few files are not worth listing a huge prefix for. */
   readonly #onPage = async (): Promise<void> => {

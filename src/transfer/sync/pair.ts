@@ -4,6 +4,7 @@ import { invalid } from '../../errors.js';
 import { hasAttributes, setAttributes } from '../../files/attributes.js';
 import { safeNames } from '../../files/directories.js';
 import { lookAt } from '../../files/quick-fs.js';
+import { SMALL_BODY } from '../../files/ranges.js';
 import { Forecast } from '../../scheduler/queue/link-room.js';
 import { carry, namesOf, outcomeOfError, statusOfCarried } from '../copy/carry.js';
 import type { Job } from '../engine/job.js';
@@ -120,6 +121,7 @@ export class Pairs {
   async #getAhead(job: Job, from: StoredFile, size: number): Promise<void> {
     const { compare, dryRun } = this.#options;
     // These comparisons hope to send nothing at all.
+    if (compare === 'etag' && size <= SMALL_BODY) await from.digest('md5');
     if (compare === 'etag' || compare === 'size-time') return;
     const opened = this.#forecast.connections;
     if (forecastUpload(job, size, this.#forecast).connections > opened && opened < job.itemsAtOnce && !dryRun) {

@@ -31,6 +31,11 @@ export class Planner {
     this.#latest.catch(() => {});
   }
 
+  /** Whether the destination has nothing left to compare with, as far as is known. */
+  get isEmpty(): boolean {
+    return this.#head === undefined;
+  }
+
   /** Call it for each of the source's names, in order. It rejects if the destination's listing fails. */
   seek(relative: string): Promise<Counterpart> {
     return this.#inTurn(async () => {

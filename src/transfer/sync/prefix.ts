@@ -1,10 +1,19 @@
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import type { Selection } from '../../files/filter/styles.js';
+import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { deleteObjects } from '../objects/delete.js';
 import { listObjects } from '../objects/listing.js';
-import type { Item, Storage } from './storage.js';
+import { listInStretches, STRETCHES } from '../objects/split-listing.js';
+import type { Item, ListHints, Storage } from './storage.js';
 import { StoredObject } from './stored-object.js';
+
+async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGenerator<string> {
+  let count = 0;
+  for await (const { relative, skipped, error } of items) {
+    if (!skipped && !error && ++count % STRETCHES.keys === 0) yield base + relative;
+  }
+}
 
 /** The objects under a prefix, taken as a directory. */
 export class Prefix implements Storage<StoredObject> {
@@ -38,12 +47,23 @@ export class Prefix implements Storage<StoredObject> {
     return bucket === other.bucket && (key.startsWith(other.key) || other.key.startsWith(key));
   }
 
-  async *list(job: Job, onPage?: () => Promise<void>): AsyncGenerator<Item> {
-    for await (const { key, size, etag, modified } of listObjects(job, this.locationOf(this.#onlyName), onPage)) {
+  async *list(job: Job, hints: ListHints = {}): AsyncGenerator<Item> {
+    for await (const { key, size, etag, modified } of this.#objects(job, hints)) {
       this.hasObjects = true;
       const relative = key.slice(this.base.key.length);
       if (relative === '' || this.#filter?.takes(relative) === false) continue;
       yield { relative, facts: { size, etag, modified: Number(modified ?? 0) / 1000 } };
+    }
+  }
+
+  async *#objects(job: Job, { like, ...hooks }: ListHints): AsyncGenerator<ListedObject> {
+    const prefix = this.locationOf(this.#onlyName);
+    if (!like) return yield* listObjects(job, prefix, hooks);
+    const boundaries = everyNthKey(like, this.base.key);
+    try {
+      yield* listInStretches(job, prefix, boundaries, hooks);
+    } finally {
+      await boundaries.return(undefined);
     }
   }
 

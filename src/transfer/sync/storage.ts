@@ -2,6 +2,7 @@
 import type { Attributes } from '../../files/attributes.js';
 import type { Entry } from '../../files/walk.js';
 import type { Job } from '../engine/job.js';
+import type { ListHooks } from '../objects/listing.js';
 
 /** An entry of a listing. A bucket's listing also gives the facts. */
 export interface Item extends Omit<Entry, 'path'> {
@@ -32,10 +33,15 @@ export interface Subject {
   close(): void;
 }
 
+export interface ListHints extends ListHooks {
+  /** A listing that this one is likely to resemble. Only for a destination: see `listInStretches`. */
+  like?: AsyncGenerator<Item>;
+}
+
 export interface Storage<Kind extends Subject = Subject> {
   readonly name: string;
-  /** In UTF-8 byte order. `onPage` is awaited for each request that the listing costs. */
-  list(job: Job, onPage?: () => Promise<void>): AsyncGenerator<Item>;
+  /** In UTF-8 byte order. */
+  list(job: Job, hints?: ListHints): AsyncGenerator<Item>;
   nameOf(relative: string): string;
   subject(job: Job, item: Item): Kind;
   remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void>;
