@@ -22,6 +22,7 @@ const DEFAULTS = {
   dip: 0, // milliseconds for which the link dips, from half a second into the third burst
   backlog: 0, // MiB of low priority, posted two seconds before each burst but the first
   scrape: 0, // milliseconds between scrapes of /metrics
+  page: 0, // milliseconds between the requests that an open status page makes
 };
 const SIDECAR_BYTES = 4096;
 const BACKLOG_FILE_MIB = 20;
@@ -31,7 +32,7 @@ const options = Object.fromEntries(
   Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: `${value}` }]),
 );
 const { values, positionals: command } = parseArgs({ allowPositionals: true, options });
-const { sensors, mib, bursts, idle, stalls, spread, daemons, dip, backlog, scrape } = Object.fromEntries(
+const { sensors, mib, bursts, idle, stalls, spread, daemons, dip, backlog, scrape, page } = Object.fromEntries(
   Object.entries(values).map(([name, value]) => [name, Number(value)]),
 );
 const { LINK_PID, RTT_MS = 200, MBIT = 1000 } = process.env;
@@ -68,6 +69,8 @@ const [first] = running;
 const accept = 'application/vnd.google.protobuf;proto=io.prometheus.client.MetricFamily;encoding=delimited';
 const scrapeOnce = () => fetch(`${first.api}/metrics`, { headers: { accept } }).then((reply) => reply.arrayBuffer());
 if (scrape) setInterval(scrapeOnce, scrape);
+const statusOf = (query = '') => fetch(`${first.api}/status${query}`).then((reply) => reply.json());
+if (page) setInterval(async () => statusOf(`?burst=${(await statusOf()).bursts[0]?.id}`), page);
 
 let failed = 0;
 async function upload({ api }, size, key, fields) {

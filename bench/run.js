@@ -22,6 +22,7 @@ const LONG_RUN = ['--bursts=30', '--idle=0.5'];
 const BURSTS = {
   'tuned host': { env: TUNED },
   'tuned host, scraped every 100 ms': { env: TUNED, args: ['--scrape=100'], oursOnly: true },
+  'tuned host, with the status page open': { env: TUNED, args: ['--page=1000'], oursOnly: true },
   'tuned host, sizes spread 8 to 1': { env: TUNED, args: ['--spread=8'] },
   'three daemons on one link': { env: { HOST: 'tuned', ...limit('316M') }, args: ['--daemons=3'] },
   'stock host': { env: limit('950M') },
@@ -157,9 +158,10 @@ function trouble() {
 
 function flood() {
   printHead('50,000 uploads of 4 KiB', 'CPU ms each', 'MiB', 'failed');
-  for (const [daemon, command] of repeat(() => [OURS, ...peers]).flat()) {
+  const withoutHistory = ['s3nd, with no status history', [...S3ND, '-status-history=0']];
+  for (const [daemon, command] of repeat(() => [OURS, withoutHistory, ...peers]).flat()) {
     const { cpuMsEach, peakMiB, failed } = overLink('flood.js', ['50000', ...command]);
-    printRow(daemon, round(cpuMsEach), peakMiB, failed);
+    printRow(daemon, cpuMsEach.toFixed(3), peakMiB, failed);
   }
 }
 

@@ -196,7 +196,8 @@ export async function faultRun(test, { uploads, clients, seed, largeShare }) {
       return;
     }
     assert.ok(!stored || acceptable.includes(stored), `${key} was reported stored, but has other bytes`);
-    await store.s3.deleteObject({ Bucket: store.bucket, Key: key });
+    // The store keeps its objects in memory.
+    if (size > 32 * KiB) await store.s3.deleteObject({ Bucket: store.bucket, Key: key });
   }
 
   let [started, finished] = [0, 0];
