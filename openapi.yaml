@@ -1,7 +1,7 @@
 openapi: 3.0.3
 info:
   title: s3nd
-  version: 1.0.0
+  version: 1.1.0
   description: Uploads files on this host to an S3 store. A 200 means that the store has the bytes.
   license: { name: MIT }
 paths:
