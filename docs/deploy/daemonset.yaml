@@ -18,7 +18,7 @@ spec:
       terminationGracePeriodSeconds: 30
       containers:
         - name: s3nd
-          image: s3nd:1.0.0
+          image: s3nd:1.1.0
           envFrom:
             - secretRef: { name: s3nd }
           env:

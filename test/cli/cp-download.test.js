@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
-import { gate, gate } from '../support/proxy.js';
+import { gate } from '../support/proxy.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { isCeph, needsCeph } from '../support/store.js';
 
@@ -130,14 +130,18 @@ test('what a slow range has left is fetched on the other connections', async (t)
   const [arrived, SENT] = [gate(), 100_000];
   // Each range pauses until all four have begun, so that they are received side by side.
   let waiting = 0;
-  proxy.next('get', async (call) => {
-    const reply = await call.ask();
-    await call.sendPartly(reply, SENT);
-    if (++waiting === 4) arrived.open();
-    await arrived.opened;
-    if (call.headers.range.startsWith('bytes=0-')) return call.over;
-    return call.sendRest(reply.body.subarray(SENT));
-  }, 4);
+  proxy.next(
+    'get',
+    async (call) => {
+      const reply = await call.ask();
+      await call.sendPartly(reply, SENT);
+      if (++waiting === 4) arrived.open();
+      await arrived.opened;
+      if (call.headers.range.startsWith('bytes=0-')) return call.over;
+      return call.sendRest(reply.body.subarray(SENT));
+    },
+    4,
+  );
   succeeded(await cp(['--tries', '1', '--part-size', '6Mi', stored.uri, path], { env }));
   assertSameBytes(readFileSync(path), large.bytes);
   assert.ok(proxy.of('get').some(({ headers }) => headers.range.startsWith(`bytes=${SENT}-`)));
