@@ -9,6 +9,9 @@ type Hold = Cause | 'source' | undefined;
 /** A window that opens grows by at least this much within so many round trips. */
 const OPENING = { growth: 1.25, roundTrips: 2 };
 
+/** Losses this soon after the link's queue was full are those of its overflow. */
+const ROUND_TRIPS_TO_REPAIR = 4;
+
 /** Watches one attempt, and books its time on its upload's timeline. */
 export class AttemptRecorder {
   readonly #timeline: Timeline;
@@ -21,6 +24,7 @@ export class AttemptRecorder {
   #limit = 0;
   #link = 0;
   #retransmitted = 0;
+  #lostAt: number | undefined;
   #window = 0;
   #openedAt = -Infinity;
 
@@ -48,6 +52,9 @@ export class AttemptRecorder {
       this.#window = transmission.window;
       if (this.#openedAt > -Infinity) this.#openedAt = now;
     }
+    const { totalRetrans = 0, sacked = 0 } = transmission.info ?? {};
+    if (totalRetrans > this.#retransmitted || sacked > 0) this.#lostAt = now;
+    this.#retransmitted = totalRetrans;
     this.#hold = this.#holdOf(transmission, pacer, now);
     this.#book(now);
   }
@@ -87,7 +94,7 @@ export class AttemptRecorder {
     // Without the kernel's view, the link cannot be told from the store.
     if (!info) return 'source';
     if (waitsFor === 'store' || waitsFor === 'source') return waitsFor;
-    const hasLost = info.totalRetrans > this.#retransmitted || info.sacked > 0;
+    const hasLost = this.#lostAt !== undefined;
     if (remaining > 0 && info.notSentBytes === 0 && !hasLost) return 'source';
     if (transmission.isYielding) return 'queue';
     const pace = connection.socket?.pace ?? Infinity;
@@ -96,7 +103,7 @@ export class AttemptRecorder {
     if (isAtPace && pacer.isAtOwnLimit(transmission)) return 'limit';
     // A full link drops packets too, but only after its queue has filled.
     const { queuedAt, isRecovering, silentFor, isTroubled } = pacer.link;
-    if (hasLost && queuedAt < transmission.startedAt && !isRecovering) return 'loss';
+    if (hasLost && (this.#lostAt ?? 0) - queuedAt > ROUND_TRIPS_TO_REPAIR * info.minRtt && !isRecovering) return 'loss';
     if (isAtPace || isTroubled || remaining === 0 || silentFor > 0) return 'link';
     if (hasLost) return 'loss';
     return now - this.#openedAt < OPENING.roundTrips * info.rtt ? 'connection' : undefined;

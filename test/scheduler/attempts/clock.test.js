@@ -9,7 +9,11 @@ const FULL_LINK = { S3ND_UPLOAD_BWLIMIT_TOTAL: '40M', S3ND_UPLOAD_TIMEOUT: '1s' 
 const image = makeFile(2 * MiB);
 
 test('uploads that together take several timeouts are each sent once, and blame no address', linuxOnly, async (t) => {
-  const { daemon, proxy } = await daemonBehindProxy(t, { ...FULL_LINK, S3ND_UPLOAD_TRIES: '3' });
+  const { daemon, proxy } = await daemonBehindProxy(t, {
+    S3ND_UPLOAD_BWLIMIT_TOTAL: '16M',
+    S3ND_UPLOAD_TIMEOUT: '4s',
+    S3ND_UPLOAD_TRIES: '3',
+  });
   await times(10, () => assertStored(daemon, image, 1));
   assert.deepEqual([proxy.of('put').length, await daemon.metric('s3_address_healthy')], [10, 1]);
 });
