@@ -61,8 +61,13 @@ export async function carry(job: Job, from: Subject, to: Subject, how: Carrying)
     return;
   }
   if (from instanceof StoredFile) await upload(job, from, to as StoredObject, how);
-  else if (to instanceof StoredObject) await copy(job, from as StoredObject, to, how);
-  else await download(job, from as StoredObject, to, how);
+  else {
+    const object = from as StoredObject;
+    const take = () => (to instanceof StoredObject ? copy(job, object, to, how) : download(job, object, to, how));
+    await take().catch(async (error) =>
+      error?.code === 'OBJECT_CHANGED' && (await object.adoptServedEtag()) ? take() : Promise.reject(error),
+    );
+  }
   if (how.move) await from.removeIfUnchanged();
 }
 

@@ -12,7 +12,7 @@ import type { Facts, Subject } from './storage.js';
 export class StoredObject implements Subject {
   readonly location: S3Location;
   readonly #job: Job;
-  readonly #listed: Facts | undefined;
+  #listed: Facts | undefined;
   #description: Promise<Description> | undefined;
 
   constructor(job: Job, location: S3Location, listed?: Facts) {
@@ -62,6 +62,20 @@ export class StoredObject implements Subject {
 
   async attributes(): Promise<Attributes> {
     return attributesIn((await this.describe()).Metadata);
+  }
+
+  /**
+   * Swift lists the copy of a multipart object under one ETag and serves it under another. Goes over to the served one
+   * if that is how it looks, and returns whether it did.
+   */
+  async adoptServedEtag(): Promise<boolean> {
+    const listed = this.#listed;
+    if (!listed?.etag || listed.etag.includes('-')) return false;
+    const { ETag, ContentLength, LastModified = 0 } = await this.describe();
+    const isAsListed = ContentLength === listed.size && Math.abs(LastModified / 1000 - listed.modified) <= 1;
+    if (!isAsListed || !ETag?.includes('-')) return false;
+    this.#listed = { ...listed, etag: bareETag(ETag) };
+    return true;
   }
 
   /** Whether the store still has the version that was first seen. */
