@@ -11,7 +11,7 @@ import { cpuSeconds, MiB, median, peakMiB, round, S3ND, setStage } from './stage
 
 const { RTT_MS = 200, MBIT = 1000 } = process.env;
 const BURST = { files: 23, bytes: 4 * MiB, times: 6, toWarm: 2, idleMs: 3000 };
-const REST = { directories: 1000, files: 100, settleMs: 70_000, measureMs: 30_000 };
+const REST = { directories: 1000, files: 100, settleMs: 70_000, measureMs: 120_000 };
 /** TCP's payload in each Ethernet frame's worth of the link. */
 const PAYLOAD_SHARE = 1448 / 1500;
 
