@@ -87,9 +87,11 @@ test('a slow store holds the client back, and streams share one memory budget', 
   }
   const first = openPut(daemon, newKey().uri);
   Readable.from(body(), { objectMode: false }).pipe(first);
-  await eventually(() => proxy.of('part').length > 0);
+  const waitingForMemory = (streams) => eventually(async () => (await daemon.metric('upload_queued')) === streams);
+  await waitingForMemory(1);
   const second = daemon.put({ uri: newKey().uri }, Readable.from([block]));
-  await eventually(async () => (await daemon.metric('upload_queued')) === 1);
+  await waitingForMemory(2);
+  // Longer than the client timeout, which must not run while it is the daemon that does not read.
   await sleep(800);
   assert.ok(pulled < 60, `the daemon took ${pulled} MiB`);
   assert.ok((await daemon.metric('upload_stream_memory_bytes')) <= 40 * MiB);
