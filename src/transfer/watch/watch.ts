@@ -17,6 +17,7 @@ import { NothingDeleted } from '../sync/deletions.js';
 import { Folder } from '../sync/folder.js';
 import { type Ends, type MirrorOptions, mirror, openEnds } from '../sync/mirror.js';
 import type { Prefix } from '../sync/prefix.js';
+import { Mounts } from './mounts.js';
 import { Removals } from './removals.js';
 import { isWorthTelling, Sender, signatureOf } from './sender.js';
 
@@ -43,9 +44,7 @@ class Watch {
   readonly #removals: Removals;
   readonly #failed = new Aborter();
   #inotify: Inotify | undefined;
-  /** The directories that begin a file system, the folder's own too, and what each was when first seen. */
-  readonly #mounts = new Map<string, string>();
-  #rootDevice = 0;
+  readonly #mounts: Mounts;
   #isPolling = false;
   #needsScan = false;
 
@@ -53,6 +52,7 @@ class Watch {
     this.#job = job;
     this.#ends = ends;
     this.#options = options;
+    this.#mounts = new Mounts((relative) => ends.source.nameOf(relative));
     const { settle = DEFAULT_SETTLE_MS } = options;
     this.#sender = new Sender(job, ends, { ...options, settle, onError: (error) => this.#failed.abort(error) });
     this.#removals = new Removals({
@@ -118,12 +118,8 @@ class Watch {
   }
 
   #onDirectory({ path, relative }: Entry, stats: Stats): void {
-    if (relative === '' && !this.#mounts.has('')) this.#rootDevice = stats.dev;
-    const isInKnownMount = () => [...this.#mounts.values()].some((mount) => mount.startsWith(`${stats.dev}:`));
-    if (!this.#mounts.has(relative) && (relative === '' || (stats.dev !== this.#rootDevice && !isInKnownMount()))) {
-      this.#mounts.set(relative, lifeOf(stats));
-      if (this.#inotify && storageOf(path) === 'remote') this.#fallBack(`${quote(path)} may be on a file server`);
-    }
+    if (this.#mounts.meet(relative, stats) && this.#inotify && storageOf(path) === 'remote')
+      this.#fallBack(`${quote(path)} may be on a file server`);
     if (this.#inotify?.watch(path, relative) === false) {
       this.#fallBack('the inotify watches are used up; raise the sysctl fs.inotify.max_user_watches');
     }
@@ -194,26 +190,21 @@ class Watch {
 
   /** What was stored from a folder or a disk that has gone is forgotten, so that it is never deleted. */
   async #checkSource(): Promise<boolean> {
-    for (const [relative, life] of this.#mounts) {
+    await this.#mounts.dropGone((relative) => {
       const path = this.#ends.source.nameOf(relative);
-      if ((await stat(path).then(lifeOf, () => '')) === life) continue;
       this.#warn(`${quote(path)} has gone or been unmounted; nothing that came from it will be deleted`);
       for (const name of this.#sender.stored.keys())
         if (relative === '' || name.startsWith(`${relative}/`)) this.#sender.stored.delete(name);
-      this.#mounts.delete(relative);
       this.#inotify?.forget(relative);
       this.#needsScan = true;
-    }
-    return this.#mounts.has('') || (await isDirectory(this.#ends.source.name)) === true;
+    });
+    return this.#mounts.hasRoot || (await isDirectory(this.#ends.source.name)) === true;
   }
 
   #warn(message: string): void {
     this.#job.engine.observer.warn(message);
   }
 }
-
-/** An inode's number is reused at once, but its time of birth is not. */
-const lifeOf = (stats: Stats) => `${identityOf(stats)}:${stats.birthtimeMs}`;
 
 /** Resolves once `stop` has aborted and what was running has ended. */
 export async function watch(job: Job, from: string, to: string, options: WatchOptions): Promise<void> {
