@@ -1,4 +1,11 @@
-import { S3ndError } from '../errors.js';
+// Calls on many items, of which each succeeds or fails alone.
+import { parseObjectUri } from '../config/s3-uri.js';
+import { invalid, S3ndError } from '../errors.js';
+import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
+import type { Job } from '../transfer/engine/job.js';
+import { deleteObjects } from '../transfer/objects/delete.js';
+import { checkNamesOneObject, looksLikeMany } from '../transfer/objects/mistaken-delete.js';
+import { failedAlone } from '../transfer/report.js';
 import type { BatchFailure, BatchOutcome } from './options.js';
 
 /** Some items failed; the others were seen through. */
@@ -20,13 +27,15 @@ export interface BatchSummary {
   succeeded: number;
 }
 
+type OnItem<Item, Result> = (outcome: BatchOutcome<Item, Result>) => unknown;
+
 /** Collects a batch's outcomes. Only failures are kept, so a batch may be any length. */
 export class Outcomes<Item, Result> {
   readonly #failures: BatchFailure<Item>[] = [];
-  readonly #onItem: ((outcome: BatchOutcome<Item, Result>) => unknown) | undefined;
+  readonly #onItem: OnItem<Item, Result> | undefined;
   #succeeded = 0;
 
-  constructor(onItem?: (outcome: BatchOutcome<Item, Result>) => unknown) {
+  constructor(onItem?: OnItem<Item, Result>) {
     this.#onItem = onItem;
   }
 
@@ -40,4 +49,46 @@ export class Outcomes<Item, Result> {
     if (this.#failures.length > 0) throw new BatchError(this.#failures, this.#succeeded);
     return { succeeded: this.#succeeded };
   }
+}
+
+export async function runEach<Item, Result>(
+  job: Job,
+  items: AnyIterable<Item>,
+  work: (job: Job, item: Item) => Promise<Result>,
+  onItem?: OnItem<Item, Result>,
+): Promise<BatchSummary> {
+  const outcomes = new Outcomes(onItem);
+  await forEachConcurrently(items, job.itemsAtOnce, job.signal, async (item, signal) => {
+    const outcome = await work(job.under(signal), item).then(
+      (result) => ({ item, result }),
+      (thrown) => ({ item, error: failedAlone(signal, thrown).error }),
+    );
+    await outcomes.add(outcome);
+  });
+  return outcomes.conclude();
+}
+
+export async function deleteEach(
+  job: Job,
+  uris: AnyIterable<string>,
+  onItem?: OnItem<string, undefined>,
+): Promise<BatchSummary> {
+  if (typeof uris === 'string') throw invalid('deleteAll takes a list of URIs');
+  const outcomes = new Outcomes(onItem);
+  async function locate(uri: string) {
+    const location = parseObjectUri(uri);
+    if (looksLikeMany(location.key)) await checkNamesOneObject(job, location);
+    return location;
+  }
+  async function* locations() {
+    for await (const item of uris) {
+      const parsed = await locate(item).catch((error) => failedAlone(job.signal, error).error);
+      if (parsed instanceof Error) await outcomes.add({ item, error: parsed });
+      else yield { ...parsed, item };
+    }
+  }
+  await deleteObjects(job, locations(), ({ item }, error) =>
+    outcomes.add(error ? { item, error } : { item, result: undefined }),
+  );
+  return outcomes.conclude();
 }

@@ -19,23 +19,21 @@ import { copyOne, targetOf } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
 import type { DownloadResult } from '../transfer/download/remote-object.js';
 import { downloadStream } from '../transfer/download/stream.js';
-import { type AnyIterable, forEachConcurrently, withController } from '../transfer/engine/concurrently.js';
+import type { AnyIterable } from '../transfer/engine/concurrently.js';
 import { Engine } from '../transfer/engine/engine.js';
-import type { Job, Meter } from '../transfer/engine/job.js';
-import { deleteObjects } from '../transfer/objects/delete.js';
-import { checkNamesOneObject, looksLikeMany } from '../transfer/objects/mistaken-delete.js';
+import type { Job } from '../transfer/engine/job.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
-import { failedAlone } from '../transfer/report.js';
 import { parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
 import { iterateOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
-import { type BatchSummary, Outcomes } from './batch.js';
+import { type BatchSummary, deleteEach, runEach } from './batch.js';
 import { checkOptions } from './check-options.js';
 import type * as Options from './options.js';
+import { withProgress } from './progress.js';
 import {
   type CopyOptions,
   mirrorOptionsOf,
@@ -48,18 +46,6 @@ import {
 } from './trees.js';
 
 const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
-
-function meterFor(onProgress: (progress: Options.Progress) => void): Meter {
-  const progress: Options.Progress = { transferredBytes: 0 };
-  const advance = (bytes: number) => {
-    progress.transferredBytes += bytes;
-    onProgress({ ...progress });
-  };
-  const expect = (bytes: number) => {
-    progress.totalBytes = (progress.totalBytes ?? 0) + bytes;
-  };
-  return { expect, advance, skip: advance };
-}
 
 function uploadSource(job: Job, source: Options.UploadSource, uri: string): Promise<UploadResult> {
   const location = parseObjectUri(uri);
@@ -170,26 +156,7 @@ export class TransferManager {
 
   /** Deletes up to 1,000 objects a request. One that is not there counts as deleted. */
   deleteAll(uris: AnyIterable<string>, options: Options.BatchOptions<string, undefined> = {}): Promise<BatchSummary> {
-    return this.#run(options, [], ['onItem'], async (job) => {
-      if (typeof uris === 'string') throw invalid('deleteAll takes a list of URIs');
-      const outcomes = new Outcomes(options.onItem);
-      async function locate(uri: string) {
-        const location = parseObjectUri(uri);
-        if (looksLikeMany(location.key)) await checkNamesOneObject(job, location);
-        return location;
-      }
-      async function* locations() {
-        for await (const item of uris) {
-          const parsed = await locate(item).catch((error) => failedAlone(job.signal, error).error);
-          if (parsed instanceof Error) await outcomes.add({ item, error: parsed });
-          else yield { ...parsed, item };
-        }
-      }
-      await deleteObjects(job, locations(), ({ item }, error) =>
-        outcomes.add(error ? { item, error } : { item, result: undefined }),
-      );
-      return outcomes.conclude();
-    });
+    return this.#run(options, [], ['onItem'], async (job) => deleteEach(job, uris, options.onItem));
   }
 
   presign(uri: string, options: PresignRequest & Options.CallOptions = {}): Promise<Presigned> {
@@ -226,17 +193,7 @@ export class TransferManager {
     names: readonly OptionName[],
     work: (job: Job, item: Item) => Promise<Result>,
   ): Promise<BatchSummary> {
-    return this.#run(options, names, ['onItem'], async (job) => {
-      const outcomes = new Outcomes(options.onItem);
-      await forEachConcurrently(items, job.itemsAtOnce, job.signal, async (item, signal) => {
-        const outcome = await work(job.under(signal), item).then(
-          (result) => ({ item, result }),
-          (thrown) => ({ item, error: failedAlone(signal, thrown).error }),
-        );
-        await outcomes.add(outcome);
-      });
-      return outcomes.conclude();
-    });
+    return this.#run(options, names, ['onItem'], async (job) => runEach(job, items, work, options.onItem));
   }
 
   async #run<Result>(
@@ -252,22 +209,8 @@ export class TransferManager {
     if (this.#closed) throw invalid('the transfer manager is closed');
     this.#engine ??= this.#start();
     const engine = await this.#engine;
-    const { onProgress } = options;
-    return withController([options.signal], async (controller) => {
-      // The hook runs inside the scheduler, which other calls depend on: its error ends only this one.
-      const hookErrors: unknown[] = [];
-      const meter =
-        onProgress &&
-        meterFor((progress) => {
-          try {
-            onProgress(progress);
-          } catch (error) {
-            hookErrors.push(error);
-            controller.abort();
-          }
-        });
-      const spec = { policy: clientRetryPolicy(settings), settings, signal: controller.signal, meter };
-      return engine.run(spec, work).catch((error) => Promise.reject(hookErrors[0] ?? error));
-    });
+    return withProgress(options, (signal, meter) =>
+      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter }, work),
+    );
   }
 }
