@@ -33,25 +33,20 @@ export class Timeline {
   #queue = 0;
   #disk = 0;
   #store = 0;
-  // How many of its requests are now in each state.
-  #attempting = 0;
-  #queued = 0;
-  #reading = 0;
-  #pausing = 0;
+  /** How many of its requests are now in each state. */
+  readonly #requests = { attempting: 0, queued: 0, reading: 0, pausing: 0 };
   #changedAt = 0;
 
   /** Counts a request or the upload itself into a state, or with -1 out of it. */
   count(state: 'attempting' | 'queued' | 'reading' | 'pausing', change: 1 | -1, now = performance.now()): void {
     const time = now - this.#changedAt;
     this.#changedAt = now;
-    if (this.#attempting > 0) this.#busyTime += time;
-    else if (this.#reading > 0) this.#disk += time;
-    else if (this.#pausing > 0) this.#store += time;
-    else if (this.#queued > 0) this.#queue += time;
-    if (state === 'attempting') this.#attempting += change;
-    else if (state === 'queued') this.#queued += change;
-    else if (state === 'reading') this.#reading += change;
-    else this.#pausing += change;
+    const { attempting, reading, pausing, queued } = this.#requests;
+    if (attempting > 0) this.#busyTime += time;
+    else if (reading > 0) this.#disk += time;
+    else if (pausing > 0) this.#store += time;
+    else if (queued > 0) this.#queue += time;
+    this.#requests[state] += change;
   }
 
   add(span: Span): void {

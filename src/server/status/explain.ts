@@ -1,14 +1,15 @@
 // Names what held an upload up. Times are milliseconds.
 import { formatSeconds } from '../../format.js';
+import type { Cause } from '../../scheduler/timeline/timeline.js';
 import { CAUSES, type Held } from '../../scheduler/timeline/timeline.js';
-import type { Cause } from './shapes.js';
+import type { Verdict } from './shapes.js';
 
 /** The sockets are looked at only a few times in this. */
 const TOO_BRIEF_MS = 60;
 /** The least part of the time for which a fault is named, and for which the link or a limit is. */
 const ENOUGH = { fault: 0.25, sending: 0.5 };
 
-const WORDS: Record<Exclude<Cause, 'unknown'>, [subject: string, doing: string]> = {
+const WORDS: Record<Cause, [subject: string, doing: string]> = {
   queue: ['The queue', 'waiting behind other uploads'],
   connection: ['A cold connection', 'connecting and getting up to speed'],
   limit: ["s3nd's own bandwidth limit", 'sending as fast as the limit allows'],
@@ -22,7 +23,7 @@ const WORDS: Record<Exclude<Cause, 'unknown'>, [subject: string, doing: string]>
  * Sending takes most of even a healthy upload's time. So up to `floor`, the least that its burst needed, the link and the
  * limit are not held against a fault that took a fair part of the rest.
  */
-export function causeOf(held: Held, duration: number, floor: number): Cause {
+export function causeOf(held: Held, duration: number, floor: number): Verdict {
   if (duration < TOO_BRIEF_MS) return 'unknown';
   const sending = held.link + held.limit;
   const unexplained = duration - CAUSES.reduce((sum, cause) => sum + held[cause], 0);
@@ -34,7 +35,7 @@ export function causeOf(held: Held, duration: number, floor: number): Cause {
   return held.limit > held.link ? 'limit' : 'link';
 }
 
-export function explain(held: Held, duration: number, floor: number): { cause: Cause; explanation: string } {
+export function explain(held: Held, duration: number, floor: number): { cause: Verdict; explanation: string } {
   const cause = causeOf(held, duration, floor);
   const whole = formatSeconds(duration / 1000);
   if (cause === 'unknown') {

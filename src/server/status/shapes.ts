@@ -1,10 +1,11 @@
-// The reply of GET /status, as openapi.yaml describes it. The page uses these too, so this file imports nothing.
+// The reply of GET /status, as openapi.yaml describes it. The page uses these too, so they need nothing of Node's.
+import type { Cause, Span } from '../../scheduler/timeline/timeline.js';
 
-export type Cause = 'queue' | 'connection' | 'limit' | 'link' | 'loss' | 'disk' | 'store' | 'unknown';
+export type Verdict = Cause | 'unknown';
 
 /** Its times are seconds since the burst began. */
 export interface AttemptStatus {
-  kind: 'first' | 'retry' | 'hedge';
+  kind: Span['kind'];
   asked: number;
   connected: number;
   delivered: number;
@@ -39,7 +40,7 @@ export interface BurstStatus {
   duration_seconds: number;
   /** The least that the measured link allowed, where it has been measured. */
   floor_seconds?: number;
-  cause: Cause;
+  cause: Verdict;
   explanation: string;
 }
 
