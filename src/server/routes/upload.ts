@@ -7,6 +7,7 @@ import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
 import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
+import type { Ticket } from '../uploads/admission.js';
 import { openFile } from '../uploads/open-file.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
@@ -20,31 +21,43 @@ import type { Uploader } from '../uploads/uploader.js';
 
 const MAX_FORM_BYTES = 64 * KiB;
 
-/** `POST /upload`: a file on this host. */
-export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const { admission, guards, config } = uploader;
+/** Runs one upload for a caller who is allowed to, and answers with its record however it ends. */
+function serve(
+  uploader: Uploader,
+  request: IncomingMessage,
+  response: ServerResponse,
+  upload: (task: UploadRecord, ticket: Ticket) => Promise<void>,
+): Promise<void> {
   const task = new UploadRecord();
-  return admission.attend(response, async (ticket) => {
+  return uploader.admission.attend(response, async (ticket) => {
     try {
-      guards.checkCaller(request);
-      const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
-      copyEchoedFields(task, fields);
-      if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
-      const upload = readFileRequest(fields, guards);
-      const accepted = uploader.accept(task, upload, ticket);
-      let file: LocalFile | undefined;
-      try {
-        file = await openFile(upload.path, guards, ticket.stop.signal);
-        admission.checkRoomFor(1, task.priority);
-        await uploader.sendFile(accepted, file);
-      } finally {
-        file?.close();
-        accepted.place.leave();
-      }
+      uploader.guards.checkCaller(request);
+      await upload(task, ticket);
     } catch (error) {
       task.end(refusal(error));
     }
     uploader.answer(response, task);
+  });
+}
+
+/** `POST /upload`: a file on this host. */
+export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  const { admission, guards, config } = uploader;
+  return serve(uploader, request, response, async (task, ticket) => {
+    const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
+    copyEchoedFields(task, fields);
+    if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
+    const upload = readFileRequest(fields, guards);
+    const accepted = uploader.accept(task, upload, ticket);
+    let file: LocalFile | undefined;
+    try {
+      file = await openFile(upload.path, guards, ticket.stop.signal);
+      admission.checkRoomFor(1, task.priority);
+      await uploader.sendFile(accepted, file);
+    } finally {
+      file?.close();
+      accepted.place.leave();
+    }
   });
 }
 
@@ -72,30 +85,23 @@ async function* watchedBody(request: IncomingMessage, timeout: number, stop: Abo
 /** `PUT /upload`: the request's own body. */
 export function putUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
-  const task = new UploadRecord();
-  return admission.attend(response, async (ticket) => {
-    try {
-      guards.checkCaller(request);
-      const fields = parseQuery(request);
-      copyEchoedFields(task, fields);
-      rejectUnknown(fields, ['uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
-      const { location, settings } = readDestination(fields, guards);
-      if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');
-      const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
-      const partSize = uploadPartSize(length ?? 0, settings.partSize ?? STREAM_DEFAULTS.partSize);
-      if (leastStreamMemory(partSize, length) > config.streamMemory) {
-        throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
-      }
-      admission.checkRoomFor(1, task.priority);
-      const withDefaults = { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize };
-      const accepted = uploader.accept(task, { location, settings: withDefaults }, ticket);
-      await uploader.transfer(accepted, (job) =>
-        uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
-      );
-      accepted.place.leave();
-    } catch (error) {
-      task.end(refusal(error));
+  return serve(uploader, request, response, async (task, ticket) => {
+    const fields = parseQuery(request);
+    copyEchoedFields(task, fields);
+    rejectUnknown(fields, ['uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
+    const { location, settings } = readDestination(fields, guards);
+    if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');
+    const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
+    const partSize = uploadPartSize(length ?? 0, settings.partSize ?? STREAM_DEFAULTS.partSize);
+    if (leastStreamMemory(partSize, length) > config.streamMemory) {
+      throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
     }
-    uploader.answer(response, task);
+    admission.checkRoomFor(1, task.priority);
+    const withDefaults = { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize };
+    const accepted = uploader.accept(task, { location, settings: withDefaults }, ticket);
+    await uploader.transfer(accepted, (job) =>
+      uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
+    );
+    accepted.place.leave();
   });
 }
