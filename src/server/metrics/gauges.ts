@@ -16,7 +16,7 @@ export function watchState(metrics: Metrics, engine: Engine, admission: Admissio
     new Gauge({ name: `s3nd_${name}`, help, labelNames, registers });
   const active = gauge('upload_active', 'Uploads that hold a slot.');
   const partsActive = gauge('upload_parts_active', 'Parts and single PUTs being sent.');
-  const queued = gauge('upload_queued', 'Uploads waiting for a slot.');
+  const queued = gauge('upload_queued', 'Uploads waiting for a slot, for memory or for their key.');
   const byPriority = gauge('upload_queued_by_priority', 'The same, for each priority.', 'priority');
   const memory = gauge('upload_stream_memory_bytes', 'Memory held by streamed uploads.');
   const open = gauge('s3_tcp_conn_active', 'Open connections to the store.');
