@@ -5,17 +5,12 @@ import { symlinkSync, unlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { sync } from '../support/commands.js';
 import { assertSameBytes, hashOf, MiB, makeFile, makeTree, scratch } from '../support/files.js';
-import { jsonLines, run, runS3nd, S3ND, succeeded } from '../support/processes.js';
+import { run, runS3nd, S3ND, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { needsCeph } from '../support/store.js';
 
-async function sync(source, key, args = [], env = store.env) {
-  const result = await runS3nd(['sync', '--json', ...args, source, store.uri(key)], { env });
-  const files = jsonLines(result.stdout).filter(({ event }) => event === 'file');
-  const byName = files.map(({ uri, status }) => [uri.slice(store.uri(`${key}/`).length), status]);
-  return { ...result, files, outcomes: Object.fromEntries(byName) };
-}
 const numbered = (count) => Object.fromEntries(Array.from({ length: count }, (_, n) => [`f${n}`, `${n}`]));
 
 test('sync uploads what is absent or differs, records hashes, and never deletes', async (t) => {

@@ -2,17 +2,10 @@ import assert from 'node:assert/strict';
 import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
+import { s3blast, sync } from '../support/commands.js';
 import { makeFile, scratch } from '../support/files.js';
-import { jsonLines, run, runS3nd, S3BLAST, succeeded } from '../support/processes.js';
+import { succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
-
-async function sync(source, key, args = [], env = store.env) {
-  const result = await runS3nd(['sync', '--json', ...args, source, store.uri(key)], { env });
-  const files = jsonLines(result.stdout).filter(({ event }) => event === 'file');
-  const byName = files.map(({ uri, status }) => [uri.slice(store.uri(`${key}/`).length), status]);
-  return { ...result, files, outcomes: Object.fromEntries(byName) };
-}
-const s3blast = (args, env = store.env) => run(process.execPath, [S3BLAST, ...args], { env });
 
 test('the endpoint comes from the flag, the variables or the profile, and a broken profile never means AWS', async () => {
   const home = scratch();
