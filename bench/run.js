@@ -2,6 +2,7 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
+import { BURSTS, LONG_RUN, MEMORY, TROUBLES } from './cases.js';
 import { chart } from './chart.js';
 import { beside, median, round, S3ND } from './stage.js';
 import { TREES } from './trees.js';
@@ -13,72 +14,6 @@ const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [re
   --only TEXT      Only the cases whose names contain this
   --runs N         Runs of each case; the tables give the median (default 1)
   --chart FILE     Write the bursts as an SVG chart`;
-
-const limit = (total) => ({ S3ND_UPLOAD_BWLIMIT_TOTAL: total });
-const TUNED = { HOST: 'tuned', ...limit('950M') };
-const FAST = { HOST: 'tuned', MBIT: '4000', ...limit('3850M') };
-/** In a run of five bursts, much of the CPU is V8 compiling, which a daemon that stays up pays only once. */
-const LONG_RUN = ['--bursts=30', '--idle=0.5'];
-const BURSTS = {
-  'tuned host': { env: TUNED },
-  'tuned host, scraped every 100 ms': { env: TUNED, args: ['--scrape=100'], oursOnly: true },
-  'tuned host, with the status page open': { env: TUNED, args: ['--page=1000'], oursOnly: true },
-  'tuned host, sizes spread 8 to 1': { env: TUNED, args: ['--spread=8'], oursOnly: true },
-  'three daemons on one link': { env: { HOST: 'tuned', ...limit('316M') }, args: ['--daemons=3'], oursOnly: true },
-  'stock host': { env: limit('950M') },
-  'stock host, no limit given': { env: {} },
-  '0.01% loss': { env: { LOSS: '0.0001', ...limit('950M') } },
-  'store closes idle connections': { env: { IDLE_CLOSE_MS: '5000', ...limit('950M') }, args: ['--idle=7'] },
-  'first burst': { env: limit('950M'), args: ['--idle=6', '--bursts=1'] },
-  'first burst, primed': {
-    env: { S3ND_PRIME_URI: 's3://bench/prime', ...limit('950M') },
-    args: ['--idle=6', '--bursts=1'],
-    oursOnly: true,
-  },
-  'tuned host, one reply stalls': { env: TUNED, args: ['--stalls=1'] },
-  'tuned host, 4 Gbit/s, 20 MiB': { env: FAST, args: ['--mib=20'] },
-  'CPU: 30 bursts': { env: TUNED, args: LONG_RUN, oursOnly: true },
-  'CPU: 30 bursts at 4 Gbit/s': { env: FAST, args: [...LONG_RUN, '--mib=20'], oursOnly: true },
-  '60 ms, 300 Mbit/s, 1 MiB, no limit': { env: { RTT_MS: '60', MBIT: '300' }, args: ['--mib=1'] },
-  '400 ms, 500 Mbit/s, 2 MiB, one stall': {
-    env: { RTT_MS: '400', MBIT: '500', S3ND_UPLOAD_TIMEOUT: '10s', ...limit('475M') },
-    args: ['--mib=2', '--stalls=1'],
-  },
-  'the same, primed': {
-    env: {
-      RTT_MS: '400',
-      MBIT: '500',
-      S3ND_UPLOAD_TIMEOUT: '10s',
-      S3ND_PRIME_URI: 's3://bench/prime',
-      ...limit('475M'),
-    },
-    args: ['--mib=2', '--stalls=1', '--idle=6'],
-    oursOnly: true,
-  },
-};
-const OWN_DEFAULTS = {
-  S3ND_UPLOAD_MAX_PARALLEL: '100',
-  S3ND_UPLOAD_PARTSIZE: '5Mi',
-  S3ND_UPLOAD_TIMEOUT: '10s',
-  S3ND_QUEUE_TIMEOUT: '10s',
-  S3ND_UPLOAD_TRIES: '1',
-};
-const TROUBLES = {
-  'thin link, default settings': {
-    env: { MBIT: '100', RTT_MS: '100', ...OWN_DEFAULTS },
-    args: ['--mib=8', '--bursts=2', '--idle=2'],
-  },
-  'dip to 100 Mbit/s for 15 s': { env: { DIP_MBIT: '100', ...TUNED }, args: ['--dip=15000', '--idle=2', '--bursts=7'] },
-  'outage of 1 s': { env: TUNED, args: ['--dip=1000', '--idle=2'] },
-  'backlog of 800 MiB': { env: TUNED, args: ['--backlog=800', '--idle=1', '--bursts=3'] },
-  'three replies stall': { env: TUNED, args: ['--stalls=3'] },
-};
-const MEMORY = {
-  'pipe of 300 MiB': ['pipe', '300'],
-  'pipe of 3,000 MiB': ['pipe', '3000'],
-  'sync of 20,000 files': ['sync', '20000'],
-  'sync of 200,000 files': ['sync', '200000'],
-};
 
 const { values: options, positionals: suites } = parseArgs({
   allowPositionals: true,
