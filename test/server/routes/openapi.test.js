@@ -20,7 +20,7 @@ test('real replies hold to openapi.yaml', async (t) => {
     stalled: (call) => call.stall(),
     reset: async (call) => call.reset(),
   };
-  proxy.handle = (call) => faults[call.key]?.(call);
+  proxy.handle = (call) => faults[call.key.split('/')[0]]?.(call);
   const uris = {
     200: store.uri('fine'),
     400: 's3://',
@@ -31,10 +31,11 @@ test('real replies hold to openapi.yaml', async (t) => {
     504: store.uri('stalled'),
   };
   const calls = [
+    // A key for each route: writes of one key would wait for each other's stalls.
     ...Object.entries(uris).flatMap(([status, uri]) => [
-      ['post', '/upload', status, daemon.post({ file: file.path, uri })],
-      ['put', '/upload', status, daemon.put({ uri }, 'body')],
-      ['post', '/burst', status, daemon.json('/burst', { files: [{ file: file.path, uri }] })],
+      ['post', '/upload', status, daemon.post({ file: file.path, uri: `${uri}/post` })],
+      ['put', '/upload', status, daemon.put({ uri: `${uri}/put` }, 'body')],
+      ['post', '/burst', status, daemon.json('/burst', { files: [{ file: file.path, uri: `${uri}/burst` }] })],
     ]),
     ...['/version', '/healthz', '/readyz'].map((path) => ['get', path, '200', daemon.request(path)]),
   ];
