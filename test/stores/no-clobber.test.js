@@ -3,6 +3,7 @@ import { test } from 'node:test';
 import { assertSameBytes, MiB, makeFile, makeTree } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { countsOf, makePrefix, readTree } from '../support/mirror.js';
+import { gate } from '../support/proxy.js';
 import { daemonBehindProxy, store, throughProxy } from '../support/setup.js';
 import { needsCeph } from '../support/store.js';
 
@@ -63,4 +64,24 @@ test('after a lost reply our own object is a success, and another writer’s is 
   }
   proxy.next('put', (call) => write('taken', 'them').then(() => call.reset()));
   await assert.rejects(manager.upload(Buffer.from('ours'), `${uri}/taken`), { code: 'ALREADY_EXISTS' });
+});
+
+test('our own hedge is not taken for another writer, though the store refuses it', needsCeph, async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
+  const { uri, read } = await makePrefix();
+  const committed = gate();
+  const statuses = [];
+  proxy.handle = async (call) => {
+    if (call.operation !== 'put') return call.forward();
+    if (call === proxy.of('put')[0])
+      return call
+        .ask()
+        .then(committed.open)
+        .then(() => call.over);
+    const reply = await committed.opened.then(() => call.ask());
+    statuses.push(reply.status);
+    call.send(reply);
+  };
+  const { status } = await daemon.post({ file: makeFile('ours').path, uri: `${uri}/a`, no_clobber: true });
+  assert.deepEqual([status, statuses, await read()], [200, [412], { a: 'ours' }]);
 });
