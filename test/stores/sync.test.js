@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { chmodSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { linuxOnly, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import {
   assertSameTrees,
   aws,
@@ -14,7 +14,8 @@ import {
   rclone,
   readTree,
 } from '../support/mirror.js';
-import { succeeded } from '../support/processes.js';
+import { eventually, succeeded } from '../support/processes.js';
+import { gate } from '../support/proxy.js';
 import { throughProxy } from '../support/setup.js';
 import { needsRealStore } from '../support/store.js';
 
@@ -135,4 +136,23 @@ test('an object cannot make a file setuid, and metadata that is no time or mode 
   const modeOf = (path) => statSync(path).mode & 0o7777;
   assert.deepEqual([modeOf(join(folder, 'a')), modeOf(join(folder, 'b'))], [0o755, modeOf(makeFile('').path)]);
   assert.deepEqual(readTree(folder), { a: 'x', b: 'x' });
+});
+
+test('a download opens its connections while a long listing is still arriving', linuxOnly, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const objects = Object.fromEntries(
+    Array.from({ length: 30 }, (_, n) => [`${'d'.repeat(200)}/${'f'.repeat(200)}${n}`, `${n}`]),
+  );
+  const [{ uri }, folder] = [await makePrefix(objects), scratch()];
+  const cut = gate();
+  proxy.next('list', async (call) => {
+    const reply = await call.ask();
+    await call.sendPartly(reply, reply.body.length - 1);
+    await cut.opened;
+    call.sendRest(reply.body.subarray(-1));
+  });
+  const copying = countsOf(['cp', '-r', uri, folder], env);
+  await eventually(() => proxy.connections >= 30);
+  cut.open();
+  assert.deepEqual([await copying, readTree(folder)], [{ downloaded: 30 }, objects]);
 });
