@@ -1,7 +1,7 @@
 // Installs the committed tree as users do. It needs git and the npm registry, so `npm test` leaves it out.
 import assert from 'node:assert/strict';
-import { readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { test } from 'node:test';
 import { assertSameBytes, MiB, makeFile, scratch } from '../support/files.js';
 import { fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
@@ -88,6 +88,19 @@ const unscripted = await install(tarball, { flags: ['--ignore-scripts', '@types/
 test('with --ignore-scripts and no toolchain, the daemon paces', async (t) => {
   assert.equal(await addonOf(unscripted.bin), PREBUILT);
   await assertPaces(t, unscripted.bin, { PATH: bare });
+});
+
+test("with no cross compiler, a plain pack still has the host's own addon", async (t) => {
+  const [tools, destination] = [scratch(), scratch()];
+  for (const triple of ['aarch64', 'x86_64'])
+    writeFileSync(join(tools, `${triple}-linux-gnu-g++`), '#!/bin/sh\nexit 127', { mode: 0o755 });
+  await shell('npm', ['pack', '--pack-destination', destination], clone, { PATH: `${tools}:${env.PATH}` });
+  const { bin, root } = await install(join(destination, basename(tarball)), {
+    flags: ['--ignore-scripts'],
+    PATH: bare,
+  });
+  assert.deepEqual([readdirSync(join(root, 'prebuilds')), await addonOf(bin)], [[`linux-${process.arch}`], PREBUILT]);
+  await assertPaces(t, bin);
 });
 
 test('neither prebuilt addon needs more than RHEL 8 has', async () => {
