@@ -141,7 +141,7 @@ test('an object cannot make a file setuid, and metadata that is no time or mode 
 test('a download opens its connections while a long listing is still arriving', linuxOnly, async (t) => {
   const { proxy, env } = await throughProxy(t);
   const objects = Object.fromEntries(
-    Array.from({ length: 30 }, (_, n) => [`${'d'.repeat(200)}/${'f'.repeat(200)}${n}`, `${n}`]),
+    Array.from({ length: 64 }, (_, n) => [`${'d'.repeat(200)}/${'f'.repeat(200)}${n}`, `${n}`]),
   );
   const [{ uri }, folder] = [await makePrefix(objects), scratch()];
   const cut = gate();
@@ -152,7 +152,7 @@ test('a download opens its connections while a long listing is still arriving', 
     call.sendRest(reply.body.subarray(-1));
   });
   const copying = countsOf(['cp', '-r', uri, folder], env);
-  await eventually(() => proxy.connections >= 30);
+  await eventually(() => proxy.connections >= 64);
   cut.open();
-  assert.deepEqual([await copying, readTree(folder)], [{ downloaded: 30 }, objects]);
+  assert.deepEqual([await copying, readTree(folder)], [{ downloaded: 64 }, objects]);
 });
