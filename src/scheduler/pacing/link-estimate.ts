@@ -13,8 +13,9 @@ export interface LinkEstimate {
   rises: number;
   /** Rounds in a row in which the link's queue stood although it delivered all that we sent. */
   standing: number;
-  /** The previous round's delivery rate. */
+  /** The previous round's delivery rate, and whether packets waited in it. */
   last: number;
+  wasQueueing: boolean;
 }
 
 /** What all streams together did in one round trip. */
@@ -26,7 +27,15 @@ export interface Round {
   overflowing?: boolean;
 }
 
-export const UNKNOWN_LINK: LinkEstimate = { rate: Infinity, best: 0, usual: 0, rises: 0, standing: 0, last: 0 };
+export const UNKNOWN_LINK: LinkEstimate = {
+  rate: Infinity,
+  best: 0,
+  usual: 0,
+  rises: 0,
+  standing: 0,
+  last: 0,
+  wasQueueing: false,
+};
 
 /** A queue on a shorter path drains too fast to matter, and cannot be told from a busy CPU. */
 export const MIN_RTT_TO_ESTIMATE = 10;
@@ -46,13 +55,20 @@ const RISE = 1.01;
 export const isQueueing = (delay: number, minRtt: number) => delay > Math.max(minRtt / 10, 5);
 
 export function afterRound(estimate: LinkEstimate, { deliveryRate, queueing, overflowing }: Round): LinkEstimate {
-  const seen = { ...estimate, last: deliveryRate, usual: Math.max(estimate.usual, deliveryRate) };
+  const seen = {
+    ...estimate,
+    last: deliveryRate,
+    wasQueueing: queueing,
+    usual: Math.max(estimate.usual, deliveryRate),
+  };
   // A dead link has no rate to learn.
   if (deliveryRate === 0) return seen;
   const keptUp = deliveryRate >= estimate.rate * KEPT_UP && !overflowing;
   const standing = queueing && keptUp ? estimate.standing + 1 : 0;
-  if (queueing && standing < OTHERS_QUEUE && deliveryRate < estimate.last * STILL_GROWING) {
-    const best = overflowing ? deliveryRate : Math.max(deliveryRate, estimate.best * MAX_DROP);
+  // One late round can be a hiccup at either host, and a rate that is set far too low takes many rounds to rise.
+  const isBelieved = estimate.rate < Infinity || estimate.wasQueueing || overflowing;
+  if (queueing && isBelieved && standing < OTHERS_QUEUE && deliveryRate < estimate.last * STILL_GROWING) {
+    const best = Math.max(deliveryRate, overflowing ? estimate.last : estimate.best * MAX_DROP);
     return { ...seen, rate: best * DRAIN, best, rises: 0, standing };
   }
   const best = Math.max(deliveryRate, estimate.best);
@@ -64,5 +80,13 @@ export function afterRound(estimate: LinkEstimate, { deliveryRate, queueing, ove
 /** After a long pause a dip may be over, so the usual rate is tried again; a little less of it each time. */
 export function afterPause(estimate: LinkEstimate): LinkEstimate {
   const { rate, best, usual } = estimate;
-  return { ...estimate, rate: Math.max(rate, usual), best: usual, usual: (usual + best) / 2, rises: 0, last: 0 };
+  return {
+    ...estimate,
+    rate: Math.max(rate, usual),
+    best: usual,
+    usual: (usual + best) / 2,
+    rises: 0,
+    last: 0,
+    wasQueueing: false,
+  };
 }

@@ -77,7 +77,9 @@ export class LinkMonitor {
     round.delivered += justDelivered;
     round.lost += justLost;
     this.#hasHeard ||= justDelivered > 0;
-    if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE || acked < SEGMENTS_TO_JUDGE_QUEUE * info.mss) return;
+    if (!info || info.minRtt < MIN_RTT_TO_ESTIMATE) return;
+    // While the queue overflows, most of what arrives lies beyond a gap and is only acknowledged selectively.
+    if (acked / info.mss + info.sacked < SEGMENTS_TO_JUDGE_QUEUE) return;
     const ackDelay = Math.min(info.rtt / (info.unacked + 1), DELAYED_ACK_MS);
     round.judged += justDelivered;
     if (isQueueing(info.rtt - info.minRtt - ackDelay, info.minRtt)) round.queued += justDelivered;
@@ -121,11 +123,7 @@ export class LinkMonitor {
     this.peakRate = Math.max(this.peakRate, deliveryRate);
     this.#fullFor = queueing || (overflowing && delivered > 0) ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
     this.#recoveringFor = Math.max(this.#recoveringFor - 1, 0);
-    this.estimate = afterRound(this.estimate, {
-      deliveryRate,
-      queueing,
-      overflowing,
-    });
+    this.estimate = afterRound(this.estimate, { deliveryRate, queueing, overflowing });
     this.#round = newRound(now);
   }
 }

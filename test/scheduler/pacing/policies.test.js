@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
+import { test } from 'node:test';
 import fc from 'fast-check';
 import { afterRound, UNKNOWN_LINK } from '../../../dist/scheduler/pacing/link-estimate.js';
+import { LinkMonitor } from '../../../dist/scheduler/pacing/link-monitor.js';
 import { shareOut } from '../../../dist/scheduler/pacing/shares.js';
 import { between, holds, sum } from '../../support/properties.js';
 
@@ -54,3 +56,28 @@ holds(
     }
   },
 );
+
+const after = (...rounds) => rounds.reduce(afterRound, UNKNOWN_LINK);
+const clear = (deliveryRate) => ({ deliveryRate, queueing: false });
+const late = (deliveryRate) => ({ deliveryRate, queueing: true });
+const overflowed = (deliveryRate) => ({ deliveryRate, queueing: true, overflowing: true });
+
+test('one late round while the windows open sets no rate, but a second does', () => {
+  assert.equal(after(clear(1e7), clear(2e7), late(1.5e7)).rate, Infinity);
+  assert.ok(after(clear(1e7), late(2e7), late(2e7)).rate < 2e7);
+});
+
+test('one nearly empty round with losses is not taken for the rate of the link, but two slow ones are', () => {
+  assert.ok(after(clear(1e8), clear(1e8), overflowed(4e5)).rate > 9e7);
+  assert.ok(after(clear(1e8), overflowed(1e7), overflowed(1e7)).rate < 1e7);
+});
+
+test('a dip is seen although every stream has lost its first segment', () => {
+  const link = new LinkMonitor();
+  link.rtt = 200;
+  link.wake(0);
+  const info = { mss: 1448, minRtt: 200, rtt: 250, unacked: 700, sacked: 100 };
+  const stream = { info, acked: 0, justDelivered: 1e5, justLost: 5e5, justSent: 6e5, waitsFor: 'link' };
+  for (const now of [200, 400]) link.look(Array(20).fill(stream), now);
+  assert.ok(link.estimate.rate < 1e7, `${link.estimate.rate}`);
+});
