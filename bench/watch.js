@@ -54,7 +54,7 @@ async function rest() {
     for (let file = 0; file < REST.files; file++) writeFileSync(join(tree, `${directory}/${file}`), 'x');
   }
   const { pid } = await startWatcher();
-  // The first sync's spare connections close after a minute.
+  // V8 takes about this long to collect what the first sync left behind.
   await sleep(REST.settleMs);
   const before = cpuSeconds(pid);
   await sleep(REST.measureMs);

@@ -78,6 +78,22 @@ test('a file that changes while it is being sent goes again', async (t) => {
   await untilHolds(prefix, { a: 'second' });
 });
 
+test('after its first sync it keeps only the warm connections open', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const crowd = gate();
+  proxy.handle = (call) => {
+    if (call.operation !== 'put') return;
+    if (proxy.of('put').length === 60) crowd.open();
+    return crowd.opened.then(() => call.forward());
+  };
+  const files = Object.fromEntries(Array.from({ length: 60 }, (_, index) => [`${index}`, 'x']));
+  const { prefix } = await watching(t, files, ['sync', '--concurrency', '64', '--tries', '1', '--settle', '200ms'], {
+    env,
+  });
+  await eventually(() => proxy.sockets.size === 32);
+  await untilHolds(prefix, files);
+});
+
 test('after an overflow of notices it scans, and finds what it missed', linuxOnly, async (t) => {
   const { tree, prefix, watcher } = await watching(t, { old: '1', gone: '2' }, [
     'sync',

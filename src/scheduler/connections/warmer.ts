@@ -52,6 +52,12 @@ export class ConnectionWarmer {
     clearTimeout(this.#timer);
   }
 
+  /** Closes the idle connections beyond the warm ones now, rather than keep them alive for another burst. */
+  closeSurplus(): void {
+    for (const connection of this.#pool.connections.values()) connection.neededAt = -Infinity;
+    this.#wakeIn(0);
+  }
+
   /** Has `use` send upkeep on an idle connection, unless users' requests need the room. It must release it. */
   borrow<Result>(connection: Connection, purpose: Purpose, use: () => Promise<Result>): Promise<Result> | undefined {
     const claim = connection.state === 'idle' ? this.#queue.claimIfRoom(CHORE) : undefined;

@@ -130,14 +130,15 @@ export class Job {
       .catch(() => {});
   }
 
-  /** Keeps so many connections to the bucket warm, until the function that it gives is called. */
-  async keepWarm(bucket: string, connections: number): Promise<() => void> {
+  /** Keeps so many connections to the bucket warm, until `stop` is called. */
+  async keepWarm(bucket: string, connections: number): Promise<{ stop(): void; closeSurplus(): void }> {
     const { warmer } = this.engine.scheduler.route((await this.engine.buckets.locate(bucket, this.basics)).url);
     const added = Math.min(connections, this.itemsAtOnce);
     warmer.wanted += added;
-    return () => {
+    const stop = () => {
       warmer.wanted -= added;
     };
+    return { stop, closeSurplus: () => warmer.closeSurplus() };
   }
 
   /** What kind of store the bucket is in, as far as is known yet. */

@@ -213,6 +213,11 @@ export async function watch(job: Job, from: string, to: string, options: WatchOp
   const { source, target } = await openEnds(from, to, { ...options, allowEmptySource: false });
   if (!(source instanceof Folder) || source.onlyName)
     throw invalid(`--watch needs a directory, and ${quote(from)} is a file`);
-  const stopWarming = await job.keepWarm((target as Prefix).base.bucket, WARM_CONNECTIONS);
-  await new Watch(job, { source, target }, options).run().finally(stopWarming);
+  const warmth = await job.keepWarm((target as Prefix).base.bucket, WARM_CONNECTIONS);
+  const onWatching = () => {
+    // The first sync may have opened hundreds of connections, and it does not come again.
+    warmth.closeSurplus();
+    options.onWatching?.();
+  };
+  await new Watch(job, { source, target }, { ...options, onWatching }).run().finally(warmth.stop);
 }
