@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
 import { readDaemonConfig } from '../../config/daemon-config.js';
 import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
 import { formatDuration } from '../../config/units.js';
@@ -47,6 +48,9 @@ export async function run(args: string[]): Promise<number> {
     import('../../server/daemon.js'),
     import('../../server/log.js'),
   ]);
+  // V8 takes objects that survive a collection for long-lived, and makes later ones in its old space. An upload's
+  // objects only wait for a reply, so that costs a busy daemon CPU and memory for as long as it runs.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   const { log, close } = createLog();
 
   let signalled = false;
