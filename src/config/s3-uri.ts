@@ -33,10 +33,24 @@ export const formatS3Uri = ({ bucket, key }: S3Location) => `s3://${bucket}/${ke
 /** A key as a directory, so that `logs` never matches `logs-old/`. */
 export const asDirectory = (key: string) => (key === '' || key.endsWith('/') ? key : `${key}/`);
 
+const PERCENT = '%'.charCodeAt(0);
+/** Each byte's value as a hexadecimal digit, or NaN. */
+const HEX_VALUES = Array.from({ length: 256 }, (_, byte) => Number.parseInt(String.fromCharCode(byte), 16));
+const hexValue = (byte = 0) => HEX_VALUES[byte] as number;
+
 /** Decodes each valid `%XX` of `bytes` and leaves any other `%` as it is. */
 export function percentDecode(bytes: Buffer): Buffer {
-  const decode = (_: string, hex: string) => String.fromCharCode(Number.parseInt(hex, 16));
-  return Buffer.from(bytes.toString('latin1').replace(/%([\da-f]{2})/gi, decode), 'latin1');
+  const decoded = Buffer.allocUnsafe(bytes.length);
+  let length = 0;
+  for (let at = 0; at < bytes.length; at++) {
+    const escaped = bytes[at] === PERCENT ? hexValue(bytes[at + 1]) * 16 + hexValue(bytes[at + 2]) : Number.NaN;
+    if (Number.isNaN(escaped)) decoded[length++] = bytes[at] as number;
+    else {
+      decoded[length++] = escaped;
+      at += 2;
+    }
+  }
+  return decoded.subarray(0, length);
 }
 
 /** Percent-encodes all but the characters that signature version 4 leaves alone. */
