@@ -94,9 +94,18 @@ function trouble() {
 function flood() {
   printHead('50,000 uploads of 4 KiB', 'CPU ms each', 'MiB', 'failed');
   const withoutHistory = ['s3nd, with no status history', [...S3ND, '-status-history=0']];
-  for (const [daemon, command] of repeat(() => [OURS, withoutHistory, ...peers]).flat()) {
-    const { cpuMsEach, peakMiB, failed } = overLink('flood.js', ['50000', ...command]);
-    printRow(daemon, cpuMsEach.toFixed(3), peakMiB, failed);
+  const daemons = [OURS, withoutHistory, ...peers];
+  const runs = repeat(() => overLink('flood.js', ['50000', ...daemons.map(([, command]) => JSON.stringify(command))]));
+  for (const [index, [daemon]] of daemons.entries()) {
+    const figures = runs.map((run) => run[index]);
+    const failed = figures.reduce((total, run) => total + run.failed, 0);
+    const cpu = median(figures.map((run) => run.cpuMsEach));
+    printRow(
+      daemon,
+      cpu.toFixed(3),
+      middle(figures, (run) => run.peakMiB),
+      failed,
+    );
   }
 }
 
