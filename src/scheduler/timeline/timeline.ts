@@ -4,11 +4,9 @@ export const CAUSES = ['queue', 'connection', 'limit', 'link', 'loss', 'disk', '
 export type Cause = (typeof CAUSES)[number];
 export type Held = Record<Cause, number>;
 
-export const ATTEMPT_KINDS = ['first', 'retry', 'hedge'] as const;
-
 /** One attempt. A stage that it never reached has the time of its end. */
 export interface Span {
-  kind: (typeof ATTEMPT_KINDS)[number];
+  kind: 'first' | 'retry' | 'hedge';
   askedAt: number;
   wireAt: number;
   deliveredAt: number;
@@ -16,9 +14,6 @@ export interface Span {
   address: string | undefined;
   succeeded: boolean;
 }
-
-/** What a timeline shows. */
-export type TimeSpent = Readonly<Pick<Timeline, 'held' | 'retries' | 'hedges' | 'spans'>>;
 
 /** An object of many parts keeps its first attempts, and one span for all the rest. */
 const MOST_SPANS = 32;
@@ -52,11 +47,6 @@ export class Timeline {
     else if (pausing > 0) this.#store += time;
     else if (queued > 0) this.#queue += time;
     this.#requests[state] += change;
-  }
-
-  /** An attempt that lost to another can outlast its upload. */
-  get isAttempting(): boolean {
-    return this.#requests.attempting > 0;
   }
 
   add(span: Span): void {

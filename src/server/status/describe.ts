@@ -23,7 +23,7 @@ function verdictOn(burst: UploadRecord[], last: UploadRecord, floor = 0): Pick<B
   const running = burst.filter(({ isOver }) => !isOver).length;
   if (running > 0)
     return { cause: 'unknown', explanation: `It is still running, with ${counted(running, 'file')} to go.` };
-  const { held } = last.timeSpent ?? new Timeline();
+  const { held } = last.timeline ?? new Timeline();
   held.disk += last.openingMs;
   return explain(held, last.totalSeconds * 1000, floor);
 }
@@ -59,9 +59,9 @@ function describeFiles(burst: UploadRecord[], endOf: EndOf): FileStatus[] {
     msg: task.error && shortened(task.msg),
     began: since(task.began),
     ended: since(endOf(task)),
-    retries: task.timeSpent?.retries ?? 0,
-    hedges: task.timeSpent?.hedges ?? 0,
-    attempts: (task.timeSpent?.spans ?? []).map(
+    retries: task.timeline?.retries ?? 0,
+    hedges: task.timeline?.hedges ?? 0,
+    attempts: (task.timeline?.spans ?? []).map(
       ({ kind, askedAt, wireAt, deliveredAt, endedAt, address, succeeded }) => ({
         kind,
         asked: since(askedAt),

@@ -1,5 +1,4 @@
 import type { Pacer } from '../../scheduler/pacing/pacer.js';
-import { PackedTimeline } from '../../scheduler/timeline/packed-timeline.js';
 import { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
 import { adviceFor } from './advice.js';
@@ -32,16 +31,14 @@ export class History {
 
   add(task: UploadRecord): void {
     if (this.#limit === 0) return;
-    task.timeSpent = task.timeline = new Timeline();
+    task.timeline = new Timeline();
     this.#ring[this.#added++ % this.#limit] = task;
   }
 
   /** Call it for every outcome, also of a request that was refused. */
   ended(task: UploadRecord): void {
     if (this.#limit === 0) return;
-    if (!task.timeSpent && task.uri) this.add(task);
-    if (task.timeline && !task.timeline.isAttempting) task.timeSpent = new PackedTimeline(task.timeline);
-    task.timeline = undefined;
+    if (!task.timeline && task.uri) this.add(task);
     const { peakRate: rate, rtt } = this.#pacer.link;
     if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { rate, rtt };
     task.link = this.#link;

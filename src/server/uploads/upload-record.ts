@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { formatDuration, MiB } from '../../config/units.js';
 import type { Priority } from '../../config/values.js';
-import type { Timeline, TimeSpent } from '../../scheduler/timeline/timeline.js';
+import type { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { HttpError } from '../http/http-error.js';
 
 /** One upload as its client, the log and the metrics see it. */
@@ -22,10 +22,8 @@ export class UploadRecord {
   /** Of a multipart upload that was left to be resumed. */
   uploadId: string | undefined;
   error: HttpError | undefined;
-  /** Set while it runs, where the history keeps it. */
+  /** Set where the history keeps it. */
   timeline: Timeline | undefined;
-  /** That timeline, or once it has ended a smaller copy. */
-  timeSpent: TimeSpent | undefined;
   /** What the link had been measured at when it ended. */
   link: { rate: number; rtt: number } | undefined;
   readonly began = performance.now();
