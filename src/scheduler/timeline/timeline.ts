@@ -49,6 +49,12 @@ export class Timeline {
     this.#requests[state] += change;
   }
 
+  /** Its attempt, if it had just one. An attempt that lost to another can outlast its upload, and has no span yet. */
+  get onlySpan(): Span | undefined {
+    const [span] = this.spans ?? [];
+    return this.spans?.length === 1 && span?.kind === 'first' && this.#requests.attempting === 0 ? span : undefined;
+  }
+
   add(span: Span): void {
     this.#attemptTime += span.endedAt - span.askedAt;
     if (span.kind === 'retry') this.retries++;

@@ -1,25 +1,25 @@
 // Turns the history into what GET /status shows.
 import { counted } from '../../format.js';
 import { Timeline } from '../../scheduler/timeline/timeline.js';
-import type { UploadRecord } from '../uploads/upload-record.js';
 import { earliestEnd, groupIntoBursts } from './bursts.js';
 import { explain } from './explain.js';
 import { shortened } from './history.js';
 import type { BurstStatus, DaemonStatus, FileStatus } from './shapes.js';
+import type { RecentUpload } from './upload-ring.js';
 
 const MOST_BURSTS = 30;
 
-type EndOf = (task: UploadRecord) => number;
+type EndOf = (task: RecentUpload) => number;
 
 const inSeconds = (milliseconds: number) => Math.round(milliseconds * 10) / 1e4;
 
 /** In milliseconds. A rate that the burst itself has beaten was measured on too little. */
-function floorOf(stored: UploadRecord[], { link }: UploadRecord, began: number, duration: number): number | undefined {
+function floorOf(stored: RecentUpload[], { link }: RecentUpload, began: number, duration: number): number | undefined {
   const floor = link?.rate ? earliestEnd(stored, link.rate, link.rtt) - began : Infinity;
   return floor > 0 && floor <= duration * 1.1 ? Math.min(floor, duration) : undefined;
 }
 
-function verdictOn(burst: UploadRecord[], last: UploadRecord, floor = 0): Pick<BurstStatus, 'cause' | 'explanation'> {
+function verdictOn(burst: RecentUpload[], last: RecentUpload, floor = 0): Pick<BurstStatus, 'cause' | 'explanation'> {
   const running = burst.filter(({ isOver }) => !isOver).length;
   if (running > 0)
     return { cause: 'unknown', explanation: `It is still running, with ${counted(running, 'file')} to go.` };
@@ -28,11 +28,11 @@ function verdictOn(burst: UploadRecord[], last: UploadRecord, floor = 0): Pick<B
   return explain(held, last.totalSeconds * 1000, floor);
 }
 
-function describeBurst(burst: UploadRecord[], endOf: EndOf): BurstStatus {
-  const [first] = burst as [UploadRecord];
+function describeBurst(burst: RecentUpload[], endOf: EndOf): BurstStatus {
+  const [first] = burst as [RecentUpload];
   const last = burst.reduce((a, b) => (endOf(b) > endOf(a) ? b : a));
   const duration = endOf(last) - first.began;
-  const stored = burst.filter(({ isOver, error }) => isOver && !error);
+  const stored = burst.filter(({ isOver, code }) => isOver && code === 200);
   const floor = floorOf(stored, last, first.began, duration);
   return {
     id: first.id,
@@ -40,7 +40,7 @@ function describeBurst(burst: UploadRecord[], endOf: EndOf): BurstStatus {
     began_at: new Date(Date.now() - (performance.now() - first.began)).toISOString(),
     file_count: burst.length,
     running: burst.filter(({ isOver }) => !isOver).length,
-    failed: burst.filter(({ error }) => error).length,
+    failed: burst.filter(({ code }) => code !== 200).length,
     size_bytes: stored.reduce((sum, { size }) => sum + size, 0),
     duration_seconds: inSeconds(duration),
     floor_seconds: floor && inSeconds(floor),
@@ -48,7 +48,7 @@ function describeBurst(burst: UploadRecord[], endOf: EndOf): BurstStatus {
   };
 }
 
-function describeFiles(burst: UploadRecord[], endOf: EndOf): FileStatus[] {
+function describeFiles(burst: RecentUpload[], endOf: EndOf): FileStatus[] {
   const since = (time: number) => inSeconds(time - (burst[0]?.began ?? 0));
   return burst.map((task) => ({
     file: shortened(task.file),
@@ -56,7 +56,7 @@ function describeFiles(burst: UploadRecord[], endOf: EndOf): FileStatus[] {
     priority: task.priority,
     size_bytes: task.size,
     code: task.isOver ? task.code : undefined,
-    msg: task.error && shortened(task.msg),
+    msg: task.code === 200 ? undefined : shortened(task.msg),
     began: since(task.began),
     ended: since(endOf(task)),
     retries: task.timeline?.retries ?? 0,
@@ -77,7 +77,7 @@ function describeFiles(burst: UploadRecord[], endOf: EndOf): FileStatus[] {
 
 /** `files` are those of the burst with the id `wanted`, if it is still there. */
 export function describeHistory(
-  uploads: UploadRecord[],
+  uploads: RecentUpload[],
   wanted: string | undefined,
 ): Pick<DaemonStatus, 'bursts' | 'files'> {
   const now = performance.now();

@@ -3,6 +3,7 @@ import { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
 import { adviceFor } from './advice.js';
 import type { ErrorStatus } from './shapes.js';
+import { type RecentUpload, UploadRing } from './upload-ring.js';
 
 const MOST_ERRORS = 10;
 const LONGEST_TEXT = 1000;
@@ -15,24 +16,23 @@ export class History {
   readonly errors: ErrorStatus[] = [];
   readonly #limit: number;
   readonly #pacer: Pacer;
-  readonly #ring: UploadRecord[] = [];
-  #added = 0;
+  readonly #ring: UploadRing;
   #link = { rate: 0, rtt: 0 };
 
   constructor(limit: number, pacer: Pacer) {
     this.#limit = limit;
     this.#pacer = pacer;
+    this.#ring = new UploadRing(limit);
   }
 
-  /** In the order in which they began. */
-  get uploads(): UploadRecord[] {
-    return this.#ring.toSorted((a, b) => a.began - b.began);
+  get uploads(): RecentUpload[] {
+    return this.#ring.uploads;
   }
 
   add(task: UploadRecord): void {
     if (this.#limit === 0) return;
     task.timeline = new Timeline();
-    this.#ring[this.#added++ % this.#limit] = task;
+    this.#ring.add(task);
   }
 
   /** Call it for every outcome, also of a request that was refused. */
@@ -43,6 +43,7 @@ export class History {
     if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { rate, rtt };
     task.link = this.#link;
     if (task.error) this.#noteError(task);
+    this.#ring.pack(task);
   }
 
   #noteError(task: UploadRecord): void {

@@ -4,9 +4,11 @@ import type { Priority } from '../../config/values.js';
 import type { Timeline } from '../../scheduler/timeline/timeline.js';
 import type { HttpError } from '../http/http-error.js';
 
+export const SUCCEEDED = 'upload succeeded';
+
 /** One upload as its client, the log and the metrics see it. */
 export class UploadRecord {
-  readonly id = randomUUID();
+  readonly id: string = randomUUID();
   file = '';
   uri = '';
   slug = '';
@@ -24,6 +26,7 @@ export class UploadRecord {
   error: HttpError | undefined;
   /** Set where the history keeps it. */
   timeline: Timeline | undefined;
+  historySlot = 0;
   /** What the link had been measured at when it ended. */
   link: { rate: number; rtt: number } | undefined;
   readonly began = performance.now();
@@ -34,7 +37,7 @@ export class UploadRecord {
   }
 
   get msg(): string {
-    return this.error?.message ?? 'upload succeeded';
+    return this.error?.message ?? SUCCEEDED;
   }
 
   get bytesPerSecond(): number {
