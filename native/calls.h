@@ -4,10 +4,14 @@
 
 #include <cerrno>
 #include <cstring>
+#include <string>
 
 using Call = Napi::CallbackInfo;
 
-inline int Integer(const Call& call, size_t index) { return call[index].ToNumber().Int32Value(); }
+// Arguments are cast, not coerced: coercion fails in a thread that is being stopped, and using its result aborts.
+inline Napi::Number NumberAt(const Call& call, size_t index) { return call[index].As<Napi::Number>(); }
+inline std::string Text(const Call& call, size_t index) { return call[index].As<Napi::String>(); }
+inline int Integer(const Call& call, size_t index) { return NumberAt(call, index).Int32Value(); }
 
 // Returns a system call's result, or throws its errno.
 inline Napi::Value Checked(const Call& call, int result) {

@@ -39,7 +39,7 @@ Napi::Value StatCached(const Call& call) {
     result = Statx(Integer(call, 0), "", kDontSync, into.Data());
   } else if (into.ByteLength() >= kStatxSize) {
     const uint64_t how[] = {O_PATH | O_CLOEXEC, 0, kResolveCached};
-    const long fd = OrErrno(syscall(kOpenat2, AT_FDCWD, call[0].ToString().Utf8Value().c_str(), how, sizeof how));
+    const long fd = OrErrno(syscall(kOpenat2, AT_FDCWD, Text(call, 0).c_str(), how, sizeof how));
     result = fd < 0 ? fd : Statx(fd, "", kDontSync, into.Data());
     if (fd >= 0) close(fd);
   }
@@ -50,7 +50,7 @@ Napi::Value StatCached(const Call& call) {
 Napi::Value ReadCached(const Call& call) {
   Napi::Uint8Array into = call[1].As<Napi::Uint8Array>();
   const iovec vector{into.Data(), into.ByteLength()};
-  const off_t position = call[2].ToNumber().Int64Value();
+  const off_t position = NumberAt(call, 2).Int64Value();
   return Napi::Number::New(call.Env(), OrErrno(preadv2(Integer(call, 0), &vector, 1, position, RWF_NOWAIT)));
 }
 
@@ -68,7 +68,7 @@ Napi::Value OpenInotify(const Call& call) {
 }
 
 Napi::Value AddWatch(const Call& call) {
-  const std::string path = call[1].ToString();
+  const std::string path = Text(call, 1);
   return Napi::Number::New(call.Env(), OrErrno(inotify_add_watch(Integer(call, 0), path.c_str(), Integer(call, 2))));
 }
 
@@ -95,7 +95,7 @@ Napi::Value Fingerprint(const Call& call) {
       lanes[lane] = mix(lanes[lane], word);
     }
   }
-  uint64_t state = call[1].ToNumber().Int64Value();
+  uint64_t state = NumberAt(call, 1).Int64Value();
   for (const uint64_t lane : lanes) state = mix(state, lane);
   for (; at < size; at++) state = mix(state, data[at]);
   return Napi::Number::New(call.Env(), mix(state, size) >> 11);
@@ -155,11 +155,11 @@ void Forget(napi_env, void* data, void*) {
 // (name, fd, path, flags or position or timeout, length, callback). Returns 0 if the callback will be called.
 Napi::Value RunAside(const Call& call) {
   Errand* errand = new Errand;
-  errand->name = call[0].ToString();
+  errand->name = Text(call, 0);
   errand->fd = Integer(call, 1);
-  errand->path = call[2].ToString();
-  errand->number = call[3].ToNumber().Int64Value();
-  errand->bytes.resize(errand->name == "stat" ? kStatxSize : call[4].ToNumber().Uint32Value());
+  errand->path = Text(call, 2);
+  errand->number = NumberAt(call, 3).Int64Value();
+  errand->bytes.resize(errand->name == "stat" ? kStatxSize : NumberAt(call, 4).Uint32Value());
   if (napi_create_threadsafe_function(call.Env(), call[5], nullptr, call[0], 0, 1, errand, Forget, errand, Report,
                                       &errand->done) != napi_ok) {
     delete errand;

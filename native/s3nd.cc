@@ -31,7 +31,7 @@ Napi::Value Close(const Call& call) { return Checked(call, close(Integer(call, 0
 Napi::Value ResetOnClose(const Call& call) { return SetOption(call, SO_LINGER, linger{1, 0}); }
 
 Napi::Value SetPacingRate(const Call& call) {
-  const double rate = call[1].ToNumber().DoubleValue();
+  const double rate = NumberAt(call, 1).DoubleValue();
   const uint64_t bytes_per_second = rate >= 0 && rate < 0x1p64 ? static_cast<uint64_t>(rate) : UINT64_MAX;
   return SetOption(call, SO_MAX_PACING_RATE, bytes_per_second);
 }
@@ -45,7 +45,7 @@ Napi::Value GetSendBuffer(const Call& call) {
 }
 
 Napi::Value SetCongestion(const Call& call) {
-  const std::string name = call[1].ToString();
+  const std::string name = Text(call, 1);
   return Checked(call, setsockopt(Integer(call, 0), IPPROTO_TCP, TCP_CONGESTION, name.data(), name.size()));
 }
 
@@ -68,7 +68,7 @@ Napi::Value PinThread(const Call& call) {
 }
 
 Napi::Value NameThread(const Call& call) {
-  const std::string name = call[0].ToString();
+  const std::string name = Text(call, 0);
   return Checked(call, prctl(PR_SET_NAME, name.c_str()));
 }
 

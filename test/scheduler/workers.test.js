@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { MiB, makeFile } from '../support/files.js';
-import { WORKER_KILLER } from '../support/processes.js';
+import { linuxOnly, MiB, makeFile } from '../support/files.js';
+import { fromRoot, run, succeeded, WORKER_KILLER } from '../support/processes.js';
 import { daemonBehindProxy } from '../support/setup.js';
 import { assertStored, small } from '../support/uploads.js';
 
@@ -15,4 +15,9 @@ test('a worker that dies is replaced, and its requests are sent again at no try'
   proxy.next('part', (call) => daemon.child.kill('SIGUSR2') && call.stall());
   await assertStored(daemon, large, 1);
   assert.deepEqual([proxy.of('create').length, await daemon.metric('worker_restarts_total')], [1, 2]);
+});
+
+test('a thread that is stopped in a call of the addon does not abort the process', linuxOnly, async () => {
+  const { stdout } = succeeded(await run(process.execPath, [fromRoot('test/support/stop-in-addon.js')]));
+  assert.equal(stdout, 'all stopped\n');
 });
