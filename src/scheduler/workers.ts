@@ -15,7 +15,7 @@ import type {
 import { young } from '../young.js';
 
 const { Piscina }: typeof PiscinaModule = requireModule('piscina');
-const ENTRY = inPackage('dist/worker/entry.js');
+const ENTRY = inPackage('dist/worker/bundle.cjs');
 
 /** A worker's garbage is small and short-lived; V8's default lets each one's nursery grow to 48 MiB. */
 const YOUNG_GENERATION_MB = 6;
