@@ -45,3 +45,7 @@ export type TcpInfo = ReturnType<typeof readTcpInfo>;
 
 /** Bytes that the connection can send in one round trip. */
 export const openWindow = (info: TcpInfo) => Math.min(info.congestionWindow * info.mss, info.peerWindow || Infinity);
+
+/** Bytes that are sent, and neither acknowledged nor known to be lost. */
+export const bytesInFlight = ({ unacked, sacked, lost, retrans, mss }: TcpInfo) =>
+  (unacked - sacked - lost + retrans) * mss;

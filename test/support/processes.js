@@ -16,6 +16,11 @@ export const AWS_CLI = existsSync('/usr/bin/aws') ? '/usr/bin/aws' : 'aws';
 /** Loaded into a daemon, it has SIGUSR2 kill one worker thread. */
 export const WORKER_KILLER = { NODE_OPTIONS: `--import=${new URL('kill-worker.js', import.meta.url)}` };
 
+/** For tests that run bench/long-haul. */
+export const needsLink = {
+  skip: !(process.getuid?.() === 0 && existsSync('/dev/net/tun')) && 'needs root and /dev/net/tun',
+};
+
 const HOME = scratch();
 /** Nothing of the developer's own AWS setup reaches a child. */
 export const isolated = (env) => ({ PATH: process.env.PATH, HOME, AWS_EC2_METADATA_DISABLED: 'true', ...env });

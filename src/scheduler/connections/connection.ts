@@ -1,5 +1,6 @@
 import type { TcpInfo } from '../../native/tcp-info.js';
 import { openWindow } from '../../native/tcp-info.js';
+import { PacingDebt } from '../pacing/kernel-pacing.js';
 import type { Rank } from '../queue/work.js';
 import { RANK } from '../queue/work.js';
 import type { Worker } from '../workers.js';
@@ -43,6 +44,7 @@ export class Connection implements Candidate {
   purpose: Purpose | undefined;
   /** Round trips until the request that it carries should be over, where that can be told. */
   requestEndsIn = Infinity;
+  readonly pacingDebt = new PacingDebt();
   primed = false;
   /** The rank of the last large request that opened its window. */
   warmedFor: Rank = RANK.chore;

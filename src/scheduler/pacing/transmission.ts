@@ -1,6 +1,6 @@
 import type { RateLimits } from '../../config/engine-options.js';
 import { SMALL_BODY } from '../../files/ranges.js';
-import { openWindow, type TcpInfo } from '../../native/tcp-info.js';
+import { bytesInFlight, openWindow, type TcpInfo } from '../../native/tcp-info.js';
 import type { Connection } from '../connections/connection.js';
 import type { Flow } from '../queue/link-room.js';
 import type { Work } from '../queue/work.js';
@@ -93,10 +93,8 @@ export class Transmission implements Flow {
     return this.#laggingRate === Infinity && (this.connection.socket?.pace ?? Infinity) < Infinity;
   }
 
-  /** Bytes that are sent and not acknowledged. */
   get inFlight(): number {
-    const { unacked = 0, sacked = 0, lost = 0, retrans = 0, mss = 0 } = this.info ?? {};
-    return (unacked - sacked - lost + retrans) * mss;
+    return this.info ? bytesInFlight(this.info) : 0;
   }
 
   /**
@@ -144,11 +142,13 @@ export class Transmission implements Flow {
     if (this.remaining === 0 && info.unacked === 0) this.deliveredAt ??= now;
     else this.deliveredAt = undefined;
 
+    if (this.justSent > 0) this.#noteSending(info, before, now);
     const isRefused = info.notSentBytes > 0 && info.peerLimited - before.peerLimited > (now - this.#sampledAt) / 2;
     const isShutOut = info.unacked === 0 && info.notSentBytes > 0 && info.peerWindow < info.mss && first.peerWindow > 0;
     if (this.deliveredAt !== undefined || isRefused || isShutOut) this.waitsFor = 'store';
-    else if (info.unacked > 0) this.waitsFor = 'link';
-    else this.waitsFor = queued > 0 ? 'pace' : 'source';
+    else if (queued === 0 && info.unacked === 0) this.waitsFor = 'source';
+    // Unsent bytes alone do not show that the pace holds them: they also stay when the host has lost its route.
+    else this.waitsFor = this.connection.pacingDebt.holdsBack(info, now) ? 'pace' : 'link';
     const hasMoved = this.justDelivered > 0 || this.acked > before.bytesAcked - first.bytesAcked;
     if (hasMoved || info.bytesReceived > before.bytesReceived || this.waitsFor === 'pace') this.progressAt = now;
 
@@ -157,6 +157,14 @@ export class Transmission implements Flow {
     const isOnItsWay = this.isUpload && this.waitsFor === 'link' && now - this.progressAt < info.rtt;
     const eachRound = Math.min(this.window, (this.share * info.rtt) / 1000);
     this.connection.requestEndsIn = isOnItsWay ? 1 + this.remaining / eachRound : Infinity;
+  }
+
+  #noteSending(info: TcpInfo, before: TcpInfo, now: number): void {
+    const { connection } = this;
+    // The first look was at the idle socket, whose pace was lifted before anything was sent.
+    const earlierPace = before === this.#first ? Infinity : before.pacingRate;
+    const pace = Math.min(info.pacingRate, earlierPace, connection.socket?.pace ?? Infinity);
+    connection.pacingDebt.charge(info, this.justSent, pace, now);
   }
 
   #judgeRate({ minRtt, mss }: TcpInfo, sent: number, now: number): void {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { linuxOnly, MiB, makeFile } from '../../support/files.js';
-import { eventually } from '../../support/processes.js';
+import { eventually, fromRoot, needsLink, run, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey } from '../../support/setup.js';
 import { assertFails, assertStored, small, times } from '../../support/uploads.js';
 
@@ -27,3 +27,15 @@ test('a stall gets its 504 while other uploads still have the link', linuxOnly, 
   await assertFails(daemon, small, 504, /timeout during upload attempt 1\/1/);
   assert.ok((await daemon.metric('upload_active')) > 0);
 });
+
+for (const bytes of [1000, 4 * MiB]) {
+  test(`an upload of ${bytes} bytes times out when this host has lost its route`, needsLink, async () => {
+    const command = [process.execPath, fromRoot('test/support/upload-without-route.js'), `${bytes}`];
+    const result = await run(fromRoot('bench/long-haul'), command, {
+      env: { RTT_MS: '10' },
+      timeout: 60_000,
+      killSignal: 'SIGTERM',
+    });
+    assert.deepEqual(JSON.parse(succeeded(result).stdout), [200, 504]);
+  });
+}

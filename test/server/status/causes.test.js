@@ -1,14 +1,12 @@
 // Each cause of a late upload is brought about in turn, and must be the one that is named.
 import assert from 'node:assert/strict';
-import { existsSync } from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { linuxOnly, MiB, makeFile } from '../../support/files.js';
 import { mountHung, needsFuse } from '../../support/hung-mount.js';
-import { eventually, fromRoot, run, succeeded } from '../../support/processes.js';
+import { eventually, fromRoot, needsLink, run, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey } from '../../support/setup.js';
 
-const needsLink = { skip: !(process.getuid?.() === 0 && existsSync('/dev/net/tun')) && 'needs root and /dev/net/tun' };
 const small = makeFile(1000).path;
 const answerLate = (call) => call.ask().then((reply) => sleep(1500).then(() => call.send(reply)));
 
