@@ -8,6 +8,13 @@ const PACKETS_IN_QDISC = 3;
 /** A shorter wait is over before the pacer would act on it. */
 const LONG_WAIT_MS = 50;
 
+/** The pace at which a stream answers a rise within half a second. */
+export const SEGMENTS_A_SECOND = { ready: 4 };
+
+/** Whether a packet sent at the kernel's present rate is followed by a long wait. */
+export const isCrawling = ({ mss, pacingRate }: TcpInfo) =>
+  (SEGMENTS_A_PACKET * mss * 1000) / pacingRate > LONG_WAIT_MS;
+
 /** The longest that the kernel can still hold one socket back. It does not say, so that is worked out. */
 export class PacingDebt {
   #paidAt = 0;

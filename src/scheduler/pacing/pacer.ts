@@ -4,15 +4,16 @@ import { young } from '../../young.js';
 import type { LinkView } from '../queue/link-room.js';
 import { horizon } from '../queue/link-room.js';
 import { RANK } from '../queue/work.js';
+import { isCrawling, SEGMENTS_A_SECOND } from './kernel-pacing.js';
 import { MIN_RTT_TO_ESTIMATE } from './link-estimate.js';
 import { LinkMonitor } from './link-monitor.js';
-import { inTiers, LEAST_SEGMENTS_A_SECOND, shareInTiers } from './tiers.js';
+import { inTiers, shareInTiers } from './tiers.js';
 import type { Transmission } from './transmission.js';
 
 /** The sockets are looked at four times a round trip, within these bounds. */
 const TICK_MS = { least: 20, most: 50 };
-/** The part of an equal share that a transmission keeps when it sends nothing: it may yet have to retransmit. */
-const RESERVE_OF_EQUAL_SHARE = 1 / 32;
+/** The part of an equal share that a transmission keeps when it sends nothing: it may yet retransmit, or get going. */
+const RESERVE_OF_EQUAL_SHARE = { usual: 1 / 32, most: 1 / 4 };
 /** Smaller changes of pace are not worth a system call, or a restart of BBR. */
 const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 /** BBR is not worth restarting for fewer segments than this. */
@@ -26,6 +27,10 @@ const isNeedlesslySpread = ({ info, size, window }: Transmission) =>
   info.minRtt >= MIN_RTT_TO_ESTIMATE &&
   size < Math.min(window, SEGMENTS_WORTH_RESTART * info.mss) &&
   (size * 1000) / info.pacingRate > info.minRtt / 5;
+
+/** The kernel would charge its next packet at the pace that it had before, and make it wait long once more. */
+const waitsAtOldPace = ({ info, waitsFor, share }: Transmission) =>
+  waitsFor === 'pace' && info !== undefined && share > info.pacingRate * SIGNIFICANT_RISE.restart && isCrawling(info);
 
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
@@ -138,6 +143,7 @@ export class Pacer {
     for (const transmission of transmissions) {
       const { socket } = transmission.connection;
       if (socket && transmission.share > socket.pace * SIGNIFICANT_RISE.pace) socket.setPace(transmission.share);
+      if (waitsAtOldPace(transmission)) socket?.restartBbr();
       this.#helpToPace(transmission, transmission.share);
     }
   }
@@ -148,21 +154,24 @@ export class Pacer {
     for (const { work, remaining, size } of transmissions) {
       if (remaining > 0 && size > 0) urgentRank = Math.min(urgentRank, work.rank);
     }
-    const reserve = (total / transmissions.length) * RESERVE_OF_EQUAL_SHARE;
+    const equalShare = total / transmissions.length;
+    const reserve = equalShare * RESERVE_OF_EQUAL_SHARE.usual;
     const contenders = transmissions.map((transmission) => {
       // In a silence, all that is in flight may have to go again.
       const remaining = transmission.remaining + (this.link.silentFor > 0 ? transmission.inFlight : 0);
       const { size, connection, share, usableRate, work, since, info } = transmission;
       // What has next to nothing to send costs the others nothing. Priming ends soon, and frees a warm connection.
       const isBrief = remaining === 0 || size === 0 || connection.isInUpkeep;
+      const mss = info?.mss ?? 0;
+      const readyPace = Math.min(SEGMENTS_A_SECOND.ready * mss, equalShare * RESERVE_OF_EQUAL_SHARE.most);
       return {
         transmission,
         rank: isBrief ? urgentRank : work.rank,
         since,
-        mss: info?.mss ?? 0,
+        mss,
         remaining: isBrief ? 1 : remaining,
         limit: remaining > 0 ? share : Math.min(share, reserve),
-        usable: Math.max(usableRate, reserve),
+        usable: Math.max(usableRate, reserve, readyPace),
       };
     });
     const tiers = inTiers(contenders, total, horizon(this.link.rtt));
@@ -172,7 +181,7 @@ export class Pacer {
       for (const [at, { transmission, mss }] of (tiers[index] ?? []).entries()) {
         transmission.isYielding ||= index > 0;
         // To the kernel, a rate of 0 is no limit.
-        const least = holdsFirstTier ? 1 : LEAST_SEGMENTS_A_SECOND * mss;
+        const least = holdsFirstTier ? 1 : SEGMENTS_A_SECOND.ready * mss;
         transmission.share = Math.min(Math.max(Math.floor(rates[at] ?? 0), least), transmission.share);
       }
     }

@@ -1,4 +1,5 @@
 // Who gets the link first. Rates are bytes a second, and times milliseconds.
+import { SEGMENTS_A_SECOND } from './kernel-pacing.js';
 import type { Demand } from './shares.js';
 import { shareOut } from './shares.js';
 
@@ -12,8 +13,6 @@ export interface Contender extends Demand {
 
 /** What the paused streams share, so that the store sees them move: usually this part of the total, and at most that. */
 const TRICKLE = { usual: 1 / 50, most: 1 / 8 };
-/** The kernel sends two segments at once and then waits for as long as they took, even if the pace rises meanwhile. */
-export const LEAST_SEGMENTS_A_SECOND = 4;
 
 /**
  * Groups the streams in the order in which they get the link. A better rank comes first. Within a rank, streams that
@@ -42,7 +41,7 @@ export function inTiers<Stream extends Contender>(
 /** Each tier gets what those before it cannot use, and at least a trickle. The rates add up to at most `total`. */
 export function shareInTiers(total: number, tiers: readonly (readonly Contender[])[]): number[][] {
   const paused = tiers.slice(1).flat();
-  const audible = LEAST_SEGMENTS_A_SECOND * paused.reduce((sum, { mss }) => sum + mss, 0);
+  const audible = SEGMENTS_A_SECOND.ready * paused.reduce((sum, { mss }) => sum + mss, 0);
   const trickle = Math.min(Math.max(total * TRICKLE.usual, audible), total * TRICKLE.most) / (paused.length || 1);
   let left = total - trickle * paused.length;
   return tiers.map((tier, index) => {

@@ -69,7 +69,7 @@ export class Transmission implements Flow {
   /** The pace at which BBR was last restarted for it. */
   restartedAtPace = 0;
   readonly #first: TcpInfo | undefined;
-  #rateWindow = { from: this.startedAt, sent: 0, allowed: 0 };
+  #rateWindow = { from: this.startedAt, sent: 0, allowed: 0, wasHeld: false };
   #sampledAt = this.startedAt;
   #reportedAtSample = 0;
   /** Its send rate, if that was well below its pace. */
@@ -172,12 +172,18 @@ export class Transmission implements Flow {
     const length = Math.max(minRtt, RATE_WINDOW.ms);
     const pace = this.connection.socket?.pace ?? Infinity;
     if (now > this.#sampledAt) window.allowed += (pace * (now - this.#sampledAt)) / 1000;
+    // The kernel waits out what it sent at an earlier, lower pace. To take that for lagging would lower the pace again.
+    if (this.waitsFor === 'pace') {
+      window.wasHeld = true;
+      this.#laggingRate = Infinity;
+    }
     if (now - window.from < length || window.allowed < RATE_WINDOW.segments * mss) return;
+    this.#rateWindow = { from: now, sent, allowed: 0, wasHeld: this.waitsFor === 'pace' };
     const rate = ((sent - window.sent) * 1000) / (now - window.from);
-    this.#laggingRate = sent - window.sent < window.allowed * KEEPING_PACE ? rate : Infinity;
+    const isBehind = sent - window.sent < window.allowed * KEEPING_PACE;
     const isSettled = now - this.startedAt > ROUNDS_TO_SETTLE * length || this.waitsFor === 'source';
-    this.settledRate = isSettled ? rate : undefined;
-    this.#rateWindow = { from: now, sent, allowed: 0 };
+    this.#laggingRate = isBehind && !window.wasHeld ? rate : Infinity;
+    this.settledRate = isSettled && !(isBehind && window.wasHeld) ? rate : undefined;
   }
 
   /** The usable rate is twice the present one, since a window can double in a round trip. */
