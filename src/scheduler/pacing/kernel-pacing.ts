@@ -8,8 +8,8 @@ const PACKETS_IN_QDISC = 3;
 /** A shorter wait is over before the pacer would act on it. */
 const LONG_WAIT_MS = 50;
 
-/** The pace at which a stream answers a rise within half a second. */
-export const SEGMENTS_A_SECOND = { ready: 4 };
+/** Paces at which a stream answers a rise within half a second, and at which it is never silent for long. */
+export const SEGMENTS_A_SECOND = { ready: 4, heard: 1 };
 
 /** Whether a packet sent at the kernel's present rate is followed by a long wait. */
 export const isCrawling = ({ mss, pacingRate }: TcpInfo) =>

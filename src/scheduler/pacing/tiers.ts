@@ -11,8 +11,11 @@ export interface Contender extends Demand {
   mss: number;
 }
 
-/** What the paused streams share, so that the store sees them move: usually this part of the total, and at most that. */
-const TRICKLE = { usual: 1 / 50, most: 1 / 8 };
+/**
+ * The part of the total that the paused streams share. On a thin link they get more: to be quick to resume, and at the
+ * utmost so that the store still sees them move.
+ */
+const TRICKLE = { usual: 1 / 50, toBeReady: 1 / 8, toBeHeard: 1 / 2 };
 
 /**
  * Groups the streams in the order in which they get the link. A better rank comes first. Within a rank, streams that
@@ -41,8 +44,10 @@ export function inTiers<Stream extends Contender>(
 /** Each tier gets what those before it cannot use, and at least a trickle. The rates add up to at most `total`. */
 export function shareInTiers(total: number, tiers: readonly (readonly Contender[])[]): number[][] {
   const paused = tiers.slice(1).flat();
-  const audible = SEGMENTS_A_SECOND.ready * paused.reduce((sum, { mss }) => sum + mss, 0);
-  const trickle = Math.min(Math.max(total * TRICKLE.usual, audible), total * TRICKLE.most) / (paused.length || 1);
+  const segments = paused.reduce((sum, { mss }) => sum + mss, 0);
+  const ready = Math.min(segments * SEGMENTS_A_SECOND.ready, total * TRICKLE.toBeReady);
+  const heard = Math.min(segments * SEGMENTS_A_SECOND.heard, total * TRICKLE.toBeHeard);
+  const trickle = Math.max(total * TRICKLE.usual, ready, heard) / (paused.length || 1);
   let left = total - trickle * paused.length;
   return tiers.map((tier, index) => {
     if (index > 0) left += trickle * tier.length;

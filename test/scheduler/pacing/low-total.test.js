@@ -44,3 +44,10 @@ for (const [name, link] of Object.entries(links)) {
     assert.ok(ratio < 1.3, `${ratio}`);
   });
 }
+
+test('on a very thin link, the store still hears from every paused stream', linuxOnly, async () => {
+  const bursts = [burst(24, 60, { priority: 'low' }), burst(4, 30, { at: 2000, priority: 'high' })];
+  // A night fails if one of its streams is silent for ten seconds.
+  const ratio = await timesTheFloor({ mss: 1448, bytesASecond: 30e3 }, bursts);
+  assert.ok(ratio < 1.5, `${ratio}`);
+});
