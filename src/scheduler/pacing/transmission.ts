@@ -103,7 +103,10 @@ export class Transmission implements Flow {
    */
   paceInSilence(silentFor: number): number {
     const sendable = Math.min(this.remaining, this.window - this.inFlight);
-    return sendable > 0 ? Math.ceil((sendable * 1000) / (2 * Math.max(silentFor, this.connection.rtt))) : Infinity;
+    if (sendable <= 0) return Infinity;
+    // However little is left, the kernel may retransmit a whole segment, and then waits that out at this pace.
+    const bytes = Math.max(sendable, this.info?.mss ?? 0);
+    return Math.ceil((bytes * 1000) / (2 * Math.max(silentFor, this.connection.rtt)));
   }
 
   report(bytes: number): void {

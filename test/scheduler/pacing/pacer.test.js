@@ -30,3 +30,9 @@ test('BBR is restarted for a small request only where it would spread that over 
   assert.deepEqual(switchesFor({ minRtt: 0.1 }), [], 'the link is short');
   assert.deepEqual(switchesFor({ size: 20 * MSS }), [], 'the window does not hold it');
 });
+
+test('in a silence, a stream with a few bytes left keeps a pace at which it can retransmit a segment', () => {
+  const idleInfo = { mss: MSS, minRtt: 200, congestionWindow: 10, unacked: 1, sacked: 0, lost: 0, retrans: 0 };
+  const transmission = new Transmission({ idleInfo, rtt: 200, window: 10 * MSS }, { size: 20 });
+  assert.equal(transmission.paceInSilence(500), MSS);
+});
