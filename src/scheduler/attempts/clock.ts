@@ -8,7 +8,7 @@ export interface Look {
   own: number;
   all: number;
   isLinkDead: boolean;
-  /** Whether only the link or our own limits keep it from going faster. */
+  /** Whether only the link, a wide window or our own limits keep it from going faster. */
   isAtFullSpeed: boolean;
 }
 

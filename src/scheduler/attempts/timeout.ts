@@ -28,7 +28,8 @@ export class Timeout {
   check(transmission: Transmission, link: LinkMonitor, now: number): Failure | undefined {
     const { waitsFor, justDelivered, keepsPace, progressAt, info } = transmission;
     // On a short link we cannot see a queue, so whatever waits for the network is taken to go as fast as it can.
-    const isAtFullSpeed = keepsPace || link.isFull || (info !== undefined && info.minRtt < MIN_RTT_TO_ESTIMATE);
+    const isShortLink = info !== undefined && info.minRtt < MIN_RTT_TO_ESTIMATE;
+    const isAtFullSpeed = keepsPace || link.isFull || isShortLink || link.isAmongWidest(transmission);
     const time = now - this.#lookedAt;
     this.#lookedAt = now;
     this.#clock.advance({

@@ -42,6 +42,7 @@ export class LinkMonitor {
   #lookedAt = 0;
   #fullFor = 0;
   #recoveringFor = 0;
+  #mostInFlight = 0;
 
   /** Whether the link, rather than the streams' own windows, has lately been what held them back. */
   get isFull(): boolean {
@@ -58,11 +59,16 @@ export class LinkMonitor {
     return this.isFull || ((this.silentFor > 0 || this.#recoveringFor > 0) && this.#streams > 2);
   }
 
+  /** Whether it has about as much in flight as any stream has had, so that another connection would do no better. */
+  isAmongWidest({ inFlight }: Transmission): boolean {
+    return inFlight > this.#mostInFlight / 2;
+  }
+
   /** Call it when a stream starts on a link that had none. */
   wake(now: number): void {
     if (now - this.#lookedAt > LONG_PAUSE_MS) {
       this.estimate = afterPause(this.estimate);
-      this.#fullFor = this.#recoveringFor = 0;
+      this.#fullFor = this.#recoveringFor = this.#mostInFlight = 0;
     }
     this.#round = newRound(now);
     this.#heardAt = this.#lookedAt = now;
@@ -95,6 +101,7 @@ export class LinkMonitor {
       this.#streams++;
       this.delivered += transmission.justDelivered;
       sent += transmission.justSent;
+      this.#mostInFlight = Math.max(this.#mostInFlight, transmission.inFlight);
       awaitsAck ||= transmission.waitsFor === 'link';
     }
     if (this.#hasHeard || !awaitsAck) this.#heardAt = now;
