@@ -28,9 +28,9 @@ const isNeedlesslySpread = ({ info, size, window }: Transmission) =>
   size < Math.min(window, SEGMENTS_WORTH_RESTART * info.mss) &&
   (size * 1000) / info.pacingRate > info.minRtt / 5;
 
-/** The kernel would charge its next packet at the pace that it had before, and make it wait long once more. */
-const waitsAtOldPace = ({ info, waitsFor, share }: Transmission) =>
-  waitsFor === 'pace' && info !== undefined && share > info.pacingRate * SIGNIFICANT_RISE.restart && isCrawling(info);
+/** The kernel would charge its next packet at the pace that it had before, and make it wait long. */
+const crawlsBelow = (pace: number, { info }: Transmission) =>
+  info !== undefined && pace > info.pacingRate * SIGNIFICANT_RISE.restart && isCrawling(info);
 
 /** Watches every transmission, and holds them to the limits. Rates are bytes a second. */
 export class Pacer {
@@ -96,7 +96,10 @@ export class Pacer {
     transmission.sample(performance.now());
     this.link.count(transmission);
     this.#deliveredByEnded += deliveredBy(transmission);
-    transmission.connection.socket?.rest(this.#limits);
+    const { socket } = transmission.connection;
+    socket?.rest(this.#limits);
+    // No acknowledgement will come now to bring a raised pace into force.
+    if (socket && crawlsBelow(socket.pace, transmission)) socket.restartBbr();
     if (this.transmissions.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;
@@ -143,7 +146,7 @@ export class Pacer {
     for (const transmission of transmissions) {
       const { socket } = transmission.connection;
       if (socket && transmission.share > socket.pace * SIGNIFICANT_RISE.pace) socket.setPace(transmission.share);
-      if (waitsAtOldPace(transmission)) socket?.restartBbr();
+      if (transmission.waitsFor === 'pace' && crawlsBelow(transmission.share, transmission)) socket?.restartBbr();
       this.#helpToPace(transmission, transmission.share);
     }
   }
