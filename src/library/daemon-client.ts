@@ -1,18 +1,18 @@
 import http from 'node:http';
 import https from 'node:https';
 import { resolve } from 'node:path';
-import { finished, Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { readAuthToken } from '../config/daemon-config.js';
 import { encodeKey, parseObjectUri } from '../config/s3-uri.js';
 import { SETTINGS } from '../config/settings.js';
 import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/values.js';
-import { aborted, invalid, messageOf, S3ndError, systemCode } from '../errors.js';
+import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
-import { takeOnce, withoutRetry } from '../transfer/upload/single-use.js';
+import { type Held, hold, Input, using } from '../transfer/streams/input.js';
 import { checkOptions } from './check-options.js';
-import type { ObjectOptions, OneUploadOptions } from './options.js';
+import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
 
 export interface DaemonClientOptions {
   /** By default from `S3ND_HOST` and `S3ND_PORT`, so `http://localhost:15555`. */
@@ -115,11 +115,11 @@ export class DaemonClient {
   }
 
   /** A string is the path of a file on the daemon's host. Anything else is streamed through the daemon. */
-  async upload(
-    source: string | Uint8Array | Readable,
-    uri: string,
-    options: DaemonUploadOptions = {},
-  ): Promise<DaemonReply> {
+  upload(source: UploadSource, uri: string, options: DaemonUploadOptions = {}): Promise<DaemonReply> {
+    return using(hold(source), (held) => this.#upload(held, uri, options));
+  }
+
+  async #upload(source: Held, uri: string, options: DaemonUploadOptions): Promise<DaemonReply> {
     const fields = { ...fieldsOf(options, ONE_UPLOAD), uri: encodeUri(uri) };
     if (typeof source === 'string') {
       return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(source) }), options.signal);
@@ -128,11 +128,7 @@ export class DaemonClient {
       if (typeof value !== 'object') return value === undefined ? [] : [[name, String(value)]];
       return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);
     });
-    const send = () => this.#call<DaemonReply>('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
-    if (source instanceof Uint8Array) return send();
-    if (!(source instanceof Readable)) throw invalid('the source must be a path, bytes or a readable stream');
-    takeOnce(source);
-    return send().catch(withoutRetry);
+    return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
   }
 
   /** Rejects unless every file was stored; the error's `reply.files` then says which were. */
@@ -155,12 +151,7 @@ export class DaemonClient {
   }
 
   /** Not `fetch`, which gives up on a reply after five minutes. */
-  async #call<Reply>(
-    method: string,
-    path: string,
-    body: string | Uint8Array | Readable,
-    signal?: AbortSignal,
-  ): Promise<Reply> {
+  async #call<Reply>(method: string, path: string, body: Held, signal?: AbortSignal): Promise<Reply> {
     const headers = {
       'content-type': typeof body === 'string' ? 'application/json' : 'application/octet-stream',
       ...(this.#token && { authorization: `Bearer ${this.#token}` }),
@@ -178,12 +169,11 @@ export class DaemonClient {
           status = response.statusCode ?? 0;
           text(response).then(resolve, reject);
         });
-        if (!(body instanceof Readable)) return request.end(body);
-        finished(body, { writable: false }, (cause) => {
-          if (cause)
-            request.destroy(new S3ndError('FILE_ERROR', `could not read the input: ${messageOf(cause)}`, { cause }));
-        });
-        return body.pipe(request);
+        if (!(body instanceof Input)) return request.end(body);
+        // A body that breaks off lacks its last chunk, so the daemon stores nothing.
+        return Readable.from(body.kept(), { objectMode: false })
+          .on('error', (error) => request.destroy(error))
+          .pipe(request);
       });
     } catch (cause) {
       if (cause instanceof S3ndError) throw cause;

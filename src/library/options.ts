@@ -1,6 +1,6 @@
 // The options that users give. The engine's resolved ones are in config/.
 
-import type { Readable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import type { StoreChoice } from '../config/client-config.js';
 import type { S3ndError } from '../errors.js';
 
@@ -68,8 +68,21 @@ export interface CallOptions extends RetryOptions {
   onProgress?(progress: Progress): void;
 }
 
+/** A stream of any library, such as readable-stream, streamx or Minipass. */
+interface OtherStream {
+  on(event: never, listener: never): unknown;
+}
+
 /** A string is a path. */
-export type UploadSource = string | Uint8Array | Readable | AsyncIterable<Uint8Array | string>;
+export type UploadSource =
+  | string
+  | Uint8Array
+  | Readable
+  | ReadableStream
+  | (OtherStream & { pipe(destination: never): unknown })
+  | AsyncIterable<Uint8Array | string>;
+
+export type DownloadDestination = string | Writable | WritableStream | (OtherStream & { write(chunk: never): unknown });
 
 export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions {
   /** Records a file's modification time and mode. */

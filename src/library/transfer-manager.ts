@@ -1,4 +1,3 @@
-import { Readable, type Writable } from 'node:stream';
 import { Aborter } from '../abort.js';
 import { clientEngineOptions, clientRetryPolicy, parseStoreChoice } from '../config/client-config.js';
 import { parseBucket, parseObjectUri } from '../config/s3-uri.js';
@@ -24,14 +23,16 @@ import { Engine } from '../transfer/engine/engine.js';
 import type { Job } from '../transfer/engine/job.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
+import { type Held, hold, using } from '../transfer/streams/input.js';
+import { OutputStream } from '../transfer/streams/output.js';
 import { parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
-import { iterateOnce, withoutRetry } from '../transfer/upload/single-use.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, deleteEach, runEach } from './batch.js';
 import { checkOptions } from './check-options.js';
+import { HeldItems } from './held-items.js';
 import type * as Options from './options.js';
 import { withProgress } from './progress.js';
 import {
@@ -47,14 +48,12 @@ import {
 
 const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
-function uploadSource(job: Job, source: Options.UploadSource, uri: string): Promise<UploadResult> {
+function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
   const location = parseObjectUri(uri);
   return job.writing([location], (write) => {
     if (typeof source === 'string') return uploadPath(write, source, location);
     if (source instanceof Uint8Array) return uploadBytes(write, source, location);
-    if (Symbol.asyncIterator in Object(source))
-      return uploadStream(write, iterateOnce(source), location).catch(withoutRetry);
-    throw invalid('the source must be a path, bytes, a stream or an async iterable');
+    return uploadStream(write, source, location);
   });
 }
 
@@ -76,27 +75,25 @@ export class TransferManager {
 
   /** Resolves only when the store has the whole object. */
   upload(source: Options.UploadSource, uri: string, options: Options.UploadOptions = {}): Promise<UploadResult> {
-    // An error event before the first read would crash the process. The read still reports that error.
-    if (source instanceof Readable) source.on('error', () => {});
-    return this.#run(options, ONE_UPLOAD, [], async (job) => uploadSource(job, source, uri));
+    return using(hold(source), (held) =>
+      this.#run(options, ONE_UPLOAD, [], async (job) => uploadSource(job, held, uri)),
+    );
   }
 
   /** To a path, which appears only when whole, or to a stream, which is left open. */
-  download(
+  async download(
     uri: string,
-    destination: string | Writable,
+    destination: Options.DownloadDestination,
     options: Options.DownloadOptions = {},
   ): Promise<DownloadResult> {
-    return this.#run(options, [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve'], [], async (job) => {
-      const location = parseObjectUri(uri);
-      if (typeof destination === 'string') return downloadFile(job, location, destination);
-      if (typeof destination?.write !== 'function')
-        throw invalid('the destination must be a path or a writable stream');
-      // A failed write reports the error. The stream's own error event follows a moment later, and must not crash.
-      const ignore = () => {};
-      const stopIgnoring = () => setImmediate(() => destination.off('error', ignore));
-      return downloadStream(job, location, destination.on('error', ignore)).finally(stopIgnoring);
+    const target = typeof destination === 'string' ? destination : new OutputStream(destination);
+    const download = this.#run(options, [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve'], [], async (job) => {
+      if (typeof target === 'string') return downloadFile(job, parseObjectUri(uri), target);
+      // A reader may pause for as long as it likes, unless this very call sets a limit.
+      if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
+      return downloadStream(job, parseObjectUri(uri), target);
     });
+    return typeof target === 'string' ? download : download.finally(() => target.release());
   }
 
   /** Copies what is absent at `destination` or differs. Each is a path or a URI, and at least one a URI. */
@@ -139,10 +136,12 @@ export class TransferManager {
     items: AnyIterable<Item>,
     options: Options.BatchOptions<Item, UploadResult> & Options.ObjectOptions = {},
   ): Promise<BatchSummary> {
-    return this.#each(items, options, UPLOAD_OPTIONS, async (job, item) => {
-      const own = checkOptions(item.options ?? {}, ONE_UPLOAD);
-      return uploadSource(job.under(job.signal, own), item.source, item.uri);
-    });
+    const held = new HeldItems(items);
+    const upload = async (job: Job, item: Item) =>
+      held.use(item, (source) =>
+        uploadSource(job.under(job.signal, checkOptions(item.options ?? {}, ONE_UPLOAD)), source, item.uri),
+      );
+    return this.#each(held, options, UPLOAD_OPTIONS, upload).finally(() => held.release());
   }
 
   downloadAll<Item extends Options.DownloadItem>(

@@ -8,6 +8,8 @@ import { downloadFile } from '../../transfer/download/file.js';
 import { downloadStream } from '../../transfer/download/stream.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { FileEvent } from '../../transfer/report.js';
+import { Input } from '../../transfer/streams/input.js';
+import { OutputStream } from '../../transfer/streams/output.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
 import { type Arguments, command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { checkCopying, copyOrMove, reportOne } from '../copying.js';
@@ -24,7 +26,8 @@ async function uploadInput(job: Job, destination: string): Promise<FileEvent> {
   const location = parseS3Uri(destination);
   if (location.key === '' || location.key.endsWith('/'))
     throw invalid('standard input has no name: give the whole key');
-  const { uri, size } = await uploadStream(job, standardInput(), checkKey(location));
+  const input = new Input(standardInput());
+  const { uri, size } = await uploadStream(job, input, checkKey(location)).finally(() => input.release());
   return { status: 'uploaded', path: '-', uri, size };
 }
 
@@ -32,7 +35,7 @@ async function uploadInput(job: Job, destination: string): Promise<FileEvent> {
 async function downloadOne(job: Job, output: Output, source: string, path: string): Promise<FileEvent | undefined> {
   const location = parseObjectUri(source);
   const { uri, size } = await (path === '-'
-    ? downloadStream(job, location, process.stdout)
+    ? downloadStream(job, location, new OutputStream(process.stdout))
     : downloadFile(job, location, path));
   return path !== '-' || output.isJson ? { status: 'downloaded', path, uri, size } : undefined;
 }

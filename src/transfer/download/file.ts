@@ -9,6 +9,7 @@ import { stampNow } from '../../files/stamp.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import type { Job } from '../engine/job.js';
 import { automaticPartSize } from '../parts.js';
+import { OutputStream } from '../streams/output.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
 import { fetchInRanges, type Range } from './stragglers.js';
 import { downloadStream } from './stream.js';
@@ -54,7 +55,7 @@ export function downloadObject(
 export async function downloadFile(job: Job, location: S3Location, path: string): Promise<DownloadResult> {
   const destination = await resolveDestination(path);
   if (destination.kind !== 'file')
-    return writeAsStream(destination, job.signal, (stream) => downloadStream(job, location, stream));
+    return writeAsStream(destination, job.signal, (stream) => downloadStream(job, location, new OutputStream(stream)));
   const object = await RemoteObject.find(job, location);
   job.spec.meter?.expect(resolveRange(job.settings.range, object.size).length);
   await makeNamedDirectory(dirname(destination.path));

@@ -1,35 +1,25 @@
 import { createHash } from 'node:crypto';
-import type { Writable } from 'node:stream';
-import type { Signal } from '../../abort.js';
-import { onAbort } from '../../abort.js';
 import type { S3Location } from '../../config/s3-uri.js';
 import { MiB } from '../../config/units.js';
-import { aborted, messageOf, S3ndError } from '../../errors.js';
 import { copyOut } from '../engine/blocks.js';
-import { forEachConcurrently } from '../engine/concurrently.js';
+import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { partsOf } from '../parts.js';
-import { withoutRetry } from '../upload/single-use.js';
+import type { OutputStream } from '../streams/output.js';
+import { withoutRetry } from '../streams/shapes.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
 
 /** Their product is the memory held for ranges that arrive ahead of their turn. */
 const DEFAULTS = { partSize: 8 * MiB, concurrency: 12 };
 
-function write(output: Writable, chunk: Buffer, signal: Signal): Promise<void> {
-  return new Promise((resolve, reject) => {
-    const abort = () => reject(aborted());
-    if (signal.aborted) return abort();
-    const stopListening = onAbort(signal, abort);
-    output.write(chunk, (cause) => {
-      stopListening();
-      if (cause) reject(new S3ndError('FILE_ERROR', `could not write the output: ${messageOf(cause)}`, { cause }));
-      else resolve();
-    });
-  });
+/** Fetches ranges in parallel and writes them in order, the foremost as its bytes arrive. Leaves the stream open. */
+export function downloadStream(parent: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
+  return withController([parent.signal, output.failed], ({ signal }) => fill(parent.under(signal), location, output))
+    .catch((error) => Promise.reject(output.failed.reason ?? error))
+    .finally(() => output.release());
 }
 
-/** Fetches ranges in parallel and writes them in order, the foremost as its bytes arrive. Leaves `output` open. */
-export async function downloadStream(job: Job, location: S3Location, output: Writable): Promise<DownloadResult> {
+async function fill(job: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
   const { blocks } = job.engine;
   const { range, partSize = DEFAULTS.partSize, concurrency = DEFAULTS.concurrency } = job.settings;
   const object = await RemoteObject.find(job, location);
@@ -58,9 +48,10 @@ export async function downloadStream(job: Job, location: S3Location, output: Wri
         const chunk = copyOut(memory, written, arrived);
         hash?.update(chunk);
         hasWritten = true;
-        await write(output, chunk, signal);
+        await output.write(chunk, signal);
         written += chunk.length;
       }
+      if (part.start + part.length === length) await output.flush(signal);
     });
     earlierParts = writing;
     // A failure must end the other parts at once, but the memory is free only when both sides have let go of it.

@@ -5,20 +5,21 @@ import type { S3Client } from '@aws-sdk/client-s3';
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { formatQuantity, MiB } from '../../config/units.js';
 import { MAX_PARTS } from '../../config/values.js';
-import { invalid, messageOf, S3ndError } from '../../errors.js';
+import { S3ndError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { BLOCK_SIZE } from '../engine/blocks.js';
 import { type AnyIterable, untilAborted, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { checkExpected, expectedDigests, objectHeaders } from '../objects/headers.js';
 import { countParts } from '../parts.js';
+import { unreadable } from '../streams/input.js';
 import { putObject, type UploadResult } from './file.js';
 import { MultipartUpload, type Stored } from './multipart.js';
 import { StreamMemory } from './stream-memory.js';
 
 export const STREAM_DEFAULTS = { partSize: 8 * MiB, concurrency: 6 };
 
-export type Body = AnyIterable<Uint8Array | string>;
+type Body = AnyIterable<Uint8Array> & { reusesChunks?: boolean };
 
 interface Command {
   input: { Body?: Uint8Array; PartNumber?: number; UploadId?: string; MultipartUpload?: unknown };
@@ -46,23 +47,20 @@ class StreamUpload {
     const { settings, signal } = this.#job;
     const hashes = expectedDigests(settings).map(([algorithm]) => [algorithm, createHash(algorithm)] as const);
     try {
-      for await (const chunk of untilAborted(body, signal)) {
-        const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
-        if (!(bytes instanceof Uint8Array)) throw invalid('the input must yield bytes or text');
+      for await (const bytes of untilAborted(body, signal)) {
         this.size += bytes.length;
         if (this.size > partSize * MAX_PARTS) throw tooManyParts(partSize);
         await this.memory?.take(bytes.length, signal);
         for (const [, hash] of hashes) hash.update(bytes);
         for (let start = 0; start < bytes.length; start += BLOCK_SIZE) {
           const slice = bytes.subarray(start, start + BLOCK_SIZE);
-          // lib-storage holds on to chunks, and a caller may fill the same buffer again.
-          yield body instanceof Readable && !body.readableObjectMode ? slice : Buffer.from(slice);
+          // lib-storage holds on to chunks.
+          yield body.reusesChunks ? Buffer.from(slice) : slice;
         }
       }
       checkExpected(settings, Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')])));
     } catch (cause) {
-      const unreadable = () => new S3ndError('FILE_ERROR', `could not read the input: ${messageOf(cause)}`, { cause });
-      throw this.#fail(cause instanceof S3ndError ? cause : unreadable());
+      throw this.#fail(unreadable(cause));
     }
   }
 
@@ -139,8 +137,6 @@ export function uploadStream(parent: Job, body: Body, location: S3Location, leng
     const job = parent.under(controller.signal);
     const { resume, concurrency = STREAM_DEFAULTS.concurrency } = job.settings;
     const stream = new StreamUpload(job, location, () => controller.abort());
-    // An error event before the first read would crash the process. The read still reports that error.
-    if (body instanceof Readable) body.on('error', () => {});
     job.openAhead(location.bucket, 1);
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);

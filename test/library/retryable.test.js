@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
-import { createReadStream } from 'node:fs';
-import { PassThrough, Readable } from 'node:stream';
-import { buffer } from 'node:stream/consumers';
+import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
 import { DaemonClient } from 's3nd';
 import { MiB, makeFile } from '../support/files.js';
@@ -10,33 +8,6 @@ import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 import { small } from '../support/uploads.js';
 
 const busy = (call) => call.fail(503, 'SlowDown');
-const USED = { code: 'INVALID_INPUT', message: /already been read/ };
-
-test('a stream goes once: its failure is not retryable, and a second upload is refused', async (t) => {
-  const { manager, proxy } = await managerBehindProxy(t, { tries: 1 });
-  const behindDaemon = await daemonBehindProxy(t);
-  const client = new DaemonClient({ url: behindDaemon.daemon.url });
-  const generate = async function* () {
-    yield 'bytes';
-  };
-  const shared = generate();
-  for (const [uploader, source] of [
-    [manager, createReadStream(small.path)],
-    [manager, generate()],
-    [manager, new Blob(['bytes']).stream()],
-    [manager, { [Symbol.asyncIterator]: () => shared }],
-    [client, createReadStream(small.path)],
-  ]) {
-    const { key, uri } = newKey();
-    (uploader === client ? behindDaemon.proxy : proxy).next('put', busy);
-    await assert.rejects(uploader.upload(source, uri), { message: /SlowDown/, retryable: false });
-    await assert.rejects(uploader.upload(source, uri), USED);
-    assert.equal(await store.head(key), undefined);
-  }
-  const drained = Readable.from([small.bytes]);
-  await buffer(drained);
-  await assert.rejects(manager.upload(drained, newKey().uri), USED);
-});
 
 test('an error is retryable only where the same call can work', async (t) => {
   const { manager, proxy } = await managerBehindProxy(t, { tries: 1 });
