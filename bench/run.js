@@ -152,6 +152,8 @@ function memory() {
       middle(runs, (run) => run.seconds),
     );
   }
+  printHead('the daemon and three streams', 'MiB before', 'peak', 'idle afterwards');
+  for (const run of repeat(() => overLink('idle-memory.js', []))) printRow('resident', ...Object.values(run));
 }
 
 const SUITES = {

@@ -1,5 +1,6 @@
 // The Linux socket and thread calls that Node lacks. The addon keeps no state, so any thread may load it.
 #include <fcntl.h>
+#include <malloc.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <sched.h>
@@ -72,6 +73,13 @@ Napi::Value NameThread(const Call& call) {
   return Checked(call, prctl(PR_SET_NAME, name.c_str()));
 }
 
+// glibc keeps what is freed in the middle of its heaps until it is told otherwise.
+void TrimMemory(const Call&) {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
 Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["openSocket"] = Napi::Function::New(env, OpenSocket);
   exports["duplicate"] = Napi::Function::New(env, Duplicate);
@@ -84,6 +92,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["readTcpInfo"] = Napi::Function::New(env, ReadTcpInfo);
   exports["pinThread"] = Napi::Function::New(env, PinThread);
   exports["nameThread"] = Napi::Function::New(env, NameThread);
+  exports["trimMemory"] = Napi::Function::New(env, TrimMemory);
   ExportFileCalls(env, exports);
   return exports;
 }

@@ -44,6 +44,7 @@ export interface Addon extends FileCalls {
   readTcpInfo(fd: number, into: ArrayBuffer): void;
   pinThread(cpu: number): void;
   nameThread(name: string): void;
+  trimMemory(): void;
 }
 
 /** One that was built here comes first: it was made because the other did not fit, or the source has changed. */

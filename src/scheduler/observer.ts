@@ -7,4 +7,6 @@ export interface Observer {
   storeError?(code: string, status: number): void;
   hedged?(outcome: 'won' | 'lost'): void;
   connectionClosed?(id: number, info: TcpInfo | undefined): void;
+  /** The workers have let go of the memory of streams. Only the owner of the main thread may pause it to do the same. */
+  freedMemory?(): void;
 }

@@ -170,6 +170,10 @@ export class Workers {
     return best && !wantsMore ? best : this.#fill(empty);
   }
 
+  async collect(): Promise<void> {
+    await Promise.all(this.#seats.map((worker) => worker?.run('collect', undefined)));
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await Promise.all(this.#seats.map((worker) => worker?.stop()));

@@ -5,6 +5,7 @@ import { Aborter } from '../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
 import { describeProxy } from '../config/proxy.js';
 import { formatQuantity } from '../config/units.js';
+import { collect } from '../native/collect.js';
 import { VERSION } from '../package.js';
 import { Engine } from '../transfer/engine/engine.js';
 import { detectContentType } from '../transfer/objects/headers.js';
@@ -56,7 +57,8 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
   const metrics = new Metrics();
   const { replied, storeError, hedged, connectionClosed } = metrics;
   const warn = (message: string) => log.warn('%s', message);
-  const engine = new Engine(await daemonEngineOptions(config), { warn, replied, storeError, hedged, connectionClosed });
+  const observer = { warn, replied, storeError, hedged, connectionClosed, freedMemory: collect };
+  const engine = new Engine(await daemonEngineOptions(config), observer);
   const { scheduler } = engine;
   try {
     const uploader = new Uploader(config, engine, metrics, log);

@@ -8,6 +8,7 @@ import { messageOf, S3ndError } from '../errors.js';
 import { digest } from '../files/digest.js';
 import { SMALL_BODY } from '../files/ranges.js';
 import { SourceReader } from '../files/source-reader.js';
+import { collect } from '../native/collect.js';
 import { addon, requireAddon } from '../native/index.js';
 import { cannotConnect, closedBeforeUse, describeFailure } from './failure.js';
 import { HttpConnection } from './http/connection.js';
@@ -184,6 +185,8 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
   async cancelDigest({ id }) {
     digests.get(id)?.abort();
   },
+
+  collect,
 
   locateOnAws: async (wish) => (await import('./s3/sdk.js')).locateOnAws(wish),
 

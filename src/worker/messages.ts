@@ -182,6 +182,7 @@ export interface Tasks {
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
+  collect: [undefined, undefined];
   cancelDigest: [{ id: number }, undefined];
   locateOnAws: [{ Bucket?: string; Region: string; ForcePathStyle: boolean } & EngineOptions['awsVariant'], Target];
   /** For the calls that follow. */

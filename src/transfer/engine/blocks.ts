@@ -3,13 +3,32 @@ import type { MemoryRange } from '../../files/ranges.js';
 
 export const BLOCK_SIZE = MiB;
 
+const IDLE_MS = 5000;
+/** So few are not worth a collection. */
+const ALWAYS_KEPT = 8;
+
+interface Owner {
+  isBusy(): boolean;
+  /** Called when blocks have been dropped. */
+  collect(): void;
+}
+
 /** Memory shared with the workers, for streams. It is reused because only a collection in every thread frees it. */
 export class Blocks {
   readonly #spare: Uint8Array[] = [];
+  readonly #owner: Owner;
+  #lent = 0;
+  #idle: NodeJS.Timeout | undefined;
+
+  constructor(owner: Owner) {
+    this.#owner = owner;
+  }
 
   take(length: number): MemoryRange {
     const take = () => this.#spare.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_SIZE));
-    return { kind: 'memory', length, blocks: Array.from({ length: Math.ceil(length / BLOCK_SIZE) }, take) };
+    const blocks = Array.from({ length: Math.ceil(length / BLOCK_SIZE) }, take);
+    this.#lent += blocks.length;
+    return { kind: 'memory', length, blocks };
   }
 
   copyOf(bytes: Uint8Array): MemoryRange {
@@ -22,6 +41,19 @@ export class Blocks {
 
   giveBack({ blocks }: MemoryRange): void {
     for (const block of blocks) this.#spare.push(block);
+    this.#lent -= blocks.length;
+    this.#idle ??= setTimeout(() => this.#dropSpares(), IDLE_MS).unref();
+    this.#idle.refresh();
+  }
+
+  #dropSpares(): void {
+    if (this.#lent > 0 || this.#spare.length <= ALWAYS_KEPT) return;
+    // A collection would hold up what is being sent.
+    if (this.#owner.isBusy()) this.#idle?.refresh();
+    else {
+      this.#spare.length = 0;
+      this.#owner.collect();
+    }
   }
 }
 

@@ -21,7 +21,10 @@ export class Engine implements Shared {
   readonly observer: Observer;
   readonly scheduler: Scheduler;
   readonly buckets: Buckets;
-  readonly blocks = new Blocks();
+  readonly blocks = new Blocks({
+    isBusy: () => this.scheduler.pacer.transmissions.size > 0,
+    collect: () => void this.scheduler.workers.collect().then(this.observer.freedMemory),
+  });
   readonly janitor: Janitor<Job> = new Janitor(
     (signal) => new Job(this, { policy: CLEANING, work: CHORE }, signal),
     (message) => this.observer.warn(message),
