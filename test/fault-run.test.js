@@ -18,7 +18,7 @@ test(
     });
     for (const [name, value] of Object.entries(report)) t.diagnostic(`${name}: ${JSON.stringify(value)}`);
     assert.ok(report.replies[200] > FAULT_UPLOADS / 4);
-    assert.equal(Object.keys(report.injected).length, 13);
+    assert.equal(Object.keys(report.injected).length, 15);
     // The first half is allowed for reaching the working size.
     for (const measure of ['rssMiB', 'descriptors']) {
       const readings = report.tenths.map((tenth) => tenth[measure]);

@@ -1,5 +1,5 @@
 // Calls on many items, of which each succeeds or fails alone.
-import { parseObjectUri } from '../config/s3-uri.js';
+import { parseObjectUri, type S3Location } from '../config/s3-uri.js';
 import { invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
@@ -49,6 +49,20 @@ export class Outcomes<Item, Result> {
     if (this.#failures.length > 0) throw new BatchError(this.#failures, this.#succeeded);
     return { succeeded: this.#succeeded };
   }
+}
+
+/** Bounds the memory that a long list takes. */
+const MOST_KEYS_AHEAD = 10_000;
+
+/** The keys that a list is known to write. An item that is not valid fails in its turn. */
+export function keysAhead<Item>(items: AnyIterable<Item>, uriOf: (item: Item) => string): S3Location[] {
+  return (Array.isArray(items) ? items.slice(0, MOST_KEYS_AHEAD) : []).flatMap((item) => {
+    try {
+      return [parseObjectUri(uriOf(item))];
+    } catch {
+      return [];
+    }
+  });
 }
 
 export async function runEach<Item, Result>(

@@ -1,6 +1,6 @@
 import { Aborter } from '../abort.js';
 import { clientEngineOptions, clientRetryPolicy, parseStoreChoice } from '../config/client-config.js';
-import { parseBucket, parseObjectUri } from '../config/s3-uri.js';
+import { isS3Uri, parseBucket, parseObjectUri, type S3Location } from '../config/s3-uri.js';
 import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
@@ -14,7 +14,7 @@ import { duration, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
 import { PATTERN_OPTIONS } from '../files/filter/filter.js';
 import { openFileLimit } from '../native/index.js';
-import { copyOne, targetOf } from '../transfer/copy/copy-named.js';
+import { copyOne, targetOf, targetUri } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
 import type { DownloadResult } from '../transfer/download/remote-object.js';
 import { downloadStream } from '../transfer/download/stream.js';
@@ -30,7 +30,7 @@ import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
-import { type BatchSummary, deleteEach, runEach } from './batch.js';
+import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
 import { checkOptions } from './check-options.js';
 import { HeldItems } from './held-items.js';
 import type * as Options from './options.js';
@@ -141,7 +141,8 @@ export class TransferManager {
       held.use(item, (source) =>
         uploadSource(job.under(job.signal, checkOptions(item.options ?? {}, ONE_UPLOAD)), source, item.uri),
       );
-    return this.#each(held, options, UPLOAD_OPTIONS, upload).finally(() => held.release());
+    const keys = keysAhead(items, (item) => item.uri);
+    return this.#each(held, options, UPLOAD_OPTIONS, upload, keys).finally(() => held.release());
   }
 
   downloadAll<Item extends Options.DownloadItem>(
@@ -155,7 +156,12 @@ export class TransferManager {
 
   /** Deletes up to 1,000 objects a request. One that is not there counts as deleted. */
   deleteAll(uris: AnyIterable<string>, options: Options.BatchOptions<string, undefined> = {}): Promise<BatchSummary> {
-    return this.#run(options, [], ['onItem'], async (job) => deleteEach(job, uris, options.onItem));
+    return this.#run(options, [], ['onItem'], (job) =>
+      job.reserving(
+        keysAhead(uris, (uri) => uri),
+        (batch) => deleteEach(batch, uris, options.onItem),
+      ),
+    );
   }
 
   presign(uri: string, options: PresignRequest & Options.CallOptions = {}): Promise<Presigned> {
@@ -179,10 +185,17 @@ export class TransferManager {
     return this.#run(options, TREE_OPTIONS, [...TREE_CALL_OPTIONS, 'recursive'], async (job) => {
       if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name])) throw invalid('filters need recursive');
       const all = { ...mirrorOptionsOf(job, from, destination, options), move };
-      return summarize(from, destination, all, async (counting) => {
-        if (options.recursive) return mirror(job, await openEnds(from, destination, counting), counting);
-        await counting.report(await copyOne(job, from, await targetOf(from, destination), counting));
-      });
+      if (options.recursive) {
+        return summarize(from, destination, all, async (counting) =>
+          mirror(job, await openEnds(from, destination, counting), counting),
+        );
+      }
+      const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], String);
+      return job.reserving(keys, (copy) =>
+        summarize(from, destination, all, async (counting) =>
+          counting.report(await copyOne(copy, from, await targetOf(from, destination), counting)),
+        ),
+      );
     });
   }
 
@@ -191,8 +204,11 @@ export class TransferManager {
     options: Options.BatchOptions<Item, Result>,
     names: readonly OptionName[],
     work: (job: Job, item: Item) => Promise<Result>,
+    keys: S3Location[] = [],
   ): Promise<BatchSummary> {
-    return this.#run(options, names, ['onItem'], async (job) => runEach(job, items, work, options.onItem));
+    return this.#run(options, names, ['onItem'], (job) =>
+      job.reserving(keys, (batch) => runEach(batch, items, work, options.onItem)),
+    );
   }
 
   async #run<Result>(

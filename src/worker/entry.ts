@@ -26,6 +26,7 @@ const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
 const setup: WorkerSetup = workerData;
 const reader = new SourceReader(setup.writeBufferSize);
 const connections = new Map<number, HttpConnection>();
+const exchanges = new WeakMap<HttpConnection, Exchange>();
 const digests = new Map<number, Aborter>();
 let outbox: WorkerPost = [];
 
@@ -82,10 +83,12 @@ async function onConnection<Value>(
   try {
     if (!connection) throw closedBeforeUse();
     exchange = new Exchange(connection, reader, payload);
+    exchanges.set(connection, exchange);
     outcome = { ok: true, value: await use(exchange, connection) };
   } catch (error) {
     outcome = { ok: false, failure: describeFailure(error) };
   }
+  if (connection) exchanges.delete(connection);
   const reply = exchange?.reply && {
     status: exchange.reply.status,
     date: exchange.reply.headers.date,
@@ -95,6 +98,7 @@ async function onConnection<Value>(
     outcome,
     reply,
     reusable: connection?.isOpen ?? false,
+    hasLeft: exchange?.hasLeft ?? false,
     fingerprint: exchange?.fingerprint,
     diskWait: exchange?.diskWait.milliseconds,
   };
@@ -139,6 +143,13 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
 
   async close({ connection }) {
     connections.get(connection)?.close();
+  },
+
+  async recall({ connection: id }) {
+    const connection = connections.get(id);
+    if (!connection || exchanges.get(connection)?.hasLeft !== false) return false;
+    connection.close();
+    return true;
   },
 
   ping: ({ connection, padding }) =>

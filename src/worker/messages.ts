@@ -153,6 +153,8 @@ export type Outcome<Value> = { ok: true; value: Value; failure?: undefined } | {
 export interface Exchanged<Value> {
   outcome: Outcome<Value>;
   reusable: boolean;
+  /** Whether all of the request was handed to the kernel. */
+  hasLeft: boolean;
   reply?: { status: number; date?: string; store?: string };
   /** Of the bytes that were read from a file. */
   fingerprint?: number;
@@ -179,6 +181,8 @@ export interface Tasks {
    */
   connect: [{ connection: number; origin: Origin; address: string; fd?: number }, { fd?: number }];
   close: [{ connection: number }, undefined];
+  /** Closes the connection if its request has not all left, and says whether it did. */
+  recall: [{ connection: number }, boolean];
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];

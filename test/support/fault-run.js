@@ -19,6 +19,8 @@ const INCIDENTAL_DESCRIPTORS = 4;
 const SHARED_KEYS = 40;
 /** In a dip, the proxy takes bodies at this many bytes a millisecond. */
 const DIP = { ms: 1500, rate: 2500 };
+/** Well within the time for which a write that was given up holds its key. */
+const SLOW_COMMIT_MS = 700;
 const SETTINGS = {
   ...WORKER_KILLER,
   S3ND_UPLOAD_MAX_PARALLEL: '27',
@@ -70,6 +72,11 @@ function injectFaults(proxy, seed, injected, keysFile) {
       await sleep(linkFreeAt - call.at);
     }
     if (call.headers.authorization?.includes(`=${user}-`) === false) return call.fail(400, 'ExpiredToken');
+    if (call.key.startsWith('shared/') && call.operation === 'put' && draw(seed, 'slow', ++calls) < 0.3) {
+      await call.body();
+      await sleep(SLOW_COMMIT_MS);
+      return tally(injected, 'slow commit') && call.forward();
+    }
     // Multipart uploads are few, and have the most ways to go wrong.
     const chance = ['put', 'ping'].includes(call.operation) ? 0.04 : 0.12;
     const name = names[Math.floor((draw(seed, 'call', ++calls) / chance) * names.length)];
@@ -165,18 +172,20 @@ export async function faultRun(test, { uploads, clients, seed, largeShare }) {
 
   const directory = scratch();
   const unanswered = new Set();
+  /** Writes of shared keys whose clients vanished. The next upload overwrites each. */
+  const cancelled = [];
   const [versions, readBacks] = [new Map(), new Map()];
-  async function one(index) {
+  async function one(index, overwritten) {
     const roll = (what) => draw(seed, what, index);
-    const isShared = roll('shared') < 0.03;
+    const isShared = overwritten !== undefined || roll('shared') < 0.03;
     const size = roll('large') < largeShare ? 8 * MiB + roll('size') * 3 * MiB : roll('size') ** 4 * 256 * KiB;
     const file = makeFile(Math.floor(size) + (isShared ? 16 : 0), `${index}`, directory);
-    const key = isShared ? `shared/${index % SHARED_KEYS}` : `run/${index}`;
+    const key = isShared ? `shared/${(overwritten ?? index) % SHARED_KEYS}` : `run/${index}`;
     const acceptable = [hashOf(file.bytes)];
     const priority = ['high', 'low'][Math.floor(roll('priority') * 8)] ?? 'normal';
     const how = {
       streamed: roll('stream') < 0.1,
-      vanishAfter: roll('vanish') < 0.03 ? roll('when') * clients * 8 : undefined,
+      vanishAfter: roll('vanish') < (isShared ? 0.4 : 0.03) ? roll('when') * clients * 8 : undefined,
     };
     const change = () => {
       appendFileSync(file.path, 'more');
@@ -193,6 +202,7 @@ export async function faultRun(test, { uploads, clients, seed, largeShare }) {
     if (isShared) {
       for (const hash of acceptable) versions.set(hash, index);
       if (stored) readBacks.set(index, stored);
+      if (!reply) cancelled.push(overwritten ?? index);
       return;
     }
     assert.ok(!stored || acceptable.includes(stored), `${key} was reported stored, but has other bytes`);
@@ -204,7 +214,8 @@ export async function faultRun(test, { uploads, clients, seed, largeShare }) {
   let restarting;
   async function client() {
     while (started < uploads) {
-      await one(started++);
+      if (cancelled.length > 0) tally(report.injected, 'overwrite after a cancel');
+      await one(started++, cancelled.shift());
       if (++finished % (uploads / 10) !== 0) continue;
       const tenth = report.tenths.push(usageOf(pid));
       if (tenth % 2 === 0 && tenth < 10) daemon.child.kill('SIGUSR2') && tally(report.injected, 'worker killed');

@@ -37,6 +37,10 @@ class Socket extends SocketControl {
     this.pacingRate = Math.min(this.pacingRate, pace);
   }
 
+  withholdRest() {
+    return true;
+  }
+
   restartBbr() {
     this.pacingRate = this.pace;
   }
@@ -132,6 +136,7 @@ export class SimulatedNetwork {
     }
     const socket = this.sockets.get(id);
     if (task === 'close') return this.sockets.delete(id) && socket.end?.(false);
+    if (task === 'recall') return { ok: true, value: !socket?.onDelivered && socket?.unsent > 0 };
     const size = call?.source.length ?? padding;
     socket.unsent = HEADER_BYTES;
     socket.movedAt = performance.now();
@@ -151,7 +156,8 @@ export class SimulatedNetwork {
     });
     const failure = { code: 'NETWORK_ERROR', message: 'closed', retryable: true };
     const outcome = isAnswered ? { ok: true, value: { ETag: 'etag' } } : { ok: false, failure };
-    return { ok: true, value: { outcome, reusable: isAnswered, reply: isAnswered ? { status: 200 } : undefined } };
+    const reply = isAnswered ? { status: 200 } : undefined;
+    return { ok: true, value: { outcome, reusable: isAnswered, hasLeft: socket.unsent === 0, reply } };
   }
 
   /** Moves the bytes of `milliseconds` over a link that carries `rate` bytes a second. */

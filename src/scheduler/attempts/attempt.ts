@@ -13,6 +13,7 @@ import type { Route } from '../route.js';
 import { AttemptRecorder } from '../timeline/attempt-recorder.js';
 import type { Span } from '../timeline/timeline.js';
 import { judgeAddress } from './blame.js';
+import { DOUBT_MS, endOfDoubt, isWrite, leavesDoubt } from './doubt.js';
 import type { FailedAttempt } from './retry.js';
 import type { SendOptions } from './send-options.js';
 import { staleness } from './stale.js';
@@ -22,9 +23,6 @@ export interface Ending<Name extends Operation> {
   outcome: Outcome<Output<Name>>;
   stale?: FailedAttempt['stale'];
 }
-
-/** The calls that change what a key holds. */
-const COMMITS: Operation[] = ['PutObject', 'CompleteMultipartUpload', 'CopyObject', 'DeleteObject', 'DeleteObjects'];
 
 /** One sending of a request: it waits for a connection, goes out on it, and is watched until it ends. */
 export class Attempt<Name extends Operation> {
@@ -41,6 +39,8 @@ export class Attempt<Name extends Operation> {
   readonly #route: Route;
   readonly #recorder: AttemptRecorder | undefined;
   #diskWait: number | undefined;
+  /** Whether the kernel surely kept some of it back. */
+  #wasCutOff = false;
   /** Why we ended it, if we did. */
   #stoppedBy: Failure | undefined;
   /** Ends the wait for a connection, or drops the connection. */
@@ -119,12 +119,7 @@ export class Attempt<Name extends Operation> {
     if (worker.credentials !== this.keys) void worker.run('useCredentials', this.keys);
     worker.credentials = this.keys;
     const running = worker.run('call', { connection: connection.id, attempt: transmission.id, call });
-    // Undefined if the attempt is left to linger.
-    const ran = await new Promise<Awaited<typeof running> | undefined>((resolve) => {
-      this.#interrupt = () => (this.#isPastRecall(transmission) ? resolve(undefined) : pool.drop(connection));
-      void running.then(resolve);
-    });
-    this.#interrupt = undefined;
+    const ran = await this.#untilOver(connection, running);
     const now = performance.now();
     const outcome = ran?.ok ? ran.value.outcome : (ran ?? { ok: false, failure: ABORTED });
     const ending: Ending<Name> = { outcome: outcome as Outcome<Output<Name>> };
@@ -137,22 +132,40 @@ export class Attempt<Name extends Operation> {
     if (ran?.ok) this.#diskWait = ran.value.diskWait;
     if (ran?.ok && ran.value.reply?.store) this.#route.store = storeNamed(ran.value.reply.store);
     if (ran?.ok && ending.outcome.ok && call.source) noteRead(call.source, ran.value.fingerprint);
+    if (isWrite(call.operation) && !this.#wasCutOff && (!ran || leavesDoubt(ran)))
+      this.#options.onDoubt?.(endOfDoubt(running));
     if (ran) pool.release(connection, ran.ok && ran.value.reusable, transmission.info);
     else {
-      const over = pool.linger(
-        connection,
-        running.then((late) => late.ok && late.value.reusable),
-      );
-      this.#options.onLinger?.(over);
+      const reusable = running.then((late) => late.ok && late.value.reusable);
+      void pool.linger(connection, reusable, DOUBT_MS);
     }
     return ending;
   }
 
-  /** Whether all of a write has left, so that closing the connection would not stop the store from committing it. */
-  #isPastRecall(transmission: Transmission): boolean {
-    if (!COMMITS.includes(this.#call.operation) || transmission.connection.state !== 'busy') return false;
-    transmission.sample(performance.now());
-    return transmission.info !== undefined && transmission.remaining === 0;
+  /** Gives undefined for a write that is stopped when all of it has left. Only its reply can then end the doubt early. */
+  #untilOver<Ran>(connection: Connection, running: Promise<Ran>): Promise<Ran | undefined> {
+    const { pool } = this.#route;
+    let isOver = false;
+    return new Promise((resolve) => {
+      const recall = async () => {
+        const recalled = await connection.worker.run('recall', { connection: connection.id });
+        if (isOver) return;
+        const isWithKernel = recalled.ok && !recalled.value;
+        if (isWithKernel && !connection.socket?.info().notSentBytes) return resolve(undefined);
+        this.#wasCutOff = isWithKernel && connection.socket?.withholdRest() === true;
+        pool.drop(connection);
+      };
+      this.#interrupt = () => {
+        this.#interrupt = undefined;
+        if (isWrite(this.#call.operation)) void recall();
+        else pool.drop(connection);
+      };
+      void running.then((ran) => {
+        isOver = true;
+        this.#interrupt = undefined;
+        resolve(ran);
+      });
+    });
   }
 
   #tellOutcome(transmission: Transmission, failure: Failure | undefined, status: number | undefined): void {

@@ -19,7 +19,7 @@ export interface SendOptions {
   limits?: RateLimits;
   timeline?: Timeline;
   /** Called when a write is given up that the store may yet commit. `over` resolves when it no longer should. */
-  onLinger?(over: Promise<unknown>): void;
+  onDoubt?(over: Promise<unknown>): void;
   /** A connection that the caller has borrowed: the request goes on it, once. */
   borrowed?: Connection;
   /** Once it is on the wire, the request is left to finish even if `signal` aborts. */

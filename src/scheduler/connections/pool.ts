@@ -31,8 +31,6 @@ export interface PoolListener {
   onRefused(): void;
 }
 
-/** How long the store gets to finish a write that we have given up, before the next write of that key may go. */
-const LINGER_MS = 10_000;
 const LEAST_LINGERING = 32;
 
 /** The connections to one origin: it opens them, takes them back and closes them. */
@@ -85,7 +83,7 @@ export class ConnectionPool {
   }
 
   /** Keeps a connection whose request was given up, until `reusable` tells that the store has answered, or for a time. */
-  async linger(connection: Connection, reusable: Promise<boolean>): Promise<void> {
+  async linger(connection: Connection, reusable: Promise<boolean>, milliseconds: number): Promise<void> {
     if (connection.state !== 'busy') return;
     this.#endPurpose(connection);
     connection.purpose = 'lingering';
@@ -96,7 +94,7 @@ export class ConnectionPool {
     const lingering = this.inState('busy').filter(({ purpose }) => purpose === 'lingering');
     const oldest = lingering.reduce((a, b) => (a.since <= b.since ? a : b), connection);
     if (lingering.length > Math.max(this.#context.options.maxConnections, LEAST_LINGERING)) this.drop(oldest);
-    const timer = setTimeout(() => this.drop(connection), LINGER_MS).unref();
+    const timer = setTimeout(() => this.drop(connection), milliseconds).unref();
     this.release(connection, await reusable);
     clearTimeout(timer);
   }

@@ -4,6 +4,8 @@ import { readTcpInfo, type TcpInfo } from '../../native/tcp-info.js';
 import type { Tuning } from './socket-tuning.js';
 
 const IDLE_PART_OF_TOTAL = 1 / 4096;
+/** What may leave at any pace: a connection's first ten segments, and one batch. */
+const UNPACED = { segments: 12, bytes: 64 * 1024 };
 
 /**
  * The main thread's own descriptor for a worker's socket. Nothing else closes it, so its number cannot have been
@@ -74,6 +76,14 @@ export class SocketControl {
     this.setPace(pace);
     this.restartBbr();
     return send().finally(() => this.setPace(idlePace));
+  }
+
+  /** Stops the sending, ahead of a close. Returns whether some bytes will surely never leave. */
+  withholdRest(): boolean {
+    if (this.#last) return false;
+    this.setPace(1);
+    const { notSentBytes, mss } = this.info();
+    return notSentBytes > UNPACED.segments * mss + UNPACED.bytes;
   }
 
   /** With `discard`, bytes that the kernel has not yet sent never reach the store. */

@@ -26,17 +26,20 @@ export function inside(destination: string, source: string): string {
 
 /** Where one file goes: into `destination` if that names a directory, and otherwise to that very name. */
 export async function targetOf(source: string, destination: string): Promise<string> {
-  const isInto =
-    destination.endsWith('/') ||
-    (isS3Uri(destination) ? parseS3Uri(destination).key === '' : await isDirectory(destination));
-  return isInto ? inside(destination, source) : destination;
+  if (isS3Uri(destination)) return targetUri(source, destination);
+  return destination.endsWith('/') || (await isDirectory(destination)) ? inside(destination, source) : destination;
+}
+
+export const targetUri = (source: string, uri: string) =>
+  uri.endsWith('/') || parseS3Uri(uri).key === '' ? inside(uri, source) : uri;
+
+function checkIsObject(uri: string): void {
+  if (/^s3:\/\/[^/]*$|\/$/i.test(uri)) throw invalid(`${quote(uri)} is a prefix; add --recursive`);
 }
 
 export async function checkIsOne(source: string): Promise<void> {
-  if (isS3Uri(source) && /^s3:\/\/[^/]*$|\/$/i.test(source))
-    throw invalid(`${quote(source)} is a prefix; add --recursive`);
-  if (!isS3Uri(source) && (await isDirectory(source)))
-    throw invalid(`${quote(source)} is a directory; add --recursive`);
+  if (isS3Uri(source)) checkIsObject(source);
+  else if (await isDirectory(source)) throw invalid(`${quote(source)} is a directory; add --recursive`);
 }
 
 export function checkDirection(source: string, destination: string): void {
@@ -59,12 +62,15 @@ export async function copyOne(
   how: Pick<Carrying, 'move' | 'dryRun'>,
 ): Promise<FileEvent> {
   checkDirection(from, to);
-  await checkIsOne(from);
+  if (isS3Uri(from)) checkIsObject(from);
   const subjectOf = (within: Job, name: string) =>
     isS3Uri(name) ? new StoredObject(within, parseObjectUri(name)) : new StoredFile(within, name, false);
   const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
   if (how.move && first.name === second.name) throw invalid(`cannot move ${quote(from)} onto itself`);
-  return job.writing(second instanceof StoredObject ? [second.location] : [], async (write) => {
+  const written = how.move ? [second, first] : [second];
+  const keys = written.flatMap((end) => (end instanceof StoredObject ? [end.location] : []));
+  return job.writing(keys, async (write) => {
+    await checkIsOne(from);
     const source = subjectOf(write, from);
     try {
       if (source instanceof StoredFile) await source.open();

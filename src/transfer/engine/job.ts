@@ -22,7 +22,7 @@ import type { Input, Operation, Output, S3Call } from '../../worker/messages.js'
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
-import type { Place, WriteOrder } from './write-order.js';
+import { nameOf, type Place, type WriteOrder } from './write-order.js';
 
 /** Follows a job's bytes. */
 export interface Meter {
@@ -40,6 +40,8 @@ export interface JobSpec {
   work?: Work;
   /** Its places in the lines for the keys that it writes, once their turns have come. */
   places?: Place[];
+  /** By key, the places that were taken ahead of their writes. */
+  reserved?: Map<string, Place[]>;
   meter?: Meter;
   timeline?: Timeline;
   /** Called with its number as each try of each request begins. */
@@ -110,9 +112,32 @@ export class Job {
     return new Job(this.engine, { ...this.spec, policy }, this.signal, this);
   }
 
+  /** Takes places now for writes that `work` will begin later, so that they count as accepted now. */
+  async reserving<Result>(locations: S3Location[], work: (job: Job) => Promise<Result>): Promise<Result> {
+    const reserved = new Map<string, Place[]>();
+    for (const location of locations) {
+      const places = reserved.get(nameOf(location)) ?? [];
+      places.push(this.engine.writeOrder.join(location, this.work));
+      reserved.set(nameOf(location), places);
+    }
+    try {
+      return await work(new Job(this.engine, { ...this.spec, reserved }, this.signal, this));
+    } finally {
+      for (const place of [...reserved.values()].flat()) place.leave();
+    }
+  }
+
   /** Runs `write` once all earlier writes of its keys are over. It takes its places in their lines at once. */
   async writing<Result>(locations: S3Location[], write: (job: Job) => Promise<Result>): Promise<Result> {
-    const places = locations.map((location) => this.engine.writeOrder.join(location, this.work));
+    const byName = new Map<string, Place>();
+    for (const location of locations) {
+      const name = nameOf(location);
+      const place = this.spec.reserved?.get(name)?.shift() ?? this.engine.writeOrder.join(location, this.work);
+      // A key that is named twice must not wait for itself.
+      if (byName.has(name)) place.leave();
+      else byName.set(name, place);
+    }
+    const places = [...byName.values()];
     try {
       for (const { turn } of places) if (turn) await unlessAborted(turn, this.signal);
       return await write(new Job(this.engine, { ...this.spec, places }, this.signal, this));
@@ -176,7 +201,7 @@ export class Job {
       limits: this.#limits,
       timeline,
       onTry,
-      onLinger(over) {
+      onDoubt(over) {
         for (const place of places) place.holdUntil(over);
       },
       prepare,

@@ -4,12 +4,15 @@ import { young } from '../../young.js';
 
 type Promote = (work: Work, rank: Rank) => void;
 
+export const nameOf = ({ bucket, key }: S3Location) => `${bucket}/${key}`;
+
 /** One write's place in the line for its key. */
 export class Place {
   readonly work: Work;
   /** Resolves when every earlier write of the key is over. Absent if there was none. */
   turn: Promise<void> | undefined;
-  onTurn = () => {};
+  #onTurn = () => {};
+  #keepAlive: NodeJS.Timeout | undefined;
   readonly #onOver: () => void;
   /** The write itself, and each attempt of it that was given up but that the store may yet commit. */
   #holds = 1;
@@ -20,6 +23,19 @@ export class Place {
     this.#onOver = onOver;
   }
 
+  awaitTurn(): void {
+    // The doubt about an earlier write does not keep the process alive, but a write that waits for it must.
+    this.#keepAlive = setInterval(() => {}, 2 ** 30);
+    this.turn = new Promise((resolve) => {
+      this.#onTurn = resolve;
+    });
+  }
+
+  takeTurn(): void {
+    clearInterval(this.#keepAlive);
+    this.#onTurn();
+  }
+
   holdUntil(over: Promise<unknown>): void {
     this.#holds++;
     void over.then(() => this.#letGo());
@@ -27,6 +43,7 @@ export class Place {
 
   /** A second call does nothing. */
   leave(): void {
+    clearInterval(this.#keepAlive);
     if (!this.#hasLeft) this.#letGo();
     this.#hasLeft = true;
   }
@@ -46,19 +63,17 @@ export class WriteOrder {
   }
 
   /** The caller must leave the place, whether or not its turn came. */
-  join({ bucket, key }: S3Location, work: Work): Place {
-    const name = `${bucket}/${key}`;
+  join(location: S3Location, work: Work): Place {
+    const name = nameOf(location);
     const line = this.#lines.get(name) ?? new Set();
     const place = new Place(work, () => {
       line.delete(place);
       const [next] = line;
-      if (next) next.onTurn();
+      if (next) next.takeTurn();
       else this.#lines.delete(name);
     });
     if (line.size > 0) {
-      place.turn = new Promise((resolve) => {
-        place.onTurn = resolve;
-      });
+      place.awaitTurn();
       // What an urgent write waits for is urgent too.
       for (const earlier of line) this.#promote(earlier.work, work.rank);
     }

@@ -105,7 +105,7 @@ export function deleteObjects<Item extends S3Location>(
       const distinct = [...new Map(batch.map((item) => [item.key, item])).values()];
       const outcome = await job
         .under(signal)
-        .writing(distinct, (write) => deleteBatch(write, distinct))
+        .writing(batch, (write) => deleteBatch(write, distinct))
         .catch((error) => failedAlone(signal, error).error);
       for (const item of batch) await done(item, outcome instanceof Map ? outcome.get(item.key) : outcome);
     },

@@ -54,7 +54,8 @@ export class Pairs {
     if (skipped) return { ...names, status: 'skipped', reason: skipped };
     if (error) return { ...names, status: 'failed', error };
     try {
-      const keys = target instanceof Prefix ? [target.locationOf(relative)] : [];
+      const written = this.#options.move ? [target, this.#source] : [target];
+      const keys = written.flatMap((end) => (end instanceof Prefix ? [end.locationOf(relative)] : []));
       const outcome = await job.writing(keys, async (write) => {
         const from = this.#source.subject(write, item);
         return this.#settle(write, relative, from, counterpart).finally(() => from.close());

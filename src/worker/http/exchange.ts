@@ -51,13 +51,14 @@ export class Exchange {
   reply: Reply | undefined;
   /** Of the source's bytes, once all have been read. */
   fingerprint: number | undefined;
+  /** Whether all of the request has been written to the connection. */
+  hasLeft = false;
   readonly diskWait = new Stopwatch();
   readonly #connection: HttpConnection;
   readonly #reader: SourceReader;
   readonly #payload: Payload;
   #parser: ReplyParser | undefined;
   #settle: (error?: unknown) => void = () => {};
-  #sentAll = false;
   #hasHeard = false;
   #isOver = false;
   #write: SinkWriter | undefined;
@@ -109,7 +110,7 @@ export class Exchange {
           ? otherBytes(this.reply)
           : new NetworkError("the store's reply was cut short");
       }
-      if (!this.#sentAll || !parser.isWhole || !parser.keepsAlive) connection.close();
+      if (!this.hasLeft || !parser.isWhole || !parser.keepsAlive) connection.close();
       return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
     } catch (error) {
       connection.close();
@@ -145,7 +146,7 @@ export class Exchange {
   onHead(reply: Reply): void {
     this.reply = reply;
     if (reply.status >= 300) return;
-    if (!this.#sentAll) throw badReply('the store reported success before it had the body', reply.status);
+    if (!this.hasLeft) throw badReply('the store reported success before it had the body', reply.status);
     const { sink } = this.#payload;
     if (!sink) {
       // Only the head is wanted, and a store that ignores the range would send the whole object.
@@ -198,7 +199,7 @@ export class Exchange {
     const body = typeof head.body === 'string' ? Buffer.from(head.body) : head.body;
     let text = textOf(head, body?.length ?? source?.length ?? 0, connection.origin);
     if (body || !source?.length) {
-      this.#sentAll = true;
+      this.hasLeft = true;
       connection.write(text, body ?? NOTHING);
       return;
     }
@@ -208,7 +209,7 @@ export class Exchange {
         if (this.#isOver) return reject(new Error('the exchange is over'));
         this.fingerprint = fingerprint;
         sent += chunk.length;
-        this.#sentAll = sent === source.length;
+        this.hasLeft = sent === source.length;
         // A failed write is reported by the connection, with the real cause.
         connection.write(text, chunk, (error) => {
           if (error) return;
