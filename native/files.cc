@@ -120,7 +120,7 @@ struct Errand {
 
   long Run() {
     if (name == "open") return OrErrno(open(path.c_str(), number | O_CLOEXEC));
-    if (name == "stat") return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), 0, bytes.data());
+    if (name == "stat") return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), number, bytes.data());
     if (name == "read") return OrErrno(pread(fd, bytes.data(), bytes.size(), number));
     pollfd readable{fd, POLLIN, 0};
     if (name == "poll") return OrErrno(poll(&readable, 1, number));

@@ -51,6 +51,7 @@ Napi::Value SetCongestion(const Call& call) {
 }
 
 // Fills the caller's buffer with struct tcp_info, so that old kernel headers do not hide new fields.
+// Returns how many bytes of it this kernel has.
 Napi::Value ReadTcpInfo(const Call& call) {
   if (!call[1].IsArrayBuffer()) {
     errno = EINVAL;
@@ -58,7 +59,8 @@ Napi::Value ReadTcpInfo(const Call& call) {
   }
   Napi::ArrayBuffer buffer = call[1].As<Napi::ArrayBuffer>();
   socklen_t size = buffer.ByteLength();
-  return Checked(call, getsockopt(Integer(call, 0), IPPROTO_TCP, TCP_INFO, buffer.Data(), &size));
+  const int result = getsockopt(Integer(call, 0), IPPROTO_TCP, TCP_INFO, buffer.Data(), &size);
+  return Checked(call, result < 0 ? result : static_cast<int>(size));
 }
 
 Napi::Value PinThread(const Call& call) {

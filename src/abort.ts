@@ -49,3 +49,13 @@ export function unlessAborted<Value>(promise: Promise<Value>, signal: Signal): P
     promise.then(resolve, reject).finally(onAbort(signal, abort));
   });
 }
+
+/** Waits, unless `signal` aborts first. */
+export function pause(milliseconds: number, signal: Signal): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const waiting = new Promise<void>((resolve) => {
+    if (milliseconds > 0) timer = setTimeout(resolve, milliseconds);
+    else resolve();
+  });
+  return unlessAborted(waiting, signal).finally(() => clearTimeout(timer));
+}

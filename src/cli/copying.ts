@@ -11,7 +11,7 @@ import type { Job } from '../transfer/engine/job.js';
 import type { FileEvent } from '../transfer/report.js';
 import { type Arguments, NO_FOLLOW, refuseFlags } from './arguments.js';
 import type { Output } from './output/output.js';
-import { runMirror, treeOptions } from './trees.js';
+import { runMirror, settleOf, treeOptions } from './trees.js';
 
 const IN_ANY_DIRECTION: readonly string[] = [...DOWNLOAD_OPTIONS, 'noClobber'];
 const FOR_NEW_OBJECTS = UPLOAD_OPTIONS.filter((name) => !IN_ANY_DIRECTION.includes(name));
@@ -40,6 +40,8 @@ export function checkCopying(given: Arguments): { sources: string[]; destination
   return { sources, destination };
 }
 
+const howOf = (given: Arguments, move: boolean) => ({ move, settle: settleOf(given), dryRun: given.has('dry-run') });
+
 /** Each of several sources keeps its name inside the destination, and fails alone. */
 async function copySeveral(given: Arguments, job: Job, output: Output, move: boolean): Promise<void> {
   const { sources, destination } = checkCopying(given);
@@ -54,7 +56,7 @@ async function copySeveral(given: Arguments, job: Job, output: Output, move: boo
   await forEachConcurrently(targets, isRecursive ? 1 : job.itemsAtOnce, job.signal, async ([to, from], signal) => {
     const piece = job.under(signal);
     try {
-      if (!isRecursive) return output.report(await copyOne(piece, from, to, { move, dryRun: given.has('dry-run') }));
+      if (!isRecursive) return output.report(await copyOne(piece, from, to, howOf(given, move)));
       const isFile = !isS3Uri(from) && !(await isDirectory(from));
       await runMirror(piece, output, from, isFile ? destination : to, {
         ...treeOptions(given, output, from, to),
@@ -74,12 +76,7 @@ export async function copyOrMove(given: Arguments, job: Job, output: Output, mov
     await runMirror(job, output, from, destination, { ...treeOptions(given, output, from, destination), move });
   else {
     const to = await targetOf(from, destination);
-    return reportOne(
-      job,
-      output,
-      namesOf(from, to, move),
-      copyOne(job, from, to, { move, dryRun: given.has('dry-run') }),
-    );
+    return reportOne(job, output, namesOf(from, to, move), copyOne(job, from, to, howOf(given, move)));
   }
   output.summarize();
 }

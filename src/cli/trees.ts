@@ -1,8 +1,8 @@
 // What sync, cp, mv and s3blast share.
 import { isS3Uri } from '../config/s3-uri.js';
-import { duration, parseNamed } from '../config/values.js';
 import { look } from '../files/aside.js';
 import type { Job } from '../transfer/engine/job.js';
+import { parseSettle } from '../transfer/sync/choices.js';
 import { Folder } from '../transfer/sync/folder.js';
 import { type MirrorOptions, mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type Arguments, type Flag, filterOf, refuseFlags } from './arguments.js';
@@ -26,6 +26,8 @@ export const outputFor = ({ has }: Arguments, dataOnStdout = false) =>
     hasNoBar: has('watch'),
   });
 
+export const settleOf = (given: Arguments) => parseSettle('--settle', given.text('settle'));
+
 export const treeOptions = (given: Arguments, output: Output, from: string, to: string): MirrorOptions => ({
   filter: filterOf(
     given,
@@ -34,6 +36,7 @@ export const treeOptions = (given: Arguments, output: Output, from: string, to: 
   ),
   followSymlinks: !given.has('no-follow-symlinks'),
   dryRun: given.has('dry-run'),
+  settle: settleOf(given),
   report: output.report,
 });
 
@@ -72,13 +75,11 @@ export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promis
     ['expect-md5', 'expect-sha256', 'resume', 'leave-parts-on-error'],
     'applies to one file, not to --watch',
   );
-  const text = given.text('settle');
-  const settle = text === undefined ? undefined : parseNamed('--settle', text, { parse: duration, example: '10s' });
   const work = async (job: Job, stop: AbortSignal) => {
     const { watch } = await import('../transfer/watch/watch.js');
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));
     const onWatching = () => output.print(`WATCHING ${from}`, { event: 'watching', path: from });
-    await watch(job, from, to, { ...treeOptions(given, output, from, to), ...more, settle, stop, onWatching });
+    await watch(job, from, to, { ...treeOptions(given, output, from, to), ...more, stop, onWatching });
     output.summarize();
   };
   return withJob(given, output, work, { runsUntilStopped: true });

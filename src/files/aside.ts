@@ -2,15 +2,18 @@
 // for the whole process, so four calls on a hung mount would stop every other file, the log and DNS.
 
 import * as fs from 'node:fs';
-import { constants } from 'node:os';
 import { dirname } from 'node:path';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { addon, type Errand } from '../native/index.js';
 import { parseStatx } from '../native/statx.js';
-import { peek } from './storage.js';
+import { isMissingCall, mountOfDescriptor, peek } from './storage.js';
 
 /** What tells one state of a file from another. */
 export type Facts = Omit<ReturnType<typeof parseStatx>, 'mount'>;
+
+const AT_STATX_FORCE_SYNC = 0x2000;
+/** Linux's flag for a descriptor that only names a file, and does not open it. */
+export const O_PATH = 0o10000000;
 
 /** So a hung mount holds a bounded number of threads, and keeps only its own files waiting. */
 const THREADS_FOR_A_DIRECTORY = 64;
@@ -46,7 +49,7 @@ async function onOwnThread(name: Errand, path: string, fd = -1, number = 0, leng
   const next = line.waiting.shift();
   if (next) next();
   else if (--line.running === 0) directories.delete(directory);
-  if (!outcome || outcome.result === -constants.errno.ENOSYS) return undefined;
+  if (!outcome || (name === 'stat' && isMissingCall(outcome.result))) return undefined;
   if (outcome.result < 0) throw systemError(outcome.result, name);
   return outcome;
 }
@@ -55,10 +58,20 @@ export async function open(path: string, flags: number): Promise<number> {
   return (await onOwnThread('open', path, -1, flags))?.result ?? pooled.open(path, flags);
 }
 
-/** Of the open file `fd` if that is given, and otherwise of where `path` leads. */
-export async function stat(path: string, fd?: number): Promise<Facts> {
-  const outcome = await onOwnThread('stat', path, fd);
+/** Of where `path` leads. A file server's client may answer from its cache, which can be a minute old. */
+export const stat = (path: string) => statWith(0, path);
+
+/** Of the open file `fd` if that is given, and otherwise of where `path` leads, as the file server has it now. */
+export const statAfresh = (path: string, fd?: number) => statWith(AT_STATX_FORCE_SYNC, path, fd);
+
+async function statWith(flags: number, path: string, fd?: number): Promise<Facts> {
+  const outcome = await onOwnThread('stat', path, fd, flags);
   if (outcome) return parseStatx(outcome.bytes);
+  if (flags && fd === undefined) {
+    // Without statx, it is opening a file that makes a client ask its server.
+    const opened = await open(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY);
+    return statWith(0, path, opened).finally(() => close(path, opened));
+  }
   const stats = await (fd === undefined ? pooled.stat(path, { bigint: true }) : pooled.fstat(fd, { bigint: true }));
   const time = (nanoseconds: bigint) =>
     Number(nanoseconds / 1_000_000_000n) + Number(nanoseconds % 1_000_000_000n) / 1e9;
@@ -68,6 +81,7 @@ export async function stat(path: string, fd?: number): Promise<Facts> {
     mode: Number(stats.mode),
     inode: Number(BigInt.asIntN(64, stats.ino)),
     size: Number(stats.size),
+    device: Number(((stats.dev >> 8n) & 0xfffn) * 2n ** 32n + ((stats.dev & 0xffn) | ((stats.dev >> 12n) & 0xfff00n))),
     changed: time(stats.ctimeNs),
     modified: time(stats.mtimeNs),
   };
@@ -87,4 +101,14 @@ export async function close(path: string, fd: number): Promise<void> {
 export async function look(path: string): Promise<Facts> {
   const cached = peek(path);
   return cached && cached.storage !== 'remote' ? cached.facts : stat(path);
+}
+
+/** The id of the mount that `path` leads to. Undefined off Linux. */
+export async function mountOf(path: string): Promise<number | undefined> {
+  const cached = peek(path)?.mount;
+  if (cached !== undefined || process.platform !== 'linux') return cached;
+  const fd = await open(path, O_PATH);
+  const mount = mountOfDescriptor(fd);
+  fs.closeSync(fd);
+  return mount;
 }

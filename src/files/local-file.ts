@@ -1,8 +1,8 @@
 import * as fs from 'node:fs';
 import { constants } from 'node:os';
-import type { Signal } from '../abort.js';
-import { unlessAborted } from '../abort.js';
-import { fileError, quote, S3ndError } from '../errors.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { pause, type Signal, unlessAborted } from '../abort.js';
+import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../errors.js';
 import { addon } from '../native/index.js';
 import * as aside from './aside.js';
 import type { Source } from './ranges.js';
@@ -10,9 +10,13 @@ import type { FileStamp } from './stamp.js';
 import { fileChanged, stampIfTouched, stampNow } from './stamp.js';
 import type { Storage } from './storage.js';
 import { peek } from './storage.js';
+import { hasVisibleWriter, quietFor } from './writers.js';
 
 /** Opening a FIFO must not wait for a writer. */
 const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
+
+/** By default the kernel takes a lease away after 45 s. */
+const LEASE = { lookMs: 10, longestMs: 60_000 };
 
 const { S_IFMT, S_IFREG, S_IFDIR, S_IFIFO, S_IFSOCK } = fs.constants;
 const KINDS = { [S_IFDIR]: 'a directory', [S_IFIFO]: 'a FIFO', [S_IFSOCK]: 'a socket' };
@@ -31,6 +35,19 @@ function checkRegular(path: string, { mode }: aside.Facts): void {
 function close(fd: number, path: string, storage: Storage): void {
   if (storage === 'remote') aside.close(path, fd).catch(() => {});
   else fs.closeSync(fd);
+}
+
+/** Samba and the NFS server hold a lease for a client that has written the file. Each try asks the holder to let go. */
+async function openPastLease(path: string, isAtHand: boolean, signal: Signal | undefined): Promise<number> {
+  for (let waited = 0; ; waited += LEASE.lookMs) {
+    try {
+      return isAtHand ? fs.openSync(path, OPEN_FLAGS) : await aside.open(path, OPEN_FLAGS);
+    } catch (error) {
+      if (systemCode(error) !== 'EAGAIN' || waited > LEASE.longestMs) throw error;
+    }
+    await sleep(LEASE.lookMs);
+    throwIfAborted(signal);
+  }
 }
 
 /** For `catch`: rethrows a system error as one that names the path. */
@@ -56,7 +73,7 @@ export class LocalFile {
    * The path is looked at before it is opened, because merely opening a device can set it off. `knownRegular` skips
    * that look.
    */
-  static async open(path: string, knownRegular = false): Promise<LocalFile> {
+  static async open(path: string, knownRegular = false, signal?: Signal): Promise<LocalFile> {
     let fd: number | undefined;
     try {
       const cached = path.includes('\0') ? undefined : peek(path);
@@ -64,7 +81,7 @@ export class LocalFile {
       const began = isAtHand ? 0 : performance.now();
       if (isAtHand) checkRegular(path, cached.facts);
       else if (!knownRegular) checkRegular(path, await aside.stat(path).catch(failing('could not stat file', path)));
-      fd = isAtHand ? fs.openSync(path, OPEN_FLAGS) : await aside.open(path, OPEN_FLAGS);
+      fd = await openPastLease(path, isAtHand, signal);
       const stamp = await stampNow(fd, path);
       checkRegular(path, stamp);
       if (stamp.size === 0 && stamp.storage === 'remote' && (await aside.read(path, fd, Buffer.alloc(1), 0)) > 0) {
@@ -77,8 +94,8 @@ export class LocalFile {
     }
   }
 
-  static async use<Result>(path: string, work: (file: LocalFile) => Promise<Result>, knownRegular = false) {
-    const file = await LocalFile.open(path, knownRegular);
+  static async use<Result>(path: string, work: (file: LocalFile) => Promise<Result>, signal?: Signal) {
+    const file = await LocalFile.open(path, false, signal);
     return work(file).finally(() => file.close());
   }
 
@@ -100,15 +117,23 @@ export class LocalFile {
     return result === 0 ? false : result === -constants.errno.EAGAIN || undefined;
   }
 
-  /** Removes its name, unless that leads to another file by now, or this one has changed or may yet. */
-  async removeIfUnchanged(): Promise<void> {
+  /**
+   * Removes its name, unless that leads to another file by now, or this one has changed or may yet. Where the kernel
+   * will not tell of writers, the file must show none, and have been unchanged for `settle` milliseconds.
+   */
+  async removeIfUnchanged(settle: number, signal: Signal): Promise<void> {
+    const isBlind = this.isOpenForWriting === undefined;
+    if (isBlind) await pause(settle - quietFor(this.#stamp), signal);
+    const hasWriter = isBlind && (await hasVisibleWriter(this.fd, this.#stamp));
     const cached = peek(this.path);
     const isAtHand = cached !== undefined && cached.storage !== 'remote';
-    const named = isAtHand ? cached.facts : await aside.stat(this.path).catch(failing('could not remove', this.path));
+    const named = isAtHand
+      ? cached.facts
+      : await aside.statAfresh(this.path).catch(failing('could not remove', this.path));
     const isSame = (['inode', 'size', 'modified', 'changed'] as const).every(
       (fact) => named[fact] === this.#stamp[fact],
     );
-    if (!isSame || this.isOpenForWriting) {
+    if (!isSame || hasWriter || this.isOpenForWriting) {
       throw new S3ndError(
         'FILE_CHANGED',
         `copied, but not removed, since it has changed or is still being written: ${quote(this.path)}`,

@@ -4,15 +4,12 @@ import { basename, dirname, join } from 'node:path';
 import * as aside from './aside.js';
 import type { LocalFile } from './local-file.js';
 
-/** Linux's flag for a descriptor that only names a file, and does not open it. */
-const O_PATH = 0o10000000;
-
 const pathOfDescriptor = (fd: number) => readlinkSync(`/proc/self/fd/${fd}`);
 
 /** On Linux it keeps out of Node's thread pool, which a hung mount would fill. */
 async function realPathOf(path: string): Promise<string> {
   if (process.platform !== 'linux') return realpath(path);
-  const fd = await aside.open(path, O_PATH);
+  const fd = await aside.open(path, aside.O_PATH);
   try {
     return pathOfDescriptor(fd);
   } finally {

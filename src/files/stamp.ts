@@ -1,20 +1,23 @@
 import { fileError, quote, S3ndError } from '../errors.js';
+import { addon } from '../native/index.js';
 import * as aside from './aside.js';
-import { peek, type Storage } from './storage.js';
+import { mountOfDescriptor, peek, type Storage, storageOfMount } from './storage.js';
 
 /** A file as it was when its upload began. */
 export interface FileStamp extends aside.Facts {
   path: string;
   storage: Storage;
+  /** Milliseconds since 1970, by our clock. */
+  takenAt: number;
 }
 
 /** The stamp of an open file as it is now. */
 export async function stampNow(fd: number, path: string): Promise<FileStamp> {
   const cached = peek(fd);
-  const storage = cached?.storage ?? 'remote';
-  const { user, group, mode, inode, size, changed, modified } =
-    cached && storage !== 'remote' ? cached.facts : await aside.stat(path, fd);
-  return { path, storage, user, group, mode, inode, size, changed, modified };
+  const storage = cached?.storage ?? (addon ? storageOfMount(mountOfDescriptor(fd)) : 'remote');
+  const { user, group, mode, inode, size, device, changed, modified } =
+    cached && storage !== 'remote' ? cached.facts : await aside.statAfresh(path, fd);
+  return { path, storage, user, group, mode, inode, size, device, changed, modified, takenAt: Date.now() };
 }
 
 export const fileChanged = (stamp: FileStamp) =>

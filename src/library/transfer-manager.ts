@@ -10,7 +10,6 @@ import {
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
-import { duration, parseNamed } from '../config/values.js';
 import { invalid } from '../errors.js';
 import { PATTERN_OPTIONS } from '../files/filter/filter.js';
 import { openFileLimit } from '../native/index.js';
@@ -25,7 +24,7 @@ import { type Presigned, type PresignRequest, presign } from '../transfer/object
 import { bucketRegion } from '../transfer/objects/region.js';
 import { type Held, hold, using } from '../transfer/streams/input.js';
 import { OutputStream } from '../transfer/streams/output.js';
-import { parseSyncChoices } from '../transfer/sync/choices.js';
+import { parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
@@ -37,6 +36,7 @@ import type * as Options from './options.js';
 import { withProgress } from './progress.js';
 import {
   type CopyOptions,
+  type MoveOptions,
   mirrorOptionsOf,
   SYNC_CALL_OPTIONS,
   type SyncOptions,
@@ -111,22 +111,20 @@ export class TransferManager {
   }
 
   /** Like `copy`, and removes each source once its copy is confirmed, unless it has changed meanwhile. */
-  move(source: string, destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
+  move(source: string, destination: string, options: MoveOptions = {}): Promise<SyncSummary> {
     return this.#copy(source, destination, options, true);
   }
 
   /** Syncs a folder, and then stores each file as it appears. When `signal` aborts, it finishes what is running and resolves. */
   watch(folder: string, uri: string, { signal, ...options }: WatchOptions = {}): Promise<void> {
     return this.#run(options, TREE_OPTIONS, [...SYNC_CALL_OPTIONS, 'move', 'settle'], async (job) => {
-      const { move, settle: given } = options;
+      const { move, settle } = options;
       if (move && options.delete) throw invalid('a watch cannot both move and delete');
-      const text = typeof given === 'number' ? `${given}ms` : given;
-      const settle = text === undefined ? undefined : parseNamed('settle', text, { parse: duration, example: '10s' });
       const choices = move ? { move } : parseSyncChoices(options);
       await watch(job, folder, uri, {
         ...mirrorOptionsOf(job, folder, uri, options),
         ...choices,
-        settle,
+        settle: parseSettle('settle', settle),
         stop: signal ?? new Aborter(),
       });
     });
@@ -181,22 +179,32 @@ export class TransferManager {
     await (await this.#engine?.catch(() => undefined))?.close();
   }
 
-  #copy(from: string, destination: string, options: CopyOptions, move: boolean): Promise<SyncSummary> {
-    return this.#run(options, TREE_OPTIONS, [...TREE_CALL_OPTIONS, 'recursive'], async (job) => {
-      if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name])) throw invalid('filters need recursive');
-      const all = { ...mirrorOptionsOf(job, from, destination, options), move };
-      if (options.recursive) {
-        return summarize(from, destination, all, async (counting) =>
-          mirror(job, await openEnds(from, destination, counting), counting),
+  #copy(from: string, destination: string, options: MoveOptions, move: boolean): Promise<SyncSummary> {
+    return this.#run(
+      options,
+      TREE_OPTIONS,
+      [...TREE_CALL_OPTIONS, 'recursive', ...(move ? ['settle'] : [])],
+      async (job) => {
+        if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name]))
+          throw invalid('filters need recursive');
+        const all = {
+          ...mirrorOptionsOf(job, from, destination, options),
+          move,
+          settle: parseSettle('settle', options.settle),
+        };
+        if (options.recursive) {
+          return summarize(from, destination, all, async (counting) =>
+            mirror(job, await openEnds(from, destination, counting), counting),
+          );
+        }
+        const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], String);
+        return job.reserving(keys, (copy) =>
+          summarize(from, destination, all, async (counting) =>
+            counting.report(await copyOne(copy, from, await targetOf(from, destination), counting)),
+          ),
         );
-      }
-      const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], String);
-      return job.reserving(keys, (copy) =>
-        summarize(from, destination, all, async (counting) =>
-          counting.report(await copyOne(copy, from, await targetOf(from, destination), counting)),
-        ),
-      );
-    });
+      },
+    );
   }
 
   #each<Item, Result>(

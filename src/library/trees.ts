@@ -29,11 +29,14 @@ export interface CopyOptions extends TreeOptions {
   recursive?: boolean;
 }
 
-export interface WatchOptions extends SyncOptions {
-  /** Removes each file once it is stored. */
-  move?: boolean;
+export interface MoveOptions extends CopyOptions {
   /** Where a close cannot be seen, how long a file must stay unchanged: milliseconds, or a duration such as `10s`. */
   settle?: number | string;
+}
+
+export interface WatchOptions extends SyncOptions, Pick<MoveOptions, 'settle'> {
+  /** Removes each file once it is stored. */
+  move?: boolean;
 }
 
 /** Files by what became of them. The last four are present only where they can happen. */

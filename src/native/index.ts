@@ -41,7 +41,8 @@ export interface Addon extends FileCalls {
   /** Twice what was set: the kernel adds room for its bookkeeping. */
   getSendBuffer(fd: number): number;
   setCongestion(fd: number, name: string): void;
-  readTcpInfo(fd: number, into: ArrayBuffer): void;
+  /** Returns the number of bytes filled. */
+  readTcpInfo(fd: number, into: ArrayBuffer): number;
   pinThread(cpu: number): void;
   nameThread(name: string): void;
   trimMemory(): void;

@@ -18,7 +18,9 @@ export function parseStatx(bytes: Uint8Array) {
     size: i64(40),
     changed: time(96),
     modified: time(112),
-    /** Its mount's id, or before Linux 5.8 its device, as in /proc/self/mountinfo. */
-    mount: u32(144) || `${u32(136)}:${u32(140)}`,
+    /** Its major number in the upper half, and its minor in the lower. */
+    device: u32(136) * 2 ** 32 + u32(140),
+    /** Its mount's id in /proc/self/mountinfo; 0 before Linux 5.8. */
+    mount: u32(144),
   };
 }

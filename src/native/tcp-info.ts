@@ -9,12 +9,14 @@ const u64 = (offset: number) => u32(offset + LOW) + u32(offset + HIGH) * 2 ** 32
 
 /**
  * The kernel's view of a connection; times are in milliseconds. The offsets are those of `struct tcp_info` in
- * linux/tcp.h, which only grows at its end: what an older kernel lacks reads as 0.
+ * linux/tcp.h, which only grows at its end: what an older kernel lacks is estimated from its counts of segments, or
+ * reads as 0.
  */
 export function readTcpInfo(addon: Addon, fd: number) {
-  addon.readTcpInfo(fd, buffer);
+  const size = addon.readTcpInfo(fd, buffer);
+  const mss = u32(16);
   return {
-    mss: u32(16),
+    mss,
     unacked: u32(24),
     sacked: u32(28),
     lost: u32(32),
@@ -31,9 +33,9 @@ export function readTcpInfo(addon: Addon, fd: number) {
     minRtt: u32(148) / 1000,
     /** Time for which the peer's window held it back. */
     peerLimited: u64(176) / 1000,
-    delivered: u32(192),
-    bytesSent: u64(200),
-    bytesRetrans: u64(208),
+    delivered: size > 192 ? u32(192) : Math.ceil(u64(120) / (mss || 1)) >>> 0,
+    bytesSent: size > 200 ? u64(200) : u32(156) * mss,
+    bytesRetrans: size > 208 ? u64(208) : u32(100) * mss,
     dsackDups: u32(216),
     reordSeen: u32(220),
     rcvOoopack: u32(224),

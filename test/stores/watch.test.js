@@ -1,18 +1,15 @@
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { linuxOnly, makeFile, makeTree, needs, scratch } from '../support/files.js';
-import { needsFuse } from '../support/hung-mount.js';
+import { linuxOnly, makeFile, makeTree, scratch } from '../support/files.js';
 import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { mountFileServer, needsBindfs, needsNamespaces } from '../support/mounts.js';
 import { assertRefused, eventually, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { store, throughProxy } from '../support/setup.js';
 import { startWatcher, untilHolds } from '../support/watcher.js';
-
-const needsNamespaces = { skip: spawnSync('unshare', ['-Urm', 'true']).status !== 0 && 'needs user namespaces' };
-const needsBindfs = { skip: needsFuse.skip || needs('bindfs').skip };
 
 async function watching(t, files, args = ['sync'], options = {}) {
   const [tree, prefix] = [typeof files === 'string' ? files : makeTree(files), await makePrefix()];
@@ -188,10 +185,7 @@ test(
   'on a file server, what another host writes is found, and goes only once it has settled',
   needsBindfs,
   async (t) => {
-    // As with a file server, a write behind a FUSE mount gives no notice and refuses no lease.
-    const [behind, mounted] = [scratch(), scratch()];
-    execFileSync('bindfs', [behind, mounted]);
-    t.after(() => execFileSync('umount', ['--lazy', mounted]));
+    const { behind, mounted } = mountFileServer(t);
     const { proxy, env } = await throughProxy(t);
     const { prefix, watcher } = await watching(t, mounted, ['sync', '--settle', '3s'], { env });
     await watcher.said(/may be on a file server/);

@@ -1,6 +1,6 @@
 import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { command, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { copyOrMove } from '../copying.js';
 import { withJob } from '../run-job.js';
 import { outputFor, runWatch, WATCH_FLAGS } from '../trees.js';
@@ -25,7 +25,6 @@ export const run = command(
     if (given.operands.includes('-')) throw invalid('a stream cannot be moved; use s3nd cp');
     if (given.has('watch') && given.operands.length > 2) throw invalid('--watch takes one folder');
     if (given.has('watch')) return runWatch(given, { move: true });
-    refuseFlags(given, ['settle'], 'needs --watch');
     const output = outputFor(given);
     return withJob(given, output, (job) => copyOrMove(given, job, output, true));
   },

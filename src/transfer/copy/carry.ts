@@ -20,6 +20,8 @@ export interface Carrying {
   /** Whether a downloaded file gets the object's time, which is what comparing by time needs. */
   setsTime?: boolean;
   move?: boolean;
+  /** For a move: milliseconds for which a file must have been unchanged, where its writers cannot be seen. */
+  settle?: number;
   dryRun?: boolean;
   /** Makes the way to a local destination, and gives the path to write. */
   prepare?(): Promise<string>;
@@ -68,7 +70,7 @@ export async function carry(job: Job, from: Subject, to: Subject, how: Carrying)
       error?.code === 'OBJECT_CHANGED' && (await object.adoptServedEtag()) ? take() : Promise.reject(error),
     );
   }
-  if (how.move) await from.removeIfUnchanged();
+  if (how.move) await from.removeIfUnchanged(how.settle);
 }
 
 /** How an event names the two ends. Only a move and a copy between buckets need `from` and `to`. */

@@ -59,7 +59,7 @@ export async function copyOne(
   job: Job,
   from: string,
   to: string,
-  how: Pick<Carrying, 'move' | 'dryRun'>,
+  how: Pick<Carrying, 'move' | 'settle' | 'dryRun'>,
 ): Promise<FileEvent> {
   checkDirection(from, to);
   if (isS3Uri(from)) checkIsObject(from);

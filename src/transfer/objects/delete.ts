@@ -1,5 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import { unlessAborted } from '../../abort.js';
+import { pause } from '../../abort.js';
 import type { S3Location } from '../../config/s3-uri.js';
 import { isThrottling } from '../../config/stores.js';
 import { type S3ndError, StoreError } from '../../errors.js';
@@ -82,7 +81,7 @@ async function deleteBatch(job: Job, batch: S3Location[], tries = 1): Promise<Er
   if (!errors) return deleteSingly(job, batch);
   const again = batch.filter(({ key }) => errors.get(key)?.retryable);
   if (again.length === 0 || tries >= job.spec.policy.tries) return errors;
-  await unlessAborted(sleep(backoff(tries, Math.random())), job.signal);
+  await pause(backoff(tries, Math.random()), job.signal);
   const later = await deleteBatch(job, again, tries + 1).catch((error) => {
     const { error: cause } = failedAlone(job.signal, error);
     return new Map(again.map(({ key }) => [key, cause]));

@@ -1,4 +1,4 @@
-import { integer, oneOf, parseNamed } from '../../config/values.js';
+import { duration, integer, oneOf, parseNamed } from '../../config/values.js';
 import { invalid } from '../../errors.js';
 import { COMPARISONS } from './compare.js';
 
@@ -22,4 +22,10 @@ export function parseSyncChoices(given: Given) {
         : parseNamed('--max-delete', `${maxDelete}`, { parse: integer(0), example: '100' }),
     allowEmptySource: given.allowEmptySource === true,
   };
+}
+
+/** A number is milliseconds. */
+export function parseSettle(name: string, given: number | string | undefined): number | undefined {
+  const text = typeof given === 'number' ? `${given}ms` : given;
+  return text === undefined ? undefined : parseNamed(name, text, { parse: duration, example: '10s' });
 }

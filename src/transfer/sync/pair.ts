@@ -23,6 +23,8 @@ export interface PairOptions {
   /** Absent for a plain copy, which compares nothing. */
   compare?: Comparison;
   move?: boolean;
+  /** Milliseconds for which a file must stay unchanged, where nothing tells when its writer has closed it. */
+  settle?: number;
   dryRun?: boolean;
   /** Asked about each local source before it is read. One that is not admitted gets no event. */
   admit?(relative: string, file: StoredFile): Promise<boolean>;
@@ -72,7 +74,7 @@ export class Pairs {
     from: Subject,
     counterpart: Counterpart | Promise<Counterpart>,
   ): Promise<Pick<FileEvent, 'status' | 'size'> | undefined> {
-    const { compare, move, dryRun, admit } = this.#options;
+    const { compare, move, settle, dryRun, admit } = this.#options;
     const target = this.#target;
     if (from instanceof StoredFile && compare !== 'size-time') await from.open();
     if (from instanceof StoredFile && admit && !(await admit(relative, from))) return undefined;
@@ -105,6 +107,8 @@ export class Pairs {
         isSync: compare !== undefined,
         setsTime: compare === 'size-time',
         move,
+        // What was admitted has settled.
+        settle: admit ? 0 : settle,
         dryRun,
         prepare,
       });

@@ -29,7 +29,7 @@ export interface Subject {
   /** What --preserve keeps. */
   attributes(): Promise<Attributes>;
   /** Removes it, unless it has changed since it was first looked at. */
-  removeIfUnchanged(): Promise<void>;
+  removeIfUnchanged(settle?: number): Promise<void>;
   close(): void;
 }
 

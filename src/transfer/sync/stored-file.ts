@@ -1,7 +1,9 @@
+import { formatDuration } from '../../config/units.js';
 import * as aside from '../../files/aside.js';
 import type { Attributes } from '../../files/attributes.js';
 import type { Digests } from '../../files/digest.js';
 import { failing, LocalFile } from '../../files/local-file.js';
+import { DEFAULT_SETTLE_MS } from '../../files/writers.js';
 import type { Job } from '../engine/job.js';
 import { etagOfParts, likelyPartSizes, partsOf } from '../parts.js';
 import type { Facts, Subject } from './storage.js';
@@ -25,7 +27,7 @@ export class StoredFile implements Subject {
   }
 
   async open(): Promise<LocalFile> {
-    this.file ??= await LocalFile.open(this.name, this.#isKnownRegular);
+    this.file ??= await LocalFile.open(this.name, this.#isKnownRegular, this.#job.signal);
     return this.file;
   }
 
@@ -64,8 +66,15 @@ export class StoredFile implements Subject {
     return false;
   }
 
-  async removeIfUnchanged(): Promise<void> {
-    await (await this.open()).removeIfUnchanged();
+  async removeIfUnchanged(settle = DEFAULT_SETTLE_MS): Promise<void> {
+    const file = await this.open();
+    if (settle > 0 && file.isOpenForWriting === undefined) {
+      this.#job.engine.warnOnce(
+        "it cannot be told for sure whether a file on a file server, or another user's, is still open for writing; " +
+          `each is removed once it has been unchanged for ${formatDuration(settle)} (--settle)`,
+      );
+    }
+    await file.removeIfUnchanged(settle, this.#job.signal);
   }
 
   close(): void {

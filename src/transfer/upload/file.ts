@@ -104,8 +104,12 @@ export async function uploadFile(
 }
 
 export function uploadPath(job: Job, path: string, location: S3Location): Promise<UploadResult> {
-  return LocalFile.use(path, (file) => {
-    job.spec.meter?.expect(file.size);
-    return uploadFile(job, file, location);
-  });
+  return LocalFile.use(
+    path,
+    (file) => {
+      job.spec.meter?.expect(file.size);
+      return uploadFile(job, file, location);
+    },
+    job.signal,
+  );
 }

@@ -11,6 +11,7 @@ import { type Change, Inotify } from '../../files/inotify.js';
 import { lookAt } from '../../files/quick-fs.js';
 import { storageOf } from '../../files/storage.js';
 import { type Entry, identityOf, isDirectory, walk } from '../../files/walk.js';
+import { DEFAULT_SETTLE_MS } from '../../files/writers.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
 import { NothingDeleted } from '../sync/deletions.js';
@@ -22,14 +23,11 @@ import { Removals } from './removals.js';
 import { isWorthTelling, Sender, signatureOf } from './sender.js';
 
 export interface WatchOptions extends MirrorOptions {
-  /** Milliseconds for which a file must stay unchanged, where nothing tells when its writer has closed it. */
-  settle?: number;
   stop: Signal;
   /** Called when the first sync is over. */
   onWatching?(): void;
 }
 
-const DEFAULT_SETTLE_MS = 5000;
 const WARM_CONNECTIONS = 32;
 const CHECK_MS = 1000;
 const RETRY_MS = 3000;
