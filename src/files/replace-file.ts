@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import { fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
@@ -7,6 +6,7 @@ import { alreadyExists, quote, S3ndError, systemCode } from '../errors.js';
 import type { Attributes } from './attributes.js';
 import { setAttributes } from './attributes.js';
 import { failing, kindOf } from './local-file.js';
+import { newPartialName, sweep } from './partial-files.js';
 import { close, lookAt, open, rename } from './quick-fs.js';
 
 /** Only root may give a file away, and others may still keep its group. Special bits stay only with the owner. */
@@ -32,11 +32,6 @@ export interface Replacing {
   isDurable?: boolean;
   attributes?(): Attributes;
 }
-
-const OWN_TEMPORARY = `.s3nd-${randomBytes(4).toString('hex')}`;
-let temporaries = 0;
-
-export const isOwnTemporary = (path: string) => path.includes(OWN_TEMPORARY);
 
 /** Unlike a rename, a link fails if the name is taken. Some file systems have none, and there the earlier look must do. */
 async function linkIntoPlace(temporary: string, path: string): Promise<void> {
@@ -69,8 +64,9 @@ export async function replaceFile<Result>(
   if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
-  const temporary = join(dirname(path), `${OWN_TEMPORARY}${(++temporaries).toString(16).padStart(8, '0')}.part`);
+  const temporary = join(dirname(path), newPartialName());
   const fd = await open(temporary, 'wx+', existing?.isFile() ? 0o600 : 0o666).catch(cannotWrite);
+  const sweeping = sweep(dirname(path));
   const fillAndFinish = async () => {
     const result = await fill(fd, temporary);
     if (existing?.isFile()) keepOwnerAndMode(fd, existing);
@@ -87,5 +83,7 @@ export async function replaceFile<Result>(
   } catch (error) {
     await unlink(temporary).catch(() => {});
     throw error;
+  } finally {
+    await sweeping;
   }
 }

@@ -6,6 +6,7 @@ import { sep } from 'node:path';
 import { fileError, messageOf, quote, S3ndError, systemCode } from '../errors.js';
 import type { Selection } from './filter/styles.js';
 import { kindOf } from './local-file.js';
+import { isPartial } from './partial-files.js';
 import { Spool } from './spool.js';
 
 export interface WalkOptions {
@@ -44,7 +45,8 @@ const showBytes = (name: Buffer) =>
 
 function nameOfKind(name: string, kind: Dirent | Stats): Name {
   if (kind.isDirectory()) return { key: `${name}/` };
-  return kind.isFile() ? { key: name } : { key: name, skipped: kindOf(kind) };
+  if (!kind.isFile()) return { key: name, skipped: kindOf(kind) };
+  return isPartial(name) ? { key: name, skipped: 'a partial download' } : { key: name };
 }
 
 async function nameOfLink(name: string, path: string, { symlinks }: WalkOptions): Promise<Name | undefined> {

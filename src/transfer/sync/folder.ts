@@ -4,7 +4,6 @@ import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../e
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
 import { kindOf } from '../../files/local-file.js';
 import { lookAt } from '../../files/quick-fs.js';
-import { isOwnTemporary } from '../../files/replace-file.js';
 import { child, type WalkOptions, walk } from '../../files/walk.js';
 import type { Job } from '../engine/job.js';
 import type { Item, Storage } from './storage.js';
@@ -54,8 +53,7 @@ export class Folder implements Storage<StoredFile> {
     if (this.onlyName) {
       if (this.options.filter.takes(this.onlyName)) yield { relative: this.onlyName };
     } else if (!this.#isMissing) {
-      for await (const entry of walk({ path: this.name, relative: '' }, this.options))
-        if (!isOwnTemporary(entry.path)) yield entry;
+      yield* walk({ path: this.name, relative: '' }, this.options);
     }
   }
 

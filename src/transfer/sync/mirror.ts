@@ -2,6 +2,7 @@
 import type { Signal } from '../../abort.js';
 import { isS3Uri, parseS3Uri } from '../../config/s3-uri.js';
 import { invalid, quote } from '../../errors.js';
+import { isPartial, removeIfAbandoned } from '../../files/partial-files.js';
 import type { WalkOptions } from '../../files/walk.js';
 import { checkDirection } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
@@ -69,6 +70,7 @@ class Mirror {
   readonly #blocked: Item[] = [];
   /** The source's keys that stand for directories. */
   readonly #markers: Item[] = [];
+  readonly #sweeps: Promise<void>[] = [];
   #counted: AsyncGenerator<Item> | undefined;
   #pages = 0;
   #files = 0;
@@ -82,9 +84,7 @@ class Mirror {
     this.#deletions = options.delete ? new Deletions(ends.target, options) : undefined;
     if (!options.compare) return;
     const like = ends.source instanceof Folder && !options.maxFiles ? ends.source.list() : undefined;
-    this.#planner = new Planner(ends.target.list(job, { onPage: this.#onPage, like }), (item) =>
-      this.#deletions?.add(item),
-    );
+    this.#planner = new Planner(ends.target.list(job, { onPage: this.#onPage, like }), this.#onExtra);
   }
 
   async run(): Promise<void> {
@@ -102,6 +102,7 @@ class Mirror {
     if (target instanceof Folder && source instanceof Prefix && source.hasObjects && !dryRun) await target.make();
     // With no files to wait for it, a missing bucket would otherwise go unnoticed.
     await this.#planner?.finish(this.#deletions !== undefined);
+    await Promise.all(this.#sweeps);
     if (this.#deletions) await this.#delete(this.#deletions).finally(() => this.#retryBlocked());
   }
 
@@ -132,6 +133,13 @@ class Mirror {
     else if (event) await this.#options.report(event);
     else if (mayRetry && this.#markers.length < MOST_TO_RETRY) this.#markers.push(item);
   }
+
+  readonly #onExtra = (item: Item): void => {
+    const { target } = this.#ends;
+    if (target instanceof Folder && isPartial(item.relative) && !this.#options.dryRun)
+      this.#sweeps.push(removeIfAbandoned(target.nameOf(item.relative)));
+    this.#deletions?.add(item);
+  };
 
   /** The handshakes then overlap the rest of the source's first page. */
   readonly #expectMany = (): void => {
