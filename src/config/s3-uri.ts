@@ -30,6 +30,9 @@ export const parseObjectUri = (uri: string) => checkKey(parseS3Uri(uri));
 
 export const formatS3Uri = ({ bucket, key }: S3Location) => `s3://${bucket}/${key}`;
 
+/** Equal for two spellings of one object: Ceph also knows a bucket as `:bucket`, with an empty tenant. */
+export const nameOf = ({ bucket, key }: S3Location) => `${bucket.startsWith(':') ? bucket.slice(1) : bucket}/${key}`;
+
 /** A key as a directory, so that `logs` never matches `logs-old/`. */
 export const asDirectory = (key: string) => (key === '' || key.endsWith('/') ? key : `${key}/`);
 

@@ -20,12 +20,22 @@ export interface Store {
   decodesPartSourceTwice?: boolean;
   /** Whether it fails a copy's condition on a source of several parts, even when that holds. */
   failsConditionOnParts?: boolean;
-  /** Whether it may ignore the tags of a multipart upload, which then are set after its completion. */
-  dropsMultipartTags?: boolean;
+  /** Whether it surely fails a copy whose source does not meet the condition. */
+  pinsCopySource?: boolean;
+  /** Whether a HEAD that gives no count of tags means that there are none. */
+  countsTags?: boolean;
+  /** Whether it may ignore the tags of a multipart upload or a copy, which then are set afterwards. */
+  dropsTags?: boolean;
 }
 
 const STORES: Store[] = [
-  { name: 'AWS', hostname: /\.amazonaws\.com(\.cn)?$/, ifNoneMatch: 'honoured', copiesIfAbsent: true },
+  {
+    name: 'AWS',
+    hostname: /\.amazonaws\.com(\.cn)?$/,
+    ifNoneMatch: 'honoured',
+    copiesIfAbsent: true,
+    pinsCopySource: true,
+  },
   { name: 'R2', hostname: /\.r2\.cloudflarestorage\.com$/, minWriteGap: 1000, ifNoneMatch: 'honoured' },
   {
     name: 'Google',
@@ -37,12 +47,19 @@ const STORES: Store[] = [
     copiesOnlyWhole: true,
   },
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
-  { name: 'MinIO', header: ['server', /^MinIO/] },
-  { name: 'Swift', header: ['x-openstack-request-id', /./], throttles: [498], failsConditionOnParts: true },
+  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true },
+  {
+    name: 'Swift',
+    header: ['x-openstack-request-id', /./],
+    throttles: [498],
+    failsConditionOnParts: true,
+    countsTags: true,
+  },
   {
     name: 'Ceph',
     header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/],
-    dropsMultipartTags: true,
+    countsTags: true,
+    dropsTags: true,
     decodesPartSourceTwice: true,
   },
 ];

@@ -9,7 +9,7 @@ import { countsOf, makePrefix, mirror, readTree } from '../support/mirror.js';
 import { assertRefused } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
 import { store, throughProxy } from '../support/setup.js';
-import { needsRealStore } from '../support/store.js';
+import { needsCeph, needsRealStore } from '../support/store.js';
 
 const large = randomBytes(11 * MiB);
 const DESCRIBED = { ContentType: 'image/fits', CacheControl: 'no-cache', Metadata: { night: '42' } };
@@ -141,4 +141,66 @@ test('moving something onto itself is refused', async () => {
   for (const target of [`${uri}/a`, `${uri}/`]) assertRefused(await mirror(['mv', `${uri}/a`, target]), /onto itself/);
   assertRefused(await mirror(['mv', '-r', uri, `${uri}/`]), /overlap/);
   assert.deepEqual(await read(), { a: '1' });
+});
+
+const WAYS = { whole: [], retyped: ['--content-type', 'a/b'], parts: ['--part-size', '5Mi'] };
+
+test('every way to copy keeps the tags, or sets those given', needsCeph, async () => {
+  const { key, uri, write } = await makePrefix();
+  await write('a', large, { Tagging: 'keep=a%20b' });
+  const tagsOf = async (name) =>
+    (await store.s3.getObjectTagging({ Bucket: store.bucket, Key: `${key}/${name}` })).TagSet;
+  for (const [name, args] of [...Object.entries(WAYS), ['a', WAYS.retyped]]) {
+    await countsOf(['cp', ...args, `${uri}/a`, `${uri}/${name}`]);
+    assert.deepEqual(await tagsOf(name), [{ Key: 'keep', Value: 'a b' }], name);
+    await countsOf(['cp', '--tag', 'fresh=yes', ...args, `${uri}/a`, `${uri}/tagged-${name}`]);
+    assert.deepEqual(await tagsOf(`tagged-${name}`), [{ Key: 'fresh', Value: 'yes' }], name);
+  }
+});
+
+test('every way to copy keeps each byte of a header that is not ASCII', needsCeph, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { uri } = await makePrefix({ a: large });
+  const value = Buffer.from('\u00a0Universit\u00e0 \u0160 \u2026\u00e0').toString('latin1');
+  const headers = { 'x-amz-meta-site': value, 'content-language': value };
+  proxy.handle = async (call) => {
+    const reply = await call.ask();
+    return call.operation === 'head'
+      ? call.sendHead({ ...reply, headers: { ...reply.headers, ...headers } })
+      : call.send(reply);
+  };
+  await countsOf(['cp', ...WAYS.retyped, `${uri}/a`, `${uri}/b`], env);
+  await countsOf(['cp', ...WAYS.parts, `${uri}/a`, `${uri}/c`], env);
+  for (const call of [proxy.of('put')[0], proxy.of('create')[0]])
+    assert.deepEqual(call.headers, { ...call.headers, ...headers });
+});
+
+test('a copy in parts needs no right to versions', needsRealStore, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const { key, uri } = await makePrefix({ a: large });
+  proxy.handle = (call) => {
+    if (call.headers['x-amz-copy-source']?.includes('versionId')) return call.fail(403, 'AccessDenied');
+    const versioned = (reply) => call.sendHead({ ...reply, headers: { ...reply.headers, 'x-amz-version-id': 'v1' } });
+    return call.operation === 'head' ? call.ask().then(versioned) : undefined;
+  };
+  await countsOf(['cp', ...WAYS.parts, `${uri}/a`, `${uri}/b`], env);
+  assertSameBytes(await store.read(`${key}/b`), large);
+});
+
+test('a copy onto itself succeeds although it changes the ETag, also when its reply is lost', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  for (const losesReply of [false, true]) {
+    const { uri, write } = await makePrefix({ a: 'old' });
+    let tries = 0;
+    // As a store does to an object of several parts.
+    const copy = async (call) => {
+      if (tries++ > 0) return call.fail(412, 'PreconditionFailed');
+      const { ETag } = await write('a', 'new', { ContentType: 'a/b' });
+      return losesReply
+        ? call.reset()
+        : call.send({ body: `<CopyObjectResult><ETag>${ETag}</ETag></CopyObjectResult>` });
+    };
+    proxy.next('put', copy, 2);
+    assert.deepEqual(await countsOf(['cp', ...WAYS.retyped, `${uri}/a`, `${uri}/a`], env), { copied: 1 });
+  }
 });

@@ -1,6 +1,6 @@
 // Has the store copy an object. None of its bytes cross the link.
 import querystring from 'node:querystring';
-import { encodeKey, formatS3Uri, percentEncode, type S3Location } from '../../config/s3-uri.js';
+import { encodeKey, formatS3Uri, nameOf, percentEncode, type S3Location } from '../../config/s3-uri.js';
 import { MiB } from '../../config/units.js';
 import { MAX_PART_SIZE } from '../../config/values.js';
 import { alreadyExists, invalid, S3ndError } from '../../errors.js';
@@ -8,9 +8,11 @@ import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { type Description, isAbsent } from '../objects/describe.js';
-import { addressOf, bareETag, formatTags, objectHeaders } from '../objects/headers.js';
+import { addressOf, bareETag, objectHeaders } from '../objects/headers.js';
+import { isDenied, readTags, setTags } from '../objects/tags.js';
 import { partsOf, uploadPartSize } from '../parts.js';
 import { StoredObject } from '../sync/stored-object.js';
+import { hasHeaders } from '../upload/lost-completion.js';
 import { MultipartUpload } from '../upload/multipart.js';
 import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
 
@@ -57,23 +59,41 @@ async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: P
     TaggingDirective: Tagging ? 'REPLACE' : undefined,
     IfNoneMatch: isAtomic ? '*' : undefined,
   } as const;
+  const { dropsTags } = await job.storeOf(to.bucket);
+  const lostTags = dropsTags && (Tagging ?? (isRedescribed && (await tagsOf(job, from))));
+  const versionId = await sendCopy(job, from, to, input);
+  if (lostTags) await setTags(job, to, lostTags, versionId);
+}
+
+/** Gives the copy's version. */
+async function sendCopy(job: Job, from: StoredObject, to: S3Location, input: ObjectInput): Promise<string | undefined> {
+  const { etag, size } = await from.facts();
+  // A copy onto itself is how an object gets another class or other headers, and it may get another ETag too.
+  const isInPlace = nameOf(from.location) === nameOf(to);
+  let sends = 0;
   try {
-    const { ETag } = await job.send('CopyObject', input);
+    const { ETag, VersionId } = await job.send('CopyObject', input, { onWire: () => sends++ });
     // Ceph ignores the condition. Another ETag may also just be that of other parts.
-    if (bareETag(ETag) !== (await from.facts()).etag && !(await from.isUnchanged())) throw replaced();
+    const isSure = isInPlace || bareETag(ETag) === etag || (await job.storeOf(to.bucket)).pinsCopySource;
+    if (!isSure && !(await from.isUnchanged())) throw replaced();
+    return VersionId;
   } catch (error) {
-    if (!isAtomic || !isPreconditionFailure(error) || !(await from.isUnchanged())) throw error;
+    if (!isPreconditionFailure(error)) throw error;
+    if (isInPlace && sends > 1) {
+      // An earlier try, whose reply was lost, may be what changed it.
+      const found = await job.send('HeadObject', addressOf(to));
+      const asked = { Metadata: (await from.describe()).Metadata, ...input };
+      if (found.ContentLength === size && hasHeaders(found, asked)) return found.VersionId;
+    }
+    if (!input.IfNoneMatch || !(await from.isUnchanged())) throw error;
     // Either condition gives the same error. An object equal to the source is what an earlier try would have left.
     const found = await job.send('HeadObject', addressOf(to));
-    if (bareETag(found.ETag) !== (await from.facts()).etag) throw alreadyExists(formatS3Uri(to));
+    if (bareETag(found.ETag) !== etag) throw alreadyExists(formatS3Uri(to));
+    return found.VersionId;
   }
 }
 
-async function tagsOf(job: Job, from: StoredObject): Promise<string | undefined> {
-  if (!(await from.describe()).TagCount) return undefined;
-  const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(from.location));
-  return formatTags(Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value])));
-}
+const tagsOf = async (job: Job, from: StoredObject) => readTags(job, from.location, (await from.describe()).TagCount);
 
 /** The ways to write the source of a part. The second is for when the store finds nothing under the first. */
 async function spellingsOf(job: Job, { bucket, key }: S3Location): Promise<string[]> {
@@ -95,8 +115,8 @@ async function copyInParts(
   const source = await from.describe();
   if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced();
   const headers = headersFor(job, to, source);
-  const version =
-    source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
+  // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
+  let version = source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
   const upload = await MultipartUpload.create(job, to, {
     ...headers,
@@ -105,8 +125,12 @@ async function copyInParts(
   try {
     const parts = partsOf(source.ContentLength, partSize);
     await forEachConcurrently(parts, job.settings.concurrency ?? PARTS.atOnce, job.signal, (part, signal) => {
-      const copyFrom = (name = '') =>
-        upload.copyPart(job.under(signal), part, { ...pinned, CopySource: name + version });
+      const copyFrom = (name = '', pin = version): Promise<void> =>
+        upload.copyPart(job.under(signal), part, { ...pinned, CopySource: name + pin }).catch((error) => {
+          if (!pin || !isDenied(error)) throw error;
+          version = '';
+          return copyFrom(name);
+        });
       return copyFrom(spelling).catch((error) =>
         otherSpelling && isAbsent(error) ? copyFrom(otherSpelling) : Promise.reject(error),
       );

@@ -2,7 +2,7 @@ import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import { patienceOf } from '../../config/engine-options.js';
-import type { S3Location } from '../../config/s3-uri.js';
+import { nameOf, type S3Location } from '../../config/s3-uri.js';
 import type { Store } from '../../config/stores.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
@@ -22,7 +22,7 @@ import type { Input, Operation, Output, S3Call } from '../../worker/messages.js'
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
-import { nameOf, type Place, type WriteOrder } from './write-order.js';
+import type { Place, WriteOrder } from './write-order.js';
 
 /** Follows a job's bytes. */
 export interface Meter {

@@ -1,10 +1,8 @@
-import type { S3Location } from '../../config/s3-uri.js';
+import { nameOf, type S3Location } from '../../config/s3-uri.js';
 import type { Rank, Work } from '../../scheduler/queue/work.js';
 import { young } from '../../young.js';
 
 type Promote = (work: Work, rank: Rank) => void;
-
-export const nameOf = ({ bucket, key }: S3Location) => `${bucket}/${key}`;
 
 /** One write's place in the line for its key. */
 export class Place {

@@ -10,6 +10,7 @@ import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
+import { setTags } from '../objects/tags.js';
 import type { Part } from '../parts.js';
 import { etagOfParts } from '../parts.js';
 import type { Expected } from './lost-completion.js';
@@ -124,14 +125,8 @@ export class MultipartUpload {
     if (this.#job.settings.noClobber) await checkAbsent(this.#job, this.#location);
     const stored = await this.#completeParts(size, reread);
     const tagging = this.#origin.headers?.Tagging;
-    if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsMultipartTags) {
-      const TagSet = Array.from(new URLSearchParams(tagging), ([Key, Value]) => ({ Key, Value }));
-      await this.#job.send('PutObjectTagging', {
-        ...addressOf(this.#location),
-        VersionId: stored.versionId,
-        Tagging: { TagSet },
-      });
-    }
+    if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsTags)
+      await setTags(this.#job, this.#location, tagging, stored.versionId);
     return stored;
   }
 

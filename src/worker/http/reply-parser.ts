@@ -22,6 +22,16 @@ const LINE_FEED = 10;
 
 const malformed = (problem: string) => new Error(`the reply is not valid HTTP: ${problem}`);
 
+const isSpace = (char: string | undefined) => char === ' ' || char === '\t';
+
+/** Not `trim`, which also takes the byte A0, the last of many characters in UTF-8. */
+export function trimHeader(value: string): string {
+  let [start, end] = [0, value.length];
+  while (isSpace(value[start])) start++;
+  while (end > start && isSpace(value[end - 1])) end--;
+  return value.slice(start, end);
+}
+
 export class ReplyParser {
   /** Whether the connection may carry another request. Known once the reply is whole. */
   keepsAlive = false;
@@ -107,7 +117,7 @@ export class ReplyParser {
     const colon = line.indexOf(':');
     if (colon < 1) throw malformed('a header has no name');
     const name = line.slice(0, colon).toLowerCase();
-    const value = line.slice(colon + 1).trim();
+    const value = trimHeader(line.slice(colon + 1));
     const earlier = this.#headers[name];
     this.#headers[name] = earlier === undefined || earlier === value ? value : `${earlier}, ${value}`;
   }

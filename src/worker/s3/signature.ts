@@ -2,6 +2,7 @@
 import { createHmac, hash } from 'node:crypto';
 import type { Credentials } from '../../config/engine-options.js';
 import { percentEncode } from '../../config/s3-uri.js';
+import { trimHeader } from '../http/reply-parser.js';
 
 export interface Unsigned {
   method: string;
@@ -60,7 +61,7 @@ function signatureOf(
   time: string,
   scope: string,
 ) {
-  const lines = names.map((name) => `${name}:${headers[name]?.trim().replace(/ {2,}/g, ' ')}\n`).join('');
+  const lines = names.map((name) => `${name}:${trimHeader(headers[name] ?? '').replace(/ {2,}/g, ' ')}\n`).join('');
   const canonical = `${method}\n${path}\n${query}\n${lines}\n${names.join(';')}\n${headers[PAYLOAD_HASH] ?? 'UNSIGNED-PAYLOAD'}`;
   const toSign = `${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', Buffer.from(canonical, 'latin1'), 'hex')}`;
   return createHmac('sha256', signingKey(secret, scope)).update(toSign).digest('hex');
