@@ -1,5 +1,5 @@
 // A file's modification time and mode, as the metadata that rclone reads and writes.
-import { fchmod, fstat, futimes } from 'node:fs';
+import { constants, fchmod, fstat, futimes } from 'node:fs';
 import { promisify } from 'node:util';
 import { failing } from './local-file.js';
 
@@ -19,12 +19,20 @@ export async function attributeMetadata(fd: number): Promise<{ mtime: string; mo
   return { mtime, mode: mode.toString(8) };
 }
 
+/**
+ * We and rclone write a mode in octal, and s3fs in decimal. With a regular file's type bits the one has six digits and
+ * the other five. The special bits are dropped: whoever can write an object must not be able to make a file setuid.
+ */
+function permissionsIn(text: string): number | undefined {
+  if (/^0*(10[0-7]{4}|[0-7]{1,4})$/.test(text)) return Number.parseInt(text, 8) & 0o777;
+  return /^\d{5}$/.test(text) && (Number(text) & ~0o7777) === constants.S_IFREG ? Number(text) & 0o777 : undefined;
+}
+
 export function attributesIn({ mtime = '', mode = '' }: Record<string, string> = {}): Attributes {
   const modified = /^-?\d{1,12}(\.\d+)?$/.test(mtime) ? Number(mtime) : Date.parse(mtime) / 1000;
   return {
     modified: Number.isNaN(modified) ? undefined : modified,
-    // Whoever can write an object must not be able to make a file setuid.
-    mode: /^[0-7]{1,8}$/.test(mode) ? Number.parseInt(mode, 8) & 0o777 : undefined,
+    mode: permissionsIn(mode),
   };
 }
 

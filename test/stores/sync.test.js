@@ -138,6 +138,36 @@ test('an object cannot make a file setuid, and metadata that is no time or mode 
   assert.deepEqual(readTree(folder), { a: 'x', b: 'x' });
 });
 
+test("a mode is read in octal, or in s3fs's decimal", async () => {
+  const [prefix, folder] = [await makePrefix(), scratch()];
+  const modes = [0o400, 0o600, 0o640, 0o644, 0o700, 0o755, 0o777];
+  const spellings = (mode) => [
+    `${0o100000 + mode}`,
+    `100${mode.toString(8)}`,
+    `0${mode.toString(8)}`,
+    mode.toString(8),
+  ];
+  for (const mode of modes.flatMap(spellings)) await prefix.write(mode, 'x', { Metadata: { mode } });
+  succeeded(await mirror(['sync', '--preserve', prefix.uri, folder]));
+  for (const mode of modes)
+    for (const name of spellings(mode)) assert.equal(statSync(join(folder, name)).mode & 0o7777, mode, name);
+});
+
+test('--preserve never gives old bytes the time of newer ones', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  for (const compare of ['size-time', 'etag', 'sha256']) {
+    const [prefix, folder] = [await makePrefix(), scratch()];
+    const put = (mtime) => prefix.write('a', mtime, { Metadata: { mtime } });
+    const sync = () => mirror(['sync', '--preserve', '--compare', compare, prefix.uri, folder], env);
+    await put('1000');
+    await sync();
+    if (compare === 'size-time') await put('2000');
+    else proxy.next('head', (call) => put('2000').then(() => call.forward()));
+    await sync();
+    assert.equal(statSync(join(folder, 'a')).mtimeMs / 1000, Number(readTree(folder).a), compare);
+  }
+});
+
 test('a download opens its connections while a long listing is still arriving', linuxOnly, async (t) => {
   const { proxy, env } = await throughProxy(t);
   const objects = Object.fromEntries(

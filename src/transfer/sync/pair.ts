@@ -147,8 +147,12 @@ export class Pairs {
     if (!job.settings.preserve) return true;
     const wanted = await from.attributes();
     if (hasAttributes(await to.attributes(), wanted)) return true;
-    if (to instanceof StoredFile && !dryRun) await setAttributes((await to.open()).fd, to.name, wanted);
-    return to instanceof StoredFile;
+    if (!(to instanceof StoredFile && from instanceof StoredObject)) return false;
+    // A file may be given only the attributes of the very bytes that it is known to hold.
+    const hasOtherTime = !hasAttributes(await to.attributes(), { modified: wanted.modified });
+    if ((compare === 'size-time' && hasOtherTime) || !(await from.isAsListed())) return false;
+    if (!dryRun) await setAttributes((await to.open()).fd, to.name, wanted);
+    return true;
   }
 }
 

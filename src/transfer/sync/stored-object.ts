@@ -64,6 +64,11 @@ export class StoredObject implements Subject {
     return attributesIn((await this.describe()).Metadata);
   }
 
+  /** Whether its description is of the version that was listed. */
+  async isAsListed(): Promise<boolean> {
+    return bareETag((await this.describe()).ETag) === (await this.facts()).etag;
+  }
+
   /**
    * Swift lists the copy of a multipart object under one ETag and serves it under another. Goes over to the served one
    * if that is how it looks, and returns whether it did.
