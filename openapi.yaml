@@ -177,7 +177,9 @@ components:
         file: { type: string, description: An absolute path on the daemon's host., example: /data/image.fits }
         uri:
           type: string
-          description: Valid `%XX` is decoded once; `#` and `?` belong to the key.
+          description: >-
+            Valid `%XX` is decoded once; `#` and `?` belong to the key. If it ends in `/` and the file is not empty, the
+            file's name is added.
           example: s3://bucket/image.fits
         slug: { type: string, description: "Free text, logged and echoed.", example: exposure-7 }
         priority: { $ref: "#/components/schemas/Priority" }

@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { invalid, quote } from '../errors.js';
 
 export interface S3Location {
@@ -66,3 +68,15 @@ export const encodeKey = (key: string) => (/^[\w./~-]*$/.test(key) ? key : key.s
 export const parseBucket = (text: string) => parseS3Uri(isS3Uri(text) ? text : `s3://${text}`, text).bucket;
 
 export const isS3Uri = (text: string) => /^s3:\/\//i.test(text);
+
+/** Refuses a mistyped URI, or one of another scheme, where a local path is wanted. Nobody means a folder named `s3:`. */
+export function checkLocalPath(path: string): string {
+  const lacksColon = /^s3;?\/\//i.test(path) && !existsSync(path.slice(0, path.indexOf('/')));
+  if (!lacksColon && !/^\s*["']?(s3[an]?:|[a-z][a-z\d+.-]+:\/\/)/i.test(path)) return path;
+  const what = isS3Uri(path) ? 'is a URI, and a local path is needed here' : 'is not of the form s3://bucket/key';
+  throw invalid(`${quote(path)} ${what}; for a local path of that name, write ${quote(`./${path}`)}`);
+}
+
+/** Where a file with content goes. A key that ends in `/` stands for a directory, whose marker is empty. */
+export const keyForFile = (location: S3Location, path: string): S3Location =>
+  location.key.endsWith('/') ? { bucket: location.bucket, key: location.key + basename(path) } : location;

@@ -55,10 +55,10 @@ export class Outcomes<Item, Result> {
 const MOST_KEYS_AHEAD = 10_000;
 
 /** The keys that a list is known to write. An item that is not valid fails in its turn. */
-export function keysAhead<Item>(items: AnyIterable<Item>, uriOf: (item: Item) => string): S3Location[] {
+export function keysAhead<Item>(items: AnyIterable<Item>, keysOf: (item: Item) => S3Location[]): S3Location[] {
   return (Array.isArray(items) ? items.slice(0, MOST_KEYS_AHEAD) : []).flatMap((item) => {
     try {
-      return [parseObjectUri(uriOf(item))];
+      return keysOf(item);
     } catch {
       return [];
     }

@@ -26,7 +26,7 @@ import { type Held, hold, using } from '../transfer/streams/input.js';
 import { OutputStream } from '../transfer/streams/output.js';
 import { parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
-import { type UploadResult, uploadPath } from '../transfer/upload/file.js';
+import { keysForPath, type UploadResult, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
@@ -50,12 +50,17 @@ const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
   const location = parseObjectUri(uri);
-  return job.writing([location], (write) => {
-    if (typeof source === 'string') return uploadPath(write, source, location);
-    if (source instanceof Uint8Array) return uploadBytes(write, source, location);
-    return uploadStream(write, source, location);
-  });
+  if (typeof source === 'string') return uploadPath(job, source, location);
+  return job.writing([location], (write) =>
+    source instanceof Uint8Array ? uploadBytes(write, source, location) : uploadStream(write, source, location),
+  );
 }
+
+function keysOfItem({ source, uri }: Options.UploadItem): S3Location[] {
+  return typeof source === 'string' ? keysForPath(source, parseObjectUri(uri)) : [parseObjectUri(uri)];
+}
+
+const keysOfUri = (uri: string) => [parseObjectUri(uri)];
 
 /** Moves files to and from one store. Keep one for the life of the program: it holds threads and warm connections. */
 export class TransferManager {
@@ -139,7 +144,7 @@ export class TransferManager {
       held.use(item, (source) =>
         uploadSource(job.under(job.signal, checkOptions(item.options ?? {}, ONE_UPLOAD)), source, item.uri),
       );
-    const keys = keysAhead(items, (item) => item.uri);
+    const keys = keysAhead(items, keysOfItem);
     return this.#each(held, options, UPLOAD_OPTIONS, upload, keys).finally(() => held.release());
   }
 
@@ -155,10 +160,7 @@ export class TransferManager {
   /** Deletes up to 1,000 objects a request. One that is not there counts as deleted. */
   deleteAll(uris: AnyIterable<string>, options: Options.BatchOptions<string, undefined> = {}): Promise<BatchSummary> {
     return this.#run(options, [], ['onItem'], (job) =>
-      job.reserving(
-        keysAhead(uris, (uri) => uri),
-        (batch) => deleteEach(batch, uris, options.onItem),
-      ),
+      job.reserving(keysAhead(uris, keysOfUri), (batch) => deleteEach(batch, uris, options.onItem)),
     );
   }
 
@@ -197,7 +199,7 @@ export class TransferManager {
             mirror(job, await openEnds(from, destination, counting), counting),
           );
         }
-        const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], String);
+        const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], keysOfUri);
         return job.reserving(keys, (copy) =>
           summarize(from, destination, all, async (counting) =>
             counting.report(await copyOne(copy, from, await targetOf(from, destination), counting)),

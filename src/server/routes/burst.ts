@@ -2,7 +2,6 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { formatS3Uri } from '../../config/s3-uri.js';
 import { formatDuration, KiB, MiB } from '../../config/units.js';
 import { quote } from '../../errors.js';
-import type { LocalFile } from '../../files/local-file.js';
 import {
   type Fields,
   fieldsOfJson,
@@ -15,7 +14,6 @@ import {
 import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Ticket } from '../uploads/admission.js';
-import { openFile } from '../uploads/open-file.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
@@ -25,7 +23,7 @@ import {
   readPriority,
   SHARED_OPTION_FIELDS,
 } from '../uploads/upload-request.js';
-import type { Accepted, Uploader } from '../uploads/uploader.js';
+import type { AcceptedFile, Uploader } from '../uploads/uploader.js';
 
 const BODY_BYTES = { base: 64 * KiB, perFile: 4 * KiB };
 
@@ -41,31 +39,19 @@ async function readBurst({ config }: Uploader, request: IncomingMessage): Promis
   return fields;
 }
 
-interface Item {
-  accepted: Accepted;
-  file: LocalFile;
-}
-
-function letGo({ accepted, file }: Item): void {
+function letGo({ accepted, file }: AcceptedFile): void {
   file.close();
   accepted.place.leave();
 }
 
-async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<Item> {
+async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<AcceptedFile> {
   const task = new UploadRecord();
   copyEchoedFields(task, fields);
-  const upload = readFileRequest(fields, uploader.guards);
-  const accepted = uploader.accept(task, upload, ticket);
-  try {
-    return { accepted, file: await openFile(upload.path, uploader.guards, ticket.stop.signal) };
-  } catch (error) {
-    accepted.place.leave();
-    throw error;
-  }
+  return uploader.acceptFile(task, readFileRequest(fields, uploader.guards), ticket);
 }
 
 /** Opens every file, or none: a burst is checked whole before any of it is sent. */
-async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Promise<Item[]> {
+async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Promise<AcceptedFile[]> {
   const { config, admission } = uploader;
   const priority = readPriority(burst);
   const items = burst.get('files');

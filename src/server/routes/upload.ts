@@ -1,14 +1,12 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Aborter } from '../../abort.js';
 import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
-import type { LocalFile } from '../../files/local-file.js';
 import { uploadPartSize } from '../../transfer/parts.js';
 import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
 import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';
 import { clientTooSlow, parseQuery, readFields, rejectUnknown } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, refusal } from '../http/http-error.js';
 import type { Ticket } from '../uploads/admission.js';
-import { openFile } from '../uploads/open-file.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
@@ -48,14 +46,12 @@ export function postUpload(uploader: Uploader, request: IncomingMessage, respons
     copyEchoedFields(task, fields);
     if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
     const upload = readFileRequest(fields, guards);
-    const accepted = uploader.accept(task, upload, ticket);
-    let file: LocalFile | undefined;
+    const { accepted, file } = await uploader.acceptFile(task, upload, ticket);
     try {
-      file = await openFile(upload.path, guards, ticket.stop.signal);
       admission.checkRoomFor(1, task.priority);
       await uploader.sendFile(accepted, file);
     } finally {
-      file?.close();
+      file.close();
       accepted.place.leave();
     }
   });

@@ -1,7 +1,9 @@
 import type { ServerResponse } from 'node:http';
+import { basename } from 'node:path';
 import type { Logger } from 'pino';
 import { unlessAborted } from '../../abort.js';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
+import { checkKey, encodeKey } from '../../config/s3-uri.js';
 import { MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/local-file.js';
 import { RANK } from '../../scheduler/queue/work.js';
@@ -10,15 +12,16 @@ import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { Place } from '../../transfer/engine/write-order.js';
 import { countParts, uploadPartSize } from '../../transfer/parts.js';
-import { type UploadResult, uploadFile } from '../../transfer/upload/file.js';
+import { keysForPath, type UploadResult, uploadFile } from '../../transfer/upload/file.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
 import { History } from '../status/history.js';
 import { Admission, type Ticket } from './admission.js';
 import { Guards } from './guards.js';
+import { openFile } from './open-file.js';
 import type { UploadRecord } from './upload-record.js';
-import type { Destination } from './upload-request.js';
+import type { Destination, FileUploadRequest } from './upload-request.js';
 
 /** Parts of one object at once: enough to fill a long link, and few enough that other uploads get their turn. */
 const PARTS_AT_ONCE = 16;
@@ -35,6 +38,11 @@ export interface Accepted extends Destination {
   task: UploadRecord;
   ticket: Ticket;
   place: Place;
+}
+
+export interface AcceptedFile {
+  accepted: Accepted;
+  file: LocalFile;
 }
 
 /** What the routes that write share: takes a task through the queue and the engine, and accounts for it. */
@@ -61,6 +69,29 @@ export class Uploader {
   accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
     const place = this.#engine.writeOrder.join(location, { caller: ticket.caller, rank: RANK[task.priority] });
     return { task, ticket, location, settings, place };
+  }
+
+  /** Accepts a file and opens it. The caller must close the file and leave the place. */
+  async acceptFile(task: UploadRecord, upload: FileUploadRequest, ticket: Ticket): Promise<AcceptedFile> {
+    const { path, settings } = upload;
+    const choices = keysForPath(path, upload.location).map((location) =>
+      this.accept(task, { location, settings }, ticket),
+    );
+    let file: LocalFile | undefined;
+    let accepted: Accepted | undefined;
+    try {
+      file = await openFile(path, this.guards, ticket.stop.signal);
+      const chosen = choices.at(file.size > 0 ? -1 : 0) as Accepted;
+      if (chosen !== choices[0]) {
+        checkKey(chosen.location);
+        task.uri += basename(path).replace(/[%\p{Cc}]/gu, encodeKey);
+      }
+      accepted = chosen;
+      return { accepted, file };
+    } finally {
+      if (!accepted) file?.close();
+      for (const choice of choices) if (choice !== accepted) choice.place.leave();
+    }
   }
 
   sendFile(accepted: Accepted, file: LocalFile): Promise<void> {

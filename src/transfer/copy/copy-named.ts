@@ -1,6 +1,14 @@
 // Copies or moves the files, objects or trees that the user named.
 import { basename, dirname, join, resolve } from 'node:path';
-import { asDirectory, formatS3Uri, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
+import {
+  asDirectory,
+  checkLocalPath,
+  formatS3Uri,
+  isS3Uri,
+  nameOf,
+  parseObjectUri,
+  parseS3Uri,
+} from '../../config/s3-uri.js';
 import { invalid, quote } from '../../errors.js';
 import { resolveDestination } from '../../files/destination.js';
 import { makeNamedDirectory, safeNames } from '../../files/directories.js';
@@ -43,6 +51,7 @@ export async function checkIsOne(source: string): Promise<void> {
 }
 
 export function checkDirection(source: string, destination: string): void {
+  for (const name of [source, destination]) if (!isS3Uri(name)) checkLocalPath(name);
   if (!isS3Uri(source) && !isS3Uri(destination)) throw invalid('the source or the destination must be an s3:// URI');
 }
 
@@ -66,7 +75,8 @@ export async function copyOne(
   const subjectOf = (within: Job, name: string) =>
     isS3Uri(name) ? new StoredObject(within, parseObjectUri(name)) : new StoredFile(within, name, false);
   const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
-  if (how.move && first.name === second.name) throw invalid(`cannot move ${quote(from)} onto itself`);
+  if (how.move && isS3Uri(from) && isS3Uri(to) && nameOf(parseS3Uri(from)) === nameOf(parseS3Uri(to)))
+    throw invalid(`cannot move ${quote(from)} onto itself`);
   const written = how.move ? [second, first] : [second];
   const keys = written.flatMap((end) => (end instanceof StoredObject ? [end.location] : []));
   return job.writing(keys, async (write) => {

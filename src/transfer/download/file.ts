@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import type { S3Location } from '../../config/s3-uri.js';
+import { checkLocalPath, type S3Location } from '../../config/s3-uri.js';
 import { attributesIn } from '../../files/attributes.js';
 import { resolveDestination, writeAsStream } from '../../files/destination.js';
 import { makeNamedDirectory } from '../../files/directories.js';
@@ -53,7 +53,7 @@ export function downloadObject(
 
 /** To a path that the user named, so a symlink there is followed, and a pipe or a device is written to. */
 export async function downloadFile(job: Job, location: S3Location, path: string): Promise<DownloadResult> {
-  const destination = await resolveDestination(path);
+  const destination = await resolveDestination(checkLocalPath(path));
   if (destination.kind !== 'file')
     return writeAsStream(destination, job.signal, (stream) => downloadStream(job, location, new OutputStream(stream)));
   const object = await RemoteObject.find(job, location);

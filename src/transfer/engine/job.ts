@@ -117,7 +117,7 @@ export class Job {
     const reserved = new Map<string, Place[]>();
     for (const location of locations) {
       const places = reserved.get(nameOf(location)) ?? [];
-      places.push(this.engine.writeOrder.join(location, this.work));
+      places.push(this.#placeFor(location));
       reserved.set(nameOf(location), places);
     }
     try {
@@ -132,7 +132,7 @@ export class Job {
     const byName = new Map<string, Place>();
     for (const location of locations) {
       const name = nameOf(location);
-      const place = this.spec.reserved?.get(name)?.shift() ?? this.engine.writeOrder.join(location, this.work);
+      const place = this.#placeFor(location);
       // A key that is named twice must not wait for itself.
       if (byName.has(name)) place.leave();
       else byName.set(name, place);
@@ -144,6 +144,10 @@ export class Job {
     } finally {
       for (const place of places) place.leave();
     }
+  }
+
+  #placeFor(location: S3Location): Place {
+    return this.spec.reserved?.get(nameOf(location))?.shift() ?? this.engine.writeOrder.join(location, this.work);
   }
 
   /** Has `connections` open to the bucket by the time that the job's first answers arrive. */

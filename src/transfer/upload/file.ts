@@ -1,9 +1,10 @@
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { checkKey, checkLocalPath, formatS3Uri, keyForFile, type S3Location } from '../../config/s3-uri.js';
 import { alreadyExists } from '../../errors.js';
 import { attributeMetadata } from '../../files/attributes.js';
 import type { Digests } from '../../files/digest.js';
 import { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
+import { fileChanged } from '../../files/stamp.js';
 import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
@@ -79,6 +80,8 @@ export async function uploadFile(
 ): Promise<UploadResult> {
   const { settings } = job;
   const { size } = file;
+  // It was empty when its key was chosen.
+  if (size > 0 && location.key.endsWith('/')) throw fileChanged(file.stamp);
   const { connections } = forecastUpload(job, size);
   if (connections > 1) job.openAhead(location.bucket, connections);
   const expected = expectedDigests(settings).map(([algorithm]) => algorithm);
@@ -103,13 +106,22 @@ export async function uploadFile(
   };
 }
 
-export function uploadPath(job: Job, path: string, location: S3Location): Promise<UploadResult> {
-  return LocalFile.use(
-    path,
-    (file) => {
-      job.spec.meter?.expect(file.size);
-      return uploadFile(job, file, location);
-    },
-    job.signal,
+/** The keys that an upload of a path may write. Which one it is shows only when the file is open. */
+export const keysForPath = (path: string, location: S3Location) =>
+  location.key.endsWith('/') ? [location, keyForFile(location, path)] : [location];
+
+export function uploadPath(parent: Job, path: string, asked: S3Location): Promise<UploadResult> {
+  const send = (job: Job, file: LocalFile, location: S3Location) => {
+    job.spec.meter?.expect(file.size);
+    return uploadFile(job, file, location);
+  };
+  const use = (work: (file: LocalFile) => Promise<UploadResult>) =>
+    LocalFile.use(checkLocalPath(path), work, parent.signal);
+  if (!asked.key.endsWith('/')) return parent.writing([asked], (job) => use((file) => send(job, file, asked)));
+  return parent.reserving(keysForPath(path, asked), (reserved) =>
+    use((file) => {
+      const location = file.size > 0 ? checkKey(keyForFile(asked, path)) : asked;
+      return reserved.writing([location], (job) => send(job, file, location));
+    }),
   );
 }

@@ -162,6 +162,11 @@ export function uploadStream(parent: Job, body: Body, location: S3Location, leng
     } finally {
       stream.memory.free();
     }
+    if (stream.size > 0 && location.key.endsWith('/')) {
+      job.engine.observer.warn(
+        `${formatS3Uri(location)} ends in / like a directory; a stream has no name to add, so it was stored under that very key`,
+      );
+    }
     return {
       uri: formatS3Uri(location),
       size: stream.size,
