@@ -7,7 +7,7 @@ export interface S3Location {
   key: string;
 }
 
-const MAX_KEY_BYTES = 1024;
+export const MAX_KEY_BYTES = 1024;
 
 /** Wider than AWS's rule: Ceph allows `tenant:bucket`, and old buckets have capitals and underscores. */
 export const isBucketName = (name: string) => /^:?\w[\w.:-]{0,254}$/.test(name);

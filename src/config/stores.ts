@@ -18,10 +18,12 @@ export interface Store {
   copiesOnlyWhole?: boolean;
   /** Whether some releases take `%41` in the source of UploadPartCopy for `A`. */
   decodesPartSourceTwice?: boolean;
-  /** Whether it fails a copy's condition on a source of several parts, even when that holds. */
+  /** Whether it fails a condition on an object of several parts, even when that holds. */
   failsConditionOnParts?: boolean;
   /** Whether it surely fails a copy whose source does not meet the condition. */
   pinsCopySource?: boolean;
+  /** Whether its listings leave out all under `a/` while an object `a` exists. */
+  hidesUnderObjects?: boolean;
   /** Whether a HEAD that gives no count of tags means that there are none. */
   countsTags?: boolean;
   /** Whether it may ignore the tags of a multipart upload or a copy, which then are set afterwards. */
@@ -47,7 +49,7 @@ const STORES: Store[] = [
     copiesOnlyWhole: true,
   },
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
-  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true },
+  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true, hidesUnderObjects: true },
   {
     name: 'Swift',
     header: ['x-openstack-request-id', /./],

@@ -1,4 +1,5 @@
 // Linux's notices of changes in directories. Node's own fs.watch does not report a close.
+import { isUtf8 } from 'node:buffer';
 import { closeSync, readSync } from 'node:fs';
 import { constants, endianness } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -27,13 +28,16 @@ const LONGEST_WAIT_MS = 2000;
 /** A busy writer's notices are merged by the kernel meanwhile. */
 const PAUSE_MS = 2;
 
-/** `finished`: closed by a writer, or renamed into place. `lost`: notices were dropped, so anything may have changed. */
-export type Change = 'created' | 'written' | 'finished' | 'touched' | 'removed' | 'lost';
+/**
+ * `finished`: closed by a writer, or renamed into place. `lost`: notices were dropped, so anything may have changed.
+ * `unnamed`: a name in this directory that is not UTF-8 has appeared.
+ */
+export type Change = 'created' | 'written' | 'finished' | 'touched' | 'removed' | 'lost' | 'unnamed' | 'unmounted';
 
 type Listener = (change: Change, relative: string, isDirectory: boolean) => void;
 
 function changeOf(mask: number): Change {
-  if (mask & (IN.OVERFLOW | IN.UNMOUNT)) return 'lost';
+  if (mask & IN.OVERFLOW) return 'lost';
   if (mask & (IN.DELETE | IN.MOVED_FROM)) return 'removed';
   if (mask & (IN.CLOSE_WRITE | IN.MOVED_TO)) return 'finished';
   return mask & IN.CREATE ? 'created' : mask & IN.MODIFY ? 'written' : 'touched';
@@ -112,15 +116,20 @@ export class Inotify {
     const word = (at: number) => (endianness() === 'LE' ? buffer.readInt32LE(at) : buffer.readInt32BE(at));
     for (let at = 0; at < length; at += HEADER_BYTES + word(at + 12)) {
       const [watch, mask] = [word(at), word(at + 4)];
-      const [name] = buffer.toString('utf8', at + HEADER_BYTES, at + HEADER_BYTES + word(at + 12)).split('\0', 1);
+      const bytes = buffer.subarray(at + HEADER_BYTES, at + HEADER_BYTES + word(at + 12));
       const change = changeOf(mask);
       if (mask & IN.IGNORED) this.#names.delete(watch);
       else if (change === 'lost') this.#listener(change, '', true);
-      else if (name) {
-        for (const directory of [...(this.#names.get(watch) ?? [])]) {
-          this.#listener(change, directory ? `${directory}/${name}` : name, Boolean(mask & IN.ISDIR));
-        }
-      }
+      else for (const directory of [...(this.#names.get(watch) ?? [])]) this.#tell(mask, directory, bytes);
     }
+  }
+
+  #tell(mask: number, directory: string, bytes: Buffer): void {
+    const [name] = bytes.toString().split('\0', 1);
+    if (mask & IN.UNMOUNT) this.#listener('unmounted', directory, true);
+    else if (!isUtf8(bytes)) {
+      if (mask & (IN.CREATE | IN.MOVED_TO)) this.#listener('unnamed', directory, true);
+    } else if (name)
+      this.#listener(changeOf(mask), directory ? `${directory}/${name}` : name, Boolean(mask & IN.ISDIR));
   }
 }

@@ -18,6 +18,8 @@ export function compareKeys(a: string, b: string): number {
   return a.length - b.length;
 }
 
+const byKey = (a: { key: string }, b: { key: string }) => compareKeys(a.key, b.key);
+
 /** Any number of records, given back in the order of their keys. Beyond a few, they wait in a temporary file. */
 export class Spool<Item extends { key: string }> {
   size = 0;
@@ -54,7 +56,7 @@ export class Spool<Item extends { key: string }> {
 
   *sorted(): Generator<Item> {
     const runs = [
-      this.#takeSorted().values(),
+      this.#held.sort(byKey).values(),
       ...this.#ends.map((end, index) => this.#read(this.#ends[index - 1] ?? 0, end)),
     ];
     const heads = runs.map((run) => run.next().value as Item | undefined);
@@ -78,7 +80,7 @@ export class Spool<Item extends { key: string }> {
   #takeSorted(): Item[] {
     const held = this.#held;
     this.#held = [];
-    return held.sort((a, b) => compareKeys(a.key, b.key));
+    return held.sort(byKey);
   }
 
   *#read(start: number, end: number): Generator<Item> {

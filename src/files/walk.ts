@@ -15,7 +15,9 @@ export interface WalkOptions {
   symlinks: 'follow' | 'files' | 'ignore' | 'list';
   skipDotFiles?: boolean;
   /** Called before each directory is read. */
-  onDirectory?(directory: Entry, stats: Stats): void;
+  onDirectory?(directory: Entry, stats: Stats): Promise<unknown>;
+  /** Called for each symlink that may be followed, with its target's state if it has one. */
+  onLink?(relative: string, target: Stats | undefined): void;
 }
 
 /** A regular file, unless it is a link or has a reason to be `skipped` or an `error`. */
@@ -40,6 +42,10 @@ export const identityOf = ({ dev, ino }: Stats) => `${dev}:${ino}`;
 /** Not `join`: collapsing a `..` that follows a symlink would lead elsewhere. */
 export const child = (directory: string, name: string) =>
   (directory.endsWith(sep) ? directory : directory + sep) + name;
+const entryIn = ({ path, relative }: Entry, name: string): Entry => ({
+  path: child(path, name),
+  relative: relative ? `${relative}/${name}` : name,
+});
 const showBytes = (name: Buffer) =>
   name.toString('latin1').replace(/[\x80-\xff]/g, (c) => `%${c.charCodeAt(0).toString(16).toUpperCase()}`);
 
@@ -49,22 +55,27 @@ function nameOfKind(name: string, kind: Dirent | Stats): Name {
   return isPartial(name) ? { key: name, skipped: 'a partial download' } : { key: name };
 }
 
-async function nameOfLink(name: string, path: string, { symlinks }: WalkOptions): Promise<Name | undefined> {
+async function nameOfLink(name: string, directory: Entry, options: WalkOptions): Promise<Name | undefined> {
+  const { symlinks, onLink } = options;
+  const { path, relative } = entryIn(directory, name);
   if (symlinks === 'ignore') return undefined;
   if (symlinks === 'list') return { key: name, isLink: true };
   try {
     const target = await stat(path);
+    onLink?.(relative, target);
     return symlinks === 'files' && target.isDirectory()
       ? { key: name, skipped: 'a symlink to a directory' }
       : nameOfKind(name, target);
   } catch (cause) {
+    onLink?.(relative, undefined);
     if (['ENOENT', 'ELOOP', 'ENOTDIR'].includes(systemCode(cause) ?? ''))
       return { key: name, skipped: 'a broken symlink' };
     return { key: name, problem: messageOf(fileError('could not stat file', path, cause)), hidesMore: true };
   }
 }
 
-async function readNames(path: string, names: Spool<Name>, options: WalkOptions): Promise<void> {
+async function readNames(directory: Entry, names: Spool<Name>, options: WalkOptions): Promise<void> {
+  const { path } = directory;
   // Read as a stream: a directory may hold millions.
   for await (const dirent of await opendir(path, { encoding: 'buffer' as BufferEncoding, bufferSize: 1024 })) {
     const bytes = dirent.name as unknown as Buffer;
@@ -74,8 +85,7 @@ async function readNames(path: string, names: Spool<Name>, options: WalkOptions)
     if (!isUtf8(bytes)) {
       const problem = `the name is not UTF-8, so it cannot be a key: ${quote(child(path, name))}`;
       found = { key: nameOfKind(name, dirent).key, problem };
-    } else
-      found = dirent.isSymbolicLink() ? await nameOfLink(name, child(path, name), options) : nameOfKind(name, dirent);
+    } else found = dirent.isSymbolicLink() ? await nameOfLink(name, directory, options) : nameOfKind(name, dirent);
     if (found) names.add(found);
   }
 }
@@ -89,8 +99,8 @@ export async function* walk(directory: Entry, options: WalkOptions, ancestors: s
       const stats = await stat(directory.path);
       identity = identityOf(stats);
       if (ancestors.includes(identity)) return yield { ...directory, skipped: 'a symlink loop' };
-      options.onDirectory?.(directory, stats);
-      await readNames(directory.path, names, options);
+      await options.onDirectory?.(directory, stats);
+      await readNames(directory, names, options);
     } catch (cause) {
       return yield {
         ...directory,
@@ -101,10 +111,7 @@ export async function* walk(directory: Entry, options: WalkOptions, ancestors: s
     for (const { key, problem, ...more } of names.sorted()) {
       const isDirectory = key.endsWith('/');
       const name = isDirectory ? key.slice(0, -1) : key;
-      const entry = {
-        path: child(directory.path, name),
-        relative: directory.relative ? `${directory.relative}/${name}` : name,
-      };
+      const entry = entryIn(directory, name);
       if (!options.filter[isDirectory ? 'enters' : 'takes'](entry.relative)) continue;
       if (problem) yield { ...entry, ...more, error: new S3ndError('FILE_ERROR', problem) };
       else if (isDirectory) yield* walk(entry, options, [...ancestors, identity]);

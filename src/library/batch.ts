@@ -13,10 +13,10 @@ export class BatchError<Item = unknown> extends S3ndError {
   readonly failures: BatchFailure<Item>[];
   readonly succeeded: number;
 
-  constructor(failures: BatchFailure<Item>[], succeeded: number) {
+  constructor(failures: BatchFailure<Item>[], succeeded: number, remark?: string) {
     super(
       'BATCH_FAILED',
-      `${failures.length} of ${failures.length + succeeded} failed; the first: ${failures[0]?.error.message}`,
+      `${failures.length} of ${failures.length + succeeded} failed; the first: ${failures[0]?.error.message}${remark ? `; ${remark}` : ''}`,
     );
     this.failures = failures;
     this.succeeded = succeeded;
@@ -45,8 +45,8 @@ export class Outcomes<Item, Result> {
     await this.#onItem?.(outcome);
   }
 
-  conclude(): BatchSummary {
-    if (this.#failures.length > 0) throw new BatchError(this.#failures, this.#succeeded);
+  conclude(remark?: string): BatchSummary {
+    if (this.#failures.length > 0) throw new BatchError(this.#failures, this.#succeeded, remark);
     return { succeeded: this.#succeeded };
   }
 }

@@ -3,6 +3,7 @@ import { isS3Uri } from '../config/s3-uri.js';
 import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import type { Job } from '../transfer/engine/job.js';
 import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';
+import { NothingDeleted } from '../transfer/sync/deletions.js';
 import type { MirrorOptions } from '../transfer/sync/mirror.js';
 import { Outcomes } from './batch.js';
 import type { CallOptions, ObjectOptions } from './options.js';
@@ -23,6 +24,8 @@ export interface SyncOptions extends TreeOptions {
   delete?: boolean;
   maxDelete?: number;
   allowEmptySource?: boolean;
+  /** Deletes although a transfer has failed. */
+  ignoreErrors?: boolean;
 }
 
 export interface CopyOptions extends TreeOptions {
@@ -44,7 +47,14 @@ export type SyncSummary = Pick<Tally, 'uploaded' | 'updated' | 'matched' | 'skip
   Partial<Pick<Tally, 'downloaded' | 'copied' | 'moved' | 'deleted'>>;
 
 export const TREE_CALL_OPTIONS = [...PATTERN_OPTIONS, 'dryRun', 'followSymlinks', 'onFile'];
-export const SYNC_CALL_OPTIONS = [...TREE_CALL_OPTIONS, 'compare', 'delete', 'maxDelete', 'allowEmptySource'];
+export const SYNC_CALL_OPTIONS = [
+  ...TREE_CALL_OPTIONS,
+  'compare',
+  'delete',
+  'maxDelete',
+  'allowEmptySource',
+  'ignoreErrors',
+];
 
 export function mirrorOptionsOf(job: Job, from: string, to: string, options: TreeOptions): MirrorOptions {
   const { dryRun, followSymlinks = true, onFile } = options;
@@ -67,7 +77,11 @@ export async function summarize(
     await outcomes.add(event.error ? { item: event, error: event.error } : { item: event, result: undefined });
     await options.report(event);
   };
-  await work({ ...options, report });
+  await work({ ...options, report }).catch((error) => {
+    // The failures that held the deletions back say more than that they did.
+    if (error instanceof NothingDeleted && error.isForFailure) outcomes.conclude(error.message);
+    throw error;
+  });
   outcomes.conclude();
   const { uploaded, updated, matched, skipped, bytes, downloaded, copied, moved, deleted } = tally;
   return {

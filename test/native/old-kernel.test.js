@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { closeSync, existsSync, openSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { assertSameBytes, KiB, linuxOnly, MiB, makeFile, needs, scratch } from '../support/files.js';
+import { assertSameBytes, KiB, linuxOnly, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import { makePrefix, mirror } from '../support/mirror.js';
 import { assertRefused, fromRoot, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
+import { startWatcher, untilHolds } from '../support/watcher.js';
 
 describe('on a kernel without openat2, statx and the newer tcp_info', {
   skip: linuxOnly.skip || needs('cc').skip,
@@ -22,6 +23,15 @@ describe('on a kernel without openat2, statx and the newer tcp_info', {
       assert.equal((await daemon.post({ file: file.path, uri, ...more })).msg, 'upload succeeded');
       assertSameBytes(await store.read(key), file.bytes);
     }
+  });
+
+  test('a local folder is watched, and its removals are followed', async (t) => {
+    const [tree, prefix] = [makeTree({ a: '1', b: '2' }), await makePrefix()];
+    const watcher = startWatcher(t, ['sync', '--delete', tree, prefix.uri], { env });
+    await watcher.ready();
+    renameSync(join(tree, 'b'), join(tree, 'c'));
+    await untilHolds(prefix, { a: '1', c: '2' });
+    assert.equal(watcher.stderr, '');
   });
 
   test('mv still knows for sure whether a file is open for writing', async () => {

@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
-import { chmodSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
+import { chmodSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { makeFile, makeTree, scratch } from '../support/files.js';
 import { countsOf, makePrefix, mirror, readTree } from '../support/mirror.js';
-import { assertRefused, run, S3ND } from '../support/processes.js';
+import { inNamespaceOf, needsNamespaces } from '../support/mounts.js';
+import { assertRefused, run, S3ND, start, succeeded } from '../support/processes.js';
 import { store, throughProxy } from '../support/setup.js';
+import { needsRealStore } from '../support/store.js';
 
 const sync = (args, env) => mirror(['sync', '--delete', ...args], env);
 
@@ -124,4 +126,120 @@ test('an object whose file appeared during the run is spared', async (t) => {
   proxy.next('put', (call) => makeFile('2', 'late', tree) && call.forward());
   assert.deepEqual(await countsOf(['sync', '--delete', tree, prefix.uri], env), { uploaded: 1 });
   assert.deepEqual(await prefix.names(), ['late', 'z']);
+});
+
+test('after a failed transfer nothing is deleted, in any direction, unless errors are to be ignored', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  proxy.handle = (call) =>
+    call.key.endsWith('/renamed') && ['put', 'get'].includes(call.operation)
+      ? call.fail(403, 'QuotaExceeded')
+      : undefined;
+  const [now, before] = [
+    { keep: '1', renamed: '2' },
+    { keep: '1', old: '2' },
+  ];
+  const prefix = async (objects) => {
+    const { uri, read } = await makePrefix(objects);
+    return [uri, read];
+  };
+  const folder = (files, path = makeTree(files)) => [path, () => readTree(path)];
+  for (const [source, target] of [
+    [folder, prefix],
+    [prefix, folder],
+    [prefix, prefix],
+  ]) {
+    const [[from], [to, read]] = [await source(now), await target(before)];
+    assertRefused(await sync([from, to], env), /nothing was deleted.*renamed.*--ignore-errors/);
+    assert.deepEqual(await read(), before);
+    assert.equal((await sync(['--ignore-errors', from, to], env)).status, 1);
+    assert.deepEqual(await read(), { keep: '1' });
+  }
+});
+
+test('what lies behind a link that leads nowhere stays, under any filter, and that is said', async () => {
+  const FILTERS = [
+    [],
+    ['--no-follow-symlinks'],
+    ['--include', '*.fits'],
+    ['--exclude', '/loop/*.log', '--include', '**/night/*', '--include', 'a.fits', '--filter-style', 'glob'],
+    ['--filter-style', 'aws', '--exclude', '*', '--include', '*.fits'],
+  ];
+  const behind = { 'broken/night/b.fits': '2', 'deep/chain/night/c.fits': '3', 'loop/night/d.fits': '4' };
+  for (const args of FILTERS) {
+    const [tree, prefix] = [
+      makeTree({ 'a.fits': '1', 'deep/a.fits': '1' }),
+      await makePrefix({ ...behind, 'night/gone.fits': '5' }),
+    ];
+    for (const [name, target] of Object.entries({ broken: 'nowhere', 'deep/chain': '../broken', loop: 'loop' }))
+      symlinkSync(target, join(tree, name));
+    assert.match(succeeded(await sync([...args, tree, prefix.uri])).stderr, /broken" is a broken or unreadable link/);
+    assert.deepEqual(await prefix.read(), { ...behind, 'a.fits': '1', 'deep/a.fits': '1' }, args.join(' '));
+  }
+});
+
+test('a source that holds only markers of directories is empty', needsRealStore, async () => {
+  const [prefix, folder] = [await makePrefix({ 'night/': '', old_$folder$: '' }), makeTree({ a: '1' })];
+  assertRefused(await sync([prefix.uri, folder]), /is empty/);
+  assert.equal(readTree(folder).a, '1');
+});
+
+test('a file stays whose object exists, although the listing left it out', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const [prefix, folder] = [await makePrefix({ a: '1' }), makeTree({ late: '2', gone: '3' })];
+  proxy.next('list', async (call) => {
+    const reply = await call.ask();
+    await prefix.write('late', '2');
+    call.send(reply);
+  });
+  await countsOf(['sync', '--delete', prefix.uri, folder], env);
+  assert.deepEqual(readTree(folder), { a: '1', late: '2' });
+});
+
+test('a directory with no files in it gives way, and so does a file to a directory', async () => {
+  const many = Object.fromEntries(Array.from({ length: 12 }, (_, index) => [`file/${index}`, 'x']));
+  const [prefix, folder] = [await makePrefix({ item: '1', ...many }), makeTree({ file: '2' })];
+  mkdirSync(join(folder, 'item/empty'), { recursive: true });
+  await countsOf(['sync', '--delete', prefix.uri, folder]);
+  assert.deepEqual(readTree(folder), await prefix.read());
+});
+
+test('nothing is deleted under a mount that goes during the run, or that fstab expects', {
+  skip: needsNamespaces.skip || !existsSync('/etc/fstab'),
+}, async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const behind = { 'expected/a': '1', 'bound/a': '2', 'covered/a': '3' };
+  const [tree, prefix] = [makeTree({ new: '4' }), await makePrefix({ ...behind, 'emptied/a': '5' })];
+  for (const name of ['expected', 'bound', 'covered', 'emptied']) mkdirSync(join(tree, name));
+  const fstab = makeFile(`/dev/none ${tree}/expected/ ext4 nofail 0 0\n`).path;
+  // The table is replaced only inside the namespace that is made here.
+  const setUp = 'mount --bind "$0" /etc/fstab && mount --bind "$1" "$2/bound" && shift 2 && exec "$@"';
+  const command = [process.execPath, S3ND, 'sync', '--delete', tree, prefix.uri];
+  const { child, done } = start('unshare', ['-Urm', 'sh', '-c', setUp, fstab, scratch(), tree, ...command], { env });
+  proxy.next(
+    'put',
+    (call) => inNamespaceOf(child, 'umount "$0/bound"; mount -t tmpfs none "$0/covered"', tree) && call.forward(),
+  );
+  const { stderr } = succeeded(await done);
+  for (const name of ['expected', 'bound', 'covered']) assert.match(stderr, new RegExp(`not deleted.*${name}"`));
+  assert.deepEqual(await prefix.read(), { ...behind, new: '4' });
+});
+
+test('a listing out of order makes no file count as absent', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const [tree, { uri }] = [makeTree({ a: '1', b: '2', 'run/raw': '3', 'run.log': '4', z: '5' }), await makePrefix()];
+  await countsOf(['sync', tree, uri]);
+  for (const order of [
+    [4, 3, 2, 1, 0],
+    [1, 0, 2, 3, 4],
+    [0, 1, 3, 2, 4],
+    [4, 0, 1, 2, 3],
+  ]) {
+    const shuffle = (all) => order.map((at) => all.match(/<Contents>.*?<\/Contents>/gs).sort()[at]).join('');
+    proxy.next('list', (call) =>
+      call
+        .ask()
+        .then((reply) => call.send({ ...reply, body: `${reply.body}`.replace(/<Contents>.*<\/Contents>/s, shuffle) })),
+    );
+    assert.deepEqual(await countsOf(['sync', tree, uri], env), { matched: 5 });
+  }
 });

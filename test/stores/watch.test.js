@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { linuxOnly, makeFile, makeTree, scratch } from '../support/files.js';
 import { makePrefix, mirror, readTree } from '../support/mirror.js';
-import { mountFileServer, needsBindfs, needsNamespaces } from '../support/mounts.js';
+import { inNamespaceOf, mountFileServer, needsBindfs, needsNamespaces } from '../support/mounts.js';
 import { assertRefused, eventually, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { store, throughProxy } from '../support/setup.js';
@@ -134,7 +133,8 @@ test('while the store is down, at the start or later, it says so and then catche
   makeFile('3', 'c', tree);
   await watcher.told('failed', 'b');
   fs.rmSync(join(tree, 'a'));
-  await eventually(() => proxy.calls.some(({ operation }) => operation.startsWith('delete')));
+  await watcher.said(/nothing was deleted, since .* could not be transferred/);
+  assert.deepEqual(proxy.of('delete'), []);
   proxy.handle = () => {};
   await untilHolds(prefix, { b: '2', c: '3' });
 });
@@ -165,11 +165,96 @@ test('--delete does not follow a disk that is unmounted', needsNamespaces, async
   const under = ['unshare', '-Urm', 'sh', '-c', 'mount -t tmpfs none "$0" && echo 3 >"$0/c" && exec "$@"', disk];
   const { prefix, watcher } = await watching(t, tree, ['sync', '--delete'], { under });
   await watcher.told('uploaded', 'disk/c');
-  execFileSync('nsenter', ['-U', '-m', '--preserve-credentials', '-t', `${watcher.child.pid}`, 'umount', disk]);
+  inNamespaceOf(watcher.child, 'umount "$0"', disk);
   await watcher.said(/disk" has gone or been unmounted/);
   fs.rmSync(join(tree, 'a'));
   await watcher.told('deleted', 'a');
   assert.deepEqual(await prefix.names(), ['b', 'disk/c']);
+});
+
+test(
+  'disks that come, go and are replaced: all that shows is stored, and nothing hidden is deleted',
+  needsNamespaces,
+  async (t) => {
+    const [tree, disk] = [makeTree({ anchor: '', 'covered/under': '1' }), makeTree({ 'a/f': '2', 'b/f': '3' })];
+    for (const name of ['a', 'b', 'late']) fs.mkdirSync(join(tree, name));
+    const under = [
+      'unshare',
+      '-Urm',
+      'sh',
+      '-c',
+      'mount --bind "$0/a" "$1/a" && mount --bind "$0/b" "$1/b" && shift && exec "$@"',
+      disk,
+      tree,
+    ];
+    const { prefix, watcher } = await watching(t, tree, ['sync', '--delete'], { under });
+    const act = (script) => inNamespaceOf(watcher.child, `cd "$0"; ${script}`, tree);
+    const expected = {
+      anchor: '',
+      'covered/under': '1',
+      'a/f': '2',
+      'b/f': '3',
+      'late/first': '4',
+      'covered/over': '5',
+    };
+    act(
+      'umount a b; rmdir b; mount -t tmpfs none late; printf 4 >late/first; mount -t tmpfs none covered; printf 5 >covered/over',
+    );
+    await untilHolds(prefix, expected);
+    act('umount late; mount -t tmpfs none late; printf 6 >late/second; printf 7 >late/third');
+    await watcher.told('uploaded', 'late/third');
+    act('rm late/third; mv covered/over covered/renamed');
+    const { 'covered/over': renamed, ...rest } = expected;
+    await untilHolds(prefix, { ...rest, 'late/second': '6', 'covered/renamed': renamed });
+    await watcher.said(/\/b" has gone or been unmounted/);
+  },
+);
+
+test('links are followed as they change, and what lies behind a broken one is not deleted', async (t) => {
+  const [tree, outside] = [makeTree({ a: '', b: '' }), makeTree({ table: '1', 'disk/night/c': '2', 'other/d': '3' })];
+  for (const name of ['table', 'disk', 'later']) fs.symlinkSync(join(outside, name), join(tree, name));
+  const { prefix, watcher } = await watching(t, tree, ['sync', '--delete', '--settle', '200ms']);
+  makeFile('one', 'table', outside);
+  makeFile('4', 'later/e', outside);
+  fs.renameSync(join(outside, 'disk'), join(outside, 'away'));
+  await watcher.said(/disk" is a broken or unreadable link/);
+  fs.rmSync(join(tree, 'b'));
+  await untilHolds(prefix, { a: '', table: 'one', 'disk/night/c': '2', 'later/e': '4' });
+  fs.renameSync(join(outside, 'other'), join(outside, 'disk'));
+  await untilHolds(prefix, { a: '', table: 'one', 'disk/d': '3', 'later/e': '4' });
+});
+
+test('a directory that comes back while it is being deleted is stored again', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const watch = await watching(t, { a: '1', 'night/b': '2' }, ['sync', '--delete', '--settle', '200ms'], { env });
+  const [inside, outside] = [join(watch.tree, 'night'), join(scratch(), 'night')];
+  proxy.next('delete', async (call) => {
+    fs.renameSync(outside, inside);
+    await mark(watch, 'mark');
+    await call.forward();
+  });
+  fs.renameSync(inside, outside);
+  await watch.watcher.told('deleted', 'night/b');
+  await untilHolds(watch.prefix, { a: '1', mark: '', 'night/b': '2' });
+});
+
+test('a name that is not UTF-8 is reported, and holds deletions back until it has gone', linuxOnly, async (t) => {
+  const { tree, prefix, watcher } = await watching(t, { a: '1', old: '2' }, ['sync', '--delete']);
+  const unnameable = Buffer.from(`${tree}/caf\xe9`, 'latin1');
+  fs.renameSync(join(tree, 'old'), unnameable);
+  await watcher.told('failed', 'caf%E9');
+  await watcher.said(/nothing was deleted/);
+  assert.deepEqual(await prefix.names(), ['a', 'old']);
+  fs.renameSync(unnameable, join(tree, 'new'));
+  await untilHolds(prefix, { a: '1', new: '2' });
+});
+
+test('a change that raises no event is found by a rescan', async (t) => {
+  const [tree, { path }] = [scratch(), makeFile('old')];
+  fs.linkSync(path, join(tree, 'a'));
+  const { prefix } = await watching(t, tree, ['sync', '--settle', '200ms']);
+  fs.writeFileSync(path, 'new');
+  await untilHolds(prefix, { a: 'new' });
 });
 
 test('mv --watch empties a spool directory, and a name may be used again', async (t) => {

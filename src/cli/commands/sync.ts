@@ -21,6 +21,7 @@ export const run = command(
       delete: { meaning: 'Then delete from DST what SRC lacks' },
       'max-delete': { placeholder: 'N', meaning: 'Delete nothing if there is more than this to delete' },
       'allow-empty-source': { meaning: 'Let --delete empty DST' },
+      'ignore-errors': { meaning: 'Let --delete go ahead after a transfer has failed' },
       ...WATCH_FLAGS,
       ...TREE_FLAGS,
       ...NO_FOLLOW,
@@ -42,6 +43,7 @@ export const run = command(
       delete: has('delete'),
       maxDelete: text('max-delete'),
       allowEmptySource: has('allow-empty-source'),
+      ignoreErrors: has('ignore-errors'),
     });
     if (has('watch')) return runWatch(given, choices);
     const output = outputFor(given);

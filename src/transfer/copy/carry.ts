@@ -2,6 +2,7 @@
 import { checkKey, isS3Uri } from '../../config/s3-uri.js';
 import { alreadyExists, S3ndError } from '../../errors.js';
 import { lookAt } from '../../files/quick-fs.js';
+import { fold } from '../../files/twins.js';
 import { downloadObject } from '../download/file.js';
 import { RemoteObject } from '../download/remote-object.js';
 import type { Job } from '../engine/job.js';
@@ -65,6 +66,8 @@ export async function carry(job: Job, from: Subject, to: Subject, how: Carrying)
   if (from instanceof StoredFile) await upload(job, from, to as StoredObject, how);
   else {
     const object = from as StoredObject;
+    if (how.move && to instanceof StoredObject && fold(to.location.key) === fold(object.location.key))
+      await object.letAge();
     const take = () => (to instanceof StoredObject ? copy(job, object, to, how) : download(job, object, to, how));
     await take().catch(async (error) =>
       error?.code === 'OBJECT_CHANGED' && (await object.adoptServedEtag()) ? take() : Promise.reject(error),

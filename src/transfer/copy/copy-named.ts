@@ -86,7 +86,8 @@ export async function copyOne(
       if (source instanceof StoredFile) await source.open();
       const { size } = await source.facts();
       write.spec.meter?.expect(size);
-      await carry(write, source, subjectOf(write, to), { ...how, prepare: () => prepareFile(to) });
+      const take = () => carry(write, source, subjectOf(write, to), { ...how, prepare: () => prepareFile(to) });
+      await (isS3Uri(to) ? take() : job.twins.guard(to, take));
       return { ...namesOf(from, to, how.move), status: statusOfCarried(from, to, how.move), size };
     } finally {
       source.close();

@@ -150,13 +150,9 @@ export async function copyObject(
   to: S3Location,
   partSize = parent.settings.partSize,
 ): Promise<void> {
-  const { size, etag } = await from.facts();
+  const { size } = await from.facts();
   const store = await parent.storeOf(to.bucket);
-  const canPin = etag && !(store.failsConditionOnParts && etag.includes('-'));
-  const pinned = {
-    CopySource: sourceOf(from.location),
-    CopySourceIfMatch: canPin ? `"${etag}"` : undefined,
-  };
+  const pinned = { CopySource: sourceOf(from.location), CopySourceIfMatch: await from.condition() };
   const isWhole = size <= (partSize ?? MAX_PART_SIZE) || store.copiesOnlyWhole;
   const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
   const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);

@@ -59,5 +59,5 @@ export async function downloadFile(job: Job, location: S3Location, path: string)
   const object = await RemoteObject.find(job, location);
   job.spec.meter?.expect(resolveRange(job.settings.range, object.size).length);
   await makeNamedDirectory(dirname(destination.path));
-  return downloadObject(job, object, destination.path);
+  return job.twins.guard(destination.path, () => downloadObject(job, object, destination.path));
 }

@@ -11,6 +11,7 @@ import type { Algorithm, Digests } from '../../files/digest.js';
 import type { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
 import { noteRead } from '../../files/ranges.js';
+import { Twins } from '../../files/twins.js';
 import { requireAddon } from '../../native/index.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Observer } from '../../scheduler/observer.js';
@@ -72,12 +73,15 @@ export class Job {
   readonly settings: TransferSettings;
   readonly spec: JobSpec;
   readonly work: Work;
+  readonly #root: Job;
+  #twins: Twins | undefined;
   readonly #limits: RateLimits | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
     this.engine = engine;
     this.spec = spec;
     this.signal = signal;
+    this.#root = parent ? parent.#root : this;
     this.settings = spec.settings ?? {};
     const { bwlimit, bwlimitTotal, concurrency } = this.settings;
     if (bwlimit || bwlimitTotal) {
@@ -93,6 +97,12 @@ export class Job {
   /** What any request of the job is sent with. */
   get basics(): SendOptions {
     return { policy: this.spec.policy, work: this.work, signal: this.signal };
+  }
+
+  /** Guards the local files that any piece of the job writes. */
+  get twins(): Twins {
+    this.#root.#twins ??= new Twins();
+    return this.#root.#twins;
   }
 
   /** Items of a tree or a batch to work on at once. */

@@ -56,19 +56,25 @@ export interface ListHooks {
   onPage?(): Promise<void>;
   /** Called when a page turns out to be long, before it has all come. */
   onLongReply?(): void;
+  /** Called before any object is given of a page that is not in order. */
+  onDisorder?(): void;
 }
+
+export const isInOrder = (objects: ListedObject[]) =>
+  objects.every(({ key }, at) => at === 0 || compareKeys(objects[at - 1]?.key ?? '', key) <= 0);
 
 /** Every object under the prefix. The next page is fetched while this one is being used. */
 export async function* listObjects(
   job: Job,
   prefix: S3Location,
-  { onPage, onLongReply }: ListHooks = {},
+  { onPage, onLongReply, onDisorder }: ListHooks = {},
 ): AsyncGenerator<ListedObject> {
   const pages = listPages(job, prefix, undefined, undefined, { onLongReply });
   for (let next = pages.next(); ; ) {
     const { done, value } = await next;
     if (done) return;
     await onPage?.();
+    if (onDisorder && !isInOrder(value.objects)) onDisorder();
     next = pages.next();
     next.catch(() => {});
     // A key outside the prefix is dropped, in case the store ignored it: rm would delete that object.

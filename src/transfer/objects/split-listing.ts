@@ -4,7 +4,7 @@ import type { S3Location } from '../../config/s3-uri.js';
 import { compareKeys } from '../../files/spool.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { type ListHooks, listPages } from './listing.js';
+import { isInOrder, type ListHooks, listPages } from './listing.js';
 
 export const STRETCHES = { keys: 250, atOnce: 8 };
 
@@ -25,14 +25,15 @@ export async function* listInStretches(
   job: Job,
   prefix: S3Location,
   boundaries: AsyncIterator<string>,
-  { onPage }: ListHooks,
+  { onPage, onDisorder }: ListHooks,
 ): AsyncGenerator<ListedObject> {
   const ahead: ReturnType<typeof begin>[] = [];
   let planned: { last?: string } | undefined;
   let reached = '';
   const isAfter = (key: string, other = '') => compareKeys(key, other) > 0;
-  /** Pages may overlap. Disorder within one is left for the reader to see. */
+  /** Pages may overlap. */
   function fresh(objects: ListedObject[]): ListedObject[] {
+    if (!isInOrder(objects)) onDisorder?.();
     const found = objects.filter(({ key }) => key.startsWith(prefix.key) && isAfter(key, reached));
     reached = found.at(-1)?.key ?? reached;
     return found;

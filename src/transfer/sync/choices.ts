@@ -7,12 +7,14 @@ interface Given {
   delete?: boolean;
   maxDelete?: string | number;
   allowEmptySource?: boolean;
+  ignoreErrors?: boolean;
 }
 
 /** Checks what the command and the library take for a sync. Deleting takes `true` itself, not just a true value. */
 export function parseSyncChoices(given: Given) {
   const { compare = 'sha256', maxDelete } = given;
   if (maxDelete !== undefined && given.delete !== true) throw invalid('--max-delete needs --delete');
+  if (given.ignoreErrors && given.delete !== true) throw invalid('--ignore-errors needs --delete');
   return {
     compare: parseNamed('--compare', `${compare}`, { parse: oneOf(COMPARISONS), example: 'etag' }),
     delete: given.delete === true,
@@ -21,6 +23,7 @@ export function parseSyncChoices(given: Given) {
         ? undefined
         : parseNamed('--max-delete', `${maxDelete}`, { parse: integer(0), example: '100' }),
     allowEmptySource: given.allowEmptySource === true,
+    ignoreErrors: given.ignoreErrors === true,
   };
 }
 

@@ -1,85 +1,139 @@
-import { asS3ndError, S3ndError } from '../../errors.js';
+// The rule of --delete, for a sync and for the watcher: a name goes only on fresh proof that the source lacks it.
+import { asS3ndError, quote, S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
-import { Spool } from '../../files/spool.js';
+import { compareKeys, Spool } from '../../files/spool.js';
+import { fold } from '../../files/twins.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent, Report } from '../report.js';
-import type { Item, Storage } from './storage.js';
+import type { Ends } from './storage.js';
 
 export interface DeleteOptions {
   filter: Filter;
   maxDelete?: number;
+  allowEmptySource?: boolean;
+  /** Whether to delete although a transfer has failed. */
+  ignoreErrors?: boolean;
   dryRun?: boolean;
   report: Report;
 }
 
 /** A guard of --delete has held. The transfers before it stand. */
 export class NothingDeleted extends S3ndError {
-  constructor(why: string) {
-    super('INVALID_INPUT', `nothing was deleted, since ${why}`);
+  isForFailure = false;
+
+  constructor(why: string, what = 'nothing') {
+    super('INVALID_INPUT', `${what} was deleted, since ${why}`);
   }
 }
 
 export const emptySource = (name: string) =>
   new NothingDeleted(`the source ${name} is empty; if that is meant, add --allow-empty-source`);
 
-/** What the destination has and the source lacks, gathered during the transfers and deleted after them. */
-export class Deletions {
-  readonly #target: Storage;
-  readonly #options: DeleteOptions;
-  readonly #extras = new Spool<{ key: string }>();
-  /** Names at which the source has something that is not copied, such as a link to a disk that is not mounted. */
-  readonly #kept = new Set<string>();
+/** What failed may be the new name of what would be deleted. */
+export const failedTransfer = (name: string, what?: string) =>
+  Object.assign(
+    new NothingDeleted(`${quote(name)} could not be transferred; to delete all the same, add --ignore-errors`, what),
+    { isForFailure: true },
+  );
 
-  constructor(target: Storage, options: DeleteOptions) {
-    this.#target = target;
+/** Its key is the folded name. */
+interface Folded {
+  key: string;
+  relative: string;
+}
+
+/** What the destination has and the source seems to lack. */
+export class Deletions {
+  readonly #ends: Ends;
+  readonly #options: DeleteOptions;
+  readonly #extras = new Spool<Folded>();
+  readonly #written = new Spool<Folded>();
+  readonly #proven = new Spool<{ key: string }>();
+
+  constructor(ends: Ends, options: DeleteOptions) {
+    this.#ends = ends;
     this.#options = options;
   }
 
-  add({ relative, skipped }: Item): void {
-    if (!skipped && this.#options.filter.takesForDeletion(relative)) this.#extras.add({ key: relative });
+  add(relative: string): void {
+    if (this.#options.filter.takesForDeletion(relative)) this.#extras.add({ key: fold(relative), relative });
   }
 
-  keep(relative: string): void {
-    this.#kept.add(relative);
+  /** The destination may list what was written under another spelling. */
+  protect(written: string): void {
+    this.#written.add({ key: fold(written), relative: written });
   }
 
-  /** `isStillWanted` may spare a name at the last moment. */
-  async carryOut(job: Job, isStillWanted: (relative: string) => Promise<boolean>): Promise<void> {
-    const { filter, maxDelete = Infinity, dryRun, report } = this.#options;
-    const doomed = new Spool<{ key: string }>();
-    const tell = (relative: string, error?: Error) =>
-      report({ ...this.#namesOf(relative), status: error ? 'failed' : 'deleted', error: error && asS3ndError(error) });
-    try {
-      for (const { key } of this.#extras.sorted()) {
-        if (this.#isKept(key) || (await isStillWanted(key))) continue;
-        const verdict = filter.takesForDeletion(key);
-        if (verdict instanceof S3ndError) await tell(key, verdict);
-        else doomed.add({ key });
-      }
-      if (doomed.size > maxDelete) {
-        throw new NothingDeleted(`${doomed.size} deletions are more than --max-delete ${maxDelete} allows`);
-      }
-      const relatives = (function* () {
-        for (const { key } of doomed.sorted()) yield key;
-      })();
-      if (dryRun) for (const relative of relatives) await tell(relative);
-      else if (doomed.size > 0) await this.#target.remove(job, relatives, tell);
-    } finally {
-      doomed.close();
-    }
+  /** Looks at each name again. It warns of those that stay for want of proof, and throws if too many would go. */
+  async prove(job: Job): Promise<void> {
+    const { filter, maxDelete = Infinity } = this.#options;
+    await this.#ends.source.checkMounts?.();
+    await forEachConcurrently(this.#withTwins(), job.itemsAtOnce, job.signal, async ({ relative, twins }, signal) => {
+      if (!(await this.#isRedundant(job.under(signal), relative, twins))) return;
+      const verdict = filter.takesForDeletion(relative);
+      if (verdict instanceof S3ndError) await this.#tell(relative, verdict);
+      else this.#proven.add({ key: relative });
+    });
+    const { size } = this.#proven;
+    if (size > maxDelete) throw new NothingDeleted(`${size} deletions are more than --max-delete ${maxDelete} allows`);
+  }
+
+  /** All that was added, proven or not. */
+  *candidates(): Generator<string> {
+    for (const { relative } of this.#extras.sorted())
+      if (this.#options.filter.takesForDeletion(relative) === true) yield relative;
+  }
+
+  *proven(isChosen: (relative: string) => boolean = () => true): Generator<string> {
+    for (const { key } of this.#proven.sorted()) if (isChosen(key)) yield key;
+  }
+
+  /** `done` is told of each before it is reported. */
+  async carryOut(job: Job, relatives: Iterable<string>, done?: (relative: string, error?: Error) => void) {
+    const tell = (relative: string, error?: Error) => {
+      done?.(relative, error);
+      return this.#tell(relative, error);
+    };
+    if (this.#options.dryRun) for (const relative of relatives) await tell(relative);
+    else if (this.#proven.size > 0) await this.#ends.target.remove(job, relatives, tell);
   }
 
   close(): void {
-    this.#extras.close();
+    for (const spool of [this.#extras, this.#written, this.#proven]) spool.close();
   }
 
-  #isKept(relative: string): boolean {
-    const names = this.#kept.size > 0 ? relative.split('/') : [];
-    return names.some((_, depth) => this.#kept.has(names.slice(0, depth + 1).join('/')));
+  *#withTwins(): Generator<{ relative: string; twins: string[] }> {
+    const written = this.#written.sorted();
+    let next: IteratorResult<Folded> | undefined;
+    let group = { key: '', twins: [] as string[] };
+    for (const { key, relative } of this.#extras.sorted()) {
+      if (group.key !== key) group = { key, twins: [] };
+      for (next ??= written.next(); !next.done && compareKeys(next.value.key, key) <= 0; next = written.next())
+        if (next.value.key === key) group.twins.push(next.value.relative);
+      yield { relative, twins: group.twins.filter((twin) => twin !== relative) };
+    }
   }
 
-  #namesOf(relative: string): Pick<FileEvent, 'uri' | 'path'> {
-    const name = this.#target.nameOf(relative);
-    return name.startsWith('s3://') ? { uri: name } : { uri: '', path: name };
+  async #isRedundant(job: Job, relative: string, twins: string[]): Promise<boolean> {
+    const { source, target } = this.#ends;
+    const keep = (what: string, why: string) => {
+      job.engine.warnOnce(`${what} was not deleted, since ${why}`);
+      return false;
+    };
+    const verdict = await source.lookFor(job, relative);
+    if (verdict === 'present') return false;
+    if (verdict !== 'absent') return keep('what the source may still have', verdict.doubt);
+    for (const twin of twins) {
+      if (await target.mayBeOne(job, relative, twin))
+        return keep(quote(target.nameOf(relative)), `it may be another name of ${quote(target.nameOf(twin))}`);
+    }
+    return true;
+  }
+
+  #tell(relative: string, error?: Error) {
+    const name = this.#ends.target.nameOf(relative);
+    const names: Pick<FileEvent, 'uri' | 'path'> = name.startsWith('s3://') ? { uri: name } : { uri: '', path: name };
+    return this.#options.report({ ...names, status: error ? 'failed' : 'deleted', error: error && asS3ndError(error) });
   }
 }

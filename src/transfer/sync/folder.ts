@@ -1,12 +1,15 @@
-import { realpath, rmdir, stat, unlink } from 'node:fs/promises';
+import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
 import { kindOf } from '../../files/local-file.js';
+import { Mounts, wayTo } from '../../files/mounts.js';
 import { lookAt } from '../../files/quick-fs.js';
+import { areOneFile } from '../../files/twins.js';
 import { child, type WalkOptions, walk } from '../../files/walk.js';
 import type { Job } from '../engine/job.js';
-import type { Item, Storage } from './storage.js';
+import { lookInFolder } from './absence.js';
+import type { Item, Storage, Verdict } from './storage.js';
 import { StoredFile } from './stored-file.js';
 
 /** A local tree, or one file. */
@@ -15,6 +18,7 @@ export class Folder implements Storage<StoredFile> {
   /** Set if it is one file. */
   readonly onlyName: string | undefined;
   readonly options: WalkOptions;
+  readonly mounts = new Mounts((relative) => this.nameOf(relative));
   readonly #isMissing: boolean;
   #root: Promise<string> | undefined;
 
@@ -61,12 +65,40 @@ export class Folder implements Storage<StoredFile> {
     return new StoredFile(job, this.nameOf(relative), true);
   }
 
-  /** Whether it has come to hold such a file since it was listed, or has the directory that such a key stands for. */
-  async has(relative: string): Promise<boolean> {
-    const names = relative.replace(/\/$/, '').split('/');
-    if (names.some((name) => ['', '.', '..'].includes(name))) return false;
-    const found = await lookAt(this.nameOf(relative));
-    return (relative.endsWith('/') ? found?.isDirectory() : found?.isFile()) === true;
+  /** From now on its walks note what each directory stands on. A folder that is to prove an absence needs that. */
+  async watchMounts(): Promise<void> {
+    this.options.onDirectory ??= (directory, stats) => this.mounts.meet(directory.relative, stats);
+    await this.mounts.meetPointsUnder('', this.options.filter.enters);
+  }
+
+  checkMounts(): Promise<void> {
+    this.mounts.isKnown = true;
+    return this.mounts.check();
+  }
+
+  lookFor(_job: Job, relative: string): Promise<Verdict> {
+    return lookInFolder(this, relative);
+  }
+
+  mayBeOne(_job: Job, first: string, second: string): Promise<boolean> {
+    return areOneFile(this.nameOf(first), this.nameOf(second));
+  }
+
+  /** The file that stands where `relative` needs a directory, or the directory where it needs a file. */
+  async obstacleTo(relative: string): Promise<string | undefined> {
+    for (const name of wayTo(relative.replace(/\/$/, '')).slice(1)) {
+      const found = await lookAt(this.nameOf(name));
+      if (found && found.isDirectory() === (name === relative)) return name;
+    }
+    return undefined;
+  }
+
+  /** Removes a directory that holds nothing but directories. */
+  async removeIfHollow(relative: string): Promise<void> {
+    const path = this.nameOf(relative);
+    if (!(await lookAt(path))?.isDirectory()) return;
+    for (const name of await readdir(path).catch(() => [])) await this.removeIfHollow(`${relative}/${name}`);
+    await rmdir(path).catch(() => {});
   }
 
   /** Makes the folder itself, and gives its path without symlinks. */

@@ -7,49 +7,41 @@ import type { WalkOptions } from '../../files/walk.js';
 import { checkDirection } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { type DeleteOptions, Deletions, emptySource, NothingDeleted } from './deletions.js';
+import { checkNotCovered, type Pass, untilUncovered } from '../objects/hidden.js';
+import type { FileEvent } from '../report.js';
+import { emptySource } from './deletions.js';
 import { Folder } from './folder.js';
 import { type PairOptions, Pairs } from './pair.js';
 import { NOT_WORTH_LISTING, Planner } from './planner.js';
 import { Prefix } from './prefix.js';
-import type { Item, Storage } from './storage.js';
+import { type PruneOptions, Pruning } from './pruning.js';
+import type { Ends, Item } from './storage.js';
 
-export interface MirrorOptions extends PairOptions, DeleteOptions, Pick<WalkOptions, 'skipDotFiles' | 'onDirectory'> {
+export interface MirrorOptions extends PairOptions, PruneOptions, Pick<WalkOptions, 'skipDotFiles'> {
   followSymlinks: boolean;
   delete?: boolean;
-  allowEmptySource?: boolean;
   filesAtOnce?: number;
   maxFiles?: number;
   /** Once this aborts, what is running finishes and nothing else is begun. */
   stop?: Signal;
 }
 
-export interface Ends {
-  source: Storage;
-  target: Storage;
-}
-
 /** A listing this short is always worth its round trips. */
 const PAGES_WITHOUT_ASKING = 10;
 /** A guess, which also has the workers started by the time that the first page arrives. */
 const CONNECTIONS_DURING_LISTING = 32;
-const MOST_TO_RETRY = 1000;
 
 export async function openEnds(from: string, to: string, options: MirrorOptions): Promise<Ends> {
-  const { filter, followSymlinks, move, skipDotFiles, onDirectory } = options;
+  const { filter, followSymlinks, move, skipDotFiles } = options;
   checkDirection(from, to);
   if (!isS3Uri(from)) {
     // A move through a linked directory would remove files outside the tree.
     const symlinks = !followSymlinks ? 'ignore' : move ? 'files' : 'follow';
     const prefix = parseS3Uri(to);
-    const source = await Folder.open(
-      from,
-      { filter, symlinks, skipDotFiles, onDirectory },
-      'source',
-      options.allowEmptySource,
-    );
+    const source = await Folder.open(from, { filter, symlinks, skipDotFiles }, 'source', options.allowEmptySource);
     if (source.onlyName && options.delete)
       throw invalid(`--delete needs a directory as the source, and ${quote(from)} is a file`);
+    if (options.delete) await source.watchMounts();
     return { source, target: new Prefix(prefix, undefined, source.onlyName) };
   }
   const source = new Prefix(parseS3Uri(from), filter);
@@ -64,81 +56,83 @@ class Mirror {
   readonly #ends: Ends;
   readonly #options: MirrorOptions;
   readonly #pairs: Pairs;
-  readonly #deletions: Deletions | undefined;
+  readonly #pruning: Pruning | undefined;
   readonly #planner: Planner | undefined;
-  /** Downloads that may have failed for a file or a directory that is about to be deleted. */
-  readonly #blocked: Item[] = [];
-  /** The source's keys that stand for directories. */
-  readonly #markers: Item[] = [];
   readonly #sweeps: Promise<void>[] = [];
   #counted: AsyncGenerator<Item> | undefined;
   #pages = 0;
   #files = 0;
-  #doubt: string | undefined;
 
   constructor(job: Job, ends: Ends, options: MirrorOptions) {
     this.#job = job;
     this.#ends = ends;
     this.#options = options;
     this.#pairs = new Pairs(ends.source, ends.target, options);
-    this.#deletions = options.delete ? new Deletions(ends.target, options) : undefined;
+    this.#pruning = options.delete ? new Pruning(ends, this.#pairs, options) : undefined;
     if (!options.compare) return;
     const like = ends.source instanceof Folder && !options.maxFiles ? ends.source.list() : undefined;
-    this.#planner = new Planner(ends.target.list(job, { onPage: this.#onPage, like }), this.#onExtra);
+    const onDisorder = () => this.#planner?.distrust();
+    this.#planner = new Planner(ends.target.list(job, { onPage: this.#onPage, onDisorder, like }), this.#onExtra);
   }
 
   async run(): Promise<void> {
     const { source, target } = this.#ends;
-    const { filesAtOnce = Infinity, dryRun, allowEmptySource, stop } = this.#options;
+    const { filesAtOnce = Infinity, dryRun, allowEmptySource, move, stop } = this.#options;
     const job = this.#job;
     if (source instanceof Prefix && !dryRun) job.openAhead(source.base.bucket, CONNECTIONS_DURING_LISTING);
-    await forEachConcurrently(this.#sourceItems(), Math.min(filesAtOnce, job.itemsAtOnce), job.signal, (item, signal) =>
-      this.#handle(job.under(signal), item),
-    );
+    const atOnce = Math.min(filesAtOnce, job.itemsAtOnce);
+    const goThrough = (pass?: Pass) =>
+      forEachConcurrently(this.#sourceItems(pass), atOnce, job.signal, async (item, signal) => {
+        const event = await this.#handle(job.under(signal), item);
+        if (event?.status === 'moved' && !dryRun) pass?.removed(this.#keyOf(item));
+      });
+    await (source instanceof Prefix && move ? untilUncovered(job, source.base.bucket, goThrough) : goThrough());
     if (stop?.aborted) return;
+    if (source instanceof Prefix && !source.hasObjects) await checkNotCovered(job, source.base);
     if (source instanceof Prefix && !source.hasObjects && source.base.key !== '' && !allowEmptySource) {
-      throw this.#deletions ? emptySource(source.name) : invalid(`no objects under ${source.name}`);
+      throw this.#pruning ? emptySource(source.name) : invalid(`no objects under ${source.name}`);
     }
     if (target instanceof Folder && source instanceof Prefix && source.hasObjects && !dryRun) await target.make();
     // With no files to wait for it, a missing bucket would otherwise go unnoticed.
-    await this.#planner?.finish(this.#deletions !== undefined);
+    await this.#planner?.finish(this.#pruning !== undefined);
     await Promise.all(this.#sweeps);
-    if (this.#deletions) await this.#delete(this.#deletions).finally(() => this.#retryBlocked());
+    await this.#pruning?.run(job, this.#planner?.doubt);
   }
 
   async close(): Promise<void> {
     await this.#planner?.close();
     await this.#counted?.return(undefined);
-    this.#deletions?.close();
+    this.#pruning?.close();
   }
 
-  async *#sourceItems(): AsyncGenerator<Item> {
+  async *#sourceItems(pass: Pass | undefined): AsyncGenerator<Item> {
     const { maxFiles = Infinity, stop } = this.#options;
     for await (const item of this.#ends.source.list(this.#job, { onLongReply: this.#expectMany })) {
       if (stop?.aborted || (!item.skipped && !item.error && ++this.#files > maxFiles)) return;
-      yield item;
+      if (pass?.takes(this.#keyOf(item)) !== false) yield item;
     }
   }
 
-  async #handle(job: Job, item: Item): Promise<void> {
+  #keyOf({ relative }: Item): string {
+    return (this.#ends.source as Prefix).base.key + relative;
+  }
+
+  async #handle(job: Job, item: Item): Promise<FileEvent | undefined> {
     const isFile = !item.skipped && !item.error;
-    if (!isFile) this.#deletions?.keep(item.relative);
-    if (item.hidesMore) this.#doubt ??= item.error?.message;
     const counterpart = isFile ? this.#planner?.seek(item.relative) : undefined;
     const event = await this.#pairs.settle(job, item, counterpart ?? 'absent');
     // A failed listing ends the run, rather than failing each file.
     await counterpart;
-    const mayRetry = this.#deletions && this.#pairs.direction === 'down' && this.#blocked.length < MOST_TO_RETRY;
-    if (mayRetry && event?.error?.code === 'FILE_ERROR') this.#blocked.push(item);
-    else if (event) await this.#options.report(event);
-    else if (mayRetry && this.#markers.length < MOST_TO_RETRY) this.#markers.push(item);
+    const isSettled = (await this.#pruning?.follow(item, event)) ?? true;
+    if (event && isSettled) await this.#options.report(event);
+    return event;
   }
 
   readonly #onExtra = (item: Item): void => {
     const { target } = this.#ends;
     if (target instanceof Folder && isPartial(item.relative) && !this.#options.dryRun)
       this.#sweeps.push(removeIfAbandoned(target.nameOf(item.relative)));
-    this.#deletions?.add(item);
+    this.#pruning?.addExtra(item);
   };
 
   /** The handshakes then overlap the rest of the source's first page. */
@@ -152,27 +146,11 @@ class Mirror {
 
   /** A page takes a round trip, as does a wave of HEADs: a few files are not worth listing a huge prefix for. */
   readonly #onPage = async (): Promise<void> => {
-    if (this.#deletions || this.#pairs.direction !== 'up' || ++this.#pages <= PAGES_WITHOUT_ASKING) return;
+    if (this.#pruning || this.#pairs.direction !== 'up' || ++this.#pages <= PAGES_WITHOUT_ASKING) return;
     this.#counted ??= this.#ends.source.list(this.#job);
     for (let file = 0; file < this.#job.itemsAtOnce; file++)
       if ((await this.#counted.next()).done) throw NOT_WORTH_LISTING;
   };
-
-  async #delete(deletions: Deletions): Promise<void> {
-    const { source } = this.#ends;
-    const doubt = this.#doubt ?? this.#planner?.doubt;
-    if (doubt) throw new NothingDeleted(`a listing is not whole: ${doubt}`);
-    if (this.#files === 0 && !this.#options.allowEmptySource) throw emptySource(source.name);
-    await deletions.carryOut(this.#job, async (relative) => source instanceof Folder && source.has(relative));
-  }
-
-  /** Deleting also removes the directories that it empties, so those that the source marks are made again. */
-  async #retryBlocked(): Promise<void> {
-    for (const item of [...this.#blocked, ...this.#markers]) {
-      const event = await this.#pairs.settle(this.#job, item, 'absent');
-      if (event) await this.#options.report(event);
-    }
-  }
 }
 
 /** Reports each file. Throws only for what stops the whole run. */

@@ -60,7 +60,9 @@ export class Pairs {
       const keys = written.flatMap((end) => (end instanceof Prefix ? [end.locationOf(relative)] : []));
       const outcome = await job.writing(keys, async (write) => {
         const from = this.#source.subject(write, item);
-        return this.#settle(write, relative, from, counterpart).finally(() => from.close());
+        const settle = () => this.#settle(write, relative, from, counterpart).finally(() => from.close());
+        const isFile = target instanceof Folder && safeNames(relative) && !relative.endsWith('/');
+        return isFile ? job.twins.guard(target.nameOf(relative), settle) : settle();
       });
       return outcome && { ...names, ...outcome };
     } catch (thrown) {
@@ -79,7 +81,6 @@ export class Pairs {
     if (from instanceof StoredFile && compare !== 'size-time') await from.open();
     if (from instanceof StoredFile && admit && !(await admit(relative, from))) return undefined;
     const { size } = await from.facts();
-    if (target instanceof Folder) safeNames(relative);
     if (target instanceof Folder && relative.endsWith('/')) {
       if (size > 0) throw invalid(`the key ends in / like a directory, but holds ${size} bytes`);
       if (!dryRun) await target.prepare(relative);

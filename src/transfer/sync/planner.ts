@@ -12,6 +12,13 @@ export const NOT_WORTH_LISTING = new Error('the listing was given up');
 const isDenied = (error: unknown) =>
   error instanceof StoreError && ['AccessDenied', 'Forbidden', 'NotImplemented'].includes(error.storeCode);
 
+/** SeaweedFS lists a directory where its bare name sorts, so `run.log` comes after all of `run/`. */
+function mayFollow(sought: string, head: string): boolean {
+  let at = 0;
+  while (at < sought.length && sought[at] === head[at]) at++;
+  return at < sought.length && head[at] === '/';
+}
+
 export class Planner {
   /** Why the listings do not show all that the source lacks, if they do not. */
   doubt: string | undefined;
@@ -44,7 +51,7 @@ export class Planner {
       await this.#passWhile((head) => compareKeys(head.relative, relative) < 0);
       const head = this.#head;
       if (this.#isBlind) return 'unknown';
-      if (head?.relative !== relative) return 'absent';
+      if (head?.relative !== relative) return head && mayFollow(relative, head.relative) ? 'unknown' : 'absent';
       await this.#advance();
       return head;
     });
@@ -53,6 +60,11 @@ export class Planner {
   /** Resolves when all that was sought has been answered, and with `toTheEnd` when the rest has been listed. */
   finish(toTheEnd: boolean): Promise<void> {
     return this.#inTurn(() => this.#passWhile(() => toTheEnd));
+  }
+
+  /** Call it when the destination's listing is seen to be out of order. */
+  distrust(): void {
+    this.#goBlind('the destination was not listed in order');
   }
 
   async close(): Promise<void> {
@@ -82,8 +94,7 @@ export class Planner {
       if (error !== NOT_WORTH_LISTING && !isDenied(error)) throw error;
       this.#goBlind(`the destination could not be listed: ${(error as Error).message}`);
     }
-    if (this.#head && compareKeys(this.#head.relative, before) < 0)
-      this.#goBlind('the destination was not listed in order');
+    if (this.#head && (this.#isBlind || compareKeys(this.#head.relative, before) < 0)) this.distrust();
   }
 
   #goBlind(why: string): void {

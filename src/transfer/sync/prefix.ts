@@ -1,11 +1,14 @@
-import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/s3-uri.js';
 import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { deleteObjects } from '../objects/delete.js';
-import { listObjects } from '../objects/listing.js';
+import { describeObject, isAbsent } from '../objects/describe.js';
+import { firstObject, listObjects } from '../objects/listing.js';
 import { listInStretches, STRETCHES } from '../objects/split-listing.js';
-import type { Item, ListHints, Storage } from './storage.js';
+import { failedAlone } from '../report.js';
+import { NothingDeleted } from './deletions.js';
+import type { Item, ListHints, Storage, Verdict } from './storage.js';
 import { StoredObject } from './stored-object.js';
 
 async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGenerator<string> {
@@ -42,9 +45,32 @@ export class Prefix implements Storage<StoredObject> {
     return this.name + relative;
   }
 
+  /** Ceph also knows a bucket by its tenant's name and its own. Which tenant is ours cannot be told. */
   overlaps({ base: other }: Prefix): boolean {
     const { bucket, key } = this.base;
-    return bucket === other.bucket && (key.startsWith(other.key) || other.key.startsWith(key));
+    if (!key.startsWith(other.key) && !other.key.startsWith(key)) return false;
+    if (nameOf({ bucket, key }) === nameOf({ bucket: other.bucket, key })) return true;
+    // Equal prefixes do no harm: each object would only be copied onto itself.
+    return key !== other.key && (bucket.endsWith(`:${other.bucket}`) || other.bucket.endsWith(`:${bucket}`));
+  }
+
+  /** A listing may be stale, and MinIO's leaves out all under `a/` while an object `a` exists. */
+  async lookFor(job: Job, relative: string): Promise<Verdict> {
+    const location = this.locationOf(relative);
+    if (Buffer.byteLength(location.key) > MAX_KEY_BYTES) return 'absent';
+    try {
+      await describeObject(job, location);
+      return 'present';
+    } catch (thrown) {
+      const { error } = failedAlone(job.signal, thrown);
+      if (isAbsent(error)) return 'absent';
+      throw new NothingDeleted(`${this.nameOf(relative)} could not be looked for: ${error.message}`);
+    }
+  }
+
+  async mayBeOne(job: Job, ...relatives: [string, string]): Promise<boolean> {
+    const isListed = async (location: S3Location) => (await firstObject(job, location))?.key === location.key;
+    return (await Promise.all(relatives.map((relative) => isListed(this.locationOf(relative))))).includes(false);
   }
 
   async *list(job: Job, hints: ListHints = {}): AsyncGenerator<Item> {

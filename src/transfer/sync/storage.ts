@@ -38,11 +38,25 @@ export interface ListHints extends ListHooks {
   like?: AsyncGenerator<Item>;
 }
 
+/** Whether a source has a name, or why that cannot be told. */
+export type Verdict = 'present' | 'absent' | { doubt: string };
+
+export interface Ends {
+  source: Storage;
+  target: Storage;
+}
+
 export interface Storage<Kind extends Subject = Subject> {
   readonly name: string;
   /** In UTF-8 byte order. */
   list(job: Job, hints?: ListHints): AsyncGenerator<Item>;
   nameOf(relative: string): string;
   subject(job: Job, item: Item): Kind;
+  /** Asks afresh, whatever a listing said. */
+  lookFor(job: Job, relative: string): Promise<Verdict>;
+  /** Call it before a round of `lookFor`. */
+  checkMounts?(): Promise<void>;
+  /** Of two names that fold alike. False only if they are shown to be two things. */
+  mayBeOne(job: Job, first: string, second: string): Promise<boolean>;
   remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void>;
 }

@@ -1,3 +1,4 @@
+import { pause } from '../../abort.js';
 import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
@@ -7,6 +8,9 @@ import { addressOf, bareETag } from '../objects/headers.js';
 import { isUnimplemented } from '../objects/listing.js';
 import { isPreconditionFailure } from '../upload/no-clobber.js';
 import type { Facts, Subject } from './storage.js';
+
+/** How far the store's clock may be from ours. */
+const CLOCK_SLACK_MS = 60 * 60 * 1000;
 
 /** An object, as a listing gave it or as a HEAD finds it. */
 export class StoredObject implements Subject {
@@ -83,6 +87,24 @@ export class StoredObject implements Subject {
     return true;
   }
 
+  /**
+   * Call it before a move to what may be another name of this object. Then only its time shows that the copy has
+   * rewritten it, and times are in whole seconds.
+   */
+  async letAge(): Promise<void> {
+    const { modified } = await this.facts();
+    if (Date.now() - modified * 1000 > CLOCK_SLACK_MS) return;
+    const { RepliedAt = Date.now() } = await this.describe();
+    await pause(Math.min((Math.ceil(modified) + 1) * 1000 - RepliedAt, 2000), this.#job.signal);
+  }
+
+  /** The value of a condition that holds for this version alone, where the store can take one. */
+  async condition(): Promise<string | undefined> {
+    const { etag } = await this.facts();
+    const { failsConditionOnParts } = await this.#job.storeOf(this.location.bucket);
+    return etag && !(failsConditionOnParts && etag.includes('-')) ? `"${etag}"` : undefined;
+  }
+
   /** Whether the store still has the version that was first seen. */
   async isUnchanged(): Promise<boolean> {
     const { etag, size, modified } = await this.facts();
@@ -94,14 +116,18 @@ export class StoredObject implements Subject {
   /** The condition closes the gap after the look, where the store honours it. */
   removeIfUnchanged(): Promise<void> {
     const changed = () =>
-      new S3ndError('OBJECT_CHANGED', `copied, but not removed, since it has changed: ${this.name}`);
+      new S3ndError(
+        'OBJECT_CHANGED',
+        `copied, but not removed, since it has changed, or the destination is another name of it: ${this.name}`,
+      );
     const job = this.#job;
     return this.isUnchanged()
       .then(async (isUnchanged) => {
         if (!isUnchanged) throw changed();
-        const { etag } = await this.facts();
         const remove = (IfMatch?: string) => job.send('DeleteObject', { ...addressOf(this.location), IfMatch });
-        await remove(etag && `"${etag}"`).catch((error) => (isUnimplemented(error) ? remove() : Promise.reject(error)));
+        await remove(await this.condition()).catch((error) =>
+          isUnimplemented(error) ? remove() : Promise.reject(error),
+        );
       })
       .catch((error) =>
         isAbsent(error) ? undefined : Promise.reject(isPreconditionFailure(error) ? changed() : error),

@@ -1,85 +1,102 @@
-import { lstat } from 'node:fs/promises';
-import { dirname } from 'node:path';
-import { messageOf, systemCode } from '../../errors.js';
-import { isDirectory } from '../../files/walk.js';
+import { messageOf } from '../../errors.js';
+import { wayTo } from '../../files/mounts.js';
+import { fold } from '../../files/twins.js';
 import type { Job } from '../engine/job.js';
-import { Deletions, emptySource } from '../sync/deletions.js';
-import type { Ends, MirrorOptions } from '../sync/mirror.js';
+import { Deletions, emptySource, failedTransfer } from '../sync/deletions.js';
+import type { MirrorOptions } from '../sync/mirror.js';
+import type { Ends } from '../sync/storage.js';
+import type { Ledger } from './ledger.js';
 
 /** Removing a whole folder starts with its files, so deletions wait for a pause in which its fate shows. */
 const QUIET_MS = 1000;
 const LONGEST_WAIT_MS = 60_000;
 const RETRY_MS = 5000;
+const REFUSED_RETRY_MS = 60_000;
 
 interface Context {
   job: Job;
   ends: Ends;
   options: MirrorOptions;
-  /** The files that the store has from this folder. */
-  stored: Map<string, string>;
-  /** Whether the folder is the same one, and on the same disks. It forgets what was stored from any other. */
-  isSourceSound(): Promise<boolean>;
+  ledger: Ledger;
+  /** Waits for the transfers that are due, and gives a name that could not be stored, if there is one. */
+  findFailure(): Promise<string | undefined>;
+  /** Called after each delete, since the file may have come back meanwhile. */
+  lookAgain(relative: string): void;
 }
 
 /** Follows removals from a watched folder. */
 export class Removals {
   readonly #context: Context;
-  readonly #missing = new Set<string>();
+  readonly #told = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
   #firstAt: number | undefined;
   #running: Promise<void> = Promise.resolve();
-  #isStopped = false;
+  #state: 'waiting' | 'started' | 'stopped' = 'waiting';
   #said = '';
 
   constructor(context: Context) {
     this.#context = context;
   }
 
-  /** The name may be a directory's. It is looked at again before anything is deleted. */
+  /** The name may be a directory's. It is only a hint: all under it is looked at again before anything is deleted. */
   tell(relative: string): void {
-    this.#missing.add(relative);
+    this.#told.add(relative);
     this.#firstAt ??= performance.now();
     if (performance.now() - this.#firstAt < LONGEST_WAIT_MS) this.#runIn(QUIET_MS);
   }
 
+  /** Call it after the first sync. Resolves when what it was told until then has been tried. */
+  start(): Promise<void> {
+    if (this.#state === 'waiting') this.#state = 'started';
+    return this.#runInTurn();
+  }
+
   stop(): Promise<void> {
-    this.#isStopped = true;
+    this.#state = 'stopped';
     clearTimeout(this.#timer);
     return this.#running;
   }
 
   #runIn(delay: number): void {
     clearTimeout(this.#timer);
-    if (this.#isStopped) return;
-    this.#timer = setTimeout(() => {
-      this.#firstAt = undefined;
-      this.#running = this.#running.then(() => this.#run());
-    }, delay);
+    if (this.#state === 'started') this.#timer = setTimeout(() => this.#runInTurn(), delay);
+  }
+
+  #runInTurn(): Promise<void> {
+    this.#firstAt = undefined;
+    this.#running = this.#running.then(() => this.#run());
+    return this.#running;
   }
 
   async #run(): Promise<void> {
-    const { job, options } = this.#context;
-    const told = new Set(this.#missing);
-    this.#missing.clear();
+    const { job, options, ledger } = this.#context;
+    const told = new Set(this.#told);
+    this.#told.clear();
+    const isTold = (relative: string) => wayTo(relative).some((name) => told.has(name));
+    const suspects = told.size > 0 ? [...ledger.names()].filter(isTold) : [];
+    const again = (delay: number) => {
+      // A hint that came meanwhile has set a timer of its own.
+      if (this.#told.size === 0) this.#runIn(delay);
+      for (const relative of told) this.#told.add(relative);
+    };
     try {
-      await this.#delete(told);
+      if (!options.delete) await this.#forgetGone(suspects);
+      else if (await this.#delete(suspects)) again(REFUSED_RETRY_MS);
       this.#said = '';
     } catch (error) {
-      if (this.#said !== messageOf(error) && !job.signal.aborted && options.delete)
-        job.engine.observer.warn(messageOf(error));
+      if (this.#said !== messageOf(error) && !job.signal.aborted) job.engine.observer.warn(messageOf(error));
       this.#said = messageOf(error);
-      for (const relative of told) this.#missing.add(relative);
-      this.#runIn(RETRY_MS);
+      again(RETRY_MS);
     }
   }
 
-  async #isGone(relative: string): Promise<boolean> {
-    const path = this.#context.ends.source.nameOf(relative);
-    return lstat(path).then(
-      (stats) => stats.isDirectory(),
-      async (error) =>
-        ['ENOENT', 'ENOTDIR'].includes(systemCode(error) ?? '') && !(await isBehindBrokenLink(path, relative)),
-    );
+  async #forgetGone(suspects: string[]): Promise<void> {
+    const { job, ends, ledger, lookAgain } = this.#context;
+    for (const relative of suspects) {
+      if ((await ends.source.lookFor(job, relative)) !== 'absent') continue;
+      ledger.forget(relative);
+      lookAgain(relative);
+    }
   }
 
   async #isEmpty(): Promise<boolean> {
@@ -88,38 +105,41 @@ export class Removals {
     return true;
   }
 
-  async #delete(told: Set<string>): Promise<void> {
-    const { job, ends, options, stored, isSourceSound } = this.#context;
-    if (!(await isSourceSound())) return;
-    const isTold = (relative: string) =>
-      told.has('') || relative.split('/').some((_, depth, names) => told.has(names.slice(0, depth + 1).join('/')));
-    const gone = [];
-    for (const relative of [...stored.keys()].filter(isTold)) if (await this.#isGone(relative)) gone.push(relative);
-    if (!options.delete) for (const relative of gone) stored.delete(relative);
-    if (gone.length === 0 || !options.delete || !(await isSourceSound())) return;
-    if (gone.length === stored.size && !options.allowEmptySource && (await this.#isEmpty()))
-      throw emptySource(ends.source.name);
-
-    let failure: Error | undefined;
-    const report: MirrorOptions['report'] = (event) => {
-      if (event.error?.retryable) failure = event.error;
-      else stored.delete(event.uri.slice(ends.target.name.length));
-      return options.report(event);
-    };
-    const deletions = new Deletions(ends.target, { ...options, report });
-    for (const relative of gone) deletions.add({ relative });
-    await deletions.carryOut(job, async (relative) => !(await this.#isGone(relative))).finally(() => deletions.close());
-    if (failure) throw failure;
+  /** Returns whether the store refused some for good. */
+  async #delete(suspects: string[]): Promise<boolean> {
+    const { job, ends, options, ledger, findFailure } = this.#context;
+    if (suspects.length === 0) return false;
+    const failed = await findFailure();
+    const deletions = new Deletions(ends, options);
+    try {
+      const folded = new Set(suspects.map(fold));
+      const isSuspect = new Set(suspects);
+      for (const relative of suspects) deletions.add(relative);
+      for (const relative of ledger.names())
+        if (!isSuspect.has(relative) && folded.has(fold(relative))) deletions.protect(relative);
+      await deletions.prove(job);
+      if (deletions.proven().next().done) return false;
+      if (!options.allowEmptySource && (await this.#isEmpty())) throw emptySource(ends.source.name);
+      if (failed !== undefined && !options.ignoreErrors) throw failedTransfer(ends.source.nameOf(failed));
+      return this.#state === 'started' && (await this.#carryOut(deletions));
+    } finally {
+      deletions.close();
+    }
   }
-}
 
-/** What lay behind a link whose target has gone, as to a disk that is not mounted, has not been removed. */
-async function isBehindBrokenLink(path: string, relative: string): Promise<boolean> {
-  let above = path;
-  for (let depth = relative.split('/').length; depth > 1; depth--) {
-    above = dirname(above);
-    const found = await lstat(above).catch(() => undefined);
-    if (found) return found.isSymbolicLink() && !(await isDirectory(above));
+  async #carryOut(deletions: Deletions): Promise<boolean> {
+    const { job, ledger, lookAgain } = this.#context;
+    // What has left the ledger meanwhile came from a disk that has gone.
+    const doomed = [...deletions.proven((relative) => ledger.get(relative) !== undefined)];
+    const errors: (Error & { retryable?: boolean })[] = [];
+    for (const relative of doomed) ledger.beginDeleting(relative);
+    await deletions.carryOut(job, doomed, (relative, error) => {
+      if (error) errors.push(error);
+      ledger.endDeleting(relative, !error);
+      lookAgain(relative);
+    });
+    const passing = errors.find(({ retryable }) => retryable);
+    if (passing) throw passing;
+    return errors.length > 0;
   }
-  return false;
 }

@@ -1,18 +1,20 @@
 import { systemCode } from '../../errors.js';
-import type { Facts } from '../../files/aside.js';
+import { look } from '../../files/aside.js';
+import { isWithin } from '../../files/mounts.js';
 import { backoff } from '../../scheduler/attempts/retry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
-import type { Ends } from '../sync/mirror.js';
 import { type PairOptions, Pairs } from '../sync/pair.js';
+import type { Ends } from '../sync/storage.js';
 import type { StoredFile } from '../sync/stored-file.js';
+import { areAlike, type Ledger, signatureOf } from './ledger.js';
 import { isWhole, type Sighting } from './readiness.js';
-
-export const signatureOf = ({ size, modified, changed, inode }: Facts) => `${size} ${modified} ${changed} ${inode}`;
 
 interface SenderOptions extends PairOptions {
   settle: number;
   report(event: FileEvent): unknown;
+  /** Called when the name may no longer be what was stored, or may have gone. */
+  lookAgain(relative: string): void;
   onError(error: unknown): void;
 }
 
@@ -24,6 +26,10 @@ interface Pending extends Sighting {
   timer?: NodeJS.Timeout;
   /** Counts the notices, to tell whether one came during a send. */
   notices: number;
+  isBeingWritten?: boolean;
+  /** Set when the disk that it is being read from has gone. */
+  isDisowned?: boolean;
+  onTried?(): void;
 }
 
 /** A close is announced just before the kernel lets go of the file, so the first look again comes soon. */
@@ -33,10 +39,10 @@ const RETRY_MS = { passing: 5000, lasting: 60_000 };
 
 /** Stores each file that it is told of once that is whole, and keeps trying until it has. */
 export class Sender {
-  /** The signature that each file had when it was stored. */
-  readonly stored = new Map<string, string>();
   readonly #job: Job;
+  readonly #pathOf: (relative: string) => string;
   readonly #pairs: Pairs;
+  readonly #ledger: Ledger;
   readonly #options: SenderOptions;
   readonly #pending = new Map<string, Pending>();
   readonly #due = new Set<string>();
@@ -45,27 +51,39 @@ export class Sender {
   readonly #inSync = new Set<string>();
   #isStopped = false;
 
-  constructor(job: Job, { source, target }: Ends, options: SenderOptions) {
+  constructor(job: Job, { source, target }: Ends, ledger: Ledger, options: SenderOptions) {
     this.#job = job;
+    this.#pathOf = (relative) => source.nameOf(relative);
+    this.#ledger = ledger;
     this.#options = options;
-    this.#pairs = new Pairs(source, target, { ...options, admit: this.admit });
+    this.#pairs = new Pairs(source, target, { ...options, admit: this.#admit });
   }
 
-  /** Looks at the file now, or for one that is still open a little later. */
-  tell(relative: string, notice?: Sighting['notice']): void {
-    const isKnown = this.#pending.has(relative);
+  /** Sends the file now, or for one that is still open looks a little later. */
+  tell(relative: string, notice: NonNullable<Sighting['notice']>): void {
     const pending = this.#pendingOf(relative);
-    if (isKnown && (!notice || (notice === 'open' && pending.notice === 'open'))) return;
+    if (notice === 'open' && pending.notice === 'open') return;
     Object.assign(pending, { notice, looks: 0, notices: pending.notices + 1, mayBeStored: false });
     if (this.#running.has(relative) || this.#inSync.has(relative)) return;
     this.#lookIn(relative, notice === 'open' ? LOOK_AGAIN_MS.longest : 0);
   }
 
+  /** Sends the file if it differs from what was stored. One that is on its way is looked at again afterwards anyway. */
+  async check(relative: string, mayBeStored = false): Promise<void> {
+    const now = await look(this.#pathOf(relative)).then(signatureOf, () => '');
+    const known = this.#ledger.get(relative);
+    if (known === now || this.#pending.has(relative)) return;
+    this.#pendingOf(relative).mayBeStored = known === undefined ? mayBeStored : areAlike(known, now);
+    this.#lookIn(relative, 0);
+  }
+
   /** For a mirror of the whole folder: lets a whole file through, and takes the others over. */
   readonly admitToSync = async (relative: string, file: StoredFile): Promise<boolean> => {
+    // The mirror will not take an object of this name for an extra, even if the file goes before it is sent.
+    if (this.#ledger.get(relative) === undefined) this.#ledger.record(relative);
     if (this.#pending.has(relative)) return false;
     this.#inSync.add(relative);
-    if (await this.admit(relative, file)) return true;
+    if (await this.#admit(relative, file)) return true;
     this.#inSync.delete(relative);
     this.#lookIn(relative, LOOK_AGAIN_MS.first);
     return false;
@@ -86,32 +104,66 @@ export class Sender {
     const pending = this.#pendingOf(relative);
     const { error } = event ?? {};
     const isRemoved = this.#options.move && !this.#options.dryRun && event?.status === 'moved';
-    if (event && !error && !isRemoved) this.stored.set(relative, pending.signature ?? '');
+    if (isRemoved) this.#ledger.forget(relative);
+    else if (event && !isGone(event) && !pending.isDisowned)
+      this.#ledger.record(relative, error ? undefined : pending.signature);
+    const hasFailed = isWorthTelling(event) && error !== undefined;
+    if (event) pending.failures = hasFailed ? pending.failures + 1 : 0;
+    if (event || pending.isBeingWritten) pending.onTried?.();
+
     if (pending.notices !== notices) this.#lookIn(relative, 0);
     else if (!event || error?.code === 'FILE_CHANGED') {
       if (error) pending.notice = undefined;
       this.#lookIn(relative, Math.min(LOOK_AGAIN_MS.first * 2 ** pending.looks++, LOOK_AGAIN_MS.longest));
-    } else if (error && !isGone(event)) {
+    } else if (hasFailed) {
       const longest = RETRY_MS[error.retryable ? 'passing' : 'lasting'];
-      this.#lookIn(relative, Math.min(5 * backoff(++pending.failures, Math.random()), longest));
-    } else this.#pending.delete(relative);
+      this.#lookIn(relative, Math.min(5 * backoff(pending.failures, Math.random()), longest));
+    } else {
+      clearTimeout(pending.timer);
+      this.#pending.delete(relative);
+      this.#options.lookAgain(relative);
+    }
+  }
+
+  /** Waits until each whole file that is known now has had its try. Gives one that has failed and is still there. */
+  async findFailure(): Promise<string | undefined> {
+    const waits = [...this.#pending].map(async ([relative, pending]) => {
+      if (pending.failures > 0 && (await look(this.#pathOf(relative)).then(() => false, isNotThere))) return undefined;
+      if (pending.failures === 0 && this.#pending.get(relative) === pending && !this.#isStopped) {
+        await new Promise<void>((resolve) => {
+          pending.onTried = resolve;
+        });
+      }
+      return pending.failures > 0 ? relative : undefined;
+    });
+    return (await Promise.all(waits)).find((relative) => relative !== undefined);
+  }
+
+  disown(directory: string): void {
+    for (const [relative, pending] of this.#pending) if (isWithin(relative, directory)) pending.isDisowned = true;
   }
 
   /** Resolves when what is running has ended. */
   async stop(): Promise<void> {
     this.#isStopped = true;
-    for (const { timer } of this.#pending.values()) clearTimeout(timer);
+    for (const { timer, onTried } of this.#pending.values()) {
+      clearTimeout(timer);
+      onTried?.();
+    }
     await Promise.all(this.#running.values());
   }
 
-  readonly admit = async (relative: string, stored: StoredFile): Promise<boolean> => {
+  readonly #admit = async (relative: string, stored: StoredFile): Promise<boolean> => {
     const pending = this.#pendingOf(relative);
+    pending.isDisowned = false;
     const { stamp, isOpenForWriting } = await stored.open();
     const now = performance.now();
     const signature = signatureOf(stamp);
+    const hasChanged = pending.signature !== undefined && pending.signature !== signature;
+    pending.isBeingWritten = isOpenForWriting ?? (hasChanged || pending.notice === 'open');
     if (pending.signature !== signature) Object.assign(pending, { signature, since: now });
-    const look = { isOpenForWriting, size: stamp.size, age: Date.now() - stamp.changed * 1000 };
-    return isWhole(pending, look, this.#options.settle, now);
+    const seen = { isOpenForWriting, size: stamp.size, age: Date.now() - stamp.changed * 1000 };
+    return isWhole(pending, seen, this.#options.settle, now);
   };
 
   #pendingOf(relative: string): Pending {
@@ -146,15 +198,16 @@ export class Sender {
     const event = await this.#pairs
       .settle(this.#job, { relative }, isWorthAsking ? 'unknown' : 'absent')
       .finally(() => this.#running.delete(relative));
-    const isUpdate = event?.status === 'uploaded' && this.stored.has(relative);
+    const isUpdate = event?.status === 'uploaded' && this.#ledger.hasStored(relative);
     this.conclude(relative, event, notices);
     this.#startDue();
     if (isWorthTelling(event)) await this.#options.report(isUpdate ? { ...event, status: 'updated' } : event);
   }
 }
 
-const isGone = ({ error }: FileEvent) =>
-  ['ENOENT', 'ENOTDIR'].includes(systemCode(error?.cause) ?? '') || /^not a regular file/.test(error?.message ?? '');
+const isNotThere = (error: unknown) => ['ENOENT', 'ENOTDIR', 'ELOOP'].includes(systemCode(error) ?? '');
+
+const isGone = ({ error }: FileEvent) => isNotThere(error?.cause) || /^not a regular file/.test(error?.message ?? '');
 
 /** A file that changed goes again, and one that has gone need not. */
 export const isWorthTelling = (event: FileEvent | undefined): event is FileEvent =>

@@ -1,26 +1,28 @@
-// Syncs a folder once, and then stores each file as it appears.
+// Syncs a folder once, and then keeps the prefix equal to it. An event is only a hint to look at a name again.
 
 import type { Stats } from 'node:fs';
-import { stat } from 'node:fs/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { Aborter, onAbort, type Signal, unlessAborted } from '../../abort.js';
+import { Aborter, onAbort, pause, type Signal } from '../../abort.js';
 import { isS3Uri } from '../../config/s3-uri.js';
-import { asS3ndError, invalid, quote, systemCode } from '../../errors.js';
-import { look } from '../../files/aside.js';
+import { asS3ndError, invalid, quote } from '../../errors.js';
 import { type Change, Inotify } from '../../files/inotify.js';
-import { lookAt } from '../../files/quick-fs.js';
-import { storageOf } from '../../files/storage.js';
-import { type Entry, identityOf, isDirectory, walk } from '../../files/walk.js';
+import { readMountTable, wayTo } from '../../files/mounts.js';
+import { type Entry, isDirectory } from '../../files/walk.js';
 import { DEFAULT_SETTLE_MS } from '../../files/writers.js';
+import { namesOf } from '../copy/carry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
+import { lostMount } from '../sync/absence.js';
 import { NothingDeleted } from '../sync/deletions.js';
 import { Folder } from '../sync/folder.js';
-import { type Ends, type MirrorOptions, mirror, openEnds } from '../sync/mirror.js';
+import { type MirrorOptions, mirror, openEnds } from '../sync/mirror.js';
 import type { Prefix } from '../sync/prefix.js';
-import { Mounts } from './mounts.js';
+import type { Ends } from '../sync/storage.js';
+import { Ledger } from './ledger.js';
+import { Links } from './links.js';
 import { Removals } from './removals.js';
-import { isWorthTelling, Sender, signatureOf } from './sender.js';
+import { inRounds } from './rounds.js';
+import { Scanner } from './scanner.js';
+import { isWorthTelling, Sender } from './sender.js';
 
 export interface WatchOptions extends MirrorOptions {
   stop: Signal;
@@ -29,20 +31,31 @@ export interface WatchOptions extends MirrorOptions {
 }
 
 const WARM_CONNECTIONS = 32;
-const CHECK_MS = 1000;
 const RETRY_MS = 3000;
-/** Scans take at most about a twentieth of the time. */
-const REST_FOR_EACH_SCAN = 20;
+const PACES = {
+  mounts: { everyMs: 1000, share: 1 },
+  links: { everyMs: 3000, share: 1 / 200 },
+  /** For what raises no event, such as a write through a hard link or a mapping. */
+  rescans: { everyMs: 15_000, share: 1 / 300 },
+  withoutEvents: { everyMs: 1000, share: 1 / 20 },
+};
 
 class Watch {
   readonly #job: Job;
   readonly #ends: Ends & { source: Folder };
   readonly #options: WatchOptions;
+  readonly #ledger = new Ledger();
+  readonly #links: Links;
   readonly #sender: Sender;
+  readonly #scanner: Scanner;
   readonly #removals: Removals;
-  readonly #failed = new Aborter();
+  readonly #ended = new Aborter();
+  /** The looks that hints have set off. */
+  readonly #looking = new Set<Promise<void>>();
   #inotify: Inotify | undefined;
-  readonly #mounts: Mounts;
+  #mountTable = readMountTable();
+  #failure: unknown;
+  #hasSynced = false;
   #isPolling = false;
   #needsScan = false;
 
@@ -50,47 +63,80 @@ class Watch {
     this.#job = job;
     this.#ends = ends;
     this.#options = options;
-    this.#mounts = new Mounts((relative) => ends.source.nameOf(relative));
-    const { settle = DEFAULT_SETTLE_MS } = options;
-    this.#sender = new Sender(job, ends, { ...options, settle, onError: (error) => this.#failed.abort(error) });
-    this.#removals = new Removals({
-      job,
-      ends,
-      options,
-      stored: this.#sender.stored,
-      isSourceSound: () => this.#checkSource(),
+    const { source, target } = ends;
+    const { settle = DEFAULT_SETTLE_MS, move, report } = options;
+    const ledger = this.#ledger;
+    const lookAgain = (relative: string) => this.#look(this.#scanner.examine(relative));
+    const onError = (error: unknown) => this.#fail(error);
+    this.#links = new Links(
+      (relative) => source.nameOf(relative),
+      (relative, wasDirectory) => {
+        if (wasDirectory) this.#onRemoved(relative, true);
+        lookAgain(relative);
+      },
+    );
+    this.#sender = new Sender(job, ends, ledger, { ...options, settle, lookAgain, onError });
+    this.#removals = new Removals({ job, ends, options, ledger, lookAgain, findFailure: () => this.#findFailure() });
+    this.#scanner = new Scanner({
+      source,
+      ledger,
+      links: this.#links,
+      sender: this.#sender,
+      ended: this.#ended,
+      onMissing: (relative) => this.#removals.tell(relative),
+      report: (name, outcome) => report({ ...namesOf(source.nameOf(name), target.nameOf(name), move), ...outcome }),
     });
-    ends.source.options.onDirectory = (directory, stats) => this.#onDirectory(directory, stats);
+    source.options.onDirectory = (directory, stats) => this.#onDirectory(directory, stats);
+    source.options.onLink = (relative, found) => this.#links.note(relative, found);
   }
 
   async run(): Promise<void> {
+    const ended = this.#ended;
+    const endings = [this.#options.stop, this.#job.signal];
+    const listening = endings.map((signal) => onAbort(signal, () => ended.abort()));
+    if (endings.some(({ aborted }) => aborted)) ended.abort();
     const inotify = Inotify.open((...notice) => this.#onNotice(...notice));
     if (typeof inotify === 'string') this.#fallBack(inotify);
     else this.#inotify = inotify;
-    const ended = new Aborter();
-    const endings = [this.#options.stop, this.#job.signal, this.#failed];
-    const listening = endings.map((signal) => onAbort(signal, () => ended.abort()));
-    if (endings.some(({ aborted }) => aborted)) ended.abort();
-    const pause = (milliseconds: number) =>
-      unlessAborted(sleep(milliseconds, undefined, { ref: false }), ended).catch(() => {});
-    const keepAlive = setInterval(() => {}, 2 ** 30);
-    try {
-      while (!ended.aborted && !(await this.#syncOnce())) await pause(RETRY_MS);
-      if (!ended.aborted) this.#options.onWatching?.();
-      for (let nextScan = 0; !ended.aborted; await pause(CHECK_MS)) {
-        const began = performance.now();
-        if (!(await this.#checkSource()) || !(this.#needsScan || (this.#isPolling && began >= nextScan))) continue;
-        this.#needsScan = false;
-        await this.#scan('');
-        nextScan = began + (performance.now() - began) * REST_FOR_EACH_SCAN;
-      }
-    } finally {
-      for (const stopListening of listening) stopListening();
-      this.#inotify?.close();
-      await Promise.all([this.#sender.stop(), this.#removals.stop()]);
-      clearInterval(keepAlive);
-    }
-    if (this.#failed.aborted) throw this.#failed.reason;
+    await this.#watch().catch((error) => this.#fail(error));
+    for (const stopListening of listening) stopListening();
+    this.#inotify?.close();
+    await Promise.all([this.#removals.stop(), this.#sender.stop()]);
+    if (this.#failure) throw this.#failure;
+  }
+
+  #fail(error: unknown): void {
+    this.#failure ??= error;
+    this.#ended.abort();
+  }
+
+  async #watch(): Promise<void> {
+    const ended = this.#ended;
+    const rest = () => pause(RETRY_MS, ended).catch(() => {});
+    while (!ended.aborted && !(await this.#syncOnce())) await rest();
+    if (ended.aborted) return;
+    this.#hasSynced = true;
+    await this.#checkMounts();
+    // The first deletions may have to wait for files that are settling.
+    await Promise.race([this.#removals.start(), rest()]);
+    if (!ended.aborted) this.#options.onWatching?.();
+    await Promise.all([
+      inRounds(
+        () => PACES.mounts,
+        ended,
+        () => this.#checkMounts(),
+      ),
+      inRounds(
+        () => PACES.links,
+        ended,
+        (rest) => this.#links.check(rest),
+      ),
+      inRounds(
+        () => (this.#isPolling ? PACES.withoutEvents : PACES.rescans),
+        ended,
+        (rest) => this.#scanner.scan('', { rest }),
+      ),
+    ]);
   }
 
   /** Returns false if it should be tried again. */
@@ -99,10 +145,16 @@ class Watch {
     const report = (event: FileEvent) => {
       const relative = event.uri.slice(this.#ends.target.name.length);
       if (sender.wasAdmitted(relative) || event.error?.retryable) sender.conclude(relative, event);
+      else if (!isWorthTelling(event)) handOver(relative);
+      else this.#scanner.problems.set(relative, event.error !== undefined);
       return isWorthTelling(event) ? this.#options.report(event) : undefined;
     };
+    const handOver = (relative: string) => {
+      if (this.#ledger.get(relative) === undefined) this.#ledger.record(relative);
+      this.#removals.tell(relative);
+    };
     try {
-      await mirror(this.#job, this.#ends, { ...this.#options, report, admit: sender.admitToSync });
+      await mirror(this.#job, this.#ends, { ...this.#options, report, handOver, admit: sender.admitToSync });
       return true;
     } catch (thrown) {
       const error = asS3ndError(thrown);
@@ -115,9 +167,21 @@ class Watch {
     }
   }
 
-  #onDirectory({ path, relative }: Entry, stats: Stats): void {
-    if (this.#mounts.meet(relative, stats) && this.#inotify && storageOf(path) === 'remote')
-      this.#fallBack(`${quote(path)} may be on a file server`);
+  #look(looking: Promise<void>): void {
+    const over = looking.catch((error) => this.#fail(error)).finally(() => this.#looking.delete(over));
+    this.#looking.add(over);
+  }
+
+  async #findFailure(): Promise<string | undefined> {
+    await Promise.all(this.#looking);
+    const problem = await this.#scanner.findProblem();
+    return (await this.#sender.findFailure()) ?? problem;
+  }
+
+  async #onDirectory({ path, relative }: Entry, stats: Stats): Promise<void> {
+    const storage = await this.#ends.source.mounts.meet(relative, stats);
+    this.#forgetLost();
+    if (this.#inotify && storage === 'remote') this.#fallBack(`${quote(path)} may be on a file server`);
     if (this.#inotify?.watch(path, relative) === false) {
       this.#fallBack('the inotify watches are used up; raise the sysctl fs.inotify.max_user_watches');
     }
@@ -130,73 +194,51 @@ class Watch {
 
   #onNotice(change: Change, relative: string, isDirectory: boolean): void {
     if (change === 'lost') this.#needsScan = true;
-    else if (change === 'removed') {
-      if (isDirectory) this.#inotify?.forget(relative);
-      this.#removals.tell(relative);
-    } else if (change === 'written') this.#tell(relative, 'open');
-    else this.#examine(relative, change).catch((error) => this.#failed.abort(error));
+    else if (change === 'unnamed') this.#look(this.#scanner.scan(relative));
+    else if (change === 'unmounted') this.#ends.source.mounts.lost.add(relative);
+    else if (change === 'removed') this.#onRemoved(relative, isDirectory);
+    else if (change !== 'written')
+      this.#look(this.#scanner.examine(relative, change === 'touched' ? undefined : change));
+    else if (this.#scanner.takes(relative)) this.#sender.tell(relative, 'open');
   }
 
-  #tell(relative: string, notice?: 'open' | 'closed'): void {
-    if (this.#options.filter.takes(relative)) this.#sender.tell(relative, notice);
+  #onRemoved(relative: string, isDirectory: boolean): void {
+    if (isDirectory) this.#inotify?.forget(relative);
+    this.#removals.tell(relative);
   }
 
-  async #examine(relative: string, change: Change): Promise<void> {
+  async #checkMounts(): Promise<void> {
     const { source } = this.#ends;
-    const { symlinks, filter } = source.options;
-    const path = source.nameOf(relative);
-    const own = await lookAt(path);
-    if (own?.isFile()) {
-      const isLinked = change === 'created' && own.nlink > 1;
-      if (change !== 'touched') this.#tell(relative, change === 'finished' || isLinked ? 'closed' : 'open');
-      else if (this.#job.settings.preserve || !this.#sender.stored.has(relative)) this.#tell(relative);
-      return;
+    await source.checkMounts();
+    const table = readMountTable();
+    if (table !== this.#mountTable) {
+      this.#mountTable = table;
+      for (const directory of ['', ...this.#links.directories])
+        await source.mounts.meetPointsUnder(directory, source.options.filter.enters);
     }
-    const found = own?.isSymbolicLink() && symlinks !== 'ignore' ? await stat(path).catch(() => undefined) : own;
-    if (found?.isFile()) this.#tell(relative);
-    else if (found?.isDirectory() && (own === found || symlinks === 'follow') && filter.enters(relative))
-      await this.#scan(relative);
-  }
-
-  /** Finds what differs from how it was stored, without asking the store. */
-  async #scan(start: string): Promise<void> {
-    const { source } = this.#ends;
-    const { stored } = this.#sender;
-    const names = start === '' ? [] : start.split('/');
-    const above = await Promise.all(
-      names.map((_, depth) => stat(source.nameOf(names.slice(0, depth).join('/'))).then(identityOf, () => '')),
-    );
-    let [met, isWhole] = [0, true];
-    for await (const { path, relative, skipped, error } of walk(
-      { path: source.nameOf(start), relative: start },
-      source.options,
-      above,
-    )) {
-      if (this.#options.stop.aborted) return;
-      if (error && systemCode(error.cause) !== 'ENOENT') {
-        isWhole = false;
-        this.#job.engine.warnOnce(error.message);
-      }
-      if (error || skipped) continue;
-      const known = stored.get(relative);
-      if (known !== undefined) met++;
-      if (known === undefined || known !== (await look(path).then(signatureOf, () => known)))
-        this.#sender.tell(relative);
-    }
-    if (start === '' && isWhole && met < stored.size) this.#removals.tell('');
+    this.#forgetLost();
+    if (!this.#needsScan || !(await isDirectory(source.name))) return;
+    this.#needsScan = false;
+    const scanning = this.#scanner.scan('', { mayBeStored: true });
+    this.#look(scanning);
+    await scanning;
   }
 
   /** What was stored from a folder or a disk that has gone is forgotten, so that it is never deleted. */
-  async #checkSource(): Promise<boolean> {
-    await this.#mounts.dropGone((relative) => {
-      const path = this.#ends.source.nameOf(relative);
-      this.#warn(`${quote(path)} has gone or been unmounted; nothing that came from it will be deleted`);
-      for (const name of this.#sender.stored.keys())
-        if (relative === '' || name.startsWith(`${relative}/`)) this.#sender.stored.delete(name);
+  #forgetLost(): void {
+    const { mounts } = this.#ends.source;
+    if (!this.#hasSynced || mounts.lost.size === 0) return;
+    const lost = [...mounts.lost].filter(
+      (relative) => wayTo(relative).find((name) => mounts.lost.has(name)) === relative,
+    );
+    mounts.lost.clear();
+    for (const relative of lost) {
+      this.#sender.disown(relative);
       this.#inotify?.forget(relative);
       this.#needsScan = true;
-    });
-    return this.#mounts.hasRoot || (await isDirectory(this.#ends.source.name)) === true;
+      if (this.#ledger.forgetWithin(relative) || relative === '')
+        this.#warn(`${lostMount(this.#ends.source.nameOf(relative))}; nothing that came from it will be deleted`);
+    }
   }
 
   #warn(message: string): void {

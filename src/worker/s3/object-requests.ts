@@ -99,6 +99,7 @@ function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
   reply.ContentLength = countOf(status === 206 ? headers['content-range']?.split('/')[1] : headers['content-length']);
   reply.TagCount = countOf(headers['x-amz-tagging-count']);
   reply.LastModified = timeOf(headers['last-modified']);
+  reply.RepliedAt = timeOf(headers.date);
   return reply;
 }
 
