@@ -1,0 +1,113 @@
+// A store in memory that delays, reorders and fails as its dice say, and tells of each change. One serves one bucket.
+import { once } from 'node:events';
+import http from 'node:http';
+import { buffer } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { hashOf } from './files.js';
+import { errorXml } from './proxy.js';
+
+const PAGE = 3;
+const byBytes = (a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b));
+const error = (status, code) => ({ status, body: errorXml(code) });
+
+export class ModelStore {
+  /** By key, `{ text, etag, modified, metadata }`. */
+  objects = new Map();
+  isWell = true;
+  onDelete = () => {};
+  #running = new Set();
+  #dice;
+  #server;
+
+  static async start(dice) {
+    const store = new ModelStore();
+    store.#dice = dice;
+    store.#server = http.createServer((request, response) => {
+      const serving = store.#serve(request, response).catch(() => request.destroy());
+      store.#running.add(serving);
+      serving.finally(() => store.#running.delete(serving));
+    });
+    await once(store.#server.listen(0, '127.0.0.1'), 'listening');
+    store.url = `http://127.0.0.1:${store.#server.address().port}`;
+    return store;
+  }
+
+  get isIdle() {
+    return this.#running.size === 0;
+  }
+
+  put(key, text, metadata = {}, modified = new Date()) {
+    this.objects.set(key, { text, etag: `"${hashOf(text, 'md5')}"`, modified, metadata });
+    return this.objects.get(key);
+  }
+
+  /** The texts under a prefix, by their names in it. */
+  read(prefix) {
+    const under = [...this.objects].filter(([key]) => key.startsWith(`${prefix}/`));
+    return Object.fromEntries(under.map(([key, { text }]) => [key.slice(prefix.length + 1), text]));
+  }
+
+  stop() {
+    this.#server.close().closeAllConnections();
+  }
+
+  async #serve(request, response) {
+    const body = `${await buffer(request)}`;
+    const isTroubled = !this.isWell && !request.url.includes('max-keys=0');
+    const fault = isTroubled ? this.#dice.below(60) : -1;
+    const delay = () => isTroubled && sleep(this.#dice.pick([0, 0, 0, 5, 30, 150, 1200]));
+    if (fault === 0) request.socket.destroy();
+    // A write takes effect when its delay is over, whether or not its client is still there.
+    await delay();
+    const isRefused = fault > 0 && fault < 6;
+    const reply = isRefused ? error(500, 'InternalError') : this.#answer(request, body);
+    await delay();
+    const { status = 200, headers, body: text = '' } = fault === 6 ? error(503, 'SlowDown') : reply;
+    response.writeHead(status, { 'content-length': Buffer.byteLength(text), ...headers }).end(text);
+  }
+
+  #answer({ method, url, headers }, body) {
+    const [path, search] = url.split('?');
+    const keyOf = (text) => decodeURIComponent(text.split('/').slice(2).join('/'));
+    const [key, query] = [keyOf(path), new URLSearchParams(search)];
+    if (query.has('delete')) {
+      for (const [, name] of body.matchAll(/<Key>(.*?)<\/Key>/g)) this.#delete(name);
+      return { body: '<DeleteResult></DeleteResult>' };
+    }
+    if (key === '') return this.#list(query);
+    const source = headers['x-amz-copy-source'];
+    if (method === 'PUT' && !source) {
+      const metadata = Object.entries(headers).filter(([name]) => name.startsWith('x-amz-meta-'));
+      return { headers: { etag: this.put(key, body, Object.fromEntries(metadata)).etag } };
+    }
+    const object = this.objects.get(source ? keyOf(source) : key);
+    if (!object) return method === 'DELETE' ? { status: 204 } : error(404, 'NoSuchKey');
+    const { text, etag, modified, metadata } = object;
+    if ((headers['if-match'] ?? headers['x-amz-copy-source-if-match'] ?? etag) !== etag)
+      return error(412, 'PreconditionFailed');
+    if (method === 'DELETE') return this.#delete(key) ?? { status: 204 };
+    if (source)
+      return { body: `<CopyObjectResult><ETag>${this.put(key, text, metadata).etag}</ETag></CopyObjectResult>` };
+    return { headers: { etag, 'last-modified': modified.toUTCString(), ...metadata }, body: text };
+  }
+
+  #delete(key) {
+    if (this.objects.has(key)) this.onDelete(key);
+    this.objects.delete(key);
+  }
+
+  #list(query) {
+    const after = query.get('continuation-token') ?? query.get('start-after') ?? '';
+    const isWanted = (key) => key.startsWith(query.get('prefix') ?? '') && byBytes(key, after) > 0;
+    const keys = [...this.objects.keys()].filter(isWanted).sort(byBytes);
+    const entries = keys.slice(0, PAGE).map((key) => {
+      const { text, etag, modified } = this.objects.get(key);
+      const facts = `<Size>${text.length}</Size><ETag>${etag}</ETag><LastModified>${modified.toISOString()}</LastModified>`;
+      return `<Contents><Key>${key}</Key>${facts}</Contents>`;
+    });
+    const more = keys.length > PAGE ? `<NextContinuationToken>${keys[PAGE - 1]}</NextContinuationToken>` : '';
+    return {
+      body: `<ListBucketResult><IsTruncated>${keys.length > PAGE}</IsTruncated>${more}${entries.join('')}</ListBucketResult>`,
+    };
+  }
+}
