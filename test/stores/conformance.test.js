@@ -2,7 +2,7 @@
 //
 //   CONFORMANCE_URI=s3://bucket/prefix npm run conformance
 //
-// It writes about 100 MB under a new name below that prefix, and deletes them.
+// It writes about 130 MB under a new name below that prefix, and deletes them.
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
@@ -71,6 +71,42 @@ describe('the store', CONFORMANCE_URI ? {} : needsRealStore, async () => {
     succeeded(await run('diff', ['-r', tree, copy]));
     await s3nd('rm', '-r', uri);
     assert.deepEqual(await keysUnder(uri), []);
+  });
+
+  test('lets nothing hide behind an object that is named like its directory', async () => {
+    const put = async (uri) => (await attempt(['cp', '--tries', '1', '-', uri], 'x')).status === 0;
+    const exists = async (uri) => (await attempt(['cp', uri, '-'])).status === 0;
+    for (const [name, ...command] of [
+      ['rm', 'rm', '-r'],
+      ['mv', 'mv', '-r'],
+    ]) {
+      const uri = `${base}/hidden-${name}`;
+      const keys = ['a/b/c', 'a/b', 'a'].map((key) => `${uri}/${key}`);
+      // SeaweedFS refuses all but the first.
+      for (const key of keys) await put(key);
+      const remove = (from) => attempt([...command, from, ...(name === 'mv' ? [`${uri}-moved`] : [])]);
+      for (const from of [`${uri}/a/b`, `${uri}/a`])
+        assert.ok((await remove(from)).status !== 0 || !(await exists(keys[0])), `${name} left ${keys[0]}`);
+      await put(keys[0]);
+      succeeded(await remove(uri));
+      for (const key of keys) assert.equal(await exists(key), false, key);
+    }
+  });
+
+  test('matches an unchanged tree, in whatever order it lists it', async () => {
+    const tree = makeTree({ 'run/raw': '1', 'run.log': '2', 'run-2/raw': '3' });
+    await s3nd('sync', tree, `${base}/order`);
+    assert.match((await s3nd('sync', tree, `${base}/order`)).stdout, /^3 matched/);
+  });
+
+  test('copies onto itself and in parts, and moves', async () => {
+    const [file, uri] = [makeFile(11 * MiB), `${base}/copies`];
+    await s3nd('cp', '--part-size', '5Mi', file.path, `${uri}/a`);
+    await s3nd('cp', '--metadata', 'night=42', `${uri}/a`, `${uri}/a`);
+    await s3nd('mv', '--part-size', '5Mi', `${uri}/a`, `${uri}/b`);
+    const reply = await fetch(await urlOf(`${uri}/b`));
+    assertSameBytes(Buffer.from(await reply.arrayBuffer()), file.bytes);
+    assert.deepEqual([reply.headers.get('x-amz-meta-night'), await keysUnder(uri)], ['42', [`${uri}/b`]]);
   });
 
   test('lets a failed upload be resumed, or leaves nothing of it', async () => {

@@ -4,35 +4,48 @@ import type { S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { deleteObjects } from '../../transfer/objects/delete.js';
+import { checkNotCovered, type Pass, untilUncovered } from '../../transfer/objects/hidden.js';
 import { firstObject, listObjects } from '../../transfer/objects/listing.js';
 import { checkNamesOneObject, wildcardRefusal } from '../../transfer/objects/mistaken-delete.js';
 import { command, filterOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
 
-/** Yields what the filter takes. What it takes against the AWS CLI's meaning is `spared` instead. */
-async function* objectsUnder(
-  job: Job,
-  prefix: S3Location,
-  filter: Filter,
-  spared: (location: S3Location, error: S3ndError) => void,
-): AsyncGenerator<S3Location> {
-  const { bucket } = prefix;
-  const base = asDirectory(prefix.key);
-  let isEmpty = true;
-  for await (const { key } of listObjects(job, { bucket, key: base })) {
-    isEmpty = false;
-    const verdict = filter.takesForDeletion(key.slice(base.length));
-    if (verdict === true) yield { bucket, key };
-    else if (verdict) spared({ bucket, key }, verdict);
-  }
-  if (!isEmpty || base === '') return;
-  if (/[*?]/.test(base)) throw wildcardRefusal(prefix);
+type Done = (location: S3Location, error?: S3ndError) => void;
+
+async function explainEmpty(job: Job, prefix: S3Location): Promise<void> {
+  if (/[*?]/.test(prefix.key)) throw wildcardRefusal(prefix);
+  await checkNotCovered(job, { bucket: prefix.bucket, key: asDirectory(prefix.key) });
   if ((await firstObject(job, prefix))?.key === prefix.key) {
     job.engine.observer.warn(
       `${formatS3Uri(prefix)} is an object with nothing under it; to delete it, leave out --recursive`,
     );
   }
+}
+
+/** What the filter takes against the AWS CLI's meaning is spared, and fails. */
+async function deleteUnder(job: Job, prefix: S3Location, filter: Filter, dryRun: boolean, done: Done): Promise<void> {
+  const { bucket } = prefix;
+  const base = asDirectory(prefix.key);
+  let isEmpty = true;
+  async function* doomed({ takes }: Pass): AsyncGenerator<S3Location> {
+    for await (const { key } of listObjects(job, { bucket, key: base })) {
+      isEmpty = false;
+      const verdict = takes(key) && filter.takesForDeletion(key.slice(base.length));
+      if (verdict === true) yield { bucket, key };
+      else if (verdict) done({ bucket, key }, verdict);
+    }
+  }
+  await untilUncovered(job, bucket, async (pass) => {
+    if (dryRun) for await (const location of doomed(pass)) done(location);
+    else {
+      await deleteObjects(job, doomed(pass), (location, error) => {
+        if (!error) pass.removed(location.key);
+        done(location, error);
+      });
+    }
+  });
+  if (isEmpty && base !== '') await explainEmpty(job, prefix);
 }
 
 export const run = command(
@@ -49,17 +62,17 @@ export const run = command(
     const [uri = ''] = given.operands;
     const [recursive, dryRun] = [given.has('recursive'), given.has('dry-run')];
     const output = new Output({ json: given.has('json'), dryRun });
-    const done = (location: S3Location, error?: S3ndError) =>
+    const done: Done = (location, error) =>
       output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error });
     return withJob(given, output, async (job) => {
-      if (!recursive) refuseFlags(given, ['include', 'exclude', 'filter-style'], 'needs --recursive');
-      if (!recursive) await checkNamesOneObject(job, parseObjectUri(uri));
-      const doomed = recursive
-        ? objectsUnder(job, parseS3Uri(uri), filterOf(given, output), done)
-        : [parseObjectUri(uri)];
-      if (dryRun) for await (const location of doomed) done(location);
-      else await deleteObjects(job, doomed, done);
-      if (recursive) output.summarize();
+      if (recursive) {
+        await deleteUnder(job, parseS3Uri(uri), filterOf(given, output), dryRun, done);
+        return output.summarize();
+      }
+      refuseFlags(given, ['include', 'exclude', 'filter-style'], 'needs --recursive');
+      const location = parseObjectUri(uri);
+      await checkNamesOneObject(job, location);
+      return dryRun ? done(location) : deleteObjects(job, [location], done);
     });
   },
 );
