@@ -24,8 +24,6 @@ export interface Store {
   pinsCopySource?: boolean;
   /** Whether its listings leave out all under `a/` while an object `a` exists. */
   hidesUnderObjects?: boolean;
-  /** Whether a HEAD that gives no count of tags means that there are none. */
-  countsTags?: boolean;
   /** Whether it may ignore the tags of a multipart upload or a copy, which then are set afterwards. */
   dropsTags?: boolean;
 }
@@ -55,12 +53,10 @@ const STORES: Store[] = [
     header: ['x-openstack-request-id', /./],
     throttles: [498],
     failsConditionOnParts: true,
-    countsTags: true,
   },
   {
     name: 'Ceph',
     header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/],
-    countsTags: true,
     dropsTags: true,
     decodesPartSourceTwice: true,
   },

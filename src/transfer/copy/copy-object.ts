@@ -93,7 +93,8 @@ async function sendCopy(job: Job, from: StoredObject, to: S3Location, input: Obj
   }
 }
 
-const tagsOf = async (job: Job, from: StoredObject) => readTags(job, from.location, (await from.describe()).TagCount);
+const tagsOf = async (job: Job, from: StoredObject) =>
+  (await from.describe()).TagCount ? readTags(job, from.location) : undefined;
 
 /** The ways to write the source of a part. The second is for when the store finds nothing under the first. */
 async function spellingsOf(job: Job, { bucket, key }: S3Location): Promise<string[]> {

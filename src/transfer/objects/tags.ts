@@ -5,16 +5,10 @@ import { addressOf, formatTags } from './headers.js';
 
 export const isDenied = (error: unknown) => error instanceof StoreError && error.status === 403;
 
-/** As the header has them. Not every store's HEAD gives a `count`, and one that gives none may lack the call too. */
-export async function readTags(job: Job, location: S3Location, count: number | undefined): Promise<string | undefined> {
-  if (!count && (await job.storeOf(location.bucket)).countsTags) return undefined;
-  try {
-    const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));
-    return formatTags(Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value]))) || undefined;
-  } catch (error) {
-    if (count || !(error instanceof StoreError) || error.retryable) throw error;
-    return undefined;
-  }
+/** As the header has them. */
+export async function readTags(job: Job, location: S3Location): Promise<string> {
+  const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));
+  return formatTags(Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value])));
 }
 
 /** For a store that ignores the tags of the write itself. To name the version takes a right of its own. */
