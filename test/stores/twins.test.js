@@ -96,3 +96,10 @@ test('a fresh object survives a move to another name of its bucket', needsCeph, 
   }
   assert.deepEqual(await read(), { a: '1' });
 });
+
+test('a source that ignores case cannot prove a former spelling gone, and that is said', needsNtfs, async (t) => {
+  const [disk, prefix] = [mountIgnoringCase(t), await makePrefix({ README: 'old' })];
+  makeFile('new', 'readme', disk);
+  assert.match((await mirror(['sync', '--delete', disk, prefix.uri])).stderr, /README" was not deleted/);
+  assert.deepEqual(await prefix.read(), { README: 'old', readme: 'new' });
+});

@@ -281,6 +281,21 @@ test(
   },
 );
 
+test(
+  'on a file server, mv --watch sends a file that this host is writing only once it is closed',
+  needsBindfs,
+  async (t) => {
+    const [{ mounted }, { proxy, env }] = [mountFileServer(t), await throughProxy(t)];
+    const writer = fs.openSync(makeFile('half', 'open', mounted).path, 'a');
+    const watch = await watching(t, mounted, ['mv', '--settle', '100ms'], { env });
+    for (const name of ['first', 'second']) await mark(watch, name, 'moved');
+    fs.writeSync(writer, ' and half');
+    fs.closeSync(writer);
+    await watch.watcher.told('moved', 'open');
+    assert.deepEqual([(await watch.prefix.read()).open, proxy.of('put').length], ['half and half', 3]);
+  },
+);
+
 test('SIGTERM lets a running upload finish, and is a success', async (t) => {
   const { proxy, env } = await throughProxy(t);
   const { tree, prefix, watcher } = await watching(t, {}, ['sync', '--settle', '200ms'], { env });

@@ -122,13 +122,13 @@ export class Deletions {
       return false;
     };
     const verdict = await source.lookFor(job, relative);
-    if (verdict === 'present') return false;
-    if (verdict !== 'absent') return keep('what the source may still have', verdict.doubt);
+    if (typeof verdict === 'object') return keep('what the source may still have', verdict.doubt);
     for (const twin of twins) {
-      if (await target.mayBeOne(job, relative, twin))
+      // A source that ignores case also answers to a file's former spelling.
+      if (await (verdict === 'present' ? source : target).mayBeOne(job, relative, twin))
         return keep(quote(target.nameOf(relative)), `it may be another name of ${quote(target.nameOf(twin))}`);
     }
-    return true;
+    return verdict === 'absent';
   }
 
   #tell(relative: string, error?: Error) {

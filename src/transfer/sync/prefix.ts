@@ -1,4 +1,5 @@
 import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/s3-uri.js';
+import { quote } from '../../errors.js';
 import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -64,7 +65,9 @@ export class Prefix implements Storage<StoredObject> {
     } catch (thrown) {
       const { error } = failedAlone(job.signal, thrown);
       if (isAbsent(error)) return 'absent';
-      throw new NothingDeleted(`${this.nameOf(relative)} could not be looked for: ${error.message}`);
+      const doubt = `${quote(this.nameOf(relative))} could not be looked for: ${error.message}`;
+      if (error.retryable) throw new NothingDeleted(doubt);
+      return { doubt };
     }
   }
 

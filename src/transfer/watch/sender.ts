@@ -1,6 +1,7 @@
 import { systemCode } from '../../errors.js';
 import { look } from '../../files/aside.js';
 import { isWithin } from '../../files/mounts.js';
+import { hasVisibleWriter } from '../../files/writers.js';
 import { backoff } from '../../scheduler/attempts/retry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
@@ -156,7 +157,12 @@ export class Sender {
   readonly #admit = async (relative: string, stored: StoredFile): Promise<boolean> => {
     const pending = this.#pendingOf(relative);
     pending.isDisowned = false;
-    const { stamp, isOpenForWriting } = await stored.open();
+    const file = await stored.open();
+    const { stamp } = file;
+    let { isOpenForWriting } = file;
+    // A move would be refused at its end, and sent again and again.
+    if (isOpenForWriting === undefined && this.#options.move && (await hasVisibleWriter(file.fd, stamp)))
+      isOpenForWriting = true;
     const now = performance.now();
     const signature = signatureOf(stamp);
     const hasChanged = pending.signature !== undefined && pending.signature !== signature;

@@ -34,7 +34,7 @@ const WARM_CONNECTIONS = 32;
 const RETRY_MS = 3000;
 const PACES = {
   mounts: { everyMs: 1000, share: 1 },
-  links: { everyMs: 3000, share: 1 / 200 },
+  links: { everyMs: 3000, share: 1 / 100 },
   /** For what raises no event, such as a write through a hard link or a mapping. */
   rescans: { everyMs: 15_000, share: 1 / 300 },
   withoutEvents: { everyMs: 1000, share: 1 / 20 },
