@@ -4,7 +4,6 @@ import type { Matcher } from './connections/matcher.js';
 import type { ConnectionPool } from './connections/pool.js';
 import type { Rewarmer } from './connections/rewarmer.js';
 import type { ConnectionWarmer } from './connections/warmer.js';
-import type { Keyring } from './credentials/keyring.js';
 import type { Observer } from './observer.js';
 import type { Pacer } from './pacing/pacer.js';
 import type { Queue } from './queue/queue.js';
@@ -17,7 +16,6 @@ export interface Route {
   warmer: ConnectionWarmer;
   rewarmer: Rewarmer;
   hedger: Hedger;
-  keyring: Keyring;
   /** What kind of store it is, as far as its name and its replies have told. */
   store: Store;
   pacer: Pacer;

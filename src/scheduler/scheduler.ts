@@ -1,7 +1,6 @@
 import { isIP } from 'node:net';
 import type { Signal } from '../abort.js';
 import { onAbort } from '../abort.js';
-import { checkCredentials } from '../config/client-config.js';
 import type { EngineOptions } from '../config/engine-options.js';
 import type { Origin } from '../config/proxy.js';
 import { originOf } from '../config/proxy.js';
@@ -16,7 +15,7 @@ import { SourceReader } from '../files/source-reader.js';
 import type { Operation, Output, S3Call, Tasks, WorkerEvent } from '../worker/messages.js';
 import { Hedger } from './attempts/hedger.js';
 import { Request } from './attempts/request.js';
-import type { SendOptions } from './attempts/send-options.js';
+import type { SendOptions, Signing } from './attempts/send-options.js';
 import { mayHaveCrossedClose } from './attempts/stale.js';
 import { Connection } from './connections/connection.js';
 import { Matcher } from './connections/matcher.js';
@@ -24,10 +23,6 @@ import { ConnectionPool, type PoolContext } from './connections/pool.js';
 import { Rewarmer } from './connections/rewarmer.js';
 import { negotiateTuning } from './connections/socket-tuning.js';
 import { ConnectionWarmer } from './connections/warmer.js';
-import { findCredentials } from './credentials/chain.js';
-import type { Keys } from './credentials/keyring.js';
-import { Keyring } from './credentials/keyring.js';
-import type { Ask } from './credentials/sts.js';
 import { toError } from './failures.js';
 import type { Observer } from './observer.js';
 import { Pacer } from './pacing/pacer.js';
@@ -52,7 +47,6 @@ export class Scheduler {
   readonly workers: Workers;
   readonly pacer: Pacer;
   readonly queue: Queue;
-  readonly keyring = new Keyring((signal) => this.#fetchKeys(signal));
   readonly #context: PoolContext;
   readonly #routes = new Map<string, Route>();
   readonly #reader = new SourceReader(SMALL_BODY);
@@ -118,7 +112,6 @@ export class Scheduler {
       matcher: new Matcher(pool),
       rewarmer: new Rewarmer(parts),
       hedger: new Hedger(pacer.link, store.minWriteGap),
-      keyring: this.keyring,
       store,
       observer: this.#context.observer,
       answeredAt: -Infinity,
@@ -128,8 +121,8 @@ export class Scheduler {
     return route;
   }
 
-  send<Name extends Operation>(call: S3Call<Name>, options: SendOptions): Promise<Output<Name>> {
-    return new Request(call, options, this.route(call.target.url)).send();
+  send<Name extends Operation>(call: S3Call<Name>, options: SendOptions, signing: Signing): Promise<Output<Name>> {
+    return new Request(call, options, signing, this.route(call.target.url)).send();
   }
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that it was not answered. */
@@ -176,21 +169,8 @@ export class Scheduler {
 
   async close(): Promise<void> {
     this.#closed = true;
-    this.keyring.close();
     for (const route of this.#routes.values()) closeRoute(route);
     await this.workers.close();
-  }
-
-  async #fetchKeys(signal: Signal): Promise<Keys> {
-    const { credentials, profile, region, caBundle } = this.#context.options;
-    if (typeof credentials === 'function') return checkCredentials(await credentials());
-    if (credentials) return credentials === 'none' ? credentials : { ...credentials, expiration: undefined };
-    const ask: Ask = (url, request) => {
-      const origin = originOf(url, process.env);
-      const roots = origin.secure || origin.proxy?.secure ? readExtraRoots(process.env, caBundle) : [];
-      return this.run('sideRequest', { ...request, origin, roots });
-    };
-    return findCredentials(profile, region, ask, signal);
   }
 
   /** Addresses that the user listed are connected to directly. */

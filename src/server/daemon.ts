@@ -69,10 +69,10 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
     watchState(metrics, engine, uploader.admission);
     for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.route(engine.buckets.urlOf(bucket));
     // Fetched now, so that the first burst does not wait. /readyz and the uploads report a failure.
-    scheduler.keyring.get(new Aborter(), config.timeout).catch(() => {});
+    engine.keyring.get(new Aborter(), config.timeout).catch(() => {});
     const readLive = watchLive(engine, uploader.admission, ceilingOf(config));
     const servers = await listen(
-      createApp(uploader, metrics, readinessCheck(scheduler, config.endpoint), readLive),
+      createApp(uploader, metrics, readinessCheck(engine, config.endpoint), readLive),
       config,
     );
     if (config.primeUri) new Primer(engine, engine.buckets.urlOf(config.primeUri.bucket), config.primeUri);

@@ -1,12 +1,8 @@
-import { Aborter } from '../../abort.js';
-import { patienceOf } from '../../config/engine-options.js';
 import { storeNamed } from '../../config/stores.js';
 import { noteRead } from '../../files/ranges.js';
-import { describeFailure } from '../../worker/failure.js';
 import type { Failure, Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import { Connection } from '../connections/connection.js';
 import type { Need } from '../connections/matcher.js';
-import type { Keys } from '../credentials/keyring.js';
 import { ABORTED } from '../failures.js';
 import { Transmission } from '../pacing/transmission.js';
 import type { Route } from '../route.js';
@@ -15,7 +11,7 @@ import type { Span } from '../timeline/timeline.js';
 import { judgeAddress } from './blame.js';
 import { DOUBT_MS, endOfDoubt, isWrite, leavesDoubt } from './doubt.js';
 import type { FailedAttempt } from './retry.js';
-import type { SendOptions } from './send-options.js';
+import type { SendOptions, Signing } from './send-options.js';
 import { staleness } from './stale.js';
 import { Timeout, timeoutMessage } from './timeout.js';
 
@@ -32,8 +28,7 @@ export class Attempt<Name extends Operation> {
   transmission: Transmission | undefined;
   /** Called whenever there is news of it on the wire. */
   onUpdate: (transmission: Transmission, now: number) => void = () => {};
-  /** What it is signed with. */
-  keys: Keys | undefined;
+  readonly #signing: Signing;
   readonly #call: S3Call<Name>;
   readonly #options: SendOptions;
   readonly #route: Route;
@@ -46,10 +41,18 @@ export class Attempt<Name extends Operation> {
   /** Ends the wait for a connection, or drops the connection. */
   #interrupt: (() => void) | undefined;
 
-  constructor(call: S3Call<Name>, options: SendOptions, route: Route, number: number, kind: Span['kind']) {
+  constructor(
+    call: S3Call<Name>,
+    options: SendOptions,
+    signing: Signing,
+    route: Route,
+    number: number,
+    kind: Span['kind'],
+  ) {
     this.#call = call;
     this.#options = options;
     this.#route = route;
+    this.#signing = signing;
     this.number = number;
     this.#recorder = options.timeline && new AttemptRecorder(options.timeline, kind);
   }
@@ -57,13 +60,6 @@ export class Attempt<Name extends Operation> {
   /** `since` is when the request first went on the wire, if it has. */
   async run(need: Need, since: number | undefined): Promise<Ending<Name>> {
     const { borrowed, policy } = this.#options;
-    const { keyring } = this.#route;
-    const keys = keyring.current ?? (await this.#awaitKeys());
-    if (typeof keys === 'object' && 'code' in keys) {
-      if (borrowed) this.#route.pool.release(borrowed, true);
-      return { outcome: { ok: false, failure: keys } };
-    }
-    this.keys = keys;
     const claim = borrowed ? undefined : this.#route.matcher.acquire(need);
     this.#interrupt = claim?.withdraw;
     const granted = borrowed ?? (await claim?.granted) ?? ABORTED;
@@ -80,15 +76,6 @@ export class Attempt<Name extends Operation> {
   stop(why = ABORTED): void {
     this.#stoppedBy ??= why;
     this.#interrupt?.();
-  }
-
-  #awaitKeys(): Promise<Keys | Failure> {
-    const stop = new Aborter();
-    this.#interrupt = () => stop.abort();
-    return this.#route.keyring
-      .get(stop, patienceOf(this.#options.policy))
-      .catch(describeFailure)
-      .finally(() => this.#recorder?.hasKeys());
   }
 
   async #transmit(connection: Connection, since: number | undefined): Promise<Ending<Name>> {
@@ -115,9 +102,9 @@ export class Attempt<Name extends Operation> {
     this.#options.onWire?.();
 
     const { worker } = connection;
-    this.keys = this.#route.keyring.current ?? this.keys ?? 'none';
-    if (worker.credentials !== this.keys) void worker.run('useCredentials', this.keys);
-    worker.credentials = this.keys;
+    const keys = this.#signing.credentials();
+    if (worker.credentials !== keys) void worker.run('useCredentials', keys);
+    worker.credentials = keys;
     const running = worker.run('call', { connection: connection.id, attempt: transmission.id, call });
     const ran = await this.#untilOver(connection, running);
     const now = performance.now();

@@ -1,5 +1,4 @@
-import { Aborter, onAbort } from '../../abort.js';
-import { patienceOf } from '../../config/engine-options.js';
+import { onAbort } from '../../abort.js';
 import type { Operation, Outcome, Output, S3Call } from '../../worker/messages.js';
 import type { Address } from '../connections/addresses.js';
 import type { Need } from '../connections/matcher.js';
@@ -12,7 +11,7 @@ import { during } from '../timeline/timeline.js';
 import { Attempt } from './attempt.js';
 import { blameOvertaken } from './blame.js';
 import { type FailedAttempt, newHistory, planResend } from './retry.js';
-import type { SendOptions } from './send-options.js';
+import type { SendOptions, Signing } from './send-options.js';
 
 /** Most of TCP's first ten segments. */
 const LONG_REPLY_BYTES = 10_000;
@@ -21,6 +20,7 @@ const LONG_REPLY_BYTES = 10_000;
 export class Request<Name extends Operation> {
   #call: S3Call<Name>;
   readonly #options: SendOptions;
+  readonly #signing: Signing;
   readonly #route: Route;
   readonly #size: number;
   readonly #history = newHistory();
@@ -34,7 +34,9 @@ export class Request<Name extends Operation> {
   #progress = 0;
   #announcedTries = 0;
 
-  constructor(call: S3Call<Name>, options: SendOptions, route: Route) {
+  constructor(call: S3Call<Name>, options: SendOptions, signing: Signing, route: Route) {
+    this.#signing = signing;
+    this.#history.tries = signing.tries;
     this.#call = call;
     this.#options = options;
     this.#route = route;
@@ -87,11 +89,11 @@ export class Request<Name extends Operation> {
 
   async #attempt({ isResend, avoid, needsNewConnection }: Omit<Need, 'size' | 'rank'>, isHedge = false): Promise<void> {
     const kind = isHedge ? 'hedge' : isResend ? 'retry' : 'first';
-    const attempt = new Attempt(this.#call, this.#options, this.#route, this.#history.tries, kind);
+    const attempt = new Attempt(this.#call, this.#options, this.#signing, this.#route, this.#history.tries, kind);
     attempt.onUpdate = (transmission, now) => this.#onUpdate(transmission, now);
     this.#attempts.add(attempt);
     if (attempt.number > this.#announcedTries) this.#options.onTry?.(attempt.number);
-    this.#announcedTries = attempt.number;
+    this.#announcedTries = this.#signing.tries = attempt.number;
     const { outcome, stale } = await attempt.run(
       {
         isResend,
@@ -114,20 +116,13 @@ export class Request<Name extends Operation> {
     if (outcome.ok || this.#result || outcome.failure.store?.status === 412) return this.#conclude(outcome);
     // The other copy may yet succeed.
     if (this.#attempts.size > 0) return;
-    const { signal = new Aborter(), policy } = this.#options;
-    const renewing = this.#route.keyring.renewAfter(outcome.failure, attempt.keys, signal, patienceOf(policy));
-    const hasNewKeys = renewing && (await renewing);
-    if (!this.#result)
-      this.#resendOrFail({ failure: outcome.failure, stale, hasNewKeys }, transmission?.connection.address);
+    this.#resendOrFail({ failure: outcome.failure, stale }, transmission?.connection.address);
   }
 
-  #resendOrFail(
-    { failure, stale, hasNewKeys }: Omit<FailedAttempt, 'otherAddressAvailable'>,
-    address: Address | undefined,
-  ): void {
+  #resendOrFail({ failure, stale }: Omit<FailedAttempt, 'otherAddressAvailable'>, address: Address | undefined): void {
     const { policy, borrowed } = this.#options;
     const otherAddressAvailable = this.#route.pool.book.addresses.some((a) => a !== address && a.strikes === 0);
-    const failed = { failure, stale, hasNewKeys, otherAddressAvailable };
+    const failed = { failure, stale, otherAddressAvailable };
     const resend = !borrowed && planResend(failed, this.#history, policy, Math.random());
     if (!resend) {
       this.#conclude({ ok: false, failure });

@@ -8,7 +8,6 @@ export interface History {
   staleResends: number;
   skewResends: number;
   workerResends: number;
-  keyResends: number;
 }
 
 export const newHistory = (): History => ({
@@ -16,15 +15,12 @@ export const newHistory = (): History => ({
   staleResends: 0,
   skewResends: 0,
   workerResends: 0,
-  keyResends: 0,
 });
 
 export interface FailedAttempt {
   failure: Failure;
   /** Whether a kept-alive connection ended as the request went out: surely before any of it arrived, or perhaps. */
   stale?: 'surely' | 'perhaps';
-  /** Whether the store may have refused keys that have since been replaced. */
-  hasNewKeys?: boolean;
   otherAddressAvailable: boolean;
 }
 
@@ -39,7 +35,6 @@ const MAX_STALE_RESENDS = 2;
 /** Each worker corrects its own clock, so a request may meet several that have not yet. */
 const MAX_SKEW_RESENDS = 4;
 const MAX_WORKER_RESENDS = 3;
-const MAX_KEY_RESENDS = 2;
 const BACKOFF = { first: 200, longest: 20_000 };
 
 /** Milliseconds to wait after try number `tries`; `random` is in [0, 1). */
@@ -50,14 +45,13 @@ export function backoff(tries: number, random: number): number {
 
 /** How to send a failed request again, or undefined to give up. */
 export function planResend(
-  { failure, stale, hasNewKeys, otherAddressAvailable }: FailedAttempt,
+  { failure, stale, otherAddressAvailable }: FailedAttempt,
   history: History,
   policy: RetryPolicy,
   random: number,
 ): Resend | undefined {
   if (failure.workerDied && history.workerResends < MAX_WORKER_RESENDS) return { spends: 'workerResends', delay: 0 };
   if (failure.clockSkew && history.skewResends < MAX_SKEW_RESENDS) return { spends: 'skewResends', delay: 0 };
-  if (hasNewKeys && history.keyResends < MAX_KEY_RESENDS) return { spends: 'keyResends', delay: 0 };
   if (stale && history.staleResends < MAX_STALE_RESENDS) {
     // A new connection cannot be stale, so a store that resets everything soon starts to spend tries.
     return { spends: 'staleResends', delay: 0, needsNewConnection: stale === 'perhaps' || history.staleResends > 0 };

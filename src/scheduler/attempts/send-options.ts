@@ -1,5 +1,5 @@
 import type { Signal } from '../../abort.js';
-import type { RateLimits, RetryPolicy } from '../../config/engine-options.js';
+import type { Credentials, RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import type { Connection } from '../connections/connection.js';
 import type { Work } from '../queue/work.js';
 import type { Timeline } from '../timeline/timeline.js';
@@ -10,12 +10,19 @@ export interface Proof {
   payloadSha256?: string;
 }
 
+export interface Signing {
+  /** Asked for each attempt. */
+  credentials(): Credentials | 'none';
+  /** The number of the first try. It is moved on as tries are spent. */
+  tries: number;
+}
+
 export interface SendOptions {
   policy: RetryPolicy;
   work: Work;
   /** Runs once, when the request has its turn, and gives the call's checksum. */
   prepare?(): Promise<Proof>;
-  signal?: Signal;
+  signal: Signal;
   limits?: RateLimits;
   timeline?: Timeline;
   /** Called when a write is given up that the store may yet commit. `over` resolves when it no longer should. */

@@ -17,7 +17,6 @@ export class AttemptRecorder {
   readonly #timeline: Timeline;
   readonly #kind: Span['kind'];
   readonly #askedAt = performance.now();
-  #connectingSince = this.#askedAt;
   #lookedAt = 0;
   #hold: Hold;
   #starved = 0;
@@ -34,13 +33,8 @@ export class AttemptRecorder {
     timeline.count('attempting', 1, this.#askedAt);
   }
 
-  /** The wait for credentials is none of the causes. */
-  hasKeys(): void {
-    this.#connectingSince = performance.now();
-  }
-
   onWire({ connection, startedAt, info, window, size }: Transmission): void {
-    this.#timeline.inAttempts[connection.requests === 0 ? 'connection' : 'queue'] += startedAt - this.#connectingSince;
+    this.#timeline.inAttempts[connection.requests === 0 ? 'connection' : 'queue'] += startedAt - this.#askedAt;
     this.#lookedAt = startedAt;
     this.#retransmitted = info?.totalRetrans ?? 0;
     this.#window = window;
@@ -63,7 +57,7 @@ export class AttemptRecorder {
     const now = performance.now();
     const { inAttempts } = this.#timeline;
     if (transmission) this.#book(now);
-    else if (this.#kind !== 'hedge') inAttempts.connection += now - this.#connectingSince;
+    else if (this.#kind !== 'hedge') inAttempts.connection += now - this.#askedAt;
     // Bytes that the store refused were sent for nothing, which is not the link's doing.
     inAttempts[failure?.store ? 'store' : 'limit'] += this.#limit;
     inAttempts[failure?.store ? 'store' : 'link'] += this.#link;

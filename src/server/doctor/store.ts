@@ -95,7 +95,7 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
     const findings = await checkConnection(engine, config);
     const { proxy } = engine.scheduler.route(config.endpoint).pool.origin;
     if (proxy) findings.push(warn('proxy', describeProxy(proxy), 'to connect directly, add the store to NO_PROXY'));
-    const missing = await engine.scheduler.keyring.get(new Aborter(), 2 * TIMEOUT).catch(asS3ndError);
+    const missing = await engine.keyring.get(new Aborter(), 2 * TIMEOUT).catch(asS3ndError);
     if (missing instanceof Error)
       return [
         ...findings,

@@ -2,14 +2,14 @@ import { Aborter } from '../../abort.js';
 import { asS3ndError, messageOf } from '../../errors.js';
 import { isServerFault } from '../../scheduler/attempts/blame.js';
 import { RANK } from '../../scheduler/queue/work.js';
-import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { Engine } from '../../transfer/engine/engine.js';
 
 /** An answer this recent stands for a probe, so that frequent checks add no load. */
 const FRESH_MS = 1000;
 const PROBE_TIMEOUT_MS = 3000;
 
 /** Returns a check that gives the reason why uploads would fail now, or undefined. */
-export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Promise<string | undefined> {
+export function readinessCheck({ scheduler, keyring }: Engine, endpoint: string): () => Promise<string | undefined> {
   const route = scheduler.route(endpoint);
   let probing: Promise<string | undefined> | undefined;
 
@@ -26,7 +26,6 @@ export function readinessCheck(scheduler: Scheduler, endpoint: string): () => Pr
 
   return async () => {
     if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
-    const { keyring } = scheduler;
     const keys = keyring.current ?? (await keyring.get(new Aborter(), PROBE_TIMEOUT_MS).catch(asS3ndError));
     if (keys instanceof Error) return keys.message;
     const { pool, queue, warmer, answeredAt } = route;

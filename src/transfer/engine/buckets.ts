@@ -2,10 +2,12 @@ import { isIP } from 'node:net';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { encodeKey } from '../../config/s3-uri.js';
 import { withoutBrackets } from '../../config/values.js';
+import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
 import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Target } from '../../worker/messages.js';
+import { sendSigned } from './signed.js';
 
 const MAX_REMEMBERED = 1000;
 
@@ -24,9 +26,11 @@ function underEndpoint({ endpoint = '', addressing }: EngineOptions, region: str
 export class Buckets {
   readonly #options: EngineOptions;
   readonly #scheduler: Scheduler;
+  readonly #keyring: Keyring;
   readonly #known = new Map<string, Promise<Target>>();
 
-  constructor(options: EngineOptions, scheduler: Scheduler) {
+  constructor(options: EngineOptions, scheduler: Scheduler, keyring: Keyring) {
+    this.#keyring = keyring;
     this.#options = options;
     this.#scheduler = scheduler;
   }
@@ -82,7 +86,8 @@ export class Buckets {
   async #askAws(bucket: string, asker: SendOptions): Promise<Target> {
     const target = await this.#targetIn(this.#options.region, bucket);
     try {
-      await this.#scheduler.send({ operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
+      const engine = { scheduler: this.#scheduler, keyring: this.#keyring };
+      await sendSigned(engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
       return target;
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;

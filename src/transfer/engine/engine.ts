@@ -1,5 +1,7 @@
 import { Aborter } from '../../abort.js';
 import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
+import { fetchKeys } from '../../credentials/fetch.js';
+import { Keyring } from '../../credentials/keyring.js';
 import { invalid } from '../../errors.js';
 import type { Observer } from '../../scheduler/observer.js';
 import { CHORE } from '../../scheduler/queue/work.js';
@@ -20,6 +22,9 @@ export class Engine implements Shared {
   readonly options: EngineOptions;
   readonly observer: Observer;
   readonly scheduler: Scheduler;
+  readonly keyring: Keyring = new Keyring((signal) =>
+    fetchKeys(this.options, (request) => this.scheduler.run('sideRequest', request), signal),
+  );
   readonly buckets: Buckets;
   readonly blocks = new Blocks({
     isBusy: () => this.scheduler.pacer.transmissions.size > 0,
@@ -39,7 +44,7 @@ export class Engine implements Shared {
     this.options = options;
     this.observer = observer;
     this.scheduler = new Scheduler(options, observer);
-    this.buckets = new Buckets(options, this.scheduler);
+    this.buckets = new Buckets(options, this.scheduler, this.keyring);
   }
 
   get isClosed(): boolean {
@@ -67,6 +72,7 @@ export class Engine implements Shared {
     this.#closing.abort();
     this.#closed ??= Promise.allSettled(this.#jobs)
       .then(() => this.janitor.close())
+      .then(() => this.keyring.close())
       .then(() => this.scheduler.close());
     return this.#closed;
   }

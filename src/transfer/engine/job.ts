@@ -6,6 +6,7 @@ import { nameOf, type S3Location } from '../../config/s3-uri.js';
 import type { Store } from '../../config/stores.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { bytesPerSecond } from '../../config/values.js';
+import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError } from '../../errors.js';
 import type { Algorithm, Digests } from '../../files/digest.js';
 import type { LocalFile } from '../../files/local-file.js';
@@ -23,6 +24,7 @@ import type { Input, Operation, Output, S3Call } from '../../worker/messages.js'
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
+import { sendSigned } from './signed.js';
 import type { Place, WriteOrder } from './write-order.js';
 
 /** Follows a job's bytes. */
@@ -55,6 +57,7 @@ export interface JobSpec {
 export interface Shared {
   readonly options: EngineOptions;
   readonly scheduler: Scheduler;
+  readonly keyring: Keyring;
   readonly buckets: Buckets;
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
@@ -229,15 +232,15 @@ export class Job {
         onProgress?.(bytes);
       },
     };
-    const { buckets, scheduler } = this.engine;
+    const { buckets } = this.engine;
     const target = await buckets.locate(bucket, this.basics);
     const call = { operation, input, target, source, sink, hashesPayload };
     try {
-      return await scheduler.send(call, options);
+      return await sendSigned(this.engine, call, options);
     } catch (error) {
       const region = error instanceof StoreError && [301, 307, 400].includes(error.status) && error.bucketRegion;
       if (!bucket || !region || region === target.region || options.borrowed) throw error;
-      return scheduler.send({ ...call, target: await buckets.moveTo(bucket, region) }, options);
+      return sendSigned(this.engine, { ...call, target: await buckets.moveTo(bucket, region) }, options);
     }
   }
 }

@@ -43,10 +43,10 @@ export async function presign(job: Job, { bucket, key }: S3Location, request: Pr
   if (!Number.isInteger(expiresIn) || expiresIn < 1 || expiresIn > A_WEEK) {
     throw invalid(`the expiry must be whole seconds from 1 to ${A_WEEK} (a week), not ${expiresIn}`);
   }
-  const { buckets, scheduler } = job.engine;
+  const { buckets, keyring } = job.engine;
   const target = await buckets.locate(bucket, job.basics);
   const expires = new Date(Date.now() + expiresIn * 1000);
-  const credentials = await scheduler.keyring.get(job.signal, job.spec.policy.stallTimeout);
+  const credentials = await keyring.get(job.signal, job.spec.policy.stallTimeout);
   const { origin, host, pathname } = new URL(target.url);
   const path = `${pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
   if (credentials === 'none') return { url: origin + path, method, headers, expires };

@@ -1,9 +1,9 @@
 // The sources of credentials that the SDK reads for us. It is loaded only for these.
 import type { HttpRequest } from '@smithy/core/protocols';
-import { checkCredentials } from '../../config/client-config.js';
-import type { Credentials } from '../../config/engine-options.js';
-import type { Profile } from '../../config/profile.js';
-import { canonicalQuery } from '../../worker/s3/signature.js';
+import { checkCredentials } from '../config/client-config.js';
+import type { Credentials } from '../config/engine-options.js';
+import type { Profile } from '../config/profile.js';
+import { canonicalQuery } from '../worker/s3/signature.js';
 import type { Ask } from './sts.js';
 
 /** From the container's agent or the instance's metadata service, unless there is none to ask. */

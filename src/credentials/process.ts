@@ -1,6 +1,6 @@
-import { onAbort, type Signal } from '../../abort.js';
-import type { Credentials } from '../../config/engine-options.js';
-import { invalid } from '../../errors.js';
+import { onAbort, type Signal } from '../abort.js';
+import type { Credentials } from '../config/engine-options.js';
+import { invalid } from '../errors.js';
 
 /** Runs a profile's `credential_process`. What it prints on standard output is never shown. */
 export async function fromProcess(command: string, signal: Signal): Promise<Credentials> {

@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { makeFile } from '../../support/files.js';
-import { managerBehindProxy } from '../../support/manager.js';
-import { startMock } from '../../support/mock-store.js';
-import { assertRefused, eventually, runS3nd, startDaemon } from '../../support/processes.js';
-import { post, small, times } from '../../support/uploads.js';
+import { makeFile } from '../support/files.js';
+import { managerBehindProxy } from '../support/manager.js';
+import { startMock } from '../support/mock-store.js';
+import { assertRefused, eventually, runS3nd, startDaemon } from '../support/processes.js';
+import { post, small, times } from '../support/uploads.js';
 
 const webIdentity = (mock) => ({
   S3ND_ENDPOINT_URL: mock.url,

@@ -1,8 +1,7 @@
-import { Aborter, type Signal, unlessAborted } from '../../abort.js';
-import type { Credentials } from '../../config/engine-options.js';
-import { MAX_DELAY } from '../../config/values.js';
-import { messageOf, S3ndError } from '../../errors.js';
-import type { Failure } from '../../worker/messages.js';
+import { Aborter, type Signal, unlessAborted } from '../abort.js';
+import type { Credentials } from '../config/engine-options.js';
+import { MAX_DELAY } from '../config/values.js';
+import { messageOf, S3ndError, StoreError } from '../errors.js';
 
 export type Keys = Credentials | 'none';
 
@@ -43,16 +42,11 @@ export class Keyring {
     return this.current ?? within(this.#refresh(), signal, patience);
   }
 
-  /** If `failure` may mean that the keys `used` have run out, resolves with whether there are others now. */
-  renewAfter(
-    { store }: Failure,
-    used: Keys | undefined,
-    signal: Signal,
-    patience: number,
-  ): Promise<boolean> | undefined {
-    if (!store || !used || used === 'none') return undefined;
-    const isExpired = EXPIRED.test(store.code);
-    if (!isExpired && !PERHAPS_EXPIRED.test(store.code)) return undefined;
+  /** If `error` may mean that the keys `used` have run out, resolves with whether there are others now. */
+  renewAfter(error: unknown, used: Keys, signal: Signal, patience: number): Promise<boolean> | undefined {
+    if (!(error instanceof StoreError) || used === 'none') return undefined;
+    const isExpired = EXPIRED.test(error.storeCode);
+    if (!isExpired && !PERHAPS_EXPIRED.test(error.storeCode)) return undefined;
     const differ = (keys: Keys | undefined) => typeof keys === 'object' && !areSame(keys, used);
     if (differ(this.current)) return Promise.resolve(true);
     const gap = RENEWAL_GAP_MS[isExpired ? 'expired' : used.expiration ? 'perhapsAndFetched' : 'perhaps'];

@@ -1,11 +1,11 @@
 import { hash } from 'node:crypto';
-import type { Section } from '../../config/aws-files.js';
-import type { Credentials } from '../../config/engine-options.js';
-import { isThrottling } from '../../config/stores.js';
-import { S3ndError } from '../../errors.js';
-import type { SideRequest, Tasks } from '../../worker/messages.js';
-import { canonicalQuery, sign } from '../../worker/s3/signature.js';
-import { textOf } from '../../worker/s3/xml.js';
+import type { Section } from '../config/aws-files.js';
+import type { Credentials } from '../config/engine-options.js';
+import { isThrottling } from '../config/stores.js';
+import { S3ndError } from '../errors.js';
+import type { SideRequest, Tasks } from '../worker/messages.js';
+import { canonicalQuery, sign } from '../worker/s3/signature.js';
+import { textOf } from '../worker/s3/xml.js';
 
 /** Makes one request, trusting the same roots and using the same proxy as requests to the store. */
 export type Ask = (url: URL, request: Omit<SideRequest, 'origin' | 'roots'>) => Promise<Tasks['sideRequest'][1]>;
