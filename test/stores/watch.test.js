@@ -224,6 +224,19 @@ test('links are followed as they change, and what lies behind a broken one is no
   await untilHolds(prefix, { a: '', table: 'one', 'disk/d': '3', 'later/e': '4' });
 });
 
+test('a name that never reached the store does not keep another spelling of it from being deleted', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  const watch = await watching(t, { keep: '', A: '1' }, ['sync', '--delete', '--settle', '200ms'], { env });
+  proxy.next('put', (call) => call.fail(403, 'AccessDenied'));
+  makeFile('2', 'a', watch.tree);
+  await watch.watcher.told('failed', 'a');
+  fs.rmSync(join(watch.tree, 'a'));
+  await watch.watcher.said(/may be another name/);
+  fs.rmSync(join(watch.tree, 'A'));
+  await untilHolds(watch.prefix, { keep: '' });
+  assert.doesNotMatch(watch.watcher.stderr, /A" was not deleted/);
+});
+
 test('a directory that comes back while it is being deleted is stored again', async (t) => {
   const { proxy, env } = await throughProxy(t);
   const watch = await watching(t, { a: '1', 'night/b': '2' }, ['sync', '--delete', '--settle', '200ms'], { env });

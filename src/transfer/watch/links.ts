@@ -14,12 +14,14 @@ function stateOf(target: Stats | undefined): string {
   return `${identityOf(target)} ${target.size} ${target.mtimeMs} ${target.ctimeMs}`;
 }
 
+const mayHoldFiles = (state: string) => state === BROKEN || state.startsWith(DIRECTORY);
+
 export class Links {
   readonly #pathOf: (relative: string) => string;
-  readonly #onChange: (relative: string, wasDirectory: boolean) => void;
+  readonly #onChange: (relative: string, mayHaveHeldFiles: boolean) => void;
   readonly #states = new Map<string, string>();
 
-  constructor(pathOf: (relative: string) => string, onChange: (relative: string, wasDirectory: boolean) => void) {
+  constructor(pathOf: (relative: string) => string, onChange: (relative: string, mayHaveHeldFiles: boolean) => void) {
     this.#pathOf = pathOf;
     this.#onChange = onChange;
   }
@@ -35,13 +37,14 @@ export class Links {
   note(relative: string, target: Stats | undefined): void {
     const [before, now] = [this.#states.get(relative), stateOf(target)];
     this.#states.set(relative, now);
-    if (before !== undefined && before !== now) this.#onChange(relative, before.startsWith(DIRECTORY));
+    if (before !== undefined && before !== now) this.#onChange(relative, mayHoldFiles(before));
   }
 
   /** Call it when the name is no link, or no longer one. */
   drop(relative: string): void {
     const before = this.#states.get(relative);
-    if (this.#states.delete(relative)) this.#onChange(relative, before?.startsWith(DIRECTORY) === true);
+    this.#states.delete(relative);
+    if (before !== undefined) this.#onChange(relative, mayHoldFiles(before));
   }
 
   /** `rest` is awaited between two links. */

@@ -115,8 +115,8 @@ export class Removals {
       const folded = new Set(suspects.map(fold));
       const isSuspect = new Set(suspects);
       for (const relative of suspects) deletions.add(relative);
-      for (const relative of ledger.names())
-        if (!isSuspect.has(relative) && folded.has(fold(relative))) deletions.protect(relative);
+      const twins = [...ledger.names()].filter((relative) => !isSuspect.has(relative) && folded.has(fold(relative)));
+      for (const twin of twins) if ((await ends.source.lookFor(job, twin)) !== 'absent') deletions.protect(twin);
       await deletions.prove(job);
       if (deletions.proven().next().done) return false;
       if (!options.allowEmptySource && (await this.#isEmpty())) throw emptySource(ends.source.name);

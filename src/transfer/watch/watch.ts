@@ -70,8 +70,8 @@ class Watch {
     const onError = (error: unknown) => this.#fail(error);
     this.#links = new Links(
       (relative) => source.nameOf(relative),
-      (relative, wasDirectory) => {
-        if (wasDirectory) this.#onRemoved(relative, true);
+      (relative, mayHaveHeldFiles) => {
+        if (mayHaveHeldFiles) this.#onRemoved(relative, true);
         lookAgain(relative);
       },
     );
