@@ -82,6 +82,9 @@ void TrimMemory(const Call&) {
 #endif
 }
 
+// Node's own exit waits for its thread pool, in which a write to a full pipe or a call to a hung mount never returns.
+void ExitWithoutWaiting(const Call&) { _exit(0); }
+
 Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["openSocket"] = Napi::Function::New(env, OpenSocket);
   exports["duplicate"] = Napi::Function::New(env, Duplicate);
@@ -95,6 +98,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["pinThread"] = Napi::Function::New(env, PinThread);
   exports["nameThread"] = Napi::Function::New(env, NameThread);
   exports["trimMemory"] = Napi::Function::New(env, TrimMemory);
+  exports["exitWithoutWaiting"] = Napi::Function::New(env, ExitWithoutWaiting);
   ExportFileCalls(env, exports);
   return exports;
 }

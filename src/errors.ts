@@ -108,3 +108,7 @@ export const printable = (text: string) =>
   text.replace(/\p{Cc}/gu, (char) => SHORT_ESCAPES[char] ?? `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`);
 
 export const quote = (text: string) => `"${printable(text.replace(/["\\]/g, '\\$&'))}"`;
+
+/** Whether it came about because the process, or the whole system, may open no more files or sockets. */
+export const isOutOfDescriptors = (error: unknown) =>
+  error instanceof Error && ['EMFILE', 'ENFILE'].includes(systemCode(error.cause ?? error) ?? '');

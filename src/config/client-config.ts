@@ -97,10 +97,11 @@ export async function clientEngineOptions(
   };
 }
 
-export const clientRetryPolicy = ({ tries = 6, stallTimeout = 30_000 }: TransferSettings): RetryPolicy => ({
+export const clientRetryPolicy = ({ tries = 6, stallTimeout = 30_000, hedging }: TransferSettings): RetryPolicy => ({
   tries,
   timeout: Infinity,
   timeoutFactor: 1,
   stallTimeout,
   backoff: true,
+  hedging: hedging ?? readSetting('hedging', new Map(), process.env),
 });

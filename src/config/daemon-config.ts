@@ -74,14 +74,11 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
 
 export type DaemonConfig = ReturnType<typeof readDaemonConfig>;
 
-export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineOptions> {
-  const profile = await readProfile(undefined);
+/** What the settings alone say of the engine. */
+export function engineOptionsOf(config: DaemonConfig): Omit<EngineOptions, 'region'> {
   return {
     endpoint: config.endpoint,
     addresses: config.addresses,
-    region: profile.region,
-    caBundle: profile.caBundle,
-    addressing: config.addressing ?? profile.addressing,
     requestPayer: config.requestPayer !== undefined,
     workers: config.workers,
     workerCpus: config.workerCpus,
@@ -100,10 +97,16 @@ export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineO
   };
 }
 
-export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor }: DaemonConfig): RetryPolicy => ({
+export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineOptions> {
+  const { region, caBundle, addressing } = await readProfile(undefined);
+  return { ...engineOptionsOf(config), region, caBundle, addressing: config.addressing ?? addressing };
+}
+
+export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor, hedging }: DaemonConfig): RetryPolicy => ({
   tries,
   timeout,
   timeoutFactor,
   stallTimeout: Infinity,
   backoff: false,
+  hedging,
 });

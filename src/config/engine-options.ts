@@ -60,6 +60,8 @@ export interface RetryPolicy {
   stallTimeout: number;
   /** Whether every retry waits, or only a throttled one. */
   backoff: boolean;
+  /** If false, no second copy of a write is sent while the first may still succeed. */
+  hedging?: boolean;
 }
 
 export const defaultWorkers = () => Math.min(availableParallelism(), 4);

@@ -120,6 +120,12 @@ export const SETTINGS = {
     example: '3',
     meaning: 'Attempts in all for each request. A hedge is one of them.',
   },
+  hedging: {
+    variable: 'S3ND_HEDGING',
+    fallback: 'on',
+    ...value.ON_OR_OFF,
+    meaning: 'off keeps retries, but sends no second copy of a write that may still succeed.',
+  },
   bwlimit: {
     variable: 'S3ND_UPLOAD_BWLIMIT',
     fallback: '0',

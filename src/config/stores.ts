@@ -5,6 +5,8 @@ export interface Store {
   /** How it is recognised: by its host name, or by a header of its replies. */
   hostname?: RegExp;
   header?: [name: string, value: RegExp];
+  /** Whether DNS gives only a few of its many addresses each time. */
+  rotatesAddresses?: boolean;
   /** Milliseconds that must pass between two writes of one key. */
   minWriteGap?: number;
   /** Whether every release refuses a write with `If-None-Match: *` over an object, or is never to be sent that. */
@@ -33,6 +35,7 @@ const STORES: Store[] = [
     name: 'AWS',
     hostname: /\.amazonaws\.com(\.cn)?$/,
     ifNoneMatch: 'honoured',
+    rotatesAddresses: true,
     copiesIfAbsent: true,
     pinsCopySource: true,
   },
@@ -76,3 +79,5 @@ const THROTTLING_CODE =
 
 export const isThrottling = (status: number, code: string) =>
   status === 429 || THROTTLING_CODE.test(code) || STORES.some(({ throttles }) => throttles?.includes(status));
+
+export const isServerFault = (status: number) => [500, 502, 503, 504].includes(status);

@@ -42,6 +42,11 @@ export const TRANSFER_OPTIONS = {
     example: '2m',
     meaning: 'Give an attempt up after this long without progress (default 30s)',
   },
+  hedging: {
+    placeholder: 'on|off',
+    ...value.ON_OR_OFF,
+    meaning: 'off sends no second copy of a write that may still succeed',
+  },
   bwlimit: { placeholder: 'RATE', parse: value.bitRate, example: '200M', meaning: 'Bits a second for each stream' },
   bwlimitTotal: { placeholder: 'RATE', parse: value.bitRate, example: '1G', meaning: 'Bits a second in all' },
   checksum: {
@@ -135,7 +140,7 @@ export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name][
   tag?: Record<string, string>;
 };
 
-export const RETRY_OPTIONS = ['tries', 'stallTimeout'] as const;
+export const RETRY_OPTIONS = ['tries', 'stallTimeout', 'hedging'] as const;
 export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency'] as const;
 /** What can hold for every file of a tree. */
 export const UPLOAD_OPTIONS = [

@@ -107,6 +107,11 @@ export const PRIORITIES = ['high', 'normal', 'low'] as const;
 export type Priority = (typeof PRIORITIES)[number];
 export const PRIORITY = { parse: oneOf(PRIORITIES), example: 'low' };
 
+export const ON_OR_OFF = {
+  parse: (text: string) => ['on', 'true'].includes(oneOf(['on', 'off', 'true', 'false'])(text)),
+  example: 'off',
+};
+
 export const SWITCH = {
   parse: (text: string) => ['true', '1'].includes(oneOf(['true', 'false', '1', '0'])(text)),
   example: 'true',

@@ -6,7 +6,7 @@ import { unlessAborted } from '../abort.js';
 import { MiB } from '../config/units.js';
 import { MAX_DELAY } from '../config/values.js';
 import { aborted, S3ndError } from '../errors.js';
-import type { Source } from './ranges.js';
+import { SLOW_READ_MS, type Source } from './ranges.js';
 import type { SourceReader } from './source-reader.js';
 
 export type Algorithm = 'md5' | 'sha256' | 'crc32';
@@ -24,13 +24,21 @@ function hasherFor(algorithm: Algorithm): { update(chunk: Uint8Array): void; dig
   };
 }
 
-/** `patience` is the longest that one read may take, in milliseconds. */
+export interface DigestOptions {
+  signal: Signal;
+  /** The longest that one read may take, in milliseconds. */
+  patience: number;
+  /** Called, perhaps more than once, when the file is slow to give its next bytes. */
+  onSlowRead?(): void;
+}
+
 export async function digest(
   reader: SourceReader,
   source: Source,
   algorithms: Algorithm[],
-  { signal, patience }: { signal: Signal; patience: number },
+  { signal, patience, onSlowRead }: DigestOptions,
 ): Promise<Digests> {
+  const slow = onSlowRead && setTimeout(onSlowRead, SLOW_READ_MS);
   const hashers = algorithms.map((algorithm) => [algorithm, hasherFor(algorithm)] as const);
   let timer: NodeJS.Timeout | undefined;
   let sinceYield = 0;
@@ -40,6 +48,7 @@ export async function digest(
     fingerprint = whole;
     if (isOver) throw aborted();
     timer?.refresh();
+    slow?.refresh();
     for (const [, hasher] of hashers) hasher.update(chunk);
     sinceYield += chunk.length;
     if (sinceYield < MiB) return;
@@ -57,6 +66,7 @@ export async function digest(
   await unlessAborted(watched, signal).finally(() => {
     isOver = true;
     clearTimeout(timer);
+    clearTimeout(slow);
   });
   return {
     ...Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest('hex')])),

@@ -28,3 +28,6 @@ export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string }
 
 /** Up to this many bytes, a message between threads costs more than hashing or sending them. */
 export const SMALL_BODY = 64 * 1024;
+
+/** A file that gives no bytes for this long, in milliseconds, is not ready to be sent. */
+export const SLOW_READ_MS = 250;

@@ -46,6 +46,8 @@ export interface Addon extends FileCalls {
   pinThread(cpu: number): void;
   nameThread(name: string): void;
   trimMemory(): void;
+  /** Ends the process with status 0. */
+  exitWithoutWaiting(): never;
 }
 
 /** One that was built here comes first: it was made because the other did not fit, or the source has changed. */

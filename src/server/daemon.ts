@@ -1,13 +1,15 @@
 import type { Server } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Aborter } from '../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
 import { describeProxy } from '../config/proxy.js';
 import { formatQuantity } from '../config/units.js';
+import { MAX_DELAY } from '../config/values.js';
+import { isOutOfDescriptors } from '../errors.js';
 import { collect } from '../native/collect.js';
 import { VERSION } from '../package.js';
-import { Engine } from '../transfer/engine/engine.js';
+import { CLOSING_MS, Engine } from '../transfer/engine/engine.js';
 import { detectContentType } from '../transfer/objects/headers.js';
 import { Primer } from '../transfer/upload/primer.js';
 import { createApp } from './app.js';
@@ -17,6 +19,8 @@ import { Metrics } from './metrics/metrics.js';
 import { readinessCheck } from './routes/readiness.js';
 import { watchLive } from './status/live.js';
 import { Uploader } from './uploads/uploader.js';
+
+const LAST_REPLIES_MS = 250;
 
 /** The most that the daemon can send, in bits a second; 0 is no limit. */
 function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
@@ -36,13 +40,13 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
   if (!config.authToken && addresses.some(({ address }) => !/^(::1$|(::ffff:)?127\.)/.test(address))) {
     log.warn('listening beyond loopback without S3ND_AUTH_TOKEN: anyone who can connect can upload any readable file');
   }
-  const { proxy } = engine.scheduler.route(config.endpoint).pool.origin;
+  const { proxy } = engine.scheduler.pool(config.endpoint).origin;
   if (proxy) log.warn(describeProxy(proxy));
   const details = {
     version: VERSION,
     addresses: addresses.map(({ address }) => address),
     port: addresses[0]?.port,
-    congestion: engine.scheduler.congestion ?? 'system',
+    congestion: engine.host.tuning.congestion ?? 'system',
     bandwidth_ceiling_bits: ceiling,
     config: config.shown,
   };
@@ -52,8 +56,8 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
   );
 }
 
-/** Resolves once the port is open, which is after the workers are ready. */
-export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<void> }> {
+/** Resolves once the port is open, which is after the workers are ready. `stop` tells whether all ended in time. */
+export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<boolean> }> {
   const metrics = new Metrics();
   const { replied, storeError, hedged, connectionClosed } = metrics;
   const warn = (message: string) => log.warn('%s', message);
@@ -62,12 +66,12 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
   const { scheduler } = engine;
   try {
     const uploader = new Uploader(config, engine, metrics, log);
-    const starting = scheduler.startWorkers();
+    const starting = engine.host.workers.startAll();
     // Loads the table of types, which the first upload would otherwise wait for.
     detectContentType('');
     await starting;
     watchState(metrics, engine, uploader.admission);
-    for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.route(engine.buckets.urlOf(bucket));
+    for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.pool(engine.buckets.urlOf(bucket));
     // Fetched now, so that the first burst does not wait. /readyz and the uploads report a failure.
     engine.keyring.get(new Aborter(), config.timeout).catch(() => {});
     const readLive = watchLive(engine, uploader.admission, ceilingOf(config));
@@ -75,15 +79,24 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
       createApp(uploader, metrics, readinessCheck(engine, config.endpoint), readLive),
       config,
     );
-    if (config.primeUri) new Primer(engine, engine.buckets.urlOf(config.primeUri.bucket), config.primeUri);
+    const { descriptors } = engine.host;
+    const onError = (error: Error) => (isOutOfDescriptors(error) ? descriptors.warn() : warn(error.message));
+    for (const server of servers) server.on('connection', descriptors.onAccepted).on('error', onError);
+    const { primeUri } = config;
+    if (primeUri) scheduler.prime(engine.buckets.urlOf(primeUri.bucket), new Primer(engine, primeUri));
     announce(log, config, engine, servers);
     return {
       async stop() {
         // The port stays open meanwhile, so that latecomers get a clear 503 and the metrics can still be read.
-        await uploader.admission.drain(config.shutdownTimeout);
-        await engine.close();
+        const drained = uploader.admission.drain(() => engine.close(true));
+        const late = sleep(Math.min(config.shutdownTimeout + CLOSING_MS + LAST_REPLIES_MS, MAX_DELAY), true, {
+          ref: false,
+        });
+        const isLate = await Promise.race([drained, late]);
+        if (isLate) warn('stopping although some uploads have not ended');
         await nextTurn();
         for (const server of servers) server.close().closeAllConnections();
+        return !isLate;
       },
     };
   } catch (error) {

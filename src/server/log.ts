@@ -3,12 +3,12 @@ import { KiB, MiB } from '../config/units.js';
 
 /** A reader that stops must not stop the uploads: lines beyond this much backlog are dropped. */
 const MAX_BACKLOG = 16 * MiB;
-const FLUSH_TIMEOUT_MS = 2000;
+const FLUSH_TIMEOUT_MS = 1500;
 /** Each write wakes two threads, so lines are gathered for this long, or up to this size. */
 const BATCH = { ms: 100, characters: 64 * KiB };
 
-/** JSON lines on standard output. `close` resolves when they are all written. */
-export function createLog(): { log: Logger; close(): Promise<void> } {
+/** JSON lines on standard output. `close` resolves with whether they were all written in time. */
+export function createLog(): { log: Logger; close(): Promise<boolean> } {
   const output = destination({ dest: 1, sync: false, maxLength: MAX_BACKLOG }).on('error', () => {});
   const options = {
     base: undefined,
@@ -30,10 +30,10 @@ export function createLog(): { log: Logger; close(): Promise<void> } {
   // Ahead of pino's own listener, which writes out what it has.
   process.prependListener('exit', flush);
   const close = () =>
-    new Promise<void>((resolve) => {
-      setTimeout(resolve, FLUSH_TIMEOUT_MS).unref();
+    new Promise<boolean>((resolve) => {
+      setTimeout(resolve, FLUSH_TIMEOUT_MS, false).unref();
       flush();
-      output.on('close', resolve).end();
+      output.on('close', () => resolve(true)).end();
     });
   return { log: pino(options, { write }), close };
 }

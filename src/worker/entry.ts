@@ -44,14 +44,14 @@ const tlsContext = new TlsContext(setup);
 
 const s3 = new S3(setup);
 
-function progressReporter(attempt: number, total: number, interval: number) {
+function progressReporter(connection: number, total: number, interval: number) {
   let timer: NodeJS.Timeout | undefined;
   let latest = 0;
   const stop = () => clearTimeout(timer);
   const flush = () => {
     stop();
     timer = undefined;
-    post({ event: 'progress', attempt, bytes: latest });
+    post({ event: 'progress', connection, bytes: latest });
   };
   const report = (bytes: number) => {
     latest = bytes;
@@ -169,10 +169,10 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
       return undefined;
     }),
 
-  async call({ connection, attempt, call }) {
+  async call({ connection, call }) {
     const { source, sink } = call;
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
-    const progress = progressReporter(attempt, (sink ?? source)?.length ?? 0, interval);
+    const progress = progressReporter(connection, (sink ?? source)?.length ?? 0, interval);
     const isProbe = call.operation === 'GetObject' && !sink;
     const payload = {
       source,
@@ -188,7 +188,8 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
   async digest({ id, source, algorithms, patience }) {
     const controller = new Aborter();
     digests.set(id, controller);
-    return digest(reader, source, algorithms, { signal: controller.signal, patience }).finally(() =>
+    const onSlowRead = () => post({ event: 'slowRead', digest: id });
+    return digest(reader, source, algorithms, { signal: controller.signal, patience, onSlowRead }).finally(() =>
       digests.delete(id),
     );
   },

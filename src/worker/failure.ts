@@ -1,5 +1,5 @@
 import type { Origin } from '../config/proxy.js';
-import { messageOf, S3ndError, systemCode } from '../errors.js';
+import { isOutOfDescriptors, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { Failure } from './messages.js';
 
 export class NetworkError extends S3ndError {
@@ -37,5 +37,11 @@ export function describeFailure(thrown: unknown): Failure {
   if (thrown instanceof ReplyError) return thrown.failure;
   if (!(thrown instanceof S3ndError)) return { code: 'INTERNAL', message: messageOf(thrown), retryable: false };
   const endedEarly = thrown instanceof NetworkError ? thrown.endedEarly : undefined;
-  return { code: thrown.code, message: thrown.message, retryable: thrown.retryable, endedEarly };
+  return {
+    code: thrown.code,
+    message: thrown.message,
+    retryable: thrown.retryable,
+    endedEarly,
+    outOfDescriptors: isOutOfDescriptors(thrown),
+  };
 }

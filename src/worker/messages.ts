@@ -145,6 +145,8 @@ export interface Failure {
   /** The connection ended before the request was written to it, or before any byte of a reply. */
   endedEarly?: 'unsent' | 'unanswered';
   workerDied?: boolean;
+  /** The process may open no more files or sockets. */
+  outOfDescriptors?: boolean;
 }
 
 export type Outcome<Value> = { ok: true; value: Value; failure?: undefined } | { ok: false; failure: Failure };
@@ -184,7 +186,7 @@ export interface Tasks {
   /** Closes the connection if its request has not all left, and says whether it did. */
   recall: [{ connection: number }, boolean];
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
-  call: [{ connection: number; attempt: number; call: S3Call }, Exchanged<Output<Operation>>];
+  call: [{ connection: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
   collect: [undefined, undefined];
   cancelDigest: [{ id: number }, undefined];
@@ -206,4 +208,5 @@ export type WorkerPost = (WorkerEvent | { event: 'done'; task: number; outcome: 
 export type WorkerEvent =
   | { event: 'closed'; connection: number }
   /** Body bytes handed to the kernel, or received into the sink. */
-  | { event: 'progress'; attempt: number; bytes: number };
+  | { event: 'progress'; connection: number; bytes: number }
+  | { event: 'slowRead'; digest: number };

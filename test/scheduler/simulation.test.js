@@ -1,53 +1,65 @@
-// The real engine on a fake clock, over random links, dips, stalls, sizes and priorities.
-// SIMULATION_SEED=N repeats one night, and SIMULATION_NIGHTS=N tries more of them.
+// Random nights in the simulation. SIMULATION_SEED=N repeats one, and SIMULATION_UPLOADS=N goes on for so many uploads.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import fc from 'fast-check';
-import { linuxOnly } from '../support/files.js';
-import { between } from '../support/properties.js';
-import { playNight } from '../support/simulated-night.js';
+import { simulateNight } from '../support/simulated-night.js';
+import { calmNight, roughNight, warmMedian } from '../support/simulation/nights.js';
 
-const evenly = (...choices) => fc.noBias(fc.constantFrom(...choices));
-const nights = fc.record({
-  rtt: evenly(2, 20, 60, 200, 400),
-  rate: evenly(2e6, 12e6, 125e6),
-  mss: evenly(1448, 1448, 8948),
-  qdisc: evenly('fifo', 'fq'),
-  /** The limits, as parts of the link's rate. */
-  total: evenly(0.3, 0.95, 3, Infinity),
-  stream: evenly(0.1, Infinity, Infinity),
-  slots: evenly(2, 8, 27),
-  dips: fc.array(fc.record({ at: between(0, 12_000), lasts: between(200, 6000), to: evenly(0, 0.1, 0.5) }), {
-    maxLength: 2,
-  }),
-  bursts: fc.array(
-    fc.record({
-      at: fc.noBias(between(0, 10_000)),
-      priority: evenly('high', 'normal', 'normal', 'low'),
-      files: fc.array(
-        fc.record({
-          /** Milliseconds of the whole link. */
-          weight: evenly(0, 0, 30, 100, 600),
-          sharedKey: evenly(0, 0, 0, 0, 1, 2),
-          stall: evenly(...Array(15).fill(0), 1500, 7000),
-          readTime: evenly(...Array(15).fill(0), 300),
-        }),
-        { minLength: 1, maxLength: 30, size: 'max' },
-      ),
-    }),
-    { minLength: 2, maxLength: 5 },
-  ),
-});
+const { SIMULATION_SEED, SIMULATION_UPLOADS = 10_000 } = process.env;
 
-test(
-  'nothing starves, passes a limit, overtakes a write of its key, or fails that the link could carry',
-  linuxOnly,
-  async () => {
-    const { SIMULATION_SEED, SIMULATION_NIGHTS = 30 } = process.env;
-    const seeds = SIMULATION_SEED ? [Number(SIMULATION_SEED)] : Array(Number(SIMULATION_NIGHTS)).keys();
-    for (const seed of seeds) {
-      const [night] = fc.sample(nights, { seed, numRuns: 1, unbiased: true });
-      await playNight(night).catch((error) => assert.fail(`with SIMULATION_SEED=${seed}, ${error.message}`));
+/** Plays the nights of successive seeds, until they have had their part of the uploads. */
+async function forEachNight(t, draw, part, check) {
+  let [seed, uploads] = [Number(SIMULATION_SEED ?? 0), 0];
+  do {
+    try {
+      const world = await simulateNight(draw(seed));
+      await check(world);
+      uploads += world.files.length;
+    } catch (error) {
+      assert.fail(`with SIMULATION_SEED=${seed}, ${error.stack}`);
     }
-  },
-);
+  } while (!SIMULATION_SEED && ++seed && uploads < part * SIMULATION_UPLOADS);
+  t.diagnostic(`${uploads} uploads in ${seed} nights`);
+}
+
+/** An upload may fail only if it was stopped, or if there was trouble that its tries may not outlast. */
+function assertFailuresAreFair({ night, files }) {
+  const isRough =
+    night.dips.some(({ to }) => to < 0.5) ||
+    night.addresses.some(({ kind }) => kind) ||
+    night.workerDeaths.length + night.closes.length > 0;
+  for (const { status, error, stall, isRefused } of files) {
+    const wasStopped = [408, 418, 503].includes(status);
+    assert.ok(status === 200 || wasStopped || isRough || stall || isRefused, error?.message);
+  }
+}
+
+test('on a rough night all ends, no success is false, keys keep their order, the limits hold, and nothing leaks', (t) =>
+  forEachNight(t, roughNight, 0.8, (world) => {
+    assertFailuresAreFair(world);
+    assert.ok(
+      world.shutdownTime <= world.uploader.config.shutdownTimeout + 5100,
+      `it took ${world.shutdownTime} ms to stop`,
+    );
+    if (world.night.settings.S3ND_HEDGING === 'off')
+      assert.deepEqual(world.store.doubled, [], 'a second copy was sent');
+  }));
+
+test('on a calm night every burst is near the floor, and nothing is sent twice', (t) =>
+  forEachNight(t, calmNight, 0.2, (world) => {
+    assert.deepEqual(
+      world.files.filter(({ status, tries }) => status !== 200 || tries > 1),
+      [],
+    );
+    assert.ok(warmMedian(world) < 1.15, `${world.bursts.map(({ overFloor }) => overFloor)}`);
+    assert.ok(
+      world.bursts.slice(1).every(({ overFloor }) => overFloor < 1.35),
+      `${world.bursts.map(({ overFloor }) => overFloor)}`,
+    );
+  }));
+
+test('a seed gives the same trace every time', async () => {
+  const traceOf = async (seed, chance) =>
+    (await simulateNight({ ...roughNight(seed), seed: chance, isTraced: true })).host.trace.digest('hex');
+  for (const seed of [1, 2, 3]) assert.equal(await traceOf(seed, 1), await traceOf(seed, 1));
+  assert.notEqual(await traceOf(1, 1), await traceOf(1, 2));
+});

@@ -1,7 +1,11 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { connect } from 'node:net';
 import { test } from 'node:test';
 import { assertSameBytes, MiB, makeFile } from '../support/files.js';
-import { store } from '../support/setup.js';
+import { eventually } from '../support/processes.js';
+import { gate } from '../support/proxy.js';
+import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 import { isCeph } from '../support/store.js';
 import { busyDaemon, everyWrite, small, statuses } from '../support/uploads.js';
 
@@ -33,4 +37,56 @@ test('a second signal exits at once', async (t) => {
   await queued;
   daemon.child.kill('SIGTERM');
   assert.equal(await daemon.exited, 143);
+});
+
+test('a client that has sent half of its form gets 503, and does not hold the shutdown up', async (t) => {
+  const { daemon } = await daemonBehindProxy(t, { S3ND_SHUTDOWN_TIMEOUT: '1h', S3ND_CLIENT_TIMEOUT: '1h' });
+  const replies = ['/upload', '/burst'].map(async (path) => {
+    const client = connect(daemon.port, '127.0.0.1');
+    client.write(`POST ${path} HTTP/1.1\r\nhost: localhost\r\nexpect: 100-continue\r\ncontent-length: 99\r\n\r\n{`);
+    await once(client, 'data');
+    return { reply: once(client, 'data') };
+  });
+  const waiting = await Promise.all(replies);
+  daemon.child.kill('SIGTERM');
+  for (const { reply } of waiting) assert.match(`${await reply}`, /^HTTP\/1.1 503/);
+  assert.equal(await daemon.exited, 0);
+});
+
+for (const operation of ['create', 'complete', 'abort']) {
+  test(`a store that never answers the ${operation} of a multipart upload does not hold the shutdown up`, async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_SHUTDOWN_TIMEOUT: '0s', S3ND_UPLOAD_TIMEOUT: '1h' });
+    const stalls = operation === 'abort' ? ['part', 'abort'] : [operation];
+    proxy.handle = (call) => (stalls.includes(call.operation) ? call.stall() : undefined);
+    const running = daemon.post({ file: makeFile(6 * MiB).path, uri: newKey().uri });
+    await eventually(() => proxy.of(stalls[0]).length > 0);
+    daemon.child.kill('SIGTERM');
+    assert.deepEqual([(await running).status, await daemon.exited], [503, 0]);
+    assert.equal(proxy.of('abort').length, operation === 'create' ? 0 : 1);
+    assert.doesNotMatch(JSON.stringify(daemon.logs), /have not ended/);
+  });
+}
+
+test('all open multipart uploads are aborted together', async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_SHUTDOWN_TIMEOUT: '0s', S3ND_UPLOAD_CHECKSUM: 'none' });
+  const [count, file, together] = [20, makeFile(6 * MiB).path, gate()];
+  proxy.handle = (call) => {
+    if (proxy.of('abort').length === count) together.open();
+    if (call.operation === 'abort') return together.opened.then(() => call.forward());
+    return call.operation === 'part' ? call.stall() : undefined;
+  };
+  daemon.json('/burst', { files: Array.from({ length: count }, () => ({ file, uri: newKey().uri })) }).catch(() => {});
+  await eventually(() => proxy.of('create').filter(({ isOver }) => isOver).length === count);
+  daemon.child.kill('SIGTERM');
+  assert.deepEqual([await daemon.exited, proxy.of('abort').filter(({ isOver }) => isOver).length], [0, count]);
+});
+
+test('a log that nobody reads does not hold the shutdown up', async (t) => {
+  const { daemon } = await daemonBehindProxy(t);
+  daemon.lines.close();
+  for (let line = 0; line < 40; line++)
+    await daemon.post({ file: small.path, uri: newKey().uri, slug: 'x'.repeat(30_000) });
+  daemon.child.kill('SIGTERM');
+  await eventually(() => daemon.child.exitCode !== null).finally(() => daemon.child.stdout.destroy());
+  assert.equal(daemon.child.exitCode, 0);
 });

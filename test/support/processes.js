@@ -81,7 +81,7 @@ export async function startDaemon(test, env, { args = [], bin = S3ND, ...options
   child.stderr.on('data', (chunk) => {
     daemon.stderr += chunk;
   });
-  createInterface({ input: child.stdout }).on('line', (line) => daemon.logs.push(JSON.parse(line)));
+  daemon.lines = createInterface({ input: child.stdout }).on('line', (line) => daemon.logs.push(JSON.parse(line)));
   const { port } = await eventually(() => {
     assert.equal(child.exitCode, null, daemon.stderr);
     return daemon.logs.find((line) => line.port);

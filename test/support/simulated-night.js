@@ -1,141 +1,227 @@
-// The real engine on a fake clock and a simulated network, checked for what must hold on any night.
+// The daemon's real admission, engine and scheduler on a simulated host, in virtual time. docs/simulation.md has the model.
 import assert from 'node:assert/strict';
-import FakeTimers from '@sinonjs/fake-timers';
-import { granted } from '../../dist/scheduler/queue/queue.js';
-import { Caller, RANK } from '../../dist/scheduler/queue/work.js';
+import { EventEmitter } from 'node:events';
+import { engineOptionsOf, readDaemonConfig } from '../../dist/config/daemon-config.js';
+import { refusal } from '../../dist/server/http/http-error.js';
+import { UploadRecord } from '../../dist/server/uploads/upload-record.js';
+import { Uploader } from '../../dist/server/uploads/uploader.js';
 import { Engine } from '../../dist/transfer/engine/engine.js';
-import { putObject } from '../../dist/transfer/upload/file.js';
-import { KiB, MiB } from './files.js';
+import { Primer } from '../../dist/transfer/upload/primer.js';
 import { sum } from './properties.js';
-import { SimulatedNetwork } from './simulated-network.js';
+import { checkLimits, checkOutcomes, checkPriority, whatIsLeft } from './simulation/checks.js';
+import { SimulatedClock } from './simulation/clock.js';
+import { SimulatedHost } from './simulation/host.js';
+import { Link } from './simulation/link.js';
+import { SimulatedStore } from './simulation/store.js';
 
-const ENDPOINT = 'http://127.0.0.1:1';
-const STEP_MS = 10;
-const POLICY = { tries: 3, timeout: 4000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
-/** AWS closes a request that has been silent for 20 s. */
-const LONGEST_SILENCE_MS = 10_000;
+const ENDPOINT = 'https://store.test';
+const SIDECAR_BYTES = 4096;
+/** Long enough for every doubt to end, and every abort to be repeated. */
+const QUIET_MS = 45_000;
 
-function rateAt({ rate, dips }, now) {
-  // An outage longer than the tries can wait is a fair failure, so outages are short.
-  const current = dips.filter(({ at, lasts, to }) => now >= at && now < at + (to > 0 ? lasts : lasts / 4));
-  return rate * Math.min(1, ...current.map(({ to }) => to));
-}
+/** Times are milliseconds, and rates bytes a second. */
+const USUAL = {
+  seed: 0,
+  rtt: 200,
+  rate: 125e6,
+  mss: 1448,
+  qdisc: 'fifo',
+  queueMs: 50,
+  loss: 0,
+  /** Each has `at`, `lasts`, and `to`, a part of the rate. */
+  dips: [],
+  sendBuffer: 2 ** 26,
+  receiveWindow: 2 ** 25,
+  threadDelay: 0.5,
+  workerDeaths: [],
+  /** Each has `at`, and the `count` of connections that the store then closes, the widest first. */
+  closes: [],
+  /** `kind` may be silent, refusing or failing, and DNS gives each `from` one time `until` another. */
+  addresses: [{ ip: '192.0.2.1' }],
+  idleClose: Infinity,
+  commitMs: 2,
+  commitRate: Infinity,
+  /** The limits, as parts of the link's rate. */
+  total: Infinity,
+  stream: Infinity,
+  slots: 27,
+  /** The daemon's other settings. With `isBare` it has only these, and otherwise also those of a camera. */
+  settings: {},
+};
 
-function startEngine({ rate, total, stream, slots }) {
-  const options = {
-    ...{
-      endpoint: ENDPOINT,
-      region: 'us-east-1',
-      credentials: 'none',
-      workers: 1,
-      writeBufferSize: MiB,
-      congestion: 'system',
-    },
-    ...{ maxUploads: slots, maxConnections: slots, warmConnections: slots },
-    ...{ totalRate: rate * total, streamRate: rate * stream, connectTimeout: 4000, keepAliveInterval: 15_000 },
+function startDaemon(night, host, warn) {
+  const { rate, total, stream, slots, isBare, settings } = night;
+  const bits = (part) => (part === Infinity ? '0' : `${Math.round(rate * part * 8)}`);
+  const camera = {
+    S3ND_UPLOAD_MAX_PARALLEL: `${slots}`,
+    S3ND_UPLOAD_PARTSIZE: '1Gi',
+    S3ND_UPLOAD_TIMEOUT: '4s',
+    S3ND_UPLOAD_TRIES: '3',
+    S3ND_QUEUE_TIMEOUT: '1h',
   };
-  return new Engine(options, { warn() {} });
-}
-
-/** Takes one upload through its key's line, a slot and the store, as the daemon does. */
-async function upload(engine, caller, file) {
-  const { queue } = engine.scheduler;
-  const work = { caller, rank: RANK[file.priority] };
-  const place = engine.writeOrder.join({ bucket: 'b', key: file.key }, work);
-  await place.turn;
-  const slot = queue.claim(work, { kind: 'slot' });
-  await granted(slot);
-  file.heldAt = slot.heldAt;
-  const onTry = (tries) => Object.assign(file, { tries });
-  const spec = { policy: POLICY, work, places: [place], onTry, settings: { checksum: 'none' } };
-  const source = { kind: 'memory', blocks: [], length: file.size, readTime: file.readTime };
-  await engine
-    .run(spec, (job) => putObject(job, { Bucket: 'b', Key: file.key, file }, source))
-    .catch((error) => Object.assign(file, { error }));
-  Object.assign(file, { isOver: true, endedAt: performance.now(), heldAt: undefined });
-  queue.release(slot);
-  place.leave();
-}
-
-function assertWithinLimits({ options }, network, files) {
-  const sending = [...network.sockets.values()].filter(({ unsent, lost }) => unsent + lost > KiB);
-  assert.ok(sum(sending.map(({ pace }) => pace)) <= options.totalRate * 1.01, 'the total was passed');
-  for (const { pace, movedAt } of sending) {
-    assert.ok(pace <= options.streamRate, "a stream's limit was passed");
-    assert.ok(performance.now() - movedAt < LONGEST_SILENCE_MS, 'a stream starved');
-  }
-  for (const rank of Object.values(RANK)) {
-    assert.ok(files.filter(({ heldAt }) => heldAt === rank).length <= options.maxUploads, 'too many slots were held');
-  }
-}
-
-/** A generous time for the whole night: everything in turn, at half of the slowest limit. */
-function deadlineOf({ rate, total, stream, rtt, bursts, dips }) {
-  const timeOf = ({ weight, stall = 0 }) => (2 * weight) / Math.min(1, total, stream) + 10 * rtt + stall + 100;
-  const slowStart = 2 * rtt * Math.log2(rate);
-  return (
-    20_000 + slowStart + sum(dips.map(({ lasts }) => lasts)) + sum(bursts.flatMap(({ files }) => files.map(timeOf)))
-  );
-}
-
-async function simulate(night, clock, nextTurn) {
-  const engine = startEngine(night);
-  const [files, committed, overwritten] = [[], new Map(), []];
-  const network = new SimulatedNetwork(engine.scheduler, ENDPOINT, night, async ({ input: { file } }) => {
-    // A stalled write is committed in the end, whether or not its client is still there.
-    const wait = file.hasArrived ? 5 : file.stall + 5;
-    file.hasArrived = true;
-    await new Promise((resolve) => setTimeout(resolve, wait));
-    if (committed.get(file.key) > file.order) overwritten.push(file.key);
-    committed.set(file.key, file.order);
-    file.isCommitted = true;
+  const limits = { S3ND_UPLOAD_BWLIMIT_TOTAL: bits(total), S3ND_UPLOAD_BWLIMIT: bits(stream) };
+  const config = readDaemonConfig(new Map(), {
+    S3ND_ENDPOINT_URL: ENDPOINT,
+    ...limits,
+    ...(!isBare && camera),
+    ...settings,
   });
-  engine.scheduler.route(ENDPOINT);
-  for (const { at, priority, files: listed } of night.bursts) {
-    setTimeout(() => {
-      const caller = new Caller();
-      for (const { weight, sharedKey, stall = 0, readTime } of listed) {
-        const order = files.length;
-        const size = 4 * KiB + (night.rate * weight) / 1000;
-        files.push({ order, key: sharedKey ? `shared-${sharedKey}` : `own-${order}`, size, stall, readTime, priority });
-        upload(engine, caller, files[order]);
-      }
-    }, at);
-  }
+  const engine = new Engine({ ...engineOptionsOf(config), region: 'us-east-1', credentials: 'none' }, { warn }, host);
+  const unheard = { validRequest() {}, attempt() {} };
+  engine.scheduler.pool(ENDPOINT);
+  if (config.primeUri) engine.scheduler.prime(ENDPOINT, new Primer(engine, config.primeUri));
+  return { engine, uploader: new Uploader(config, engine, unheard, undefined) };
+}
 
-  const count = sum(night.bursts.map((burst) => burst.files.length));
-  for (const deadline = deadlineOf(night); files.filter(({ isOver }) => isOver).length < count; await nextTurn()) {
-    assert.ok(clock.now < deadline, 'an upload starved');
-    assertWithinLimits(engine, network, files);
-    network.step(STEP_MS, rateAt(night, clock.now));
-    clock.tick(STEP_MS);
+/** Stands for an open file, and keeps what became of it. */
+function newFile(world, { size, weight, sharedKey, ...more }, priority) {
+  const order = world.files.length;
+  const file = {
+    ...{ stall: 0, readTime: 0, writes: 0, commits: 0, addresses: [], openingMs: 0, path: 'file', priority, order },
+    ...more,
+    key: sharedKey ? `shared-${sharedKey}` : `own-${order}`,
+    size: Math.round(size ?? SIDECAR_BYTES + (world.night.rate * weight) / 1000),
+    range: (start = 0, length = file.size) => ({ kind: 'memory', blocks: [], start, length, file }),
+    async restamp() {},
+    async assertUnchanged() {},
+  };
+  world.files.push(file);
+  return file;
+}
+
+/** One request to the daemon, as its routes make it. */
+function post(world, files) {
+  const { uploader, clock, running } = world;
+  const response = new EventEmitter();
+  const cancelAfter = Math.min(...files.map((file) => file.cancelAfter ?? Infinity));
+  if (cancelAfter < Infinity) world.at(clock.time + cancelAfter, () => response.emit('close'));
+  const send = async (file, ticket) => {
+    const task = Object.assign(new UploadRecord(), { priority: file.priority });
+    const accepted = uploader.accept(task, { location: { bucket: 'b', key: file.key }, settings: {} }, ticket);
+    const entry = { task, work: accepted.key.work };
+    running.add(entry);
+    file.beganAt = clock.time;
+    await uploader.sendFile(accepted, file);
+    accepted.key.release();
+    running.delete(entry);
+    const { code: status, error, attempts: tries, timeline } = task;
+    Object.assign(file, { status, error, tries, timeline, endedAt: clock.time, commitsAtEnd: file.commits });
+  };
+  return uploader.admission.attend(response, async (ticket) => {
+    try {
+      uploader.admission.checkRoomFor(files.length, files[0].priority);
+    } catch (error) {
+      for (const file of files) Object.assign(file, { status: refusal(error).status, error, endedAt: clock.time });
+      return;
+    }
+    await Promise.all(files.map((file) => send(file, ticket)));
+  });
+}
+
+/** With `sidecars`, each file is a request of its own, after that of a small one. Otherwise all are one request. */
+async function playBurst(world, { files: listed, priority = 'normal', sidecars }) {
+  const { clock, link } = world;
+  const beganAt = clock.time;
+  const sent = [];
+  const postNew = (...descriptions) => {
+    const files = descriptions.map((description) => newFile(world, description, priority));
+    sent.push(...files);
+    return post(world, files);
+  };
+  if (sidecars) await Promise.all(listed.map((file) => postNew({ size: SIDECAR_BYTES }).then(() => postNew(file))));
+  else await postNew(...listed);
+  const floor = (sidecars ? 2 : 1) * link.rtt + 1000 * link.secondsFor(sum(sent.map(({ size }) => size)));
+  return { files: sent, time: clock.time - beganAt, floor, overFloor: (clock.time - beganAt) / floor };
+}
+
+/** A burst begins `at` a time, or else `idle` after the end of the one before. */
+function playBursts(world) {
+  const until = (time) => new Promise((resolve) => world.at(time, resolve));
+  let previous = Promise.resolve();
+  const played = world.night.bursts.map((burst) => {
+    const start =
+      burst.idle === undefined ? until(burst.at) : previous.then(() => until(world.clock.time + burst.idle));
+    previous = start.then(() => playBurst(world, burst));
+    return previous;
+  });
+  return Promise.all(played);
+}
+
+function scheduleTrouble({ night, host, at }) {
+  for (const time of night.workerDeaths) at(time, () => host.killWorker());
+  for (const { at: time, count } of night.closes) {
+    const widestFirst = () =>
+      [...host.lines.values()].filter(({ socket }) => socket).sort((a, b) => b.socket.bbr.window - a.socket.bbr.window);
+    at(time, () => host.closeAtStore(widestFirst().slice(0, count)));
   }
-  clock.tick(10_000);
-  await nextTurn();
-  assert.deepEqual(overwritten, [], 'an older write landed after a newer one');
+}
+
+async function simulate(world) {
+  const { clock, night, engine, uploader } = world;
+  const check = () => {
+    checkLimits(world);
+    checkPriority(world);
+  };
+  const until = async (promise, deadline, what) => {
+    let outcome;
+    promise.then(
+      (value) => (outcome = { value }),
+      (error) => (outcome = { error }),
+    );
+    assert.ok(await clock.run(() => outcome, deadline, check), `${what} did not end`);
+    if (outcome.error) throw outcome.error;
+    return outcome.value;
+  };
+  const shutDown = async () => {
+    const beganAt = clock.time;
+    await uploader.admission.drain(() => engine.close(true));
+    world.shutdownTime = clock.time - beganAt;
+  };
+  scheduleTrouble(world);
+  const stopped = night.shutdownAt && new Promise((resolve) => world.at(night.shutdownAt, resolve)).then(shutDown);
+  world.bursts = await until(playBursts(world), night.deadline ?? 3_600_000, 'an upload');
+  world.counts = {
+    ...world.host.counts,
+    bytesOverPayload: world.link.offered / sum(world.files.map(({ size }) => size)),
+  };
+  if (!stopped) {
+    await clock.run(() => false, clock.time + QUIET_MS, check);
+    await clock.run(() => whatIsLeft(world).length === 0, clock.time + QUIET_MS, check);
+    assert.deepEqual(whatIsLeft(world), [], 'something was left');
+  }
+  await until(stopped || shutDown(), clock.time + (night.shutdownAt ?? 0) + 60_000, 'the shutdown');
+  assert.equal(clock.timers, 0, 'a timer was left');
+  checkOutcomes(world, world.files);
+}
+
+/** Plays a night through, and fails unless all that must hold on any night does. */
+export async function simulateNight(given) {
+  const night = { ...USUAL, ...given };
+  const clock = new SimulatedClock(night.seed);
+  const [link, store, warnings] = [new Link(clock, night), new SimulatedStore(clock, night), []];
+  const host = new SimulatedHost(clock, link, store, night);
+  const at = (time, run) =>
+    clock.at(time, () => {
+      clock.hasWokenEngine = true;
+      run();
+    });
+  const daemon = startDaemon(night, host, (warning) => warnings.push(warning));
+  const world = { night, clock, link, store, host, warnings, at, files: [], running: new Set(), ...daemon };
+  try {
+    await simulate(world);
+  } catch (error) {
+    error.message = `at ${Math.round(clock.time)} ms on ${JSON.stringify({ ...given, bursts: undefined })}: ${error.message}`;
+    throw error;
+  }
+  return world;
+}
+
+/** The same for a night on which every upload must succeed. Resolves with its files, each with its `size` and `endedAt`. */
+export async function playNight(night) {
+  const { files } = await simulateNight(night);
   assert.deepEqual(
-    files.filter(({ error, isCommitted }) => error || !isCommitted),
+    files.flatMap(({ error }) => error?.message ?? []),
     [],
-  );
-  const hadOutage = night.dips.some(({ to }) => to === 0);
-  assert.deepEqual(
-    files.filter(({ tries, stall }) => tries > 1 && !stall && !hadOutage),
-    [],
-    'sent again needlessly',
   );
   return files;
-}
-
-/** Plays a night through. Resolves with its files, each with its `size` and `endedAt`. */
-export async function playNight(night) {
-  const { setImmediate } = globalThis;
-  const toFake = ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'setImmediate', 'performance'];
-  const clock = FakeTimers.install({ now: 0, toFake });
-  try {
-    return await simulate(night, clock, () => new Promise(setImmediate));
-  } catch (error) {
-    assert.fail(`at ${clock.now} ms on ${JSON.stringify({ ...night, bursts: undefined })}: ${error.message}`);
-  } finally {
-    clock.uninstall();
-  }
 }

@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { test } from 'node:test';
-import { MiB, makeFile } from '../support/files.js';
+import { createServer as createTlsServer } from 'node:tls';
+import { MiB, makeCertificate, makeFile, needs } from '../support/files.js';
 import { startDaemon } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
 import { daemonBehindProxy, newKey, store } from '../support/setup.js';
@@ -51,3 +54,35 @@ test('missing credentials are named', async (t) => {
   const daemon = await startDaemon(t, { S3ND_ENDPOINT_URL: store.url });
   await assertFails(daemon, small, 500, /no usable credentials/);
 });
+
+for (const secure of [false, true]) {
+  const name = `a refusal that comes while the body is being sent over ${secure ? 'TLS' : 'TCP'} is reported as that refusal`;
+  test(name, needs('openssl'), async (t) => {
+    const certificate = secure ? makeCertificate('IP:127.0.0.1') : undefined;
+    const body = errorXml('AccessDenied');
+    const head = `HTTP/1.1 403 Forbidden\r\nconnection: close\r\n`;
+    const replies = [
+      `${head}content-length: ${body.length}\r\n\r\n${body}`,
+      `${head}\r\n${body}`,
+      `${head}content-length: 999\r\n\r\n${body}`,
+    ];
+    let puts = 0;
+    const refuseAtOnce = (socket) =>
+      socket
+        .on('error', () => {})
+        .once('data', () => socket.pause().write(replies[puts++ % replies.length], () => socket.destroy()));
+    const server = secure ? createTlsServer(certificate, refuseAtOnce) : createServer(refuseAtOnce);
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    t.after(() => server.close());
+    const daemon = await startDaemon(t, {
+      ...store.env,
+      S3ND_ENDPOINT_URL: `http${secure ? 's' : ''}://127.0.0.1:${server.address().port}`,
+      AWS_CA_BUNDLE: certificate?.path,
+      S3ND_UPLOAD_PARTSIZE: '100Mi',
+      S3ND_UPLOAD_TRIES: '3',
+      S3ND_WARM_CONNECTIONS: '0',
+    });
+    for (let upload = 0; upload < 30; upload++) await assertFails(daemon, large, 502, /AccessDenied/);
+    assert.equal(puts, 30);
+  });
+}

@@ -68,8 +68,8 @@ export async function run(args: string[]): Promise<number> {
     { signal: await signal },
     `shutting down; running uploads have ${formatDuration(config.shutdownTimeout)} to finish`,
   );
-  await daemon.stop();
+  const hasStopped = await daemon.stop();
   log.info('stopped');
-  await close();
+  if (!(await close()) || !hasStopped) (await import('../../native/index.js')).addon?.exitWithoutWaiting();
   return 0;
 }

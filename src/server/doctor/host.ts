@@ -3,7 +3,7 @@ import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatQuantity, MiB, parseCpuList } from '../../config/units.js';
 import { messageOf } from '../../errors.js';
 import { addon, addonOrigin, openFileLimit, readProc, readSysctl, whyNoAddon } from '../../native/index.js';
-import { negotiateTuning } from '../../scheduler/connections/socket-tuning.js';
+import { negotiateTuning } from '../../scheduler/threads/socket-tuning.js';
 import { type Finding, fail, ok, warn } from './finding.js';
 
 function checkAddon({ bwlimit, bwlimitTotal, sendBufferSize, workerCpus }: DaemonConfig): Finding {

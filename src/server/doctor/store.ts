@@ -2,8 +2,8 @@
 import { Aborter } from '../../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
 import { describeProxy } from '../../config/proxy.js';
+import { isServerFault } from '../../config/stores.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
-import { isServerFault } from '../../scheduler/attempts/blame.js';
 import { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { type Finding, fail, ok, warn } from './finding.js';
@@ -33,7 +33,7 @@ async function checkConnection({ scheduler }: Engine, config: DaemonConfig): Pro
   try {
     const reply = await scheduler.ping(endpoint, AbortSignal.timeout(2 * TIMEOUT));
     if (!reply) return [fail('store', `${endpoint} accepts a connection but does not answer`, reach)];
-    const { rtt } = scheduler.route(endpoint).pool;
+    const { rtt } = scheduler.core.path;
     return [
       isServerFault(reply.status)
         ? fail('store', `${endpoint} answers ${reply.status}`, "tell the store's operator")
@@ -93,7 +93,7 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
   }
   try {
     const findings = await checkConnection(engine, config);
-    const { proxy } = engine.scheduler.route(config.endpoint).pool.origin;
+    const { proxy } = engine.scheduler.pool(config.endpoint).origin;
     if (proxy) findings.push(warn('proxy', describeProxy(proxy), 'to connect directly, add the store to NO_PROXY'));
     const missing = await engine.keyring.get(new Aborter(), 2 * TIMEOUT).catch(asS3ndError);
     if (missing instanceof Error)

@@ -2,6 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import busboy from 'busboy';
+import { onAbort, type Signal } from '../../abort.js';
 import { percentDecode } from '../../config/s3-uri.js';
 import { formatDuration } from '../../config/units.js';
 import { messageOf, quote } from '../../errors.js';
@@ -13,6 +14,8 @@ export type Fields = Map<string, unknown>;
 export interface BodyLimits {
   bytes: number;
   timeout: number;
+  /** Ends the wait for a body that has not all come, with its reason as the error. */
+  signal: Signal;
 }
 
 const CLOSE = { Connection: 'close' };
@@ -23,11 +26,13 @@ export function readBody(request: IncomingMessage, limits: BodyLimits): Promise<
   const tooLarge = () => new HttpError(413, `request body is over the limit of ${limits.bytes} bytes`, CLOSE);
   if (Number(request.headers['content-length']) > limits.bytes) return Promise.reject(tooLarge());
   let timer: NodeJS.Timeout;
+  let stopListening = () => {};
   return new Promise<Buffer>((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
     const late = () => reject(clientTooSlow(`the body did not arrive within ${formatDuration(limits.timeout)}`));
     timer = setTimeout(late, limits.timeout);
+    stopListening = onAbort(limits.signal, () => reject(limits.signal.reason));
     request.on('data', (chunk: Buffer) => {
       size += chunk.length;
       if (size > limits.bytes) reject(tooLarge());
@@ -35,7 +40,10 @@ export function readBody(request: IncomingMessage, limits: BodyLimits): Promise<
     });
     request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)));
     request.on('error', () => reject(CLIENT_GONE));
-  }).finally(() => clearTimeout(timer));
+  }).finally(() => {
+    clearTimeout(timer);
+    stopListening();
+  });
 }
 
 function add(fields: Fields, name: string, value: string): void {

@@ -1,4 +1,4 @@
-import { asS3ndError, MultipartError, StoreError, systemCode } from '../../errors.js';
+import { asS3ndError, isOutOfDescriptors, MultipartError, StoreError } from '../../errors.js';
 
 /** An outcome other than success, as the client is told it. */
 export class HttpError extends Error {
@@ -26,7 +26,7 @@ export const CLIENT_GONE = new HttpError(418, 'upload request aborted because th
 export function refusal(thrown: unknown): HttpError {
   if (thrown instanceof HttpError) return thrown;
   const error = asS3ndError(thrown);
-  if (['EMFILE', 'ENFILE'].includes(systemCode(error.cause) ?? '')) return unavailable(error.message);
+  if (isOutOfDescriptors(error)) return unavailable(error.message);
   return ['INVALID_INPUT', 'FILE_ERROR'].includes(error.code) ? badRequest(error.message) : failure(error);
 }
 

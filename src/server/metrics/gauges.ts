@@ -42,14 +42,15 @@ export function watchState(metrics: Metrics, engine: Engine, admission: Admissio
   });
 
   metrics.refresh = () => {
-    const { pacer, queue, workers, routes } = engine.scheduler;
+    const { queue, wire } = engine.scheduler.core;
+    const { workers } = engine.host;
     const { streamRate, totalRate } = engine.options;
-    const uploading = [...pacer.transmissions.values()].filter((s) => s.isUpload && !s.connection.isInUpkeep);
-    const paces = uploading.filter((s) => s.remaining > 0).map((s) => s.connection.socket?.pace ?? Infinity);
+    const uploading = [...wire.flows].filter(({ size, connection }) => size > 0 && connection.purpose === 'request');
+    const paces = uploading.filter(({ remaining }) => remaining > 0).map(({ connection }) => connection.pace);
     const connections = openConnections(engine.scheduler);
-    const roundTrips = connections.open.flatMap(({ id, socket }) => {
-      const info = socket?.info();
-      if (info) metrics.tcp.update(id, info);
+    const roundTrips = connections.open.flatMap((connection) => {
+      const info = engine.host.info(connection);
+      if (info) metrics.tcp.update(connection.id, info);
       return info ? [info.rtt / 1000] : [];
     });
     active.set(queue.slotsUsed);
@@ -63,7 +64,7 @@ export function watchState(metrics: Metrics, engine: Engine, admission: Admissio
     paceMax.set(finite(totalRate));
     rtt.set(mean(roundTrips));
     for (const labelled of [healthy, byAddress, restarts]) labelled.reset();
-    for (const address of routes.flatMap(({ pool }) => pool.book.addresses)) {
+    for (const address of engine.scheduler.pools.flatMap(({ book }) => book.addresses)) {
       healthy.set({ address: address.ip }, Number(address.strikes === 0));
       byAddress.inc({ address: address.ip }, address.connections);
     }

@@ -31,9 +31,9 @@ const MAX_SHARED_BYTES = 8 * MiB;
 
 const sizeOfShared = (burst: Fields) => JSON.stringify([...burst].filter(([name]) => name !== 'files')).length;
 
-async function readBurst({ config }: Uploader, request: IncomingMessage): Promise<Fields> {
+async function readBurst({ config }: Uploader, request: IncomingMessage, ticket: Ticket): Promise<Fields> {
   const bytes = BODY_BYTES.base + BODY_BYTES.perFile * config.maxBurst;
-  const json = parseJson(await readBody(request, { bytes, timeout: config.clientTimeout }));
+  const json = parseJson(await readBody(request, { bytes, timeout: config.clientTimeout, signal: ticket.stop }));
   const fields = new Map([...parseQuery(request), ...fieldsOfJson(Array.isArray(json) ? { files: json } : json)]);
   rejectUnknown(fields, ['files', ...LABEL_FIELDS, ...SHARED_OPTION_FIELDS]);
   return fields;
@@ -41,7 +41,7 @@ async function readBurst({ config }: Uploader, request: IncomingMessage): Promis
 
 function letGo({ accepted, file }: AcceptedFile): void {
   file.close();
-  accepted.place.leave();
+  accepted.key.release();
 }
 
 async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<AcceptedFile> {
@@ -119,7 +119,7 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
     let tasks: UploadRecord[] = [];
     try {
       uploader.guards.checkCaller(request);
-      const fields = await readBurst(uploader, request);
+      const fields = await readBurst(uploader, request, ticket);
       whole.slug = textField(fields, 'slug') ?? '';
       whole.priority = readPriority(fields);
       const uploads = await openFiles(uploader, fields, ticket);

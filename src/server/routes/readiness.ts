@@ -1,7 +1,7 @@
 import { Aborter } from '../../abort.js';
+import { isServerFault } from '../../config/stores.js';
 import { asS3ndError, messageOf } from '../../errors.js';
-import { isServerFault } from '../../scheduler/attempts/blame.js';
-import { RANK } from '../../scheduler/queue/work.js';
+import { RANK } from '../../scheduler/core/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 
 /** An answer this recent stands for a probe, so that frequent checks add no load. */
@@ -9,8 +9,11 @@ const FRESH_MS = 1000;
 const PROBE_TIMEOUT_MS = 3000;
 
 /** Returns a check that gives the reason why uploads would fail now, or undefined. */
-export function readinessCheck({ scheduler, keyring }: Engine, endpoint: string): () => Promise<string | undefined> {
-  const route = scheduler.route(endpoint);
+export function readinessCheck(
+  { scheduler, keyring, host }: Engine,
+  endpoint: string,
+): () => Promise<string | undefined> {
+  const pool = scheduler.pool(endpoint);
   let probing: Promise<string | undefined> | undefined;
 
   async function probe(): Promise<string | undefined> {
@@ -25,15 +28,13 @@ export function readinessCheck({ scheduler, keyring }: Engine, endpoint: string)
   }
 
   return async () => {
-    if (!scheduler.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
+    if (!host.workers.seats.every((worker) => worker?.ready)) return 'a worker is not running';
     const keys = keyring.current ?? (await keyring.get(new Aborter(), PROBE_TIMEOUT_MS).catch(asS3ndError));
     if (keys instanceof Error) return keys.message;
-    const { pool, queue, warmer, answeredAt } = route;
+    const { queue, wire } = scheduler.core;
     // With every connection busy a probe would need one more, but acknowledged bytes are a sign of life too.
-    const sending = queue.hasRoomForRequest(RANK.low)
-      ? []
-      : [...scheduler.pacer.transmissions.values()].filter((stream) => stream.acked > 0);
-    const heardAt = Math.max(answeredAt, warmer.answeredAt, ...sending.map((stream) => stream.progressAt));
+    const sending = queue.hasRoomForRequest(RANK.low) ? [] : [...wire.flows].filter((stream) => stream.acked > 0);
+    const heardAt = Math.max(pool.answeredAt, ...sending.map((stream) => stream.progressAt));
     const isSound = pool.connections.size > 0 && pool.book.addresses.some((address) => address.strikes === 0);
     if (isSound && performance.now() - heardAt < FRESH_MS) return undefined;
     probing ??= probe().finally(() => {

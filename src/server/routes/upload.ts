@@ -42,7 +42,8 @@ function serve(
 export function postUpload(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { admission, guards, config } = uploader;
   return serve(uploader, request, response, async (task, ticket) => {
-    const { fields, isForm } = await readFields(request, { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout });
+    const limits = { bytes: MAX_FORM_BYTES, timeout: config.clientTimeout, signal: ticket.stop };
+    const { fields, isForm } = await readFields(request, limits);
     copyEchoedFields(task, fields);
     if (!isForm) rejectUnknown(fields, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
     const upload = readFileRequest(fields, guards);
@@ -52,7 +53,7 @@ export function postUpload(uploader: Uploader, request: IncomingMessage, respons
       await uploader.sendFile(accepted, file);
     } finally {
       file.close();
-      accepted.place.leave();
+      accepted.key.release();
     }
   });
 }
@@ -98,6 +99,6 @@ export function putUpload(uploader: Uploader, request: IncomingMessage, response
     await uploader.transfer(accepted, (job) =>
       uploadStream(job, watchedBody(request, config.clientTimeout, ticket.stop), location, length),
     );
-    accepted.place.leave();
+    accepted.key.release();
   });
 }

@@ -1,6 +1,6 @@
 // Turns the history into what GET /status shows.
 import { counted } from '../../format.js';
-import { Timeline } from '../../scheduler/timeline/timeline.js';
+import { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import { earliestEnd, groupIntoBursts } from './bursts.js';
 import { explain } from './explain.js';
 import { shortened } from './history.js';

@@ -1,7 +1,7 @@
 // Names what held an upload up. Times are milliseconds.
 import { formatSeconds } from '../../format.js';
-import type { Cause } from '../../scheduler/timeline/timeline.js';
-import { CAUSES, type Held } from '../../scheduler/timeline/timeline.js';
+import type { Cause } from '../../scheduler/core/timeline/timeline.js';
+import { CAUSES, type Held } from '../../scheduler/core/timeline/timeline.js';
 import type { Verdict } from './shapes.js';
 
 /** The sockets are looked at only a few times in this. */

@@ -1,5 +1,5 @@
-import type { Pacer } from '../../scheduler/pacing/pacer.js';
-import { Timeline } from '../../scheduler/timeline/timeline.js';
+import type { Path } from '../../scheduler/core/path/path.js';
+import { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
 import { adviceFor } from './advice.js';
 import type { ErrorStatus } from './shapes.js';
@@ -15,13 +15,13 @@ export class History {
   /** Newest first. */
   readonly errors: ErrorStatus[] = [];
   readonly #limit: number;
-  readonly #pacer: Pacer;
+  readonly #path: Path;
   readonly #ring: UploadRing;
   #link = { rate: 0, rtt: 0 };
 
-  constructor(limit: number, pacer: Pacer) {
+  constructor(limit: number, path: Path) {
     this.#limit = limit;
-    this.#pacer = pacer;
+    this.#path = path;
     this.#ring = new UploadRing(limit);
   }
 
@@ -29,17 +29,21 @@ export class History {
     return this.#ring.uploads;
   }
 
+  timelineOf(task: UploadRecord): Timeline | undefined {
+    if (this.#limit > 0) task.timeline ??= new Timeline();
+    return task.timeline;
+  }
+
   add(task: UploadRecord): void {
-    if (this.#limit === 0) return;
-    task.timeline = new Timeline();
+    if (!this.timelineOf(task)) return;
     this.#ring.add(task);
   }
 
   /** Call it for every outcome, also of a request that was refused. */
   ended(task: UploadRecord): void {
     if (this.#limit === 0) return;
-    if (!task.timeline && task.uri) this.add(task);
-    const { peakRate: rate, rtt } = this.#pacer.link;
+    if (task.historySlot < 0 && task.uri) this.add(task);
+    const { peakRate: rate, rtt } = this.#path;
     if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { rate, rtt };
     task.link = this.#link;
     if (task.error) this.#noteError(task);

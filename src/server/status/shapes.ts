@@ -1,5 +1,5 @@
 // The reply of GET /status, as openapi.yaml describes it. The page uses these too, so they need nothing of Node's.
-import type { Cause, Span } from '../../scheduler/timeline/timeline.js';
+import type { Cause, Span } from '../../scheduler/core/timeline/timeline.js';
 
 export type Verdict = Cause | 'unknown';
 

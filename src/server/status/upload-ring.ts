@@ -1,5 +1,5 @@
 import type { Priority } from '../../config/values.js';
-import { CAUSES, type Held, type Span, type Timeline } from '../../scheduler/timeline/timeline.js';
+import { CAUSES, type Held, type Span, type Timeline } from '../../scheduler/core/timeline/timeline.js';
 import { SUCCEEDED, type UploadRecord } from '../uploads/upload-record.js';
 
 type Named = 'id' | 'file' | 'uri' | 'slug' | 'priority';

@@ -1,10 +1,11 @@
-import { Aborter, unlessAborted } from '../../abort.js';
+import { Aborter } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import type { Priority } from '../../config/values.js';
 import { PRIORITIES } from '../../config/values.js';
-import type { Claim } from '../../scheduler/queue/queue.js';
-import { granted, type Queue } from '../../scheduler/queue/queue.js';
-import { Caller, RANK } from '../../scheduler/queue/work.js';
+import type { Hold } from '../../scheduler/calls.js';
+import type { Queue } from '../../scheduler/core/queue/queue.js';
+import { Caller, RANK } from '../../scheduler/core/queue/work.js';
+import type { Clock, Timer } from '../../scheduler/host.js';
 import { young } from '../../young.js';
 import { CLIENT_GONE, HttpError, unavailable } from '../http/http-error.js';
 
@@ -16,25 +17,27 @@ export class Ticket {
   /** Ends its uploads, with the `HttpError` to report as the reason. */
   readonly stop = new Aborter();
   readonly #timeout: number;
-  #timer: NodeJS.Timeout | undefined;
+  readonly #clock: Clock;
+  #timer: Timer | undefined;
   #started = false;
 
-  constructor(timeout: number) {
+  constructor(timeout: number, clock: Clock) {
     this.#timeout = timeout;
+    this.#clock = clock;
   }
 
   /** Waits for a slot. The queue timeout applies until one of its uploads has started, and never to low priority. */
-  async wait(slot: Claim): Promise<void> {
+  async wait(slot: Hold): Promise<void> {
     if (!this.#started && slot.work.rank !== RANK.low) {
-      this.#timer ??= setTimeout(() => this.refuse(new HttpError(408, 'upload queue timeout')), this.#timeout);
+      this.#timer ??= this.#clock.after(this.#timeout, () => this.refuse(new HttpError(408, 'upload queue timeout')));
     }
-    await granted(slot, this.stop.signal);
+    await slot.granted(this.stop.signal);
   }
 
   /** Lifts the queue timeout: once one file of a burst has started, the others wait as long as it takes. */
   start(): void {
     this.#started = true;
-    clearTimeout(this.#timer);
+    this.#timer?.cancel();
   }
 
   /** Ends its uploads unless one has started. */
@@ -48,14 +51,16 @@ export class Admission {
   draining = false;
   readonly #config: DaemonConfig;
   readonly #queue: Queue;
+  readonly #clock: Clock;
   /** For each priority, the uploads that wait for an earlier write of their key. */
   readonly #behindKeys = { high: 0, normal: 0, low: 0 };
   #tickets = new Set<Ticket>();
   #onEmpty = () => {};
 
-  constructor(config: DaemonConfig, queue: Queue) {
+  constructor(config: DaemonConfig, queue: Queue, clock: Clock) {
     this.#config = config;
     this.#queue = queue;
+    this.#clock = clock;
   }
 
   queued(priority: Priority): number {
@@ -63,9 +68,13 @@ export class Admission {
   }
 
   /** No timeout applies: the earlier write has its own. */
-  async waitForKey(turn: Promise<void>, priority: Priority, ticket: Ticket): Promise<void> {
+  async waitForKey(key: Hold, priority: Priority, ticket: Ticket): Promise<void> {
     this.#behindKeys[priority]++;
-    await unlessAborted(turn, ticket.stop.signal).finally(() => this.#behindKeys[priority]--);
+    try {
+      await key.granted(ticket.stop.signal);
+    } finally {
+      this.#behindKeys[priority]--;
+    }
   }
 
   /** What waits at a lower priority does not count, so a backlog never shuts urgent uploads out. */
@@ -81,7 +90,7 @@ export class Admission {
 
   /** Runs one request. */
   async attend(response: NodeJS.EventEmitter, work: (ticket: Ticket) => Promise<void>): Promise<void> {
-    const ticket = new Ticket(this.#config.queueTimeout);
+    const ticket = new Ticket(this.#config.queueTimeout, this.#clock);
     const leave = () => ticket.stop.abort(CLIENT_GONE);
     response.on('close', leave);
     this.#tickets = young(this.#tickets).add(ticket);
@@ -95,18 +104,22 @@ export class Admission {
     }
   }
 
-  /** Stops admitting, and aborts what has not finished after `grace`. Resolves when every request has its answer. */
-  async drain(grace: number): Promise<void> {
+  /**
+   * Stops admitting, aborts what has not finished within the shutdown timeout, and then calls `cleanUp`. Resolves when
+   * that is over and every request has its answer.
+   */
+  async drain(cleanUp: () => Promise<void>): Promise<void> {
     this.draining = true;
     for (const ticket of this.#tickets) ticket.refuse(unavailable(SHUTTING_DOWN));
-    const timer = setTimeout(() => {
-      for (const { stop } of this.#tickets) stop.abort(unavailable(`upload aborted because ${SHUTTING_DOWN}`));
-    }, grace);
-    if (this.#tickets.size > 0) {
-      await new Promise<void>((resolve) => {
-        this.#onEmpty = resolve;
-      });
-    }
-    clearTimeout(timer);
+    const answered = new Promise<void>((resolve) => {
+      this.#onEmpty = resolve;
+      if (this.#tickets.size === 0) resolve();
+    });
+    await new Promise<void>((resolve) => {
+      const timeout = this.#clock.after(this.#config.shutdownTimeout, resolve);
+      void answered.then(timeout.cancel).then(resolve);
+    });
+    for (const { stop } of this.#tickets) stop.abort(unavailable(`upload aborted because ${SHUTTING_DOWN}`));
+    await Promise.all([cleanUp(), answered]);
   }
 }

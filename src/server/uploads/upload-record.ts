@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { formatDuration, MiB } from '../../config/units.js';
 import type { Priority } from '../../config/values.js';
-import type { Timeline } from '../../scheduler/timeline/timeline.js';
+import type { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import type { HttpError } from '../http/http-error.js';
 
 export const SUCCEEDED = 'upload succeeded';
@@ -26,7 +26,7 @@ export class UploadRecord {
   error: HttpError | undefined;
   /** Set where the history keeps it. */
   timeline: Timeline | undefined;
-  historySlot = 0;
+  historySlot = -1;
   /** What the link had been measured at when it ended. */
   link: { rate: number; rtt: number } | undefined;
   readonly began = performance.now();

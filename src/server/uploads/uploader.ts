@@ -3,14 +3,13 @@ import { basename } from 'node:path';
 import type { Logger } from 'pino';
 import { unlessAborted } from '../../abort.js';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
-import { checkKey, encodeKey } from '../../config/s3-uri.js';
-import { MultipartError, S3ndError } from '../../errors.js';
+import { checkKey, encodeKey, nameOf } from '../../config/s3-uri.js';
+import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/local-file.js';
-import { RANK } from '../../scheduler/queue/work.js';
-import { during } from '../../scheduler/timeline/timeline.js';
+import type { Hold } from '../../scheduler/calls.js';
+import { RANK } from '../../scheduler/core/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
-import type { Place } from '../../transfer/engine/write-order.js';
 import { countParts, uploadPartSize } from '../../transfer/parts.js';
 import { keysForPath, type UploadResult, uploadFile } from '../../transfer/upload/file.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
@@ -28,7 +27,7 @@ const PARTS_AT_ONCE = 16;
 
 function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
   const began = performance.now();
-  return during(task.timeline, 'queued', wait).finally(() => {
+  return wait.finally(() => {
     task.queuedSeconds += (performance.now() - began) / 1000;
   });
 }
@@ -37,7 +36,7 @@ function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
 export interface Accepted extends Destination {
   task: UploadRecord;
   ticket: Ticket;
-  place: Place;
+  key: Hold;
 }
 
 export interface AcceptedFile {
@@ -58,20 +57,21 @@ export class Uploader {
   constructor(config: DaemonConfig, engine: Engine, metrics: Metrics, log: Logger) {
     this.config = config;
     this.guards = new Guards(config);
-    this.admission = new Admission(config, engine.scheduler.queue);
+    this.admission = new Admission(config, engine.scheduler.core.queue, engine.host.clock);
     this.log = log;
-    this.history = new History(config.statusHistory, engine.scheduler.pacer);
+    this.history = new History(config.statusHistory, engine.scheduler.core.path);
     this.#engine = engine;
     this.#metrics = metrics;
   }
 
-  /** Fixes the order among the writes of one key. The caller must leave the place. */
+  /** Fixes the order among the writes of one key. The caller must release the key. */
   accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
-    const place = this.#engine.writeOrder.join(location, { caller: ticket.caller, rank: RANK[task.priority] });
-    return { task, ticket, location, settings, place };
+    const work = { caller: ticket.caller, rank: RANK[task.priority], timeline: this.history.timelineOf(task) };
+    const key = this.#engine.scheduler.claim(work, { kind: 'key', name: nameOf(location) });
+    return { task, ticket, location, settings, key };
   }
 
-  /** Accepts a file and opens it. The caller must close the file and leave the place. */
+  /** Accepts a file and opens it. The caller must close the file and release the key. */
   async acceptFile(task: UploadRecord, upload: FileUploadRequest, ticket: Ticket): Promise<AcceptedFile> {
     const { path, settings } = upload;
     const choices = keysForPath(path, upload.location).map((location) =>
@@ -88,9 +88,12 @@ export class Uploader {
       }
       accepted = chosen;
       return { accepted, file };
+    } catch (error) {
+      if (isOutOfDescriptors(error)) this.#engine.host.descriptors.warn();
+      throw error;
     } finally {
       if (!accepted) file?.close();
-      for (const choice of choices) if (choice !== accepted) choice.place.leave();
+      for (const choice of choices) if (choice !== accepted) choice.key.release();
     }
   }
 
@@ -108,13 +111,12 @@ export class Uploader {
 
   /** Waits for its key and a slot, runs `upload` and ends the task. Never rejects. */
   async transfer(
-    { task, settings: asked, ticket, place }: Accepted,
+    { task, settings: asked, ticket, key }: Accepted,
     upload: (job: Job) => Promise<UploadResult>,
   ): Promise<void> {
     const { config } = this;
-    const { queue } = this.#engine.scheduler;
     const { signal } = ticket.stop;
-    const { work, turn } = place;
+    const { work } = key;
     this.#metrics.validRequest();
     this.history.add(task);
     const settings = { partSize: config.partSize, checksum: config.checksum, concurrency: PARTS_AT_ONCE, ...asked };
@@ -123,10 +125,10 @@ export class Uploader {
     };
     let release = () => {};
     try {
-      if (turn) await queuing(task, this.admission.waitForKey(turn, task.priority, ticket));
-      const slot = queue.claim(work, { kind: 'slot' });
-      release = () => queue.release(slot);
-      if (slot.heldAt === undefined) await queuing(task, ticket.wait(slot));
+      if (key.state !== 'held') await queuing(task, this.admission.waitForKey(key, task.priority, ticket));
+      const slot = this.#engine.scheduler.claim(work, { kind: 'slot' });
+      release = () => slot.release();
+      if (slot.state !== 'held') await queuing(task, ticket.wait(slot));
       ticket.start();
       const began = performance.now();
       const result = await this.#engine
@@ -136,8 +138,7 @@ export class Uploader {
             settings,
             signal,
             work,
-            places: [place],
-            timeline: task.timeline,
+            keys: [key],
             onTry,
             onCleanUp: release,
           },

@@ -6,7 +6,7 @@ import { makeNamedDirectory } from '../../files/directories.js';
 import type { Replacing } from '../../files/replace-file.js';
 import { replaceFile } from '../../files/replace-file.js';
 import { stampNow } from '../../files/stamp.js';
-import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
+import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { Job } from '../engine/job.js';
 import { automaticPartSize } from '../parts.js';
 import { OutputStream } from '../streams/output.js';

@@ -4,8 +4,9 @@ import { encodeKey } from '../../config/s3-uri.js';
 import { withoutBrackets } from '../../config/values.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
-import type { SendOptions } from '../../scheduler/attempts/send-options.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { SendOptions } from '../../scheduler/send-options.js';
+import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Target } from '../../worker/messages.js';
 import { sendSigned } from './signed.js';
 
@@ -22,17 +23,22 @@ function underEndpoint({ endpoint = '', addressing }: EngineOptions, region: str
   return { url: endpoint.replace('://', `://${bucket}.`), region };
 }
 
+interface Parts {
+  options: EngineOptions;
+  host: Threads;
+  scheduler: Scheduler;
+  keyring: Keyring;
+}
+
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */
 export class Buckets {
   readonly #options: EngineOptions;
-  readonly #scheduler: Scheduler;
-  readonly #keyring: Keyring;
+  readonly #engine: Parts;
   readonly #known = new Map<string, Promise<Target>>();
 
-  constructor(options: EngineOptions, scheduler: Scheduler, keyring: Keyring) {
-    this.#keyring = keyring;
-    this.#options = options;
-    this.#scheduler = scheduler;
+  constructor(engine: Parts) {
+    this.#options = engine.options;
+    this.#engine = engine;
   }
 
   async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
@@ -73,7 +79,7 @@ export class Buckets {
       awsVariant = { UseFIPS: false, UseDualStack: false, Accelerate: false },
     } = this.#options;
     if (endpoint) return underEndpoint(this.#options, region, bucket);
-    return this.#scheduler.run('locateOnAws', {
+    return this.#engine.host.workers.run('locateOnAws', {
       Bucket: bucket,
       Region: region,
       ForcePathStyle: addressing === 'path',
@@ -86,8 +92,7 @@ export class Buckets {
   async #askAws(bucket: string, asker: SendOptions): Promise<Target> {
     const target = await this.#targetIn(this.#options.region, bucket);
     try {
-      const engine = { scheduler: this.#scheduler, keyring: this.#keyring };
-      await sendSigned(engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
+      await sendSigned(this.#engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
       return target;
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;

@@ -3,9 +3,10 @@ import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js'
 import { fetchKeys } from '../../credentials/fetch.js';
 import { Keyring } from '../../credentials/keyring.js';
 import { invalid } from '../../errors.js';
+import { newChore } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/observer.js';
-import { CHORE } from '../../scheduler/queue/work.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
+import { Threads } from '../../scheduler/threads/threads.js';
 import { young } from '../../young.js';
 import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
@@ -13,38 +14,42 @@ import { withController } from './concurrently.js';
 import { Janitor } from './janitor.js';
 import type { Shared } from './job.js';
 import { Job, type JobSpec } from './job.js';
-import { WriteOrder } from './write-order.js';
 
 const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+/** How long the store gets for the clean-up when the engine closes. */
+export const CLOSING_MS = 5000;
 
 /** The one engine behind the daemon, the commands and the library. */
 export class Engine implements Shared {
   readonly options: EngineOptions;
   readonly observer: Observer;
+  readonly host: Threads;
   readonly scheduler: Scheduler;
   readonly keyring: Keyring = new Keyring((signal) =>
-    fetchKeys(this.options, (request) => this.scheduler.run('sideRequest', request), signal),
+    fetchKeys(this.options, (request) => this.host.workers.run('sideRequest', request), signal),
   );
   readonly buckets: Buckets;
   readonly blocks = new Blocks({
-    isBusy: () => this.scheduler.pacer.transmissions.size > 0,
-    collect: () => void this.scheduler.workers.collect().then(this.observer.freedMemory),
+    isBusy: () => this.scheduler.core.wire.isLoaded,
+    collect: () => void this.host.workers.collect().then(this.observer.freedMemory),
   });
-  readonly janitor: Janitor<Job> = new Janitor(
-    (signal) => new Job(this, { policy: CLEANING, work: CHORE }, signal),
-    (message) => this.observer.warn(message),
-  );
-  readonly writeOrder = new WriteOrder((work, rank) => this.scheduler.queue.promote(work, rank));
+  readonly janitor: Janitor<Job>;
   #jobs = new Set<Promise<unknown>>();
   readonly #closing = new Aborter();
   #closed: Promise<void> | undefined;
   readonly #warned = new Set<string>();
 
-  constructor(options: EngineOptions, observer: Observer) {
+  constructor(options: EngineOptions, observer: Observer, host = new Threads(options, observer)) {
     this.options = options;
     this.observer = observer;
-    this.scheduler = new Scheduler(options, observer);
-    this.buckets = new Buckets(options, this.scheduler, this.keyring);
+    this.host = host;
+    this.scheduler = new Scheduler(options, host, observer);
+    this.buckets = new Buckets(this);
+    this.janitor = new Janitor(
+      host.clock,
+      (signal) => new Job(this, { policy: CLEANING, work: newChore() }, signal),
+      (message) => observer.warn(message),
+    );
   }
 
   get isClosed(): boolean {
@@ -67,13 +72,30 @@ export class Engine implements Shared {
     this.#warned.add(message);
   }
 
-  /** Aborts the jobs, cleans up after them at the store, and stops the workers. */
-  close(): Promise<void> {
-    this.#closing.abort();
-    this.#closed ??= Promise.allSettled(this.#jobs)
-      .then(() => this.janitor.close())
-      .then(() => this.keyring.close())
-      .then(() => this.scheduler.close());
+  /**
+   * Aborts the jobs, cleans up after them at the store, and stops the workers. A request that begins or completes a
+   * multipart upload is left to finish first. With `isBounded`, it gets half of the clean-up's time, and no more.
+   */
+  close(isBounded = false): Promise<void> {
+    this.#closed ??= this.#close(isBounded);
     return this.#closed;
+  }
+
+  async #close(isBounded: boolean): Promise<void> {
+    const { scheduler, janitor, host } = this;
+    this.#closing.abort();
+    scheduler.beginClosing();
+    void janitor.finish();
+    const jobs = Promise.allSettled(this.#jobs);
+    if (!isBounded) await jobs;
+    const halfway = host.clock.after(CLOSING_MS / 2, () => scheduler.stopFinishing());
+    const end = host.clock.after(CLOSING_MS, () => janitor.stop());
+    await jobs;
+    await janitor.finish();
+    halfway.cancel();
+    end.cancel();
+    this.keyring.close();
+    scheduler.stop();
+    await host.stop();
   }
 }

@@ -1,36 +1,35 @@
-import { setMaxListeners } from 'node:events';
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { Signal } from '../../abort.js';
+import { Aborter, onAbort, type Signal } from '../../abort.js';
 import { asS3ndError } from '../../errors.js';
-import { backoff } from '../../scheduler/attempts/retry.js';
+import { backoff } from '../../scheduler/core/requests/retry.js';
+import type { Clock } from '../../scheduler/host.js';
 
 /** With the backoff's longest wait, this outlasts a store that is down for a quarter of an hour. */
 const MAX_ROUNDS = 70;
 /** A failed job waits at most this long for its clean-up before it reports the failure. The clean-up goes on. */
 const PATIENCE = 2000;
-const CLOSING_TIME = 5000;
 
 /** Cleans up at the store after failed jobs, and keeps at it while the store is unwell. */
 export class Janitor<Job> {
+  readonly #clock: Clock;
   readonly #newJob: (signal: Signal) => Job;
   readonly #warn: (message: string) => void;
   readonly #chores = new Set<Promise<void>>();
-  readonly #closing = new AbortController();
-  readonly #closed = new AbortController();
+  readonly #closing = new Aborter();
+  readonly #stopped = new Aborter();
 
   /** `newJob` makes the job that a chore runs as. */
-  constructor(newJob: (signal: Signal) => Job, warn: (message: string) => void) {
+  constructor(clock: Clock, newJob: (signal: Signal) => Job, warn: (message: string) => void) {
+    this.#clock = clock;
     this.#newJob = newJob;
     this.#warn = warn;
-    setMaxListeners(0, this.#closing.signal);
   }
 
   /** `what` completes "could not …". Never rejects. */
   clean(what: string, chore: (job: Job) => Promise<void>): Promise<void> {
     return new Promise((resolve) => {
-      const patience = setTimeout(resolve, PATIENCE);
+      const patience = this.#clock.after(PATIENCE, resolve);
       const afterFirstRound = () => {
-        clearTimeout(patience);
+        patience.cancel();
         resolve();
       };
       const done = this.#persist(what, chore, afterFirstRound).finally(() => this.#chores.delete(done));
@@ -38,26 +37,40 @@ export class Janitor<Job> {
     });
   }
 
-  /** Gives each chore one last round. */
-  async close(): Promise<void> {
+  /** Gives each chore one last round, now. Resolves when those that have begun are over. */
+  async finish(): Promise<void> {
     this.#closing.abort();
-    const timer = setTimeout(() => this.#closed.abort(), CLOSING_TIME);
     await Promise.all(this.#chores);
-    clearTimeout(timer);
+  }
+
+  /** Gives up what is left, with a warning for each. */
+  stop(): void {
+    this.#stopped.abort();
   }
 
   async #persist(what: string, chore: (job: Job) => Promise<void>, afterRound: () => void): Promise<void> {
-    const job = this.#newJob(this.#closed.signal);
+    const job = this.#newJob(this.#stopped);
     for (let round = 1; ; round++) {
-      const isLast = round === MAX_ROUNDS || this.#closing.signal.aborted;
+      const isLast = round === MAX_ROUNDS || this.#closing.aborted;
       const error = await chore(job).then(() => undefined, asS3ndError);
       const isOver = !error || isLast || !error.retryable;
       if (error && isOver) this.#warn(`could not ${what}: ${error.message}`);
       afterRound();
       if (isOver) return;
-      await sleep(backoff(round, Math.random()), undefined, { signal: this.#closing.signal, ref: false }).catch(
-        () => {},
-      );
+      if (!this.#closing.aborted) await this.#pause(backoff(round, this.#clock.random()));
     }
+  }
+
+  #pause(milliseconds: number): Promise<void> {
+    return new Promise((resolve) => {
+      const wake = () => {
+        timer.cancel();
+        stopListening();
+        resolve();
+      };
+      const timer = this.#clock.after(milliseconds, wake);
+      const stopListening = onAbort(this.#closing, wake);
+      timer.holdProcess(false);
+    });
   }
 }

@@ -1,5 +1,4 @@
 import type { Signal } from '../../abort.js';
-import { unlessAborted } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
 import { patienceOf } from '../../config/engine-options.js';
 import { nameOf, type S3Location } from '../../config/s3-uri.js';
@@ -14,18 +13,18 @@ import type { Source } from '../../files/ranges.js';
 import { noteRead } from '../../files/ranges.js';
 import { Twins } from '../../files/twins.js';
 import { requireAddon } from '../../native/index.js';
-import type { SendOptions } from '../../scheduler/attempts/send-options.js';
+import type { Hold } from '../../scheduler/calls.js';
+import type { Work } from '../../scheduler/core/queue/work.js';
+import { Caller, RANK } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/observer.js';
-import type { Work } from '../../scheduler/queue/work.js';
-import { Caller, RANK } from '../../scheduler/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
-import type { Timeline } from '../../scheduler/timeline/timeline.js';
+import type { SendOptions } from '../../scheduler/send-options.js';
+import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
 import { sendSigned } from './signed.js';
-import type { Place, WriteOrder } from './write-order.js';
 
 /** Follows a job's bytes. */
 export interface Meter {
@@ -41,12 +40,11 @@ export interface JobSpec {
   signal?: Signal;
   /** By default the job is a caller of its own, of normal priority. */
   work?: Work;
-  /** Its places in the lines for the keys that it writes, once their turns have come. */
-  places?: Place[];
-  /** By key, the places that were taken ahead of their writes. */
-  reserved?: Map<string, Place[]>;
+  /** The keys that it writes, once it holds them. */
+  keys?: Hold[];
+  /** By name, the keys that were claimed ahead of their writes. */
+  reserved?: Map<string, Hold[]>;
   meter?: Meter;
-  timeline?: Timeline;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
   /** Called when the upload has failed, and only its clean-up is left. */
@@ -61,13 +59,13 @@ export interface Shared {
   readonly buckets: Buckets;
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
-  readonly writeOrder: WriteOrder;
+  readonly host: Threads;
   readonly observer: Observer;
   warnOnce(message: string): void;
 }
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
-  Pick<SendOptions, 'prepare' | 'borrowed' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
+  Pick<SendOptions, 'prepare' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
@@ -125,77 +123,72 @@ export class Job {
     return new Job(this.engine, { ...this.spec, policy }, this.signal, this);
   }
 
-  /** Takes places now for writes that `work` will begin later, so that they count as accepted now. */
+  /** Joins the keys' lines now for writes that `work` will begin later, so that they count as accepted now. */
   async reserving<Result>(locations: S3Location[], work: (job: Job) => Promise<Result>): Promise<Result> {
-    const reserved = new Map<string, Place[]>();
+    const reserved = new Map<string, Hold[]>();
     for (const location of locations) {
-      const places = reserved.get(nameOf(location)) ?? [];
-      places.push(this.#placeFor(location));
-      reserved.set(nameOf(location), places);
+      const keys = reserved.get(nameOf(location)) ?? [];
+      keys.push(this.#claimKey(location));
+      reserved.set(nameOf(location), keys);
     }
     try {
       return await work(new Job(this.engine, { ...this.spec, reserved }, this.signal, this));
     } finally {
-      for (const place of [...reserved.values()].flat()) place.leave();
+      for (const key of [...reserved.values()].flat()) key.release();
     }
   }
 
-  /** Runs `write` once all earlier writes of its keys are over. It takes its places in their lines at once. */
+  /** Runs `write` once all earlier writes of its keys are over. It joins their lines at once. */
   async writing<Result>(locations: S3Location[], write: (job: Job) => Promise<Result>): Promise<Result> {
-    const byName = new Map<string, Place>();
+    const byName = new Map<string, Hold>();
     for (const location of locations) {
       const name = nameOf(location);
-      const place = this.#placeFor(location);
+      const key = this.#claimKey(location);
       // A key that is named twice must not wait for itself.
-      if (byName.has(name)) place.leave();
-      else byName.set(name, place);
+      if (byName.has(name)) key.release();
+      else byName.set(name, key);
     }
-    const places = [...byName.values()];
+    const keys = [...byName.values()];
     try {
-      for (const { turn } of places) if (turn) await unlessAborted(turn, this.signal);
-      return await write(new Job(this.engine, { ...this.spec, places }, this.signal, this));
+      for (const key of keys) if (key.state !== 'held') await key.granted(this.signal);
+      return await write(new Job(this.engine, { ...this.spec, keys }, this.signal, this));
     } finally {
-      for (const place of places) place.leave();
+      for (const key of keys) key.release();
     }
   }
 
-  #placeFor(location: S3Location): Place {
-    return this.spec.reserved?.get(nameOf(location))?.shift() ?? this.engine.writeOrder.join(location, this.work);
+  #claimKey(location: S3Location): Hold {
+    const name = nameOf(location);
+    return this.spec.reserved?.get(name)?.shift() ?? this.engine.scheduler.claim(this.work, { kind: 'key', name });
   }
 
   /** Has `connections` open to the bucket by the time that the job's first answers arrive. */
   openAhead(bucket: string, connections: number): void {
     this.engine.buckets
       .locate(bucket, this.basics)
-      .then(({ url }) => this.engine.scheduler.route(url).pool.openAhead(Math.min(connections, this.itemsAtOnce)))
+      .then(({ url }) => this.engine.scheduler.openAhead(url, Math.min(connections, this.itemsAtOnce)))
       // The job's own requests will meet the same fault, and report it.
       .catch(() => {});
   }
 
   /** Keeps so many connections to the bucket warm, until `stop` is called. */
   async keepWarm(bucket: string, connections: number): Promise<{ stop(): void; closeSurplus(): void }> {
-    const { warmer } = this.engine.scheduler.route((await this.engine.buckets.locate(bucket, this.basics)).url);
+    const { scheduler, buckets } = this.engine;
+    const { url } = await buckets.locate(bucket, this.basics);
     const added = Math.min(connections, this.itemsAtOnce);
-    warmer.wanted += added;
-    const stop = () => {
-      warmer.wanted -= added;
-    };
-    return { stop, closeSurplus: () => warmer.closeSurplus() };
+    scheduler.keepWarm(url, added);
+    return { stop: () => scheduler.keepWarm(url, -added), closeSurplus: () => scheduler.closeSurplus(url) };
   }
 
   /** What kind of store the bucket is in, as far as is known yet. */
   async storeOf(bucket: string): Promise<Store> {
-    return this.engine.scheduler.route((await this.engine.buckets.locate(bucket, this.basics)).url).store;
+    return this.engine.scheduler.pool((await this.engine.buckets.locate(bucket, this.basics)).url).store;
   }
 
-  async digest(source: Source, algorithms: Algorithm[]): Promise<Digests> {
+  async digest(source: Source, algorithms: Algorithm[], onSlowRead?: () => void): Promise<Digests> {
     const { policy } = this.spec;
-    const digests = await this.engine.scheduler.digest(
-      source,
-      algorithms,
-      this.signal,
-      patienceOf(policy) * policy.tries,
-    );
+    const patience = patienceOf(policy) * policy.tries;
+    const digests = await this.engine.host.digest(source, algorithms, { signal: this.signal, patience, onSlowRead });
     noteRead(source, digests.fingerprint);
     return digests;
   }
@@ -207,8 +200,8 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
-    const { source, sink, hashesPayload, prepare, borrowed, finishOnceSent, onWire, onProgress, onLongReply } = extras;
-    const { policy, meter, timeline, onTry, places = [] } = this.spec;
+    const { source, sink, hashesPayload, prepare, finishOnceSent, onWire, onProgress, onLongReply } = extras;
+    const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
     const options: SendOptions = {
@@ -216,13 +209,9 @@ export class Job {
       work: this.work,
       signal: this.signal,
       limits: this.#limits,
-      timeline,
       onTry,
-      onDoubt(over) {
-        for (const place of places) place.holdUntil(over);
-      },
+      keys,
       prepare,
-      borrowed,
       finishOnceSent,
       onWire,
       onLongReply,
@@ -239,7 +228,7 @@ export class Job {
       return await sendSigned(this.engine, call, options);
     } catch (error) {
       const region = error instanceof StoreError && [301, 307, 400].includes(error.status) && error.bucketRegion;
-      if (!bucket || !region || region === target.region || options.borrowed) throw error;
+      if (!bucket || !region || region === target.region) throw error;
       return sendSigned(this.engine, { ...call, target: await buckets.moveTo(bucket, region) }, options);
     }
   }

@@ -3,9 +3,9 @@ import { pause } from '../../abort.js';
 import { patienceOf } from '../../config/engine-options.js';
 import type { Keyring, Keys } from '../../credentials/keyring.js';
 import { asS3ndError } from '../../errors.js';
-import { backoff } from '../../scheduler/attempts/retry.js';
-import type { SendOptions } from '../../scheduler/attempts/send-options.js';
+import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
+import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Operation, Output, S3Call } from '../../worker/messages.js';
 
 const MOST_RENEWALS = 2;
@@ -40,7 +40,7 @@ export async function sendSigned<Name extends Operation>(
     try {
       return await scheduler.send(call, options, signing);
     } catch (error) {
-      const mayRenew = renewals < MOST_RENEWALS && !options.borrowed;
+      const mayRenew = renewals < MOST_RENEWALS;
       if (!mayRenew || !(await keyring.renewAfter(error, used, options.signal, patienceOf(options.policy))))
         throw error;
     }

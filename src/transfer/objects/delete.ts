@@ -2,7 +2,7 @@ import { pause } from '../../abort.js';
 import type { S3Location } from '../../config/s3-uri.js';
 import { isThrottling } from '../../config/stores.js';
 import { type S3ndError, StoreError } from '../../errors.js';
-import { backoff } from '../../scheduler/attempts/retry.js';
+import { backoff } from '../../scheduler/core/requests/retry.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';

@@ -5,7 +5,7 @@ import { hasAttributes, setAttributes } from '../../files/attributes.js';
 import { safeNames } from '../../files/directories.js';
 import { lookAt } from '../../files/quick-fs.js';
 import { SMALL_BODY } from '../../files/ranges.js';
-import { Forecast } from '../../scheduler/queue/link-room.js';
+import { Forecast } from '../../scheduler/core/queue/link-room.js';
 import { carry, namesOf, outcomeOfError, statusOfCarried } from '../copy/carry.js';
 import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';

@@ -5,7 +5,7 @@ import type { Digests } from '../../files/digest.js';
 import { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
 import { fileChanged } from '../../files/stamp.js';
-import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
+import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

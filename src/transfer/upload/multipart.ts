@@ -5,7 +5,7 @@ import type { Checksum } from '../../config/values.js';
 import { MIN_PART_SIZE } from '../../config/values.js';
 import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
-import { MOST_LARGE_STREAMS } from '../../scheduler/queue/link-room.js';
+import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

@@ -2,7 +2,7 @@ import type { Checksum } from '../../config/values.js';
 import type { Digests } from '../../files/digest.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
-import type { Proof } from '../../scheduler/attempts/send-options.js';
+import type { Proof } from '../../scheduler/send-options.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
@@ -25,9 +25,12 @@ export async function sendBody(
     return job.send(operation, input, { source, hashesPayload: true, onWire });
   }
   let proof: Proof | undefined;
-  const prepare = async () => {
+  const prepare = async (onSlowRead: () => void) => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
-    proof ??= proofOf(checksum, { ...known, ...(missing.length > 0 && (await job.digest(source, missing))) });
+    proof ??= proofOf(checksum, {
+      ...known,
+      ...(missing.length > 0 && (await job.digest(source, missing, onSlowRead))),
+    });
     return proof;
   };
   const reply = await job.send(operation, input, {

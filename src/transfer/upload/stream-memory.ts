@@ -1,8 +1,8 @@
 import type { Signal } from '../../abort.js';
 import { KiB } from '../../config/units.js';
-import type { Claim, Wish } from '../../scheduler/queue/queue.js';
-import { granted, type Queue } from '../../scheduler/queue/queue.js';
-import type { Work } from '../../scheduler/queue/work.js';
+import type { Hold } from '../../scheduler/calls.js';
+import type { Work } from '../../scheduler/core/queue/work.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
 
 /** Each byte is held twice: by lib-storage until its part is cut, and in the workers' copy of that part. */
 const COPIES = 2;
@@ -15,17 +15,17 @@ export const leastStreamMemory = (partSize: number, length = Infinity) =>
 
 /** One stream's part of the memory budget. It holds what the stream has read and not yet stored, and no more. */
 export class StreamMemory {
-  readonly #queue: Queue;
+  readonly #scheduler: Scheduler;
   readonly #work: Work;
   readonly #partSize: number;
   readonly #length: number;
   /** In the order of the stream's bytes. */
-  readonly #held = new Set<Claim<Wish & { kind: 'memory' }>>();
+  readonly #held = new Set<Hold<'memory'>>();
   #read = 0;
   #stored = 0;
 
-  constructor(queue: Queue, work: Work, partSize: number, length: number) {
-    this.#queue = queue;
+  constructor(scheduler: Scheduler, work: Work, partSize: number, length: number) {
+    this.#scheduler = scheduler;
     this.#work = work;
     this.#partSize = partSize;
     this.#length = length;
@@ -33,22 +33,28 @@ export class StreamMemory {
 
   /** Waits until the next `bytes` of the stream may be held. */
   async take(bytes: number, signal: Signal): Promise<void> {
-    const partEnd = Math.max(Math.ceil(this.#read / this.#partSize), 1) * this.#partSize + LAST_CHUNK;
-    const untilFreed = COPIES * Math.max(Math.min(partEnd, this.#length) - this.#read, bytes);
-    const claim = this.#queue.claim(this.#work, { kind: 'memory', bytes: COPIES * bytes, untilFreed });
+    const partStart = Math.max(Math.ceil(this.#read / this.#partSize) - 1, 0) * this.#partSize;
+    const partEnd = partStart + this.#partSize + LAST_CHUNK;
+    const claim = this.#scheduler.claim(this.#work, {
+      kind: 'memory',
+      bytes: COPIES * bytes,
+      untilFreed: COPIES * Math.max(Math.min(partEnd, this.#length) - this.#read, bytes),
+      begun: COPIES * Math.min(this.#read - partStart + LAST_CHUNK, this.#read),
+      isMidPart: this.#read - partStart > LAST_CHUNK,
+    });
     this.#held.add(claim);
     this.#read += bytes;
-    await granted(claim, signal);
+    await claim.granted(signal);
   }
 
   /** Gives back the memory of `bytes` that the store now has, or all of it. */
   free(bytes = Infinity): void {
     this.#stored += COPIES * bytes;
     for (const claim of this.#held) {
-      if (claim.bytes > this.#stored) return;
-      this.#stored -= claim.bytes;
+      if (claim.need.bytes > this.#stored) return;
+      this.#stored -= claim.need.bytes;
       this.#held.delete(claim);
-      this.#queue.release(claim);
+      claim.release();
     }
   }
 }

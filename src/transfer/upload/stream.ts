@@ -141,7 +141,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location, leng
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);
     const partSize = job.settings.partSize ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;
-    stream.memory = new StreamMemory(job.engine.scheduler.queue, job.work, partSize, length);
+    stream.memory = new StreamMemory(job.engine.scheduler, job.work, partSize, length);
     try {
       // Its own abort() returns with parts still in flight. Failing its calls makes it wait for them.
       await new Upload({

@@ -2,7 +2,7 @@ import { systemCode } from '../../errors.js';
 import { look } from '../../files/aside.js';
 import { isWithin } from '../../files/mounts.js';
 import { hasVisibleWriter } from '../../files/writers.js';
-import { backoff } from '../../scheduler/attempts/retry.js';
+import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
 import { type PairOptions, Pairs } from '../sync/pair.js';

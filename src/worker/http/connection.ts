@@ -1,6 +1,7 @@
 import { connect, isIP, Socket } from 'node:net';
 import * as tls from 'node:tls';
 import type { Origin, Peer } from '../../config/proxy.js';
+import { systemCode } from '../../errors.js';
 import { descriptorOf } from '../../native/index.js';
 import type { Reply } from './reply-parser.js';
 import { ReplyParser } from './reply-parser.js';
@@ -13,6 +14,22 @@ const TCP_KEEP_ALIVE_MS = 60_000;
 interface User {
   onData(bytes: Buffer): void;
   onClosed(cause?: Error): void;
+}
+
+/**
+ * A store may refuse a request before it has read the body, and close (RFC 9112, 9.5). Node would destroy the socket at
+ * the write that then fails, with the refusal unread. So that write is left hanging, and the reading side ends the exchange.
+ */
+function keepReadingAfterFailedWrite(socket: Socket): void {
+  const { _write: write, _writev: writeMany } = socket;
+  type Done = (error?: Error | null) => void;
+  const unlessClosed =
+    (done: Done): Done =>
+    (error) => {
+      if (!['EPIPE', 'ECONNRESET'].includes(systemCode(error) ?? '')) done(error);
+    };
+  socket._write = (chunk, encoding, done) => write.call(socket, chunk, encoding, unlessClosed(done));
+  socket._writev = (chunks, done) => writeMany?.call(socket, chunks, unlessClosed(done));
 }
 
 /** A kept-alive HTTP/1.1 connection to one address of the store. */
@@ -41,6 +58,7 @@ export class HttpConnection {
     if (proxy?.secure) await this.#startTls(proxy, tlsContext);
     if (proxy && origin.secure) await this.#tunnel(proxy.authorization);
     if (origin.secure) await this.#startTls(origin, tlsContext);
+    keepReadingAfterFailedWrite(this.#socket);
     // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
     this.#socket
       .on('data', (bytes) => (this.user ? this.user.onData(bytes) : this.close()))

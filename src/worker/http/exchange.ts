@@ -134,10 +134,10 @@ export class Exchange {
   onClosed(cause?: Error): void {
     if (!this.#parser) this.#settle(closedBeforeUse());
     else if (!cause && this.#parser.endsWithConnection) this.#settle();
-    else if (this.reply) {
-      const refusal = this.reply.status >= 300 ? ` (HTTP ${this.reply.status})` : '';
-      this.#settle(new NetworkError(`the store's reply${refusal} was cut short`, cause));
-    } else {
+    // Its status is enough for a refusal, and a reset often takes the rest.
+    else if (this.reply && this.reply.status >= 300) this.#settle();
+    else if (this.reply) this.#settle(new NetworkError("the store's reply was cut short", cause));
+    else {
       const endedEarly = this.#hasHeard ? undefined : 'unanswered';
       this.#settle(new NetworkError('the connection to the store failed', cause ?? 'it was closed', endedEarly));
     }

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { afterRound, UNKNOWN_LINK } from '../../../dist/scheduler/pacing/link-estimate.js';
-import { LinkMonitor } from '../../../dist/scheduler/pacing/link-monitor.js';
-import { shareOut } from '../../../dist/scheduler/pacing/shares.js';
+import { shareOut } from '../../../dist/scheduler/core/pacing/shares.js';
+import { Path } from '../../../dist/scheduler/core/path/path.js';
+import { afterRound, UNKNOWN_RATE } from '../../../dist/scheduler/core/path/rate-estimate.js';
 import { between, holds, sum } from '../../support/properties.js';
 
 const rate = fc.oneof(between(1, 1e10), fc.constant(Infinity));
@@ -45,7 +45,7 @@ holds(
   between(1e5, 1e10),
   between(1e5, 1e10),
   (before, after) => {
-    let estimate = UNKNOWN_LINK;
+    let estimate = UNKNOWN_RATE;
     for (const capacity of [before, after]) {
       const sent = [];
       for (let round = 0; round < 500; round++) {
@@ -57,7 +57,7 @@ holds(
   },
 );
 
-const after = (...rounds) => rounds.reduce(afterRound, UNKNOWN_LINK);
+const after = (...rounds) => rounds.reduce(afterRound, UNKNOWN_RATE);
 const clear = (deliveryRate) => ({ deliveryRate, queueing: false });
 const late = (deliveryRate) => ({ deliveryRate, queueing: true });
 const overflowed = (deliveryRate) => ({ deliveryRate, queueing: true, overflowing: true });
@@ -73,7 +73,7 @@ test('one nearly empty round with losses is not taken for the rate of the link, 
 });
 
 test('a dip is seen although every stream has lost its first segment', () => {
-  const link = new LinkMonitor();
+  const link = new Path({});
   link.rtt = 200;
   link.wake(0);
   const info = { mss: 1448, minRtt: 200, rtt: 250, unacked: 700, sacked: 100 };

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { CAUSES, Timeline } from '../../../dist/scheduler/timeline/timeline.js';
+import { CAUSES, Timeline } from '../../../dist/scheduler/core/timeline/timeline.js';
 import { HttpError } from '../../../dist/server/http/http-error.js';
 import { UploadRing } from '../../../dist/server/status/upload-ring.js';
 import { UploadRecord } from '../../../dist/server/uploads/upload-record.js';
@@ -33,11 +33,11 @@ function recordOf({ fields, inAttempts, spans, lateSpan, error }) {
   const task = Object.assign(new UploadRecord(), fields, { timeline: new Timeline() });
   Object.assign(task.timeline.inAttempts, inAttempts);
   for (const attempt of spans) {
-    task.timeline.count('attempting', 1, attempt.askedAt);
-    task.timeline.count('attempting', -1, attempt.endedAt);
+    task.timeline.transition('queued', 'ready', attempt.askedAt);
+    task.timeline.transition('sent', 'done', attempt.endedAt);
     task.timeline.add(attempt);
   }
-  if (lateSpan) task.timeline.count('attempting', 1);
+  if (lateSpan) task.timeline.transition('queued', 'ready', 1e9);
   return task.end(error);
 }
 

@@ -1,0 +1,32 @@
+import type { Socket } from 'node:net';
+import { descriptorOf, openFileLimit } from './index.js';
+
+const REPEAT_MS = 60_000;
+/** Linux gives out the lowest free number, so one this high shows that few are left. */
+const NEARLY_ALL = 0.95;
+
+/** Says that the process is running out of descriptors, and what to do. */
+export class DescriptorAlarm {
+  /** Read now, since reading it takes a descriptor. */
+  readonly #limit = openFileLimit();
+  readonly #log: (message: string) => void;
+  #warnedAt = -Infinity;
+
+  constructor(log: (message: string) => void) {
+    this.#log = log;
+  }
+
+  /** Without a descriptor for it, Node closes a client's connection and tells nobody. So this must warn ahead. */
+  readonly onAccepted = (socket: Socket): void => {
+    if (process.platform === 'linux' && descriptorOf(socket) >= this.#limit * NEARLY_ALL) this.warn();
+  };
+
+  warn(): void {
+    if (performance.now() - this.#warnedAt < REPEAT_MS) return;
+    this.#warnedAt = performance.now();
+    this.#log(
+      `running out of file descriptors: the open-file limit is ${this.#limit}; raise it (ulimit -n, or LimitNOFILE= ` +
+        'under systemd), or allow fewer uploads and connections at once',
+    );
+  }
+}

@@ -1,0 +1,97 @@
+// The core's claims and requests, with the promises and callbacks of those who wait for them.
+import { onAbort, type Signal } from '../abort.js';
+import { aborted } from '../errors.js';
+import type { S3Call } from '../worker/messages.js';
+import type { Event } from './core/messages.js';
+import type { Pool } from './core/pool/pool.js';
+import { Claim, type Need } from './core/queue/claim.js';
+import type { Work } from './core/queue/work.js';
+import { Request, type SentAttempt } from './core/requests/request.js';
+import type { SendOptions, Signing } from './send-options.js';
+
+/** Most of TCP's first ten segments. */
+const LONG_REPLY_BYTES = 10_000;
+
+interface HoldDriver {
+  tell(event: Event): void;
+  expect(change: 1 | -1): void;
+}
+
+/** A key, a slot or memory, granted or not yet. Its owner must release it either way. */
+export class Hold<Kind extends Need['kind'] = Need['kind']> extends Claim<Kind> {
+  onGranted: (() => void) | undefined;
+  readonly #driver: HoldDriver;
+  #isReleased = false;
+
+  constructor(work: Work, need: Need & { kind: Kind }, driver: HoldDriver) {
+    super(work, need);
+    this.#driver = driver;
+  }
+
+  /** Resolves when it is granted, or rejects if `signal` aborts first. Gives nothing if there is no need to wait. */
+  granted(signal: Signal): Promise<void> | undefined {
+    if (this.state === 'held') return undefined;
+    return new Promise((resolve, reject) => {
+      if (signal.aborted) return reject(aborted());
+      const wake = () => {
+        stopListening();
+        this.onGranted = undefined;
+        this.#driver.expect(-1);
+        if (this.state === 'held') resolve();
+        else reject(aborted());
+      };
+      const stopListening = onAbort(signal, wake);
+      this.onGranted = wake;
+      this.#driver.expect(1);
+    });
+  }
+
+  /** A second call does nothing. */
+  release(): void {
+    if (!this.#isReleased) this.#driver.tell({ type: 'released', claim: this });
+    this.#isReleased = true;
+  }
+}
+
+/** A request that someone waits for. Without an S3 call, it is a keep-alive. */
+export class Call extends Request {
+  s3: S3Call | undefined;
+  readonly options: SendOptions;
+  readonly signing: Signing | undefined;
+  /** What its preparing threw. */
+  error: unknown;
+  onSettled = () => {};
+  #reported = 0;
+
+  constructor(pool: Pool, options: SendOptions, s3?: S3Call, signing?: Signing) {
+    const { policy, work, limits, keys, prepare, finishOnceSent } = options;
+    super({
+      pool,
+      operation: s3?.operation ?? 'KeepAlive',
+      policy,
+      work,
+      size: s3?.source?.length ?? 0,
+      sinkSize: s3?.sink?.length,
+      limits,
+      keys,
+      needsPreparing: prepare !== undefined,
+      finishOnceSent,
+    });
+    this.s3 = s3;
+    this.options = options;
+    this.signing = signing;
+    this.history.tries = signing?.tries ?? 1;
+  }
+
+  reportProgress({ flow }: SentAttempt): void {
+    this.report(this.sinkSize > 0 ? flow.reported : Math.min(flow.delivered, this.size));
+    if (flow.info && flow.info.bytesReceived - flow.connection.received > LONG_REPLY_BYTES)
+      this.options.onLongReply?.();
+  }
+
+  report(bytes: number): void {
+    if (bytes <= this.#reported) return;
+    this.#reported = bytes;
+    this.options.onProgress?.(bytes);
+  }
+}

@@ -1,0 +1,92 @@
+// Finds the link's rate where no limit, or too high a one, was given. Left alone, each stream's BBR probes for itself:
+// together they overflow the queue and settle on unequal shares, and a burst ends with its slowest stream.
+
+/** Rates are bytes a second, for all streams together. */
+export interface RateEstimate {
+  /** What the streams are held to. */
+  rate: number;
+  /** What the link is believed to carry now. */
+  best: number;
+  /** What it carried before it last slowed down. */
+  usual: number;
+  /** Rounds in a row that have asked for a higher rate. */
+  rises: number;
+  /** Rounds in a row in which the link's queue stood although it delivered all that we sent. */
+  standing: number;
+  /** The previous round's delivery rate, and whether packets waited in it. */
+  last: number;
+  wasQueueing: boolean;
+}
+
+/** What all streams together did in one round trip. */
+export interface Round {
+  deliveryRate: number;
+  /** Whether packets waited in the link's queue for most of the round. */
+  queueing: boolean;
+  /** Whether the queue also overflowed. */
+  overflowing?: boolean;
+}
+
+export const UNKNOWN_RATE: RateEstimate = {
+  rate: Infinity,
+  best: 0,
+  usual: 0,
+  rises: 0,
+  standing: 0,
+  last: 0,
+  wasQueueing: false,
+};
+
+/** A queue on a shorter path drains too fast to matter, and cannot be told from a busy CPU. */
+export const LONG_LINK_RTT = 10;
+const DRAIN = 0.98;
+/** A round at the end of a burst is only partly filled, so without losses one round lowers the estimate only this far. */
+const MAX_DROP = 0.97;
+/** Deliveries that grow this fast come from windows that are still opening, whatever the round trip suggests. */
+const STILL_GROWING = 1.25;
+/** A round that delivers this part of the rate was held back by us, not by the link. */
+const KEPT_UP = 0.95;
+/** A queue that outlasts this many rounds of draining belongs to other traffic, to which we do not keep yielding. */
+const OTHERS_QUEUE = 8;
+/** The factor allowed over `best`, by the number of rises. After more rises than this, the rate counts as unknown. */
+const HEADROOM = [1.03, 1.03, 1.04, 1.08, 1.16, 1.32, 1.64, 2, 2, 2];
+const RISE = 1.01;
+
+export const isQueueing = (delay: number, minRtt: number) => delay > Math.max(minRtt / 10, 5);
+
+export function afterRound(estimate: RateEstimate, { deliveryRate, queueing, overflowing }: Round): RateEstimate {
+  const seen = {
+    ...estimate,
+    last: deliveryRate,
+    wasQueueing: queueing,
+    usual: Math.max(estimate.usual, deliveryRate),
+  };
+  // A dead link has no rate to learn.
+  if (deliveryRate === 0) return seen;
+  const keptUp = deliveryRate >= estimate.rate * KEPT_UP && !overflowing;
+  const standing = queueing && keptUp ? estimate.standing + 1 : 0;
+  // One late round can be a hiccup at either host, and a rate that is set far too low takes many rounds to rise.
+  const isBelieved = estimate.rate < Infinity || estimate.wasQueueing || overflowing;
+  if (queueing && isBelieved && standing < OTHERS_QUEUE && deliveryRate < estimate.last * STILL_GROWING) {
+    const best = Math.max(deliveryRate, overflowing ? estimate.last : estimate.best * MAX_DROP);
+    return { ...seen, rate: best * DRAIN, best, rises: 0, standing };
+  }
+  const best = Math.max(deliveryRate, estimate.best);
+  const rises = estimate.rises + Number(deliveryRate > estimate.best * RISE);
+  const rate = estimate.rate === Infinity ? Infinity : best * (HEADROOM[rises] ?? Infinity);
+  return { ...seen, rate, best, rises, standing: queueing && !overflowing ? Math.max(standing, estimate.standing) : 0 };
+}
+
+/** After a long pause a dip may be over, so the usual rate is tried again; a little less of it each time. */
+export function afterPause(estimate: RateEstimate): RateEstimate {
+  const { rate, best, usual } = estimate;
+  return {
+    ...estimate,
+    rate: Math.max(rate, usual),
+    best: usual,
+    usual: (usual + best) / 2,
+    rises: 0,
+    last: 0,
+    wasQueueing: false,
+  };
+}

@@ -1,0 +1,47 @@
+import type { Work } from './queue/work.js';
+
+/** Every state, and those that may follow it. docs/architecture.md draws this table. */
+export const TRANSITIONS = {
+  new: ['behind key', 'queued'],
+  'behind key': ['held', 'done'],
+  queued: ['held', 'preparing', 'ready', 'done'],
+  held: ['done'],
+  preparing: ['ready', 'reading', 'done'],
+  reading: ['queued', 'done'],
+  ready: ['sending', 'backoff', 'in doubt', 'done'],
+  sending: ['sent', 'ready', 'backoff', 'in doubt', 'done'],
+  sent: ['sending', 'ready', 'backoff', 'in doubt', 'done'],
+  backoff: ['ready', 'in doubt', 'done'],
+  'in doubt': ['done'],
+  done: [],
+} as const;
+
+export type State = keyof typeof TRANSITIONS;
+
+/** Whatever waits in the scheduler: a claim or a request. */
+export class Entry {
+  readonly work: Work;
+  #state: State = 'new';
+  /** When it entered that state. */
+  since = 0;
+  /** The rank at which it counts against the limits, while it does. */
+  countedAt: Work['rank'] | undefined;
+
+  constructor(work: Work) {
+    this.work = work;
+  }
+
+  get state(): State {
+    return this.#state;
+  }
+
+  enter(state: State, now: number): void {
+    const before = this.#state;
+    if (state === before) return;
+    const allowed: readonly State[] = TRANSITIONS[before];
+    if (!allowed.includes(state)) throw new Error(`the scheduler has no transition from "${before}" to "${state}"`);
+    this.#state = state;
+    this.since = now;
+    this.work.timeline?.transition(before, state, now);
+  }
+}

@@ -1,0 +1,103 @@
+import type { Failure } from '../../../worker/messages.js';
+import type { Flow } from '../path/flow.js';
+import type { Path } from '../path/path.js';
+import type { Cause, Span, Timeline } from './timeline.js';
+
+/** `source` is a socket with nothing to send, which is the disk's doing only for as long as the worker waited for it. */
+type Hold = Cause | 'source' | undefined;
+
+/** A window that opens grows by at least this much within so many round trips. */
+const OPENING = { growth: 1.25, roundTrips: 2 };
+
+/** Losses this soon after the link's queue was full are those of its overflow. */
+const ROUND_TRIPS_TO_REPAIR = 4;
+
+/** Watches one attempt, and books its time on its upload's timeline. */
+export class AttemptRecorder {
+  readonly #timeline: Timeline;
+  readonly #kind: Span['kind'];
+  readonly #askedAt: number;
+  #lookedAt = 0;
+  #hold: Hold;
+  #starved = 0;
+  #limit = 0;
+  #link = 0;
+  #retransmitted = 0;
+  #lostAt: number | undefined;
+  #window = 0;
+  #openedAt = -Infinity;
+
+  constructor(timeline: Timeline, kind: Span['kind'], now: number) {
+    this.#timeline = timeline;
+    this.#kind = kind;
+    this.#askedAt = now;
+  }
+
+  onWire({ connection, startedAt, info, window, size }: Flow): void {
+    this.#timeline.inAttempts[connection.requests === 0 ? 'connection' : 'queue'] += startedAt - this.#askedAt;
+    this.#lookedAt = startedAt;
+    this.#retransmitted = info?.totalRetrans ?? 0;
+    this.#window = window;
+    if (window * 2 < size) this.#openedAt = startedAt;
+  }
+
+  look(flow: Flow, path: Path, now: number): void {
+    if (flow.window > this.#window * OPENING.growth) {
+      this.#window = flow.window;
+      if (this.#openedAt > -Infinity) this.#openedAt = now;
+    }
+    const { totalRetrans = 0, sacked = 0 } = flow.info ?? {};
+    if (totalRetrans > this.#retransmitted || sacked > 0) this.#lostAt = now;
+    this.#retransmitted = totalRetrans;
+    this.#hold = this.#holdOf(flow, path, now);
+    this.#book(now);
+  }
+
+  end(flow: Flow | undefined, failure: Failure | undefined, diskWait: number, now: number): void {
+    const { inAttempts } = this.#timeline;
+    if (flow) this.#book(now);
+    else if (this.#kind !== 'hedge') inAttempts.connection += now - this.#askedAt;
+    // Bytes that the store refused were sent for nothing, which is not the link's doing.
+    inAttempts[failure?.store ? 'store' : 'limit'] += this.#limit;
+    inAttempts[failure?.store ? 'store' : 'link'] += this.#link;
+    inAttempts.disk += Math.min(this.#starved, diskWait);
+    this.#timeline.add({
+      kind: this.#kind,
+      askedAt: this.#askedAt,
+      wireAt: flow?.startedAt ?? now,
+      deliveredAt: flow?.deliveredAt ?? now,
+      endedAt: now,
+      address: flow?.connection.address.ip,
+      succeeded: !failure,
+    });
+  }
+
+  #book(now: number): void {
+    const time = now - this.#lookedAt;
+    this.#lookedAt = now;
+    if (this.#hold === 'source') this.#starved += time;
+    else if (this.#hold === 'limit') this.#limit += time;
+    else if (this.#hold === 'link') this.#link += time;
+    else if (this.#hold) this.#timeline.inAttempts[this.#hold] += time;
+  }
+
+  #holdOf(flow: Flow, path: Path, now: number): Hold {
+    const { info, waitsFor, remaining, window, connection } = flow;
+    // Without the kernel's view, the link cannot be told from the store.
+    if (!info) return 'source';
+    if (waitsFor === 'store' || waitsFor === 'source') return waitsFor;
+    const hasLost = this.#lostAt !== undefined;
+    if (remaining > 0 && info.notSentBytes === 0 && !hasLost) return 'source';
+    if (flow.isYielding) return 'queue';
+    const { pace } = connection;
+    const isPaced = waitsFor === 'pace' || (flow.keepsPace && (window * 1000) / info.minRtt >= pace);
+    const isAtPace = isPaced && remaining > 0 && pace < Infinity;
+    if (isAtPace && path.isAtOwnLimit(flow)) return 'limit';
+    // A full link drops packets too, but only after its queue has filled.
+    const { queuedAt, isRecovering, silentFor, isTroubled } = path;
+    if (hasLost && (this.#lostAt ?? 0) - queuedAt > ROUND_TRIPS_TO_REPAIR * info.minRtt && !isRecovering) return 'loss';
+    if (isAtPace || isTroubled || remaining === 0 || silentFor > 0) return 'link';
+    if (hasLost) return 'loss';
+    return now - this.#openedAt < OPENING.roundTrips * info.rtt ? 'connection' : undefined;
+  }
+}

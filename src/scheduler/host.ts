@@ -1,0 +1,47 @@
+// What the scheduler needs of the world. `threads/` has the real one, and the tests have a simulated one.
+import type { Credentials } from '../config/engine-options.js';
+import type { Algorithm, DigestOptions, Digests } from '../files/digest.js';
+import type { Source } from '../files/ranges.js';
+import type { TcpInfo } from '../native/tcp-info.js';
+import type { S3Call } from '../worker/messages.js';
+import type { FromNetwork } from './core/messages.js';
+import type { Connection } from './core/pool/connection.js';
+import type { Pool } from './core/pool/pool.js';
+import type { SentAttempt } from './core/requests/request.js';
+
+export interface Timer {
+  cancel(): void;
+  /** Whether the process stays alive for it. At first it does. */
+  holdProcess(holds: boolean): void;
+}
+
+/** Times are milliseconds. */
+export interface Clock {
+  now(): number;
+  after(delay: number, run: () => void): Timer;
+  /** In [0, 1). */
+  random(): number;
+}
+
+export interface Signed {
+  call: S3Call;
+  credentials: Credentials | 'none';
+}
+
+/** Carries out the core's commands. What comes of them goes to `onEvent`, never before the call has returned. */
+export interface Host {
+  readonly clock: Clock;
+  onEvent(event: FromNetwork): void;
+  resolve(pool: Pool): void;
+  dial(pool: Pool, connection: Connection): void;
+  close(connection: Connection, discard: boolean): void;
+  /** Without a call, it sends a keep-alive. */
+  send(attempt: SentAttempt, signed: Signed | undefined): void;
+  recall(attempt: SentAttempt): void;
+  pace(connection: Connection, rate: number): void;
+  restartBbr(connection: Connection): void;
+  /** The kernel's view of an open connection. */
+  info(connection: Connection): TcpInfo | undefined;
+  digest(source: Source, algorithms: Algorithm[], options: DigestOptions): Promise<Digests>;
+  stop(): Promise<void>;
+}

@@ -1,0 +1,178 @@
+// The real host: worker threads hold the connections, and the main thread has a descriptor of its own for each.
+import { lookup } from 'node:dns/promises';
+import type { EngineOptions } from '../../config/engine-options.js';
+import { originOf } from '../../config/proxy.js';
+import { readExtraRoots } from '../../config/trust.js';
+import { messageOf } from '../../errors.js';
+import type { Algorithm, DigestOptions, Digests } from '../../files/digest.js';
+import { noteRead, type Source } from '../../files/ranges.js';
+import { DescriptorAlarm } from '../../native/descriptors.js';
+import { addon } from '../../native/index.js';
+import type { TcpInfo } from '../../native/tcp-info.js';
+import type { Failure, WorkerEvent } from '../../worker/messages.js';
+import { young } from '../../young.js';
+import type { FromNetwork } from '../core/messages.js';
+import type { Connection } from '../core/pool/connection.js';
+import type { Pool } from '../core/pool/pool.js';
+import type { Answer, SentAttempt } from '../core/requests/request.js';
+import type { Host, Signed } from '../host.js';
+import type { Observer } from '../observer.js';
+import { SYSTEM_CLOCK } from './clock.js';
+import { dial, type Line } from './dial.js';
+import { Hasher } from './hasher.js';
+import { SocketControl } from './socket-control.js';
+import { negotiateTuning, type Tuning } from './socket-tuning.js';
+import { type Worker, Workers } from './workers.js';
+
+export class Threads implements Host {
+  readonly clock = SYSTEM_CLOCK;
+  readonly workers: Workers;
+  readonly tuning: Tuning;
+  readonly descriptors = new DescriptorAlarm((message) => this.#observer.warn(message));
+  onEvent: (event: FromNetwork) => void = () => {};
+  readonly #observer: Observer;
+  readonly #hasher: Hasher;
+  readonly #lines = new Map<number, Line>();
+  /** By the connection that carries it. */
+  #sending = new Map<number, SentAttempt>();
+
+  constructor(options: EngineOptions, observer: Observer) {
+    this.#observer = observer;
+    this.tuning = negotiateTuning(options);
+    for (const warning of this.tuning.warnings) observer.warn(warning);
+    const { writeBufferSize, tlsChoice, requestPayer, caBundle, endpoint, addresses } = options;
+    const origin = endpoint ? originOf(new URL(endpoint), addresses ? {} : process.env) : undefined;
+    const secure = !origin || origin.secure || origin.proxy?.secure === true;
+    const extraRoots = secure ? readExtraRoots(process.env, caBundle) : [];
+    const setup = { writeBufferSize, secure, extraRoots, tlsChoice, requestPayer };
+    this.workers = new Workers(options.workers, options.workerCpus, setup, {
+      onEvent: (event) => this.#onWorkerEvent(event),
+      onDeath: (worker, reason) => this.#onDeath(worker, reason),
+    });
+    this.#hasher = new Hasher(this.workers);
+  }
+
+  resolve(pool: Pool): void {
+    const { hostname } = pool.origin.proxy ?? pool.origin;
+    lookup(hostname, { all: true }).then(
+      (found) => this.onEvent({ type: 'resolved', pool, addresses: found.map(({ address }) => address) }),
+      (error) => {
+        const message = `could not resolve ${hostname}: ${messageOf(error)}`;
+        const failure: Failure = { code: 'NETWORK_ERROR', message, retryable: true };
+        this.onEvent({ type: 'resolved', pool, addresses: [], failure });
+      },
+    );
+  }
+
+  async dial(pool: Pool, connection: Connection): Promise<void> {
+    const line: Line = { pool, connection, worker: this.workers.leastLoaded('connections') };
+    this.#lines.set(connection.id, line);
+    line.worker.connections++;
+    const outcome = await dial(line);
+    if (!outcome) return;
+    const fail = (failure: Failure) => this.onEvent({ type: 'connectFailed', pool, connection, failure });
+    if (!outcome.ok) {
+      if (outcome.failure.outOfDescriptors) this.descriptors.warn();
+      return fail(outcome.failure);
+    }
+    const { fd } = outcome.value;
+    try {
+      if (addon && fd !== undefined) line.socket = new SocketControl(addon, fd, this.tuning);
+    } catch (error) {
+      const message = `the kernel refused a socket option: ${messageOf(error)}`;
+      return fail({ code: 'UNSUPPORTED', message, retryable: false });
+    }
+    if (!this.#lines.has(connection.id)) return line.socket?.close(true);
+    line.isOpen = true;
+    const hasBbr = this.tuning.congestion === 'bbr';
+    this.onEvent({ type: 'connected', pool, connection, info: line.socket?.info(), hasBbr });
+    if (line.isClosedByStore) this.onEvent({ type: 'closed', pool, connection, by: 'store' });
+  }
+
+  close({ id }: Connection, discard: boolean): void {
+    const line = this.#forget(id, discard);
+    if (line && !line.isClosedByStore) void line.worker.run('close', { connection: id });
+  }
+
+  async send(attempt: SentAttempt, signed: Signed | undefined): Promise<void> {
+    const connection = attempt.flow.connection.id;
+    const { worker, socket } = this.#lines.get(connection) as Line;
+    if (signed && worker.credentials !== signed.credentials) {
+      worker.credentials = signed.credentials;
+      void worker.run('useCredentials', signed.credentials);
+    }
+    this.#sending = young(this.#sending).set(connection, attempt);
+    const answer: Answer = await (signed
+      ? worker.run('call', { connection, call: signed.call })
+      : worker.run('ping', { connection, padding: attempt.request.size }));
+    this.#sending.delete(connection);
+    if (answer.ok && answer.value.outcome.ok && signed?.call.source)
+      noteRead(signed.call.source, answer.value.fingerprint);
+    this.onEvent({ type: 'answered', attempt, answer, info: socket?.info() });
+  }
+
+  async recall(attempt: SentAttempt): Promise<void> {
+    const connection = attempt.flow.connection.id;
+    const line = this.#lines.get(connection);
+    const recalled = await line?.worker.run('recall', { connection });
+    if (!line || this.#sending.get(connection) !== attempt) return;
+    const { socket } = line;
+    const isWithKernel = recalled?.ok === true && !recalled.value;
+    const hasLeft = isWithKernel && !socket?.info().notSentBytes;
+    const fate = hasLeft ? 'left' : isWithKernel && socket?.withholdRest() ? 'withheld' : 'unsure';
+    this.onEvent({ type: 'recalled', attempt, fate, info: socket?.info() });
+  }
+
+  pace({ id }: Connection, rate: number): void {
+    this.#lines.get(id)?.socket?.setPace(rate);
+  }
+
+  restartBbr({ id }: Connection): void {
+    this.#lines.get(id)?.socket?.restartBbr();
+  }
+
+  info({ id }: Connection): TcpInfo | undefined {
+    return this.#lines.get(id)?.socket?.info();
+  }
+
+  digest(source: Source, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
+    return this.#hasher.digest(source, algorithms, options);
+  }
+
+  /** The workers' own descriptors go with them. */
+  async stop(): Promise<void> {
+    for (const id of this.#lines.keys()) this.#forget(id, this.#sending.has(id));
+    await this.workers.close();
+  }
+
+  #forget(id: number, discard: boolean): Line | undefined {
+    const line = this.#lines.get(id);
+    if (!line) return undefined;
+    this.#lines.delete(id);
+    line.worker.connections--;
+    line.isDropped = true;
+    line.stopDialing?.();
+    line.socket?.close(discard);
+    if (line.isOpen) this.#observer.connectionClosed?.(id, line.socket?.info());
+    return line;
+  }
+
+  #onWorkerEvent(event: WorkerEvent): void {
+    if (event.event === 'slowRead') this.#hasher.onSlowRead(event.digest);
+    else if (event.event === 'progress') {
+      const attempt = this.#sending.get(event.connection);
+      if (attempt) this.onEvent({ type: 'progress', attempt, bytes: event.bytes });
+    } else {
+      const line = this.#lines.get(event.connection);
+      if (line) line.isClosedByStore = true;
+      if (line?.isOpen) this.onEvent({ type: 'closed', pool: line.pool, connection: line.connection, by: 'store' });
+    }
+  }
+
+  #onDeath(dead: Worker, reason: string): void {
+    this.#observer.warn(`a worker thread died and is being replaced: ${reason}`);
+    for (const { worker, pool, connection } of [...this.#lines.values()]) {
+      if (worker === dead) this.onEvent({ type: 'closed', pool, connection, by: 'worker' });
+    }
+  }
+}

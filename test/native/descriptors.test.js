@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import { connect } from 'node:net';
+import { test } from 'node:test';
+import { makeFile, needs } from '../support/files.js';
+import { eventually, startDaemon } from '../support/processes.js';
+import { newKey, store } from '../support/setup.js';
+import { assertStored, small, times } from '../support/uploads.js';
+
+const LIMIT = 150;
+const limiter = makeFile(
+  `require('node:child_process').execFileSync('prlimit', ['--pid=' + process.pid, '--nofile=${LIMIT}']);`,
+  'limit.cjs',
+);
+
+const USERS = {
+  async clients(daemon) {
+    const clients = await times(LIMIT, () => connect(daemon.port, '127.0.0.1').on('error', () => {}));
+    return () => times(LIMIT, (index) => clients[index].destroy());
+  },
+  async files(daemon) {
+    const files = await times(LIMIT, () => ({ file: small.path, uri: newKey().uri }));
+    assert.equal((await daemon.json('/burst', { files })).status, 503);
+  },
+  async connections(daemon) {
+    const files = await times(LIMIT / 2, () => ({ file: small.path, uri: newKey().uri }));
+    assert.equal((await daemon.json('/burst', { files })).status, 200);
+  },
+};
+
+for (const [name, useUp] of Object.entries(USERS)) {
+  test(
+    `when ${name} use the descriptors up, the log gives the remedy and the store is not blamed`,
+    needs('prlimit'),
+    async (t) => {
+      const daemon = await startDaemon(t, { ...store.env, NODE_OPTIONS: `--require=${limiter.path}` });
+      const letGo = await useUp(daemon);
+      await daemon.logged(
+        ({ level, msg }) => level === 'WARN' && /open-file limit is 150; raise it.*LimitNOFILE/.test(msg),
+      );
+      await letGo?.();
+      await eventually(() => daemon.metric('s3_address_healthy').catch(() => {}));
+      await assertStored(daemon, small, 1);
+    },
+  );
+}

@@ -1,0 +1,268 @@
+// A scene for each of the scheduler's rules, in the simulation. Each gives a figure that is over its bound without the rule.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { KiB, MiB } from '../support/files.js';
+import { playNight, simulateNight } from '../support/simulated-night.js';
+import { cameraBursts, filesOf, warmMedian } from '../support/simulation/nights.js';
+
+function rule(name, bound, measure) {
+  test(name, async (t) => {
+    const figure = await measure();
+    t.diagnostic(`${figure.toFixed(2)} of at most ${bound}`);
+    assert.ok(figure <= bound, `${figure}`);
+  });
+}
+
+/** A quarter of the benchmark's link and images, which is as telling and quicker. */
+const LINK = { rate: 31e6, total: 0.95 };
+const camera = (count, more) => cameraBursts(count, { size: MiB, ...more });
+const at = (time, files, more) => ({ at: time, files, ...more });
+
+async function play(night) {
+  const world = await simulateNight({ ...LINK, ...night });
+  assert.deepEqual(
+    world.files.filter(({ status, mayFail }) => status !== 200 && !mayFail).map(({ error }) => error.message),
+    [],
+  );
+  return world;
+}
+const lastBurst = async (night) => (await play(night)).bursts.at(-1);
+const overFloor = async (night) => (await lastBurst(night)).overFloor;
+const seconds = async (night) => (await lastBurst(night)).time / 1000;
+const worst = ({ bursts }) => Math.max(...bursts.slice(1).map((burst) => burst.overFloor));
+const meanOf = async (choices, measure) => {
+  let total = 0;
+  for (const choice of choices) total += await measure(choice);
+  return total / choices.length;
+};
+const backlog = (time, priority = 'low') => at(time, filesOf(60, 5 * MiB), { priority });
+
+// The queue
+
+rule('an urgent write makes the earlier write of its key urgent', 3, () => {
+  const shared = filesOf(1, MiB, { sharedKey: 1 });
+  return seconds({
+    slots: 2,
+    bursts: [at(0, [...filesOf(40, 5 * MiB), ...shared], { priority: 'low' }), at(1000, shared, { priority: 'high' })],
+  });
+});
+
+rule(
+  'a large request starts only if the link can use it, so the first files of a backlog arrive early',
+  0.65,
+  async () => {
+    const { files, time } = await lastBurst({ rate: 5e6, slots: 100, bursts: [at(1000, filesOf(60, 2 * MiB))] });
+    return files.reduce((sum, { endedAt }) => sum + (endedAt - 1000) / time, 0) / files.length;
+  },
+);
+
+for (const checksum of ['md5', 'none']) {
+  rule(`files that cannot be read hold no room on the link, with checksum ${checksum}`, 2, () => {
+    const settings = { S3ND_UPLOAD_CHECKSUM: checksum, S3ND_UPLOAD_TIMEOUT: '20s' };
+    const hung = filesOf(8, 20 * MiB, { readTime: Infinity, mayFail: true });
+    return seconds({ rtt: 20, settings, bursts: [at(0, hung), at(1000, filesOf(1, MiB))] });
+  });
+}
+
+rule('requests that wait to be retried hold no room on the link', 2, () => {
+  const throttled = filesOf(8, 5 * MiB, { isThrottled: true });
+  return seconds({ rtt: 20, bursts: [at(0, throttled), at(2500, filesOf(1, MiB))] });
+});
+
+rule('at a shutdown, all multipart uploads are aborted together', 1, async () => {
+  const settings = { S3ND_UPLOAD_PARTSIZE: '5Mi', S3ND_SHUTDOWN_TIMEOUT: '0s' };
+  const bursts = [at(0, filesOf(100, 6 * MiB, { mayFail: true }))];
+  const { store, shutdownTime } = await play({ slots: 100, shutdownAt: 2000, settings, bursts });
+  return store.uploads.size + shutdownTime / 1000;
+});
+
+// Connections
+
+rule('a sidecar leaves the wide windows to the images', 1.1, async () =>
+  warmMedian(await play({ slots: 60, settings: { S3ND_WARM_CONNECTIONS: '60' }, bursts: camera(5) })),
+);
+
+rule('a backlog leaves the warm connections to the next burst, and yields the link to it', 1.4, () =>
+  overFloor({ bursts: [...camera(2), backlog(7000), { ...camera(1)[0], idle: undefined, at: 9000 }] }),
+);
+
+rule('a backlog yields also where the rate of the link is not known', 1.5, () =>
+  overFloor({ rtt: 2, queueMs: 5, total: Infinity, bursts: [backlog(0), at(2000, filesOf(4, 8 * MiB))] }),
+);
+
+rule('warm connections get their keep-alives during a backlog', 0, async () => {
+  const settings = { S3ND_KEEPALIVE_INTERVAL: '1s' };
+  return (await play({ idleClose: 2000, settings, bursts: [...camera(1), backlog(5000)] })).counts.idleCloses;
+});
+
+const WITH_ADDRESS = (other) => ({ addresses: [{ ip: '192.0.2.2', ...other }, { ip: '192.0.2.1' }] });
+const writesToOther = ({ files }, from = 0) =>
+  files
+    .filter(({ beganAt }) => beganAt >= from)
+    .flatMap(({ addresses }) => addresses.filter((ip) => ip === '192.0.2.2')).length;
+
+rule('a silent address delays the first connection by about 250 ms', 0.35, () =>
+  seconds({
+    ...WITH_ADDRESS({ kind: 'silent' }),
+    rtt: 10,
+    settings: { S3ND_WARM_CONNECTIONS: '0' },
+    bursts: [at(0, filesOf(1, KiB))],
+  }),
+);
+
+rule('an address that fails writes gets few', 12, async () =>
+  writesToOther(await play({ ...WITH_ADDRESS({ kind: 'failing' }), bursts: camera(3) })),
+);
+
+for (const warm of ['27', '0']) {
+  rule(`an address that DNS has withdrawn gets no new work, with ${warm} warm connections`, 0, async () => {
+    const settings = { S3ND_WARM_CONNECTIONS: warm };
+    const world = await play({
+      ...WITH_ADDRESS({ until: 10_000 }),
+      settings,
+      bursts: camera(8, { size: 100 * KiB, idle: 7000 }),
+    });
+    assert.ok(writesToOther(world) > 0);
+    return writesToOther(world, 40_000);
+  });
+}
+
+rule('a withdrawn address still serves while its successor is silent', 1, async () => {
+  const addresses = [
+    { ip: '192.0.2.1', until: 10_000 },
+    { ip: '192.0.2.2', from: 10_000, kind: 'silent' },
+  ];
+  return seconds({ addresses, bursts: [at(1000, filesOf(4, KiB)), at(31_000, filesOf(4, KiB))] });
+});
+
+// Warming
+
+rule("keep-alives follow the store's idle limit, and few go at once", 1.1, async () =>
+  worst(
+    await play({
+      idleClose: 3000,
+      bursts: [6000, 4000, 4100, 4300, 4500, 4700, 4900, 5100, 5300, 5500].map((idle) => camera(1, { idle })[0]),
+    }),
+  ),
+);
+
+rule('a burst waits out a keep-alive rather than start on a cold connection', 1.25, async () => {
+  const settings = { S3ND_KEEPALIVE_INTERVAL: '1s' };
+  const bursts = Array.from({ length: 6 }, () => ({ idle: 1500, files: filesOf(23, MiB) }));
+  return warmMedian(await play({ slots: 23, settings, bursts }));
+});
+
+rule('an idle limit that a restart suggested is unlearned', 700, async () => {
+  const bursts = [at(1000, filesOf(1, KiB)), at(200_000, filesOf(1, KiB))];
+  return (await play({ slots: 8, closes: [{ at: 3000, count: 8 }], bursts })).counts.keepAlives;
+});
+
+rule('windows that were lost between two bursts are opened again', 1.1, () =>
+  overFloor({ slots: 24, closes: [{ at: 7000, count: 3 }], bursts: [...camera(2), ...camera(1, { idle: 6000 })] }),
+);
+
+rule('with priming, the first burst is as quick as the others', 1.1, () =>
+  overFloor({ settings: { S3ND_PRIME_URI: 's3://b/prime' }, bursts: camera(1, { idle: 6000 }) }),
+);
+
+// Pacing
+
+const SPREAD = Array.from({ length: 23 }, (_, index) => ({ size: 0.3 * MiB * 8 ** (index / 22) }));
+
+rule('files of unlike sizes are paced to end together', 1.06, async () =>
+  warmMedian(await play({ sendBuffer: MiB, bursts: Array(5).fill({ idle: 1500, sidecars: true, files: SPREAD }) })),
+);
+
+rule('a small file beside a huge one is not stretched to end with it', 1.5, () =>
+  seconds({ rtt: 20, bursts: [at(1000, filesOf(1, 300 * MiB)), at(1500, filesOf(1, 2 * MiB))] }),
+);
+
+rule('what a stream cannot use goes to the others', 1.5, async () => {
+  const slow = filesOf(2, 60 * MiB, { readTime: 3500 });
+  return overFloor({ rtt: 20, bursts: [at(1000, slow), at(1000, filesOf(2, 20 * MiB))] });
+});
+
+rule(
+  'a later burst waits for an earlier one if the link cannot soon carry both',
+  1.8,
+  async () =>
+    (await play({ rtt: 20, bursts: [at(1000, filesOf(2, 60 * MiB)), at(2500, filesOf(2, 60 * MiB))] })).bursts[0]
+      .overFloor,
+);
+
+for (const [holder, night] of Object.entries({ 'its limit': { stream: 0.03 }, 'its window': { sendBuffer: MiB } })) {
+  rule(`an upload is not paused for an earlier one that only ${holder} holds back`, 1.1, async () => {
+    const later = at(4000, filesOf(1, 6 * MiB));
+    const link = { rate: 125e6, total: Infinity, ...night };
+    return (
+      (await seconds({ ...link, bursts: [at(1000, filesOf(1, 60 * MiB)), later] })) /
+      (await seconds({ ...link, bursts: [later] }))
+    );
+  });
+}
+
+rule('low work is not paused for urgent work that only its limit holds back', 1.2, async () => {
+  const low = at(4000, filesOf(1, 6 * MiB), { priority: 'low' });
+  const link = { rate: 125e6, total: Infinity, stream: 0.03 };
+  return (
+    (await seconds({ ...link, bursts: [at(1000, filesOf(1, 60 * MiB)), low] })) /
+    (await seconds({ ...link, bursts: [low] }))
+  );
+});
+
+rule(
+  "without a total, the link's rate is found and its queue does not overflow",
+  1.1,
+  async () => (await play({ total: Infinity, bursts: camera(8, { size: 2 * MiB }) })).counts.bytesOverPayload,
+);
+
+rule('after a long pause, the rate from before a dip is tried again', 1.15, () =>
+  overFloor({ dips: [{ at: 7000, lasts: 12_000, to: 0.2 }], bursts: [...camera(4), ...camera(1, { idle: 15_000 })] }),
+);
+
+rule('a burst recovers quickly from an outage', 3.7, () =>
+  meanOf([6800, 6850, 6900, 6950, 7000, 7050], (time) =>
+    seconds({
+      dips: [{ at: time, lasts: 1000, to: 0 }],
+      bursts: [...camera(2), { ...camera(1)[0], idle: undefined, at: 6500 }],
+    }),
+  ),
+);
+
+rule("a lone file is not held to its connection's share of the last burst", 1.8, () =>
+  overFloor({ bursts: [...camera(3, { size: 4 * MiB }), { idle: 1500, files: filesOf(1, 20 * MiB) }] }),
+);
+
+rule('a stream takes up the rate that others leave it', 1.35, async () => {
+  const { bursts } = await play({
+    bursts: [...camera(2), at(8000, filesOf(2, 30 * MiB), { priority: 'low' }), at(9000, filesOf(20, 5 * MiB))],
+  });
+  return bursts[2].time / (bursts[2].floor + bursts[3].floor);
+});
+
+rule('a run of small requests takes a round trip each', 1.25, async () => {
+  const { time } = await lastBurst({ total: Infinity, slots: 2, bursts: [at(1000, filesOf(100, 16 * KiB))] });
+  return time / (50 * 200);
+});
+
+// Timeouts and hedges
+
+test('a request that only its window holds back is not sent again, however long it takes', async () => {
+  const [file] = await playNight({ rtt: 400, sendBuffer: 4 * MiB, bursts: [at(0, filesOf(1, 120 * MiB))] });
+  assert.equal(file.tries, 1);
+  assert.ok(file.endedAt > 8000, 'it should take two timeouts');
+});
+
+rule('a dip makes uploads late, and sends none of them again', 0, async () => {
+  const { files } = await play({ dips: [{ at: 4500, lasts: 15_000, to: 0.1 }], bursts: camera(3) });
+  return files.filter(({ tries }) => tries > 1).length;
+});
+
+const withStall = (stall) => [...camera(2), { ...camera(1)[0], files: [{ size: MiB, stall }, ...filesOf(22, MiB)] }];
+
+rule('a reply that stalls is hedged', 2, () => overFloor({ bursts: withStall(3000) }));
+
+test('without hedging, a write that timed out is waited for, and its late success counts', async () => {
+  const { files } = await play({ settings: { S3ND_HEDGING: 'off' }, bursts: withStall(7000) });
+  assert.deepEqual(new Set(files.map(({ writes }) => writes)), new Set([1]));
+});

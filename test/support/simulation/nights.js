@@ -1,0 +1,101 @@
+// Nights for the simulation: the usual burst, and random ones drawn from a seed.
+import { KiB, MiB } from '../files.js';
+import { seededRandom } from './clock.js';
+
+export const filesOf = (count, size, more) => Array.from({ length: count }, () => ({ size, ...more }));
+
+/** So many bursts of a camera, which sends a sidecar and then an image for each sensor. */
+export const cameraBursts = (count, { sensors = 23, size = 4 * MiB, idle = 1500 } = {}) =>
+  Array.from({ length: count }, () => ({ idle, sidecars: true, files: filesOf(sensors, size) }));
+
+/** The median of all bursts but the first, over the floor. */
+export function warmMedian({ bursts }) {
+  const ratios = bursts
+    .slice(1)
+    .map(({ overFloor }) => overFloor)
+    .sort((a, b) => a - b);
+  return (ratios[(ratios.length - 1) >> 1] + ratios[ratios.length >> 1]) / 2;
+}
+
+function dice(seed) {
+  const random = seededRandom(seed);
+  const oneOf = (...choices) => choices[Math.floor(random() * choices.length)];
+  const between = (least, most) => least * (most / least) ** random();
+  const upTo = (most, make) => Array.from({ length: Math.floor(random() * (most + 1)) }, make);
+  const rarely = (chance, value, otherwise) => (random() < chance ? value : otherwise);
+  return { random, oneOf, between, upTo, rarely };
+}
+
+function drawLink({ oneOf }) {
+  return {
+    queueMs: oneOf(5, 20, 50, 200),
+    sendBuffer: oneOf(4 * MiB, 64 * MiB),
+    receiveWindow: oneOf(3 * MiB, 32 * MiB),
+    threadDelay: oneOf(0.2, 1, 5),
+  };
+}
+
+/** Bursts of every priority that overlap and share keys, through every kind of trouble. */
+export function roughNight(seed) {
+  const die = dice(seed);
+  const { random, oneOf, between, upTo, rarely } = die;
+  const rate = oneOf(2e6, 12e6, 12e6, 60e6);
+  const file = () => ({
+    size: rarely(0.01, between(5 * MiB, 14 * MiB), oneOf(1, between(KiB, 64 * KiB), between(64 * KiB, rate / 10))),
+    sharedKey: oneOf(0, 0, 0, 0, 1, 2),
+    stall: rarely(0.05, oneOf(1500, 7000), 0),
+    readTime: rarely(0.05, oneOf(100, 600), 0),
+    isRefused: random() < 0.02,
+    cancelAfter: rarely(0.02, between(1, 3000)),
+  });
+  const burst = () => ({
+    at: random() * 15_000,
+    priority: oneOf('high', 'normal', 'normal', 'low'),
+    sidecars: random() < 0.5,
+    files: [file(), ...upTo(40, file)],
+  });
+  const other = (_, index) => ({
+    ip: `192.0.2.${index + 2}`,
+    kind: oneOf(undefined, undefined, 'silent', 'refusing', 'failing'),
+  });
+  return {
+    seed,
+    ...drawLink(die),
+    rate,
+    rtt: oneOf(2, 20, 60, 200, 400),
+    mss: oneOf(1448, 1448, 8948),
+    qdisc: oneOf('fifo', 'fq'),
+    loss: oneOf(0, 0, 1e-4, 2e-3),
+    total: oneOf(0.3, 0.95, 3, Infinity),
+    stream: oneOf(0.1, Infinity, Infinity),
+    slots: oneOf(2, 8, 27),
+    dips: upTo(2, () => ({
+      at: random() * 15_000,
+      ...oneOf({ to: 0, lasts: between(100, 1500) }, { to: oneOf(0.1, 0.5), lasts: between(200, 6000) }),
+    })),
+    workerDeaths: rarely(0.3, [random() * 15_000], []),
+    closes: rarely(0.3, [{ at: random() * 15_000, count: oneOf(1, 100) }], []),
+    addresses: [...upTo(2, other), { ip: '192.0.2.1' }],
+    idleClose: oneOf(Infinity, Infinity, 2000, 5000),
+    commitMs: oneOf(2, 50, 300),
+    shutdownAt: rarely(0.1, between(1000, 15_000)),
+    settings: {
+      S3ND_UPLOAD_PARTSIZE: oneOf('5Mi', '5Mi', '100Mi'),
+      S3ND_UPLOAD_CHECKSUM: oneOf('none', 'md5'),
+      S3ND_HEDGING: oneOf('on', 'on', 'off'),
+      S3ND_QUEUE_TIMEOUT: oneOf('5s', '1h', '1h'),
+      S3ND_SHUTDOWN_TIMEOUT: oneOf('0s', '2s'),
+      S3ND_PRIME_URI: rarely(0.1, 's3://b/prime'),
+    },
+    bursts: [burst(), burst(), ...upTo(5, burst)],
+  };
+}
+
+/** A camera's bursts on a sound link of any length and rate, with a limit just under that rate. */
+export function calmNight(seed) {
+  const die = dice(seed);
+  const { oneOf, between } = die;
+  const [rtt, rate, sensors] = [between(40, 400), between(5e6, 60e6), oneOf(9, 16, 23)];
+  const size = (between(0.4, 1.5) * rate) / sensors;
+  return { seed, ...drawLink(die), rtt, rate, total: 0.95, bursts: cameraBursts(4, { sensors, size }) };
+}

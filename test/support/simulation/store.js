@@ -1,0 +1,84 @@
+// An S3 store that takes time to commit, and commits whether or not its client is still there.
+
+const THROTTLE_MS = 15_000;
+
+const refusal = (status, code, retryAfter) => ({
+  status,
+  failure: { code: 'STORE_ERROR', message: code, retryable: status >= 500, retryAfter, store: { status, code } },
+});
+
+export class SimulatedStore {
+  /** By key, the file whose bytes it holds. */
+  objects = new Map();
+  uploads = new Map();
+  /** The keys on which a write landed after a later one. */
+  overtaken = [];
+  /** The keys of which a PUT arrived while another copy of it was being committed. */
+  doubled = [];
+  #lastUpload = 0;
+  #diskFreeAt = 0;
+
+  constructor(clock, { commitMs, commitRate }) {
+    Object.assign(this, { clock, commitMs, commitRate });
+  }
+
+  /** Takes a whole request, and calls `reply` with a status and a value or a failure. */
+  serve({ operation, input, source }, address, reply) {
+    const { clock } = this;
+    const file = source?.file;
+    const isFirstWrite = file && file.writes++ === 0;
+    if (file && (address.kind === 'failing' || (isFirstWrite && file.isRefused)))
+      return reply(refusal(500, 'InternalError'));
+    if (isFirstWrite && file.isThrottled) return reply(refusal(503, 'SlowDown', THROTTLE_MS));
+    const bytes = source?.length ?? 0;
+    this.#diskFreeAt = Math.max(this.#diskFreeAt, clock.time) + (bytes * 1000) / this.commitRate;
+    const stall = isFirstWrite ? file.stall : 0;
+    const commitsAt = this.#diskFreeAt + this.commitMs * (0.5 + clock.random()) + stall;
+    if (operation === 'PutObject' && file.commitsAt > clock.time) this.doubled.push(input.Key);
+    if (file) file.commitsAt = commitsAt;
+    clock.at(commitsAt, () => reply(this[operation](input, source)));
+  }
+
+  #commit(key, file) {
+    if (this.objects.get(key)?.order > file.order) this.overtaken.push(key);
+    this.objects.set(key, file);
+    file.commits++;
+    return { status: 200, value: { ETag: 'etag' } };
+  }
+
+  PutObject({ Key }, { file }) {
+    return this.#commit(Key, file);
+  }
+
+  CreateMultipartUpload({ Key }) {
+    const UploadId = `${++this.#lastUpload}`;
+    this.uploads.set(UploadId, { key: Key, parts: new Map() });
+    return { status: 200, value: { UploadId } };
+  }
+
+  UploadPart({ UploadId, PartNumber }, source) {
+    const parts = this.uploads.get(UploadId)?.parts.set(PartNumber, source);
+    return parts ? { status: 200, value: { ETag: 'etag' } } : refusal(404, 'NoSuchUpload');
+  }
+
+  CompleteMultipartUpload({ Key, UploadId, Parts }) {
+    const sources = Parts.map(({ PartNumber }) => this.uploads.get(UploadId)?.parts.get(PartNumber));
+    if (!this.uploads.delete(UploadId)) return refusal(404, 'NoSuchUpload');
+    const [{ file }] = sources;
+    const end = sources.reduce((at, part) => (part?.file === file && part.start === at ? at + part.length : NaN), 0);
+    return this.#commit(Key, end === file.size ? file : { order: file.order });
+  }
+
+  AbortMultipartUpload({ UploadId }) {
+    return this.uploads.delete(UploadId) ? { status: 204, value: {} } : refusal(404, 'NoSuchUpload');
+  }
+
+  /** It keeps no headers, so a completion whose reply was lost cannot be recognised, and is a failure. */
+  ListParts() {
+    return refusal(403, 'AccessDenied');
+  }
+
+  HeadObject() {
+    return refusal(403, 'AccessDenied');
+  }
+}
