@@ -1,8 +1,8 @@
 // Times each parser on the worst input known for it, at its limit and at a quarter of that. Linear time gives about 4.
-import { parseAwsFile } from '../dist/config/aws-files.js';
-import { isExempt } from '../dist/config/proxy.js';
+import { parseAwsFile } from '../dist/config/environment/aws-files.js';
+import { isExempt } from '../dist/config/environment/proxy.js';
+import { parseDuration } from '../dist/config/syntax/units.js';
 import { parseTransferSettings } from '../dist/config/transfer-options.js';
-import { parseDuration } from '../dist/config/units.js';
 import { matchesWildcard } from '../dist/files/filter/wildcard.js';
 import { parseJson, parseUrlEncoded } from '../dist/server/http/fields.js';
 import { prefersProtobuf } from '../dist/server/metrics/protobuf.js';

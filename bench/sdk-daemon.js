@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import { S3Client } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import express from 'express';
-import { parseQuantity } from '../dist/config/units.js';
+import { parseQuantity } from '../dist/config/syntax/units.js';
 
 const { S3ND_ENDPOINT_URL, S3ND_UPLOAD_PARTSIZE, S3ND_HOST, S3ND_PORT } = process.env;
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';

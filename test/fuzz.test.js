@@ -1,10 +1,10 @@
 // Every parser takes any text, and either gives a value or refuses with an error of ours. bench/parsers.js times them.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { decodeText, parseAwsFile } from '../dist/config/aws-files.js';
-import { parseGoFlags } from '../dist/config/go-flags.js';
-import { isExempt, originOf } from '../dist/config/proxy.js';
+import { decodeText, parseAwsFile } from '../dist/config/environment/aws-files.js';
+import { isExempt, originOf } from '../dist/config/environment/proxy.js';
 import { SETTINGS } from '../dist/config/settings.js';
+import { parseGoFlags } from '../dist/config/syntax/go-flags.js';
 import { parseTransferSettings, TRANSFER_OPTIONS } from '../dist/config/transfer-options.js';
 import { S3ndError } from '../dist/errors.js';
 import { createFilter } from '../dist/files/filter/filter.js';

@@ -1,9 +1,9 @@
 // What cp and mv share.
 
-import { isS3Uri } from '../config/s3-uri.js';
+import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { DOWNLOAD_OPTIONS, ONE_UPLOAD_OPTIONS, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { invalid, quote } from '../errors.js';
-import { isDirectory } from '../files/walk.js';
+import { isDirectory } from '../files/tree/walk.js';
 import { namesOf, outcomeOfError } from '../transfer/copy/carry.js';
 import { checkDirection, copyOne, inside, targetOf } from '../transfer/copy/copy-named.js';
 import { forEachConcurrently } from '../transfer/engine/concurrently.js';

@@ -2,10 +2,10 @@
 // s3nd's sync under the flags and the report of the s3blast uploader.
 import { posix } from 'node:path';
 import { parseStoreChoice } from '../config/client-config.js';
-import { parseGoFlags } from '../config/go-flags.js';
-import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/s3-uri.js';
-import { formatDuration } from '../config/units.js';
-import { integer, parseNamed } from '../config/values.js';
+import { parseGoFlags } from '../config/syntax/go-flags.js';
+import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
+import { formatDuration } from '../config/syntax/units.js';
+import { integer, parseNamed } from '../config/syntax/values.js';
 import { invalid, quote } from '../errors.js';
 import { TAKE_ALL } from '../files/filter/filter.js';
 import { formatRate } from '../format.js';

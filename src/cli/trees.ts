@@ -1,6 +1,6 @@
 // What sync, cp, mv and s3blast share.
-import { isS3Uri } from '../config/s3-uri.js';
-import { look } from '../files/aside.js';
+import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { look } from '../files/calls/aside.js';
 import type { Job } from '../transfer/engine/job.js';
 import { parseSettle } from '../transfer/sync/choices.js';
 import { Folder } from '../transfer/sync/folder.js';

@@ -11,10 +11,10 @@ import {
   type RetryPolicy,
   WRITE_BUFFER_SIZE,
 } from './engine-options.js';
-import { readProfile } from './profile.js';
+import { readProfile } from './environment/profile.js';
 import { SETTINGS } from './settings.js';
+import { bytesPerSecond, headerText, parseNamed, SWITCH, type ValueKind } from './syntax/values.js';
 import type { TransferSettings } from './transfer-options.js';
-import { bytesPerSecond, headerText, parseNamed, SWITCH, type ValueKind } from './values.js';
 
 export interface StoreChoice {
   endpoint?: string;

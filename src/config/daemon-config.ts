@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { fileError, invalid } from '../errors.js';
 import { defaultWorkers, type EngineOptions, type RetryPolicy } from './engine-options.js';
-import { readProfile } from './profile.js';
+import { readProfile } from './environment/profile.js';
 import { flagOf, SETTINGS, type Setting } from './settings.js';
-import { bytesPerSecond, parseNamed } from './values.js';
+import { bytesPerSecond, parseNamed } from './syntax/values.js';
 
 type Table = typeof SETTINGS;
 type Given = {

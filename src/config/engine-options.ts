@@ -1,5 +1,5 @@
 import { availableParallelism } from 'node:os';
-import { KiB } from './units.js';
+import { KiB } from './syntax/units.js';
 
 export interface Credentials {
   accessKeyId: string;

@@ -2,9 +2,9 @@
 import { isAbsolute } from 'node:path';
 import { invalid, quote } from '../errors.js';
 import { KEEP_ALIVE_INTERVAL, WRITE_BUFFER_SIZE } from './engine-options.js';
-import { isBucketName, parseS3Uri } from './s3-uri.js';
-import { formatDuration, formatQuantity, GiB, KiB, MiB, parseCpuList } from './units.js';
-import * as value from './values.js';
+import { isBucketName, parseS3Uri } from './syntax/s3-uri.js';
+import { formatDuration, formatQuantity, GiB, KiB, MiB, parseCpuList } from './syntax/units.js';
+import * as value from './syntax/values.js';
 
 export interface Setting<Value = unknown> extends value.ValueKind<Value> {
   variable: string;

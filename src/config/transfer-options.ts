@@ -1,6 +1,6 @@
 // The options of one transfer. This table gives the commands' flags, the daemon's fields and the library's checks.
 import { invalid, quote } from '../errors.js';
-import * as value from './values.js';
+import * as value from './syntax/values.js';
 
 /** From `start` to `end` inclusive, or the last `suffix` bytes. */
 export type ByteRange = { start: number; end?: number } | { suffix: number };

@@ -1,9 +1,9 @@
 // Finds credentials where the AWS CLI does, in its order. The files are read afresh each time.
 import { readFile } from 'node:fs/promises';
 import type { Signal } from '../abort.js';
-import { expandHome, type Section } from '../config/aws-files.js';
 import type { Credentials } from '../config/engine-options.js';
-import { type Profile, readProfile } from '../config/profile.js';
+import { expandHome, type Section } from '../config/environment/aws-files.js';
+import { type Profile, readProfile } from '../config/environment/profile.js';
 import { fileError, invalid, messageOf, quote } from '../errors.js';
 import { fromProcess } from './process.js';
 import { fromHost, fromSignIn } from './sdk-sources.js';

@@ -1,8 +1,8 @@
 import type { Signal } from '../abort.js';
 import { checkCredentials } from '../config/client-config.js';
 import type { EngineOptions } from '../config/engine-options.js';
-import { originOf } from '../config/proxy.js';
-import { readExtraRoots } from '../config/trust.js';
+import { originOf } from '../config/environment/proxy.js';
+import { readExtraRoots } from '../config/environment/trust.js';
 import type { Tasks } from '../worker/messages.js';
 import { findCredentials } from './chain.js';
 import type { Keys } from './keyring.js';

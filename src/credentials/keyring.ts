@@ -1,6 +1,6 @@
 import { Aborter, type Signal, unlessAborted } from '../abort.js';
 import type { Credentials } from '../config/engine-options.js';
-import { MAX_DELAY } from '../config/values.js';
+import { MAX_DELAY } from '../config/syntax/values.js';
 import { messageOf, S3ndError, StoreError } from '../errors.js';
 
 export type Keys = Credentials | 'none';

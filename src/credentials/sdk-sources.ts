@@ -2,7 +2,7 @@
 import type { HttpRequest } from '@smithy/core/protocols';
 import { checkCredentials } from '../config/client-config.js';
 import type { Credentials } from '../config/engine-options.js';
-import type { Profile } from '../config/profile.js';
+import type { Profile } from '../config/environment/profile.js';
 import { canonicalQuery } from '../worker/s3/signature.js';
 import type { Ask } from './sts.js';
 

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import type { Section } from '../config/aws-files.js';
 import type { Credentials } from '../config/engine-options.js';
+import type { Section } from '../config/environment/aws-files.js';
 import { isThrottling } from '../config/stores.js';
 import { S3ndError } from '../errors.js';
 import type { SideRequest, Tasks } from '../worker/messages.js';

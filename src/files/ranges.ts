@@ -1,5 +1,5 @@
 // Where a request's bytes come from and go to. These cross between threads; the bytes of a file never do.
-import type { FileStamp } from './stamp.js';
+import type { FileStamp } from './read/stamp.js';
 
 /** A range of a descriptor that the main thread holds open until every request on it has settled. */
 export interface FileRange {

@@ -1,5 +1,5 @@
 // Calls on many items, of which each succeeds or fails alone.
-import { parseObjectUri, type S3Location } from '../config/s3-uri.js';
+import { parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
 import { invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';

@@ -1,6 +1,6 @@
 import { Aborter } from '../abort.js';
 import { clientEngineOptions, clientRetryPolicy, parseStoreChoice } from '../config/client-config.js';
-import { isS3Uri, parseBucket, parseObjectUri, type S3Location } from '../config/s3-uri.js';
+import { isS3Uri, parseBucket, parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
 import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,

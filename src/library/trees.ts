@@ -1,5 +1,5 @@
 // The options and results of the library's calls on trees.
-import { isS3Uri } from '../config/s3-uri.js';
+import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import type { Job } from '../transfer/engine/job.js';
 import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';

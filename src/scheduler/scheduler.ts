@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { onAbort, type Signal } from '../abort.js';
 import type { EngineOptions } from '../config/engine-options.js';
-import { originOf } from '../config/proxy.js';
+import { originOf } from '../config/environment/proxy.js';
 import { throwIfAborted } from '../errors.js';
 import type { Exchanged, Operation, Output, S3Call } from '../worker/messages.js';
 import { Call, Hold } from './calls.js';

@@ -3,9 +3,9 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import type { Logger } from 'pino';
 import { Aborter } from '../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
-import { describeProxy } from '../config/proxy.js';
-import { formatQuantity } from '../config/units.js';
-import { MAX_DELAY } from '../config/values.js';
+import { describeProxy } from '../config/environment/proxy.js';
+import { formatQuantity } from '../config/syntax/units.js';
+import { MAX_DELAY } from '../config/syntax/values.js';
 import { isOutOfDescriptors } from '../errors.js';
 import { collect } from '../native/collect.js';
 import { VERSION } from '../package.js';

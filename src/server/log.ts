@@ -1,5 +1,5 @@
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
-import { KiB, MiB } from '../config/units.js';
+import { KiB, MiB } from '../config/syntax/units.js';
 
 /** A reader that stops must not stop the uploads: lines beyond this much backlog are dropped. */
 const MAX_BACKLOG = 16 * MiB;

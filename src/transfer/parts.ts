@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { GiB, MiB } from '../config/units.js';
-import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/values.js';
+import { GiB, MiB } from '../config/syntax/units.js';
+import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/syntax/values.js';
 import { S3ndError } from '../errors.js';
 
 export interface Part {

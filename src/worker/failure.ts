@@ -1,4 +1,4 @@
-import type { Origin } from '../config/proxy.js';
+import type { Origin } from '../config/environment/proxy.js';
 import { isOutOfDescriptors, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { Failure } from './messages.js';
 

@@ -2,10 +2,10 @@
 
 import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
-import type { Origin } from '../config/proxy.js';
+import type { Origin } from '../config/environment/proxy.js';
 import type { ErrorCode } from '../errors.js';
-import type { Algorithm, Digests } from '../files/digest.js';
 import type { Sink, Source } from '../files/ranges.js';
+import type { Algorithm, Digests } from '../files/read/digest.js';
 
 export interface WorkerSetup {
   /** Whether the store is reached over TLS. */

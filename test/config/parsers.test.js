@@ -1,8 +1,14 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { parseGoFlags } from '../../dist/config/go-flags.js';
-import { formatDuration, formatQuantity, parseCpuList, parseDuration, parseQuantity } from '../../dist/config/units.js';
+import { parseGoFlags } from '../../dist/config/syntax/go-flags.js';
+import {
+  formatDuration,
+  formatQuantity,
+  parseCpuList,
+  parseDuration,
+  parseQuantity,
+} from '../../dist/config/syntax/units.js';
 import { between, holds } from '../support/properties.js';
 
 test('durations, quantities and CPU lists as Go, Kubernetes and Linux write them', () => {

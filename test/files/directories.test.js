@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import fc from 'fast-check';
-import { safeNames } from '../../dist/files/directories.js';
+import { safeNames } from '../../dist/files/write/directories.js';
 import { holds } from '../support/properties.js';
 
 holds(

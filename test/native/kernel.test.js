@@ -5,7 +5,7 @@ import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseCpuList } from '../../dist/config/units.js';
+import { parseCpuList } from '../../dist/config/syntax/units.js';
 import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from '../support/files.js';
 import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from '../support/processes.js';
 import { gate } from '../support/proxy.js';

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { fold } from '../../dist/files/twins.js';
+import { fold } from '../../dist/files/tree/twins.js';
 import { makeFile, makeTree, scratch } from '../support/files.js';
 import { countsOf, makePrefix, mirror, readTree } from '../support/mirror.js';
 import { mountIgnoringCase, needsNtfs } from '../support/mounts.js';

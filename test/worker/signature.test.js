@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { encodeKey } from '../../dist/config/s3-uri.js';
+import { encodeKey } from '../../dist/config/syntax/s3-uri.js';
 import { canonicalQuery, sign } from '../../dist/worker/s3/signature.js';
 import { between, SEEDED, text } from '../support/properties.js';
 import { plainClient } from '../support/store.js';

@@ -1,8 +1,8 @@
-import { checkKey, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/s3-uri.js';
+import { checkKey, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { ONE_UPLOAD_OPTIONS, RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { resolveDestination } from '../../files/destination.js';
-import { standardInput } from '../../files/standard-input.js';
+import { standardInput } from '../../files/read/standard-input.js';
+import { resolveDestination } from '../../files/write/destination.js';
 import { checkIsOne, targetOf } from '../../transfer/copy/copy-named.js';
 import { downloadFile } from '../../transfer/download/file.js';
 import { downloadStream } from '../../transfer/download/stream.js';

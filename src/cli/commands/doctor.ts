@@ -1,6 +1,6 @@
 import { readDaemonConfig } from '../../config/daemon-config.js';
-import { readProfile } from '../../config/profile.js';
-import { parseBucket } from '../../config/s3-uri.js';
+import { readProfile } from '../../config/environment/profile.js';
+import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
 import { checkHost } from '../../server/doctor/host.js';
 import { checkStore } from '../../server/doctor/store.js';

@@ -1,4 +1,4 @@
-import { formatS3Uri, parseS3Uri } from '../../config/s3-uri.js';
+import { formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
 import type { Job } from '../../transfer/engine/job.js';

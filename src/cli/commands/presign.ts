@@ -1,6 +1,6 @@
-import { parseObjectUri } from '../../config/s3-uri.js';
-import { parseDuration } from '../../config/units.js';
-import { parseNamed } from '../../config/values.js';
+import { parseObjectUri } from '../../config/syntax/s3-uri.js';
+import { parseDuration } from '../../config/syntax/units.js';
+import { parseNamed } from '../../config/syntax/values.js';
 import { type PresignRequest, presign } from '../../transfer/objects/presign.js';
 import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';

@@ -1,4 +1,4 @@
-import { parseBucket } from '../../config/s3-uri.js';
+import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { bucketRegion } from '../../transfer/objects/region.js';
 import { command, STORE_FLAGS } from '../arguments.js';

@@ -1,4 +1,4 @@
-import { asDirectory, formatS3Uri, parseObjectUri, parseS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { asDirectory, formatS3Uri, parseObjectUri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
-import { asDirectory, formatS3Uri, parseS3Uri } from '../../config/s3-uri.js';
+import { asDirectory, formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
 import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { PRIORITY, parseNamed } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
 import { command, DAEMON_FLAG } from '../arguments.js';

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { readDaemonConfig } from '../../config/daemon-config.js';
 import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
-import { formatDuration } from '../../config/units.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import { invalid, quote } from '../../errors.js';
 import { VERSION } from '../../package.js';
 import { parseDaemonFlags } from '../daemon-flags.js';

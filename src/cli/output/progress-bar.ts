@@ -1,4 +1,4 @@
-import { formatDuration } from '../../config/units.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import { formatBytes, formatRate } from '../../format.js';
 import type { Meter } from '../../transfer/engine/job.js';
 

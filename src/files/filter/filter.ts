@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { oneOf, parseNamed } from '../../config/values.js';
+import { oneOf, parseNamed } from '../../config/syntax/values.js';
 import { invalid, quote, type S3ndError } from '../../errors.js';
 import { awsStyle, globStyle, type Rule, type Selection } from './styles.js';
 

@@ -1,6 +1,6 @@
 // The scheduler's decisions. Events and the time go in; commands and the next deadline come out. It has no I/O, timer
 // or clock, so a simulation can drive it as well as the real sockets do. docs/architecture.md lists its rules.
-import type { Origin } from '../../config/proxy.js';
+import type { Origin } from '../../config/environment/proxy.js';
 import { SMALL_BODY } from '../../files/ranges.js';
 import type { Failure } from '../../worker/messages.js';
 import { ABORTED } from '../failures.js';

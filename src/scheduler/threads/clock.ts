@@ -1,4 +1,4 @@
-import { MAX_DELAY } from '../../config/values.js';
+import { MAX_DELAY } from '../../config/syntax/values.js';
 import type { Clock } from '../host.js';
 
 export const SYSTEM_CLOCK: Clock = {

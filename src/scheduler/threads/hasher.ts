@@ -1,8 +1,8 @@
 import { onAbort } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
-import { type Algorithm, type DigestOptions, type Digests, digest } from '../../files/digest.js';
 import { SMALL_BODY, type Source } from '../../files/ranges.js';
-import { SourceReader } from '../../files/source-reader.js';
+import { type Algorithm, type DigestOptions, type Digests, digest } from '../../files/read/digest.js';
+import { SourceReader } from '../../files/read/source-reader.js';
 import type { Workers } from './workers.js';
 
 /** Hashes on a worker, unless asking one would cost more. */

@@ -1,11 +1,11 @@
 // The real host: worker threads hold the connections, and the main thread has a descriptor of its own for each.
 import { lookup } from 'node:dns/promises';
 import type { EngineOptions } from '../../config/engine-options.js';
-import { originOf } from '../../config/proxy.js';
-import { readExtraRoots } from '../../config/trust.js';
+import { originOf } from '../../config/environment/proxy.js';
+import { readExtraRoots } from '../../config/environment/trust.js';
 import { messageOf } from '../../errors.js';
-import type { Algorithm, DigestOptions, Digests } from '../../files/digest.js';
 import { noteRead, type Source } from '../../files/ranges.js';
+import type { Algorithm, DigestOptions, Digests } from '../../files/read/digest.js';
 import { DescriptorAlarm } from '../../native/descriptors.js';
 import { addon } from '../../native/index.js';
 import type { TcpInfo } from '../../native/tcp-info.js';

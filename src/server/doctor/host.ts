@@ -1,6 +1,6 @@
 // Checks of this host against the daemon's settings.
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import { formatQuantity, MiB, parseCpuList } from '../../config/units.js';
+import { formatQuantity, MiB, parseCpuList } from '../../config/syntax/units.js';
 import { messageOf } from '../../errors.js';
 import { addon, addonOrigin, openFileLimit, readProc, readSysctl, whyNoAddon } from '../../native/index.js';
 import { negotiateTuning } from '../../scheduler/threads/socket-tuning.js';

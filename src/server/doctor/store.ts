@@ -1,7 +1,7 @@
 // Checks of the way to the store. They only read.
 import { Aborter } from '../../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
-import { describeProxy } from '../../config/proxy.js';
+import { describeProxy } from '../../config/environment/proxy.js';
 import { isServerFault } from '../../config/stores.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
 import { Engine } from '../../transfer/engine/engine.js';

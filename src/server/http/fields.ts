@@ -3,8 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import busboy from 'busboy';
 import { onAbort, type Signal } from '../../abort.js';
-import { percentDecode } from '../../config/s3-uri.js';
-import { formatDuration } from '../../config/units.js';
+import { percentDecode } from '../../config/syntax/s3-uri.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import { messageOf, quote } from '../../errors.js';
 import { badRequest, CLIENT_GONE, HttpError } from './http-error.js';
 

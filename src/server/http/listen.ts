@@ -10,7 +10,7 @@ import {
 import type { AddressInfo, Socket } from 'node:net';
 import type { Express } from 'express';
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import { formatDuration } from '../../config/units.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import { invalid, messageOf, systemCode } from '../../errors.js';
 import { VERSION } from '../../package.js';
 

@@ -1,5 +1,5 @@
 import { Counter, Gauge } from 'prom-client';
-import { PRIORITIES } from '../../config/values.js';
+import { PRIORITIES } from '../../config/syntax/values.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import { openConnections } from '../status/live.js';
 import type { Admission } from '../uploads/admission.js';

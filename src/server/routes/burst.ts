@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { formatS3Uri } from '../../config/s3-uri.js';
-import { formatDuration, KiB, MiB } from '../../config/units.js';
+import { formatS3Uri } from '../../config/syntax/s3-uri.js';
+import { formatDuration, KiB, MiB } from '../../config/syntax/units.js';
 import { quote } from '../../errors.js';
 import {
   type Fields,

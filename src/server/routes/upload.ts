@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Aborter } from '../../abort.js';
-import { formatDuration, formatQuantity, KiB } from '../../config/units.js';
+import { formatDuration, formatQuantity, KiB } from '../../config/syntax/units.js';
 import { uploadPartSize } from '../../transfer/parts.js';
 import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
 import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';

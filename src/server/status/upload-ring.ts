@@ -1,4 +1,4 @@
-import type { Priority } from '../../config/values.js';
+import type { Priority } from '../../config/syntax/values.js';
 import { CAUSES, type Held, type Span, type Timeline } from '../../scheduler/core/timeline/timeline.js';
 import { SUCCEEDED, type UploadRecord } from '../uploads/upload-record.js';
 

@@ -6,10 +6,10 @@ import { isIP } from 'node:net';
 import { hostname } from 'node:os';
 import { sep } from 'node:path';
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import { withoutBrackets } from '../../config/values.js';
+import { withoutBrackets } from '../../config/syntax/values.js';
 import { fileError, quote } from '../../errors.js';
-import type { LocalFile } from '../../files/local-file.js';
-import { pathOfOpened, resolveExisting } from '../../files/real-path.js';
+import { pathOfOpened, resolveExisting } from '../../files/calls/real-path.js';
+import type { LocalFile } from '../../files/read/local-file.js';
 import { forbidden, HttpError } from '../http/http-error.js';
 
 const hashed = (text: string) => createHash('sha256').update(text).digest();

@@ -1,7 +1,7 @@
 import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import { quote, S3ndError, systemCode } from '../../errors.js';
-import { LocalFile } from '../../files/local-file.js';
+import { LocalFile } from '../../files/read/local-file.js';
 import { badRequest } from '../http/http-error.js';
 import type { Guards } from './guards.js';
 

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { formatDuration, MiB } from '../../config/units.js';
-import type { Priority } from '../../config/values.js';
+import { formatDuration, MiB } from '../../config/syntax/units.js';
+import type { Priority } from '../../config/syntax/values.js';
 import type { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import type { HttpError } from '../http/http-error.js';
 

@@ -2,7 +2,9 @@
 
 import { isUtf8 } from 'node:buffer';
 import { isAbsolute } from 'node:path';
-import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/s3-uri.js';
+import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/syntax/s3-uri.js';
+import type { Priority } from '../../config/syntax/values.js';
+import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
 import {
   ONE_UPLOAD_OPTIONS,
   PAIR_OPTIONS,
@@ -11,8 +13,6 @@ import {
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../../config/transfer-options.js';
-import type { Priority } from '../../config/values.js';
-import { PRIORITY, parseNamed } from '../../config/values.js';
 import { quote } from '../../errors.js';
 import { type Fields, textField } from '../http/fields.js';
 import { badRequest } from '../http/http-error.js';

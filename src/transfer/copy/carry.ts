@@ -1,8 +1,8 @@
 // Takes one file or object to its destination, in any direction.
-import { checkKey, isS3Uri } from '../../config/s3-uri.js';
+import { checkKey, isS3Uri } from '../../config/syntax/s3-uri.js';
 import { alreadyExists, S3ndError } from '../../errors.js';
-import { lookAt } from '../../files/quick-fs.js';
-import { fold } from '../../files/twins.js';
+import { lookAt } from '../../files/calls/quick-fs.js';
+import { fold } from '../../files/tree/twins.js';
 import { downloadObject } from '../download/file.js';
 import { RemoteObject } from '../download/remote-object.js';
 import type { Job } from '../engine/job.js';

@@ -8,11 +8,11 @@ import {
   nameOf,
   parseObjectUri,
   parseS3Uri,
-} from '../../config/s3-uri.js';
+} from '../../config/syntax/s3-uri.js';
 import { invalid, quote } from '../../errors.js';
-import { resolveDestination } from '../../files/destination.js';
-import { makeNamedDirectory, safeNames } from '../../files/directories.js';
-import { isDirectory } from '../../files/walk.js';
+import { isDirectory } from '../../files/tree/walk.js';
+import { resolveDestination } from '../../files/write/destination.js';
+import { makeNamedDirectory, safeNames } from '../../files/write/directories.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
 import { StoredFile } from '../sync/stored-file.js';

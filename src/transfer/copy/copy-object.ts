@@ -1,8 +1,8 @@
 // Has the store copy an object. None of its bytes cross the link.
 import querystring from 'node:querystring';
-import { encodeKey, formatS3Uri, nameOf, percentEncode, type S3Location } from '../../config/s3-uri.js';
-import { MiB } from '../../config/units.js';
-import { MAX_PART_SIZE } from '../../config/values.js';
+import { encodeKey, formatS3Uri, nameOf, percentEncode, type S3Location } from '../../config/syntax/s3-uri.js';
+import { MiB } from '../../config/syntax/units.js';
+import { MAX_PART_SIZE } from '../../config/syntax/values.js';
 import { alreadyExists, invalid, S3ndError } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';

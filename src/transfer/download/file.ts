@@ -1,11 +1,11 @@
 import { dirname } from 'node:path';
-import { checkLocalPath, type S3Location } from '../../config/s3-uri.js';
+import { checkLocalPath, type S3Location } from '../../config/syntax/s3-uri.js';
 import { attributesIn } from '../../files/attributes.js';
-import { resolveDestination, writeAsStream } from '../../files/destination.js';
-import { makeNamedDirectory } from '../../files/directories.js';
-import type { Replacing } from '../../files/replace-file.js';
-import { replaceFile } from '../../files/replace-file.js';
-import { stampNow } from '../../files/stamp.js';
+import { stampNow } from '../../files/read/stamp.js';
+import { resolveDestination, writeAsStream } from '../../files/write/destination.js';
+import { makeNamedDirectory } from '../../files/write/directories.js';
+import type { Replacing } from '../../files/write/replace-file.js';
+import { replaceFile } from '../../files/write/replace-file.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { Job } from '../engine/job.js';
 import { automaticPartSize } from '../parts.js';

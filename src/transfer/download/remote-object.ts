@@ -1,4 +1,4 @@
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import type { ByteRange } from '../../config/transfer-options.js';
 import { invalid, S3ndError, StoreError } from '../../errors.js';
 import type { FileRange, MemoryRange } from '../../files/ranges.js';

@@ -1,7 +1,7 @@
 // After a loss the store's TCP can leave one connection far slower than the rest, and a download ends with its slowest
 // range. So once nothing else waits, what such a range has left is handed to the connections that have finished.
 import { Aborter, onAbort } from '../../abort.js';
-import { MiB } from '../../config/units.js';
+import { MiB } from '../../config/syntax/units.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { type Part, partsOf } from '../parts.js';

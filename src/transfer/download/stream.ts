@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { S3Location } from '../../config/s3-uri.js';
-import { MiB } from '../../config/units.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { MiB } from '../../config/syntax/units.js';
 import { copyOut } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

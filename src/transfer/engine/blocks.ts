@@ -1,4 +1,4 @@
-import { MiB } from '../../config/units.js';
+import { MiB } from '../../config/syntax/units.js';
 import type { MemoryRange } from '../../files/ranges.js';
 
 export const BLOCK_SIZE = MiB;

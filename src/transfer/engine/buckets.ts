@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import type { EngineOptions } from '../../config/engine-options.js';
-import { encodeKey } from '../../config/s3-uri.js';
-import { withoutBrackets } from '../../config/values.js';
+import { encodeKey } from '../../config/syntax/s3-uri.js';
+import { withoutBrackets } from '../../config/syntax/values.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';

@@ -1,6 +1,6 @@
 import { pause } from '../../abort.js';
-import type { S3Location } from '../../config/s3-uri.js';
 import { isThrottling } from '../../config/stores.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { type S3ndError, StoreError } from '../../errors.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';

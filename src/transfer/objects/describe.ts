@@ -1,4 +1,4 @@
-import type { S3Location } from '../../config/s3-uri.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';

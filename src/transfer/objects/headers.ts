@@ -1,11 +1,11 @@
 import { extname } from 'node:path';
 import type * as MimeTypes from 'mime-types';
-import type { S3Location } from '../../config/s3-uri.js';
-import { percentEncode } from '../../config/s3-uri.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { percentEncode } from '../../config/syntax/s3-uri.js';
+import type { Checksum } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
-import type { Checksum } from '../../config/values.js';
 import { S3ndError } from '../../errors.js';
-import type { Algorithm, Digests } from '../../files/digest.js';
+import type { Algorithm, Digests } from '../../files/read/digest.js';
 import { requireModule } from '../../package.js';
 
 let mimeTypes: typeof MimeTypes | undefined;

@@ -1,6 +1,7 @@
 // While an object `a` exists, MinIO leaves all under `a/` out of its listings. Removing `a` uncovers them.
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+
 import { UNKNOWN_STORE } from '../../config/stores.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { describeObject, isAbsent } from './describe.js';

@@ -1,6 +1,6 @@
-import type { S3Location } from '../../config/s3-uri.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
-import { compareKeys } from '../../files/spool.js';
+import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject, Page } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 

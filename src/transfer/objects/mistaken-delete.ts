@@ -1,5 +1,5 @@
 // A store reports the deletion of any key, also one that the user meant as a pattern or a directory.
-import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { invalid, quote, StoreError } from '../../errors.js';
 import { matchesWildcard } from '../../files/filter/wildcard.js';
 import type { Job } from '../engine/job.js';

@@ -1,7 +1,7 @@
-import type { S3Location } from '../../config/s3-uri.js';
-import { encodeKey } from '../../config/s3-uri.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { encodeKey } from '../../config/syntax/s3-uri.js';
+import { oneOf, parseNamed } from '../../config/syntax/values.js';
 import { hash } from '../../config/transfer-options.js';
-import { oneOf, parseNamed } from '../../config/values.js';
 import { invalid } from '../../errors.js';
 import { presignedQuery } from '../../worker/s3/signature.js';
 import type { Job } from '../engine/job.js';

@@ -1,7 +1,7 @@
 // A listing goes a page a round trip, and a page of 1,000 takes several on a cold connection. Where the keys can be
 // guessed, as from the folder that they came from, stretches of it are fetched side by side instead.
-import type { S3Location } from '../../config/s3-uri.js';
-import { compareKeys } from '../../files/spool.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { isInOrder, type ListHooks, listPages } from './listing.js';

@@ -1,7 +1,7 @@
 // The rule for a stream that is downloaded into: its failure, its close or its silence ends the download.
 import { Writable } from 'node:stream';
 import { Aborter, onAbort, type Signal } from '../../abort.js';
-import { formatDuration } from '../../config/units.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import { aborted, invalid, messageOf, S3ndError } from '../../errors.js';
 import { hasMethod, isDestroyed, type Listener, LOOK_MS, type WritableShape } from './shapes.js';
 

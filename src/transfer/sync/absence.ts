@@ -2,9 +2,9 @@
 import type { Stats } from 'node:fs';
 import { lstat, opendir, realpath, stat } from 'node:fs/promises';
 import { fileError, quote, systemCode } from '../../errors.js';
-import { kindOf } from '../../files/local-file.js';
-import { awaitsDisk, type Mounts, wayTo } from '../../files/mounts.js';
-import type { WalkOptions } from '../../files/walk.js';
+import { kindOf } from '../../files/read/local-file.js';
+import { awaitsDisk, type Mounts, wayTo } from '../../files/tree/mounts.js';
+import type { WalkOptions } from '../../files/tree/walk.js';
 import type { Verdict } from './storage.js';
 
 const NOT_THERE = ['ENOENT', 'ENOTDIR', 'ENAMETOOLONG', 'ELOOP'];

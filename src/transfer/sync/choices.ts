@@ -1,4 +1,4 @@
-import { duration, integer, oneOf, parseNamed } from '../../config/values.js';
+import { duration, integer, oneOf, parseNamed } from '../../config/syntax/values.js';
 import { invalid } from '../../errors.js';
 import { COMPARISONS } from './compare.js';
 

@@ -1,8 +1,8 @@
 // The rule of --delete, for a sync and for the watcher: a name goes only on fresh proof that the source lacks it.
 import { asS3ndError, quote, S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
-import { compareKeys, Spool } from '../../files/spool.js';
-import { fold } from '../../files/twins.js';
+import { compareKeys, Spool } from '../../files/tree/spool.js';
+import { fold } from '../../files/tree/twins.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent, Report } from '../report.js';

@@ -1,12 +1,12 @@
 import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
-import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/directories.js';
-import { kindOf } from '../../files/local-file.js';
-import { Mounts, wayTo } from '../../files/mounts.js';
-import { lookAt } from '../../files/quick-fs.js';
-import { areOneFile } from '../../files/twins.js';
-import { child, type WalkOptions, walk } from '../../files/walk.js';
+import { lookAt } from '../../files/calls/quick-fs.js';
+import { kindOf } from '../../files/read/local-file.js';
+import { Mounts, wayTo } from '../../files/tree/mounts.js';
+import { areOneFile } from '../../files/tree/twins.js';
+import { child, type WalkOptions, walk } from '../../files/tree/walk.js';
+import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/write/directories.js';
 import type { Job } from '../engine/job.js';
 import { lookInFolder } from './absence.js';
 import type { Item, Storage, Verdict } from './storage.js';

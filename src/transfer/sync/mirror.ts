@@ -1,9 +1,9 @@
 // Copies, moves or syncs a tree, in any direction.
 import type { Signal } from '../../abort.js';
-import { isS3Uri, parseS3Uri } from '../../config/s3-uri.js';
+import { isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { invalid, quote } from '../../errors.js';
-import { isPartial, removeIfAbandoned } from '../../files/partial-files.js';
-import type { WalkOptions } from '../../files/walk.js';
+import type { WalkOptions } from '../../files/tree/walk.js';
+import { isPartial, removeIfAbandoned } from '../../files/write/partial-files.js';
 import { checkDirection } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';

@@ -1,10 +1,10 @@
 // Settles one name of a mirror: compares its two ends, and carries the source over if they differ.
-import { MiB } from '../../config/units.js';
+import { MiB } from '../../config/syntax/units.js';
 import { invalid } from '../../errors.js';
 import { hasAttributes, setAttributes } from '../../files/attributes.js';
-import { safeNames } from '../../files/directories.js';
-import { lookAt } from '../../files/quick-fs.js';
+import { lookAt } from '../../files/calls/quick-fs.js';
 import { SMALL_BODY } from '../../files/ranges.js';
+import { safeNames } from '../../files/write/directories.js';
 import { Forecast } from '../../scheduler/core/queue/link-room.js';
 import { carry, namesOf, outcomeOfError, statusOfCarried } from '../copy/carry.js';
 import type { Job } from '../engine/job.js';

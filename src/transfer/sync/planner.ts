@@ -1,6 +1,6 @@
 // Walks the destination's listing beside the source's. Both are sorted, so neither is held in memory.
 import { StoreError } from '../../errors.js';
-import { compareKeys } from '../../files/spool.js';
+import { compareKeys } from '../../files/tree/spool.js';
 import type { Item } from './storage.js';
 
 /** What the destination has under a name. `unknown` means that it has to be asked. */

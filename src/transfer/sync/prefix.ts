@@ -1,4 +1,4 @@
-import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/s3-uri.js';
+import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
 import { quote } from '../../errors.js';
 import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';

@@ -1,6 +1,6 @@
 // The --delete of one sync: it follows the transfers, and deletes after them if nothing stands against that.
-import { wayTo } from '../../files/mounts.js';
-import { Spool } from '../../files/spool.js';
+import { wayTo } from '../../files/tree/mounts.js';
+import { Spool } from '../../files/tree/spool.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';

@@ -1,6 +1,6 @@
 // A folder and a prefix of a bucket, as the planner and the comparisons see them.
 import type { Attributes } from '../../files/attributes.js';
-import type { Entry } from '../../files/walk.js';
+import type { Entry } from '../../files/tree/walk.js';
 import type { Job } from '../engine/job.js';
 import type { ListHooks } from '../objects/listing.js';
 

@@ -1,9 +1,9 @@
-import { formatDuration } from '../../config/units.js';
-import * as aside from '../../files/aside.js';
+import { formatDuration } from '../../config/syntax/units.js';
 import type { Attributes } from '../../files/attributes.js';
-import type { Digests } from '../../files/digest.js';
-import { failing, LocalFile } from '../../files/local-file.js';
-import { DEFAULT_SETTLE_MS } from '../../files/writers.js';
+import * as aside from '../../files/calls/aside.js';
+import type { Digests } from '../../files/read/digest.js';
+import { failing, LocalFile } from '../../files/read/local-file.js';
+import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
 import type { Job } from '../engine/job.js';
 import { etagOfParts, likelyPartSizes, partsOf } from '../parts.js';
 import type { Facts, Subject } from './storage.js';

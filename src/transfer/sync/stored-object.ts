@@ -1,5 +1,5 @@
 import { pause } from '../../abort.js';
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { Job } from '../engine/job.js';

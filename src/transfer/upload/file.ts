@@ -1,10 +1,10 @@
-import { checkKey, checkLocalPath, formatS3Uri, keyForFile, type S3Location } from '../../config/s3-uri.js';
+import { checkKey, checkLocalPath, formatS3Uri, keyForFile, type S3Location } from '../../config/syntax/s3-uri.js';
 import { alreadyExists } from '../../errors.js';
 import { attributeMetadata } from '../../files/attributes.js';
-import type { Digests } from '../../files/digest.js';
-import { LocalFile } from '../../files/local-file.js';
 import type { Source } from '../../files/ranges.js';
-import { fileChanged } from '../../files/stamp.js';
+import type { Digests } from '../../files/read/digest.js';
+import { LocalFile } from '../../files/read/local-file.js';
+import { fileChanged } from '../../files/read/stamp.js';
 import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';

@@ -1,6 +1,6 @@
 // When the reply to a completion is lost, only the store's state can tell whether it took effect.
 
-import type { S3Location } from '../../config/s3-uri.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
 import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';

@@ -1,8 +1,8 @@
 import type { CompletedPart, Part as ListedPart } from '@aws-sdk/client-s3';
-import type { S3Location } from '../../config/s3-uri.js';
-import { formatS3Uri } from '../../config/s3-uri.js';
-import type { Checksum } from '../../config/values.js';
-import { MIN_PART_SIZE } from '../../config/values.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { formatS3Uri } from '../../config/syntax/s3-uri.js';
+import type { Checksum } from '../../config/syntax/values.js';
+import { MIN_PART_SIZE } from '../../config/syntax/values.js';
 import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';

@@ -1,5 +1,5 @@
 // Writes that must not replace an object. With If-None-Match that is atomic, and by asking first it is not.
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { alreadyExists, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import type { ObjectInput } from '../../worker/messages.js';

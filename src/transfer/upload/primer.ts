@@ -2,9 +2,9 @@
 import { randomFillSync, randomUUID } from 'node:crypto';
 import { Aborter } from '../../abort.js';
 import type { RetryPolicy } from '../../config/engine-options.js';
-import { asDirectory, formatS3Uri, type S3Location } from '../../config/s3-uri.js';
-import { MiB } from '../../config/units.js';
-import { MAX_PARTS } from '../../config/values.js';
+import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { MiB } from '../../config/syntax/units.js';
+import { MAX_PARTS } from '../../config/syntax/values.js';
 import { newChore } from '../../scheduler/core/queue/work.js';
 import type { Result } from '../../scheduler/core/requests/wire.js';
 import type { Filler } from '../../scheduler/driver.js';

@@ -1,7 +1,7 @@
-import type { Checksum } from '../../config/values.js';
-import type { Digests } from '../../files/digest.js';
+import type { Checksum } from '../../config/syntax/values.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
+import type { Digests } from '../../files/read/digest.js';
 import type { Proof } from '../../scheduler/send-options.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';

@@ -1,5 +1,5 @@
 import type { Signal } from '../../abort.js';
-import { KiB } from '../../config/units.js';
+import { KiB } from '../../config/syntax/units.js';
 import type { Hold } from '../../scheduler/calls.js';
 import type { Work } from '../../scheduler/core/queue/work.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';

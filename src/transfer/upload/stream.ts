@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { S3Client } from '@aws-sdk/client-s3';
-import { formatS3Uri, type S3Location } from '../../config/s3-uri.js';
-import { formatQuantity, MiB } from '../../config/units.js';
-import { MAX_PARTS } from '../../config/values.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { formatQuantity, MiB } from '../../config/syntax/units.js';
+import { MAX_PARTS } from '../../config/syntax/values.js';
 import { S3ndError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { BLOCK_SIZE } from '../engine/blocks.js';

@@ -1,5 +1,5 @@
-import type { Facts } from '../../files/aside.js';
-import { isWithin } from '../../files/mounts.js';
+import type { Facts } from '../../files/calls/aside.js';
+import { isWithin } from '../../files/tree/mounts.js';
 
 export const signatureOf = ({ size, modified, changed, inode }: Facts) => `${size} ${modified} ${inode}|${changed}`;
 

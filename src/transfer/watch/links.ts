@@ -1,8 +1,8 @@
 // A change to a symlink's target raises no event in the watched folder, so the links are looked at again and again.
 import type { Stats } from 'node:fs';
 import { stat } from 'node:fs/promises';
-import { lookAt } from '../../files/quick-fs.js';
-import { identityOf } from '../../files/walk.js';
+import { lookAt } from '../../files/calls/quick-fs.js';
+import { identityOf } from '../../files/tree/walk.js';
 
 const BROKEN = '';
 const DIRECTORY = 'directory ';

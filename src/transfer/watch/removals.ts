@@ -1,6 +1,6 @@
 import { messageOf } from '../../errors.js';
-import { wayTo } from '../../files/mounts.js';
-import { fold } from '../../files/twins.js';
+import { wayTo } from '../../files/tree/mounts.js';
+import { fold } from '../../files/tree/twins.js';
 import type { Job } from '../engine/job.js';
 import { Deletions, emptySource, failedTransfer } from '../sync/deletions.js';
 import type { MirrorOptions } from '../sync/mirror.js';

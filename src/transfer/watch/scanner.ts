@@ -2,10 +2,10 @@
 import { stat } from 'node:fs/promises';
 import type { Signal } from '../../abort.js';
 import { systemCode } from '../../errors.js';
-import { isWithin, wayTo } from '../../files/mounts.js';
-import { isPartial } from '../../files/partial-files.js';
-import { lookAt } from '../../files/quick-fs.js';
-import { identityOf, walk } from '../../files/walk.js';
+import { lookAt } from '../../files/calls/quick-fs.js';
+import { isWithin, wayTo } from '../../files/tree/mounts.js';
+import { identityOf, walk } from '../../files/tree/walk.js';
+import { isPartial } from '../../files/write/partial-files.js';
 import type { FileEvent } from '../report.js';
 import type { Folder } from '../sync/folder.js';
 import type { Ledger } from './ledger.js';

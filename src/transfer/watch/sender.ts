@@ -1,7 +1,7 @@
 import { systemCode } from '../../errors.js';
-import { look } from '../../files/aside.js';
-import { isWithin } from '../../files/mounts.js';
-import { hasVisibleWriter } from '../../files/writers.js';
+import { look } from '../../files/calls/aside.js';
+import { hasVisibleWriter } from '../../files/read/writers.js';
+import { isWithin } from '../../files/tree/mounts.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';

@@ -2,12 +2,12 @@
 
 import type { Stats } from 'node:fs';
 import { Aborter, onAbort, pause, type Signal } from '../../abort.js';
-import { isS3Uri } from '../../config/s3-uri.js';
+import { isS3Uri } from '../../config/syntax/s3-uri.js';
 import { asS3ndError, invalid, quote } from '../../errors.js';
-import { type Change, Inotify } from '../../files/inotify.js';
-import { readMountTable, wayTo } from '../../files/mounts.js';
-import { type Entry, isDirectory } from '../../files/walk.js';
-import { DEFAULT_SETTLE_MS } from '../../files/writers.js';
+import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
+import { type Change, Inotify } from '../../files/tree/inotify.js';
+import { readMountTable, wayTo } from '../../files/tree/mounts.js';
+import { type Entry, isDirectory } from '../../files/tree/walk.js';
 import { namesOf } from '../copy/carry.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';

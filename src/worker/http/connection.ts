@@ -1,6 +1,6 @@
 import { connect, isIP, Socket } from 'node:net';
 import * as tls from 'node:tls';
-import type { Origin, Peer } from '../../config/proxy.js';
+import type { Origin, Peer } from '../../config/environment/proxy.js';
 import { systemCode } from '../../errors.js';
 import { descriptorOf } from '../../native/index.js';
 import type { Reply } from './reply-parser.js';

@@ -1,10 +1,10 @@
-import type { Origin } from '../../config/proxy.js';
-import { MiB } from '../../config/units.js';
+import type { Origin } from '../../config/environment/proxy.js';
+import { MiB } from '../../config/syntax/units.js';
 import { invalid, S3ndError } from '../../errors.js';
+import { Stopwatch } from '../../files/calls/stopwatch.js';
 import type { Sink, Source } from '../../files/ranges.js';
-import { type SinkWriter, writerFor } from '../../files/sink-writer.js';
-import type { SourceReader } from '../../files/source-reader.js';
-import { Stopwatch } from '../../files/stopwatch.js';
+import type { SourceReader } from '../../files/read/source-reader.js';
+import { type SinkWriter, writerFor } from '../../files/write/sink-writer.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';

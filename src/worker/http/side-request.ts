@@ -1,5 +1,5 @@
 import { SMALL_BODY } from '../../files/ranges.js';
-import { SourceReader } from '../../files/source-reader.js';
+import { SourceReader } from '../../files/read/source-reader.js';
 import { cannotConnect } from '../failure.js';
 import type { SideRequest, Tasks } from '../messages.js';
 import { HttpConnection } from './connection.js';

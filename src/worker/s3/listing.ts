@@ -1,5 +1,5 @@
 // Listings, built and read without the SDK, like the calls on objects.
-import { percentDecode } from '../../config/s3-uri.js';
+import { percentDecode } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
 import type { Page, S3Call } from '../messages.js';
 import type { Draft } from './object-requests.js';

@@ -1,6 +1,6 @@
 // The calls on objects, built and read without the SDK. Loading that takes a quarter of a second, and its middleware
 // about 2 ms for each call until the JIT has warmed up. In a burst, every sensor would wait behind the others'.
-import { encodeKey } from '../../config/s3-uri.js';
+import { encodeKey } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
 import type { Reply } from '../http/reply-parser.js';
 import type { ObjectInput, ObjectOperation, ObjectReply, S3Call } from '../messages.js';

@@ -1,7 +1,7 @@
 // AWS signature version 4.
 import { createHmac, hash } from 'node:crypto';
 import type { Credentials } from '../../config/engine-options.js';
-import { percentEncode } from '../../config/s3-uri.js';
+import { percentEncode } from '../../config/syntax/s3-uri.js';
 import { trimHeader } from '../http/reply-parser.js';
 
 export interface Unsigned {

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { connect } from 'node:net';
 import { test } from 'node:test';
-import { isExempt } from '../../../dist/config/proxy.js';
+import { isExempt } from '../../../dist/config/environment/proxy.js';
 import { assertSameBytes, MiB, makeCertificate, makeFile, needs } from '../../support/files.js';
 import { startMock } from '../../support/mock-store.js';
 import {

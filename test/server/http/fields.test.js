@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { encodeKey } from '../../../dist/config/s3-uri.js';
+import { encodeKey } from '../../../dist/config/syntax/s3-uri.js';
 import { parseJson, parseUrlEncoded } from '../../../dist/server/http/fields.js';
 import { parseDaemonUri } from '../../../dist/server/uploads/upload-request.js';
 import { holds, text } from '../../support/properties.js';

@@ -1,4 +1,4 @@
-import type { Origin } from '../../../config/proxy.js';
+import type { Origin } from '../../../config/environment/proxy.js';
 import { type Store, storeAt } from '../../../config/stores.js';
 import type { TcpInfo } from '../../../native/tcp-info.js';
 import type { Failure } from '../../../worker/messages.js';

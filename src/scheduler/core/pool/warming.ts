@@ -1,6 +1,6 @@
 // Keeps a pool's connections open, alive and wide. All three are the same act: a keep-alive on an idle connection, with a
 // body where its window should grow, since only sending data opens a window.
-import { KiB, MiB } from '../../../config/units.js';
+import { KiB, MiB } from '../../../config/syntax/units.js';
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Context } from '../context.js';
 import type { Flow } from '../path/flow.js';

@@ -1,5 +1,5 @@
 // How many large requests the link can use at once.
-import { MiB } from '../../../config/units.js';
+import { MiB } from '../../../config/syntax/units.js';
 import { SLOW_READ_MS } from '../../../files/ranges.js';
 import { horizonOf, type Path } from '../path/path.js';
 import type { Request } from '../requests/request.js';

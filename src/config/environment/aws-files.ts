@@ -2,7 +2,7 @@
 import { readFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { fileError, invalid, quote, type S3ndError, systemCode } from '../errors.js';
+import { fileError, invalid, quote, type S3ndError, systemCode } from '../../errors.js';
 
 /** By lower-case name. A name nested under `s3 =` is `s3.name`. */
 export type Section = Record<string, string | undefined>;

@@ -1,14 +1,14 @@
 import { readSync } from 'node:fs';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { fileError } from '../errors.js';
-import { addon } from '../native/index.js';
-import * as aside from './aside.js';
-import type { Source } from './ranges.js';
-import { SMALL_BODY } from './ranges.js';
+import { fileError } from '../../errors.js';
+import { addon } from '../../native/index.js';
+import * as aside from '../calls/aside.js';
+import { Stopwatch } from '../calls/stopwatch.js';
+import type { Storage } from '../calls/storage.js';
+import type { Source } from '../ranges.js';
+import { SMALL_BODY } from '../ranges.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
-import { Stopwatch } from './stopwatch.js';
-import type { Storage } from './storage.js';
 
 type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
 

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { invalid, quote } from '../errors.js';
+import { invalid, quote } from '../../errors.js';
 
 export interface S3Location {
   bucket: string;

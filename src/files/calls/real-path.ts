@@ -1,8 +1,8 @@
 import { closeSync, fstatSync, readlinkSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import type { LocalFile } from '../read/local-file.js';
 import * as aside from './aside.js';
-import type { LocalFile } from './local-file.js';
 
 const pathOfDescriptor = (fd: number) => readlinkSync(`/proc/self/fd/${fd}`);
 

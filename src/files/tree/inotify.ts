@@ -3,8 +3,8 @@ import { isUtf8 } from 'node:buffer';
 import { closeSync, readSync } from 'node:fs';
 import { constants, endianness } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { systemCode } from '../errors.js';
-import { type Addon, addon } from '../native/index.js';
+import { systemCode } from '../../errors.js';
+import { type Addon, addon } from '../../native/index.js';
 
 /** From sys/inotify.h. */
 const IN = {

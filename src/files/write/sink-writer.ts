@@ -1,8 +1,8 @@
 import { write, writeSync } from 'node:fs';
 import { promisify } from 'node:util';
-import { S3ndError, systemReason } from '../errors.js';
-import type { FileRange, MemoryRange } from './ranges.js';
-import { storageOf } from './storage.js';
+import { S3ndError, systemReason } from '../../errors.js';
+import { storageOf } from '../calls/storage.js';
+import type { FileRange, MemoryRange } from '../ranges.js';
 
 /** Writes `chunk` at byte `position` of a sink. If it returns a promise, the next write must wait for that. */
 export type SinkWriter = (position: number, chunk: Buffer) => Promise<void> | undefined;

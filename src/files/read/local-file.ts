@@ -1,15 +1,15 @@
 import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { pause, type Signal, unlessAborted } from '../abort.js';
-import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../errors.js';
-import { addon } from '../native/index.js';
-import * as aside from './aside.js';
-import type { Source } from './ranges.js';
+import { pause, type Signal, unlessAborted } from '../../abort.js';
+import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
+import { addon } from '../../native/index.js';
+import * as aside from '../calls/aside.js';
+import type { Storage } from '../calls/storage.js';
+import { peek } from '../calls/storage.js';
+import type { Source } from '../ranges.js';
 import type { FileStamp } from './stamp.js';
 import { fileChanged, stampIfTouched, stampNow } from './stamp.js';
-import type { Storage } from './storage.js';
-import { peek } from './storage.js';
 import { hasVisibleWriter, quietFor } from './writers.js';
 
 /** Opening a FIFO must not wait for a writer. */

@@ -1,4 +1,4 @@
-import { invalid, quote } from '../errors.js';
+import { invalid, quote } from '../../errors.js';
 
 interface Known {
   valued: readonly string[];

@@ -1,7 +1,7 @@
 // What a file is stored on, which decides whether a call on it may be made in place.
 import { constants } from 'node:os';
-import { addon, readProc } from '../native/index.js';
-import { parseStatx, STATX_SIZE } from '../native/statx.js';
+import { addon, readProc } from '../../native/index.js';
+import { parseStatx, STATX_SIZE } from '../../native/statx.js';
 
 /** On a local `disk`, only uncached data can keep a call waiting. Anything `remote` can, and so can the unknown. */
 export type Storage = 'memory' | 'disk' | 'remote';

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { opendir, unlink } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { LocalFile } from './local-file.js';
+import { LocalFile } from '../read/local-file.js';
 
 const OWN = `.s3nd-${randomBytes(4).toString('hex')}`;
 /** A living download closes its file a moment before it renames it. */

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import type { Signal } from '../abort.js';
-import { unlessAborted } from '../abort.js';
-import { MiB } from '../config/units.js';
-import { MAX_DELAY } from '../config/values.js';
-import { aborted, S3ndError } from '../errors.js';
-import { SLOW_READ_MS, type Source } from './ranges.js';
+import type { Signal } from '../../abort.js';
+import { unlessAborted } from '../../abort.js';
+import { MiB } from '../../config/syntax/units.js';
+import { MAX_DELAY } from '../../config/syntax/values.js';
+import { aborted, S3ndError } from '../../errors.js';
+import { SLOW_READ_MS, type Source } from '../ranges.js';
 import type { SourceReader } from './source-reader.js';
 
 export type Algorithm = 'md5' | 'sha256' | 'crc32';

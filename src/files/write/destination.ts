@@ -6,9 +6,9 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import type { Signal } from '../abort.js';
-import { fileError, systemCode, throwIfAborted } from '../errors.js';
-import { failing } from './local-file.js';
+import type { Signal } from '../../abort.js';
+import { fileError, systemCode, throwIfAborted } from '../../errors.js';
+import { failing } from '../read/local-file.js';
 
 /** A file to be replaced whole, one of our own descriptors, or a pipe or device to be written to. */
 export type Destination = { kind: 'file' | 'pipe' | 'device'; path: string } | { kind: 'descriptor'; fd: number };

@@ -1,6 +1,6 @@
 // The kinds of value that settings, flags and options share. Each throws the reason a value is refused.
 import { isIP } from 'node:net';
-import { invalid, messageOf, quote } from '../errors.js';
+import { invalid, messageOf, quote } from '../../errors.js';
 import { formatQuantity, GiB, MiB, parseDuration, parseInteger, parseQuantity } from './units.js';
 
 export const MIN_PART_SIZE = 5 * MiB;

@@ -4,8 +4,8 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap, promisify } from 'node:util';
-import { addon, type Errand } from '../native/index.js';
-import { parseStatx } from '../native/statx.js';
+import { addon, type Errand } from '../../native/index.js';
+import { parseStatx } from '../../native/statx.js';
 import { isMissingCall, mountOfDescriptor, peek } from './storage.js';
 
 /** What tells one state of a file from another. */

@@ -1,4 +1,4 @@
-import { invalid } from '../errors.js';
+import { invalid } from '../../errors.js';
 
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;

@@ -1,8 +1,8 @@
 // Two names may be one thing: a disk or a store may ignore case, normalise Unicode, or drop dots and slashes.
 import { readdir } from 'node:fs/promises';
 import { basename, dirname, join, posix, resolve, sep } from 'node:path';
-import { quote, S3ndError } from '../errors.js';
-import { lookAt } from './quick-fs.js';
+import { quote, S3ndError } from '../../errors.js';
+import { lookAt } from '../calls/quick-fs.js';
 
 /** Equal for any two names that something may take for one. */
 export const fold = (name: string) =>

@@ -1,10 +1,10 @@
 // A disk that is unmounted, or covered by another, looks like a directory that was emptied.
 import { readFileSync, type Stats } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
-import { readProc } from '../native/index.js';
-import { mountOf } from './aside.js';
-import { lookAt } from './quick-fs.js';
-import { lacksStatx, type Storage, storageOfMount } from './storage.js';
+import { readProc } from '../../native/index.js';
+import { mountOf } from '../calls/aside.js';
+import { lookAt } from '../calls/quick-fs.js';
+import { lacksStatx, type Storage, storageOfMount } from '../calls/storage.js';
 
 /** A directory at which a tree goes over to another mount, or its root. */
 interface Anchor {

@@ -1,7 +1,7 @@
-import { fileError, quote, S3ndError } from '../errors.js';
-import { addon } from '../native/index.js';
-import * as aside from './aside.js';
-import { mountOfDescriptor, peek, type Storage, storageOfMount } from './storage.js';
+import { fileError, quote, S3ndError } from '../../errors.js';
+import { addon } from '../../native/index.js';
+import * as aside from '../calls/aside.js';
+import { mountOfDescriptor, peek, type Storage, storageOfMount } from '../calls/storage.js';
 
 /** A file as it was when its upload began. */
 export interface FileStamp extends aside.Facts {

@@ -1,6 +1,6 @@
 // Whether a file may still be written to, where the kernel will not say: on a file server, or for another user's file.
 import { readdir, readFile, readlink } from 'node:fs/promises';
-import { readProc } from '../native/index.js';
+import { readProc } from '../../native/index.js';
 import type { FileStamp } from './stamp.js';
 
 export const DEFAULT_SETTLE_MS = 5000;

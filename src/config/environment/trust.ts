@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { fileError, invalid, quote } from '../errors.js';
+import { fileError, invalid, quote } from '../../errors.js';
 import { decodeText } from './aws-files.js';
 
 /** Debian and Alpine, Red Hat, SUSE. Go programs trust the system's bundle, so their operators expect it. */

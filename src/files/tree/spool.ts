@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileError } from '../errors.js';
+import { fileError } from '../../errors.js';
 
 const HELD_IN_MEMORY = 50_000;
 const READ_BYTES = 32 * 1024;

@@ -3,10 +3,10 @@ import { isUtf8 } from 'node:buffer';
 import type { Dirent, Stats } from 'node:fs';
 import { opendir, stat } from 'node:fs/promises';
 import { sep } from 'node:path';
-import { fileError, messageOf, quote, S3ndError, systemCode } from '../errors.js';
-import type { Selection } from './filter/styles.js';
-import { kindOf } from './local-file.js';
-import { isPartial } from './partial-files.js';
+import { fileError, messageOf, quote, S3ndError, systemCode } from '../../errors.js';
+import type { Selection } from '../filter/styles.js';
+import { kindOf } from '../read/local-file.js';
+import { isPartial } from '../write/partial-files.js';
 import { Spool } from './spool.js';
 
 export interface WalkOptions {

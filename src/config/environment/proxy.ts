@@ -1,8 +1,8 @@
 // HTTPS_PROXY, HTTP_PROXY and NO_PROXY, as curl reads them.
 import { BlockList, isIP } from 'node:net';
-import { invalid } from '../errors.js';
-import { percentDecode } from './s3-uri.js';
-import { withoutBrackets } from './values.js';
+import { invalid } from '../../errors.js';
+import { percentDecode } from '../syntax/s3-uri.js';
+import { withoutBrackets } from '../syntax/values.js';
 
 export interface Peer {
   secure: boolean;

@@ -2,12 +2,12 @@ import { fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import { alreadyExists, quote, S3ndError, systemCode } from '../errors.js';
-import type { Attributes } from './attributes.js';
-import { setAttributes } from './attributes.js';
-import { failing, kindOf } from './local-file.js';
+import { alreadyExists, quote, S3ndError, systemCode } from '../../errors.js';
+import type { Attributes } from '../attributes.js';
+import { setAttributes } from '../attributes.js';
+import { close, lookAt, open, rename } from '../calls/quick-fs.js';
+import { failing, kindOf } from '../read/local-file.js';
 import { newPartialName, sweep } from './partial-files.js';
-import { close, lookAt, open, rename } from './quick-fs.js';
 
 /** Only root may give a file away, and others may still keep its group. Special bits stay only with the owner. */
 function keepOwnerAndMode(fd: number, { uid, gid, mode }: Stats): void {

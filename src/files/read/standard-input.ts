@@ -1,6 +1,6 @@
 import { createReadStream, fstatSync, read } from 'node:fs';
 import type { Readable } from 'node:stream';
-import { MiB } from '../config/units.js';
+import { MiB } from '../../config/syntax/units.js';
 
 /** Node's own `stdin` reads a disk or a directory as empty, which would be stored as a success. */
 export function standardInput(): Readable {

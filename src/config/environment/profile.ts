@@ -1,8 +1,8 @@
 // What the AWS variables and shared files choose, with the AWS CLI's precedence.
-import { invalid, quote } from '../errors.js';
+import { invalid, quote } from '../../errors.js';
+import { SETTINGS } from '../settings.js';
+import { headerText, parseNamed } from '../syntax/values.js';
 import { type AwsFile, expandHome, readAwsFile, type Section } from './aws-files.js';
-import { SETTINGS } from './settings.js';
-import { headerText, parseNamed } from './values.js';
 
 export class Profile {
   readonly name: string;
