@@ -76,6 +76,10 @@ rule('at a shutdown, all multipart uploads are aborted together', 1, async () =>
   return store.uploads.size + shutdownTime / 1000;
 });
 
+rule('where the rate is not known, every warm connection may carry a large request', 2.6, () =>
+  overFloor({ rate: 500e6, total: Infinity, sendBuffer: 4 * MiB, bursts: camera(1, { size: 20 * MiB }) }),
+);
+
 // Connections
 
 rule('a sidecar leaves the wide windows to the images', 1.1, async () =>
