@@ -71,7 +71,9 @@ for (const secure of [false, true]) {
       socket
         .on('error', () => {})
         .once('data', () => socket.pause().write(replies[puts++ % replies.length], () => socket.destroy()));
-    const server = secure ? createTlsServer(certificate, refuseAtOnce) : createServer(refuseAtOnce);
+    // A reply that the kernel still held back would be dropped by the reset.
+    const options = { ...certificate, noDelay: true };
+    const server = (secure ? createTlsServer : createServer)(options, refuseAtOnce);
     await once(server.listen(0, '127.0.0.1'), 'listening');
     t.after(() => server.close());
     const daemon = await startDaemon(t, {

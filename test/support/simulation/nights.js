@@ -1,6 +1,11 @@
 // Nights for the simulation: the usual burst, and random ones drawn from a seed.
+import { drawCase } from '../../../bench/drawn-cases.js';
 import { KiB, MiB } from '../files.js';
+import { sum } from '../properties.js';
 import { seededRandom } from './clock.js';
+
+/** The rest of a receive buffer goes to the kernel's own records. */
+const WINDOW_OF_BUFFER = 0.9;
 
 export const filesOf = (count, size, more) => Array.from({ length: count }, () => ({ size, ...more }));
 
@@ -98,4 +103,18 @@ export function calmNight(seed) {
   const [rtt, rate, sensors] = [between(40, 400), between(5e6, 60e6), oneOf(9, 16, 23)];
   const size = (between(0.4, 1.5) * rate) / sensors;
   return { seed, ...drawLink(die), rtt, rate, total: 0.95, bursts: cameraBursts(4, { sensors, size }) };
+}
+
+/** A case of the benchmark's sweep, for a daemon that has only these settings. */
+export function sweepNight(seed, settings) {
+  const { rtt, mbit, queueMs, loss, host, receiverMiB, sensors, mib, spread } = drawCase(seed);
+  const weights = Array.from({ length: sensors }, (_, sensor) => spread ** (sensor / Math.max(sensors - 1, 1)));
+  const sizes = weights.map((weight) => (weight * sensors * mib * MiB) / sum(weights));
+  const filesFor = (burst) => sizes.map((_, sensor) => ({ size: sizes[(sensor + 7 * burst) % sensors] }));
+  return {
+    ...{ seed, rtt, queueMs, loss, settings, isBare: true, rate: mbit * 125_000 },
+    sendBuffer: (host === 'tuned' ? 64 : 4) * MiB,
+    receiveWindow: receiverMiB * MiB * WINDOW_OF_BUFFER,
+    bursts: Array.from({ length: 5 }, (_, burst) => ({ idle: 1500, sidecars: true, files: filesFor(burst) })),
+  };
 }
