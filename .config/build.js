@@ -8,7 +8,14 @@ rmSync('dist/chunks', { recursive: true, force: true });
 for (const project of ['.', 'src/page'])
   execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], { stdio: ['ignore', 2, 2] });
 
-const BUNDLED = { bundle: true, packages: 'external', platform: 'node', target: 'node20' };
+// Without `supported`, a pattern with \p{…} is built anew at each use.
+const BUNDLED = {
+  bundle: true,
+  packages: 'external',
+  platform: 'node',
+  target: 'node20',
+  supported: { 'regexp-unicode-property-escapes': true },
+};
 buildSync({
   ...BUNDLED,
   entryPoints: ['src/cli/s3nd.ts', 'src/cli/s3blast.ts'],

@@ -40,9 +40,15 @@ export class Driver {
 
   /** Events that come together share one poll. */
   readonly tell = (event: Event): void => {
-    this.#core.handle(event, this.#host.clock.now());
-    if (event.type !== 'progress') this.pollSoon();
+    if (this.#core.handle(event, this.#host.clock.now())) this.pollSoon();
   };
+
+  /** For an event whose outcome the caller wants to know at once. */
+  tellAndPoll(event: Event): void {
+    this.#isPollDue = true;
+    this.#core.handle(event, this.#host.clock.now());
+    this.#poll();
+  }
 
   /** Counts a request or a claim that someone waits for. The process stays alive for those. */
   expect(change: 1 | -1): void {
@@ -55,7 +61,7 @@ export class Driver {
     this.#isPollDue = true;
   }
 
-  poll(): void {
+  #poll(): void {
     if (this.#isPolling || this.#isStopped) return;
     this.#isPolling = true;
     try {
@@ -75,7 +81,7 @@ export class Driver {
   }
 
   readonly #pollIfDue = (): void => {
-    if (this.#isPollDue) this.poll();
+    if (this.#isPollDue) this.#poll();
   };
 
   /** A timer that turns out to be early is left, since a needless poll costs less than a new timer. */
@@ -86,7 +92,7 @@ export class Driver {
       this.#timer?.cancel();
       this.#timer = clock.after(Math.max(Math.ceil(at - clock.now()), 0), () => {
         this.#timer = undefined;
-        this.poll();
+        this.#poll();
       });
       this.#timer.at = at;
       this.#timer.holdProcess(this.#awaited > 0);

@@ -48,8 +48,7 @@ export class Scheduler {
   /** It may be granted before this returns. */
   claim<Kind extends Need['kind']>(work: Work, need: Need & { kind: Kind }): Hold<Kind> {
     const claim = new Hold<Kind>(work, need, this.#driver);
-    this.#driver.tell({ type: 'claimed', claim });
-    this.#driver.poll();
+    this.#driver.tellAndPoll({ type: 'claimed', claim });
     return claim;
   }
 

@@ -57,8 +57,8 @@ export class Core {
     return pool;
   }
 
-  /** Changes the state. What follows from that comes with the next poll. */
-  handle(event: Event, now: number): void {
+  /** Changes the state, and returns whether anything may follow from that. It then comes with the next poll. */
+  handle(event: Event, now: number): boolean {
     this.#context.now = now;
     const requests = this.#requests;
     switch (event.type) {
@@ -67,7 +67,7 @@ export class Core {
         break;
       case 'released':
         this.queue.releaseClaim(event.claim);
-        break;
+        return this.queue.hasClaimsToGrant;
       case 'submitted':
         requests.submit(event.request);
         break;
@@ -82,7 +82,7 @@ export class Core {
         break;
       case 'progress':
         event.attempt.flow.report(event.bytes, now);
-        break;
+        return false;
       case 'sampled':
         this.wire.sampled(event.infos);
         requests.review();
@@ -100,6 +100,7 @@ export class Core {
       default:
         this.#handleForPool(event, this.pools.get(event.pool) as Warming);
     }
+    return true;
   }
 
   #handleForPool(event: Extract<Event, { pool: Pool }>, warming: Warming): void {
@@ -155,15 +156,13 @@ export class Core {
     wire.endDoubts();
     this.#requests.retryWhatIsDue();
     queue.grantKeys();
-    const placements = new Map<Pool, Placement>();
+    const placements: Placement[] = [];
     for (const rank of RANKS) {
       if (rank === RANK.chore) this.#tendPools();
-      queue.grantSlots(rank);
-      queue.grantMemory(rank);
-      queue.grantTurns(rank, this.#requests.start);
-      this.#grantConnections(rank, placements);
+      if (queue.isAwaitedAt(rank)) queue.grant(rank, this.#requests.start);
+      if (this.#requests.ready.length > 0) this.#grantConnections(rank, placements);
     }
-    this.#noteBurst(wire.sendAll());
+    if (wire.hasUnsent) this.#noteBurst(wire.sendAll());
     for (const pool of this.pools.keys()) if (pool.wantedAhead > 0) pool.dialAhead();
 
     if (wire.attempts.size + this.#requests.ready.length === 0) this.#tickAt = Infinity;
@@ -188,7 +187,7 @@ export class Core {
     return commands;
   }
 
-  #grantConnections(rank: Rank, placements: Map<Pool, Placement>): void {
+  #grantConnections(rank: Rank, placements: Placement[]): void {
     const { ready } = this.#requests;
     for (let index = 0; index < ready.length; ) {
       const attempt = ready[index] as Attempt;
@@ -204,19 +203,23 @@ export class Core {
     }
   }
 
-  #connectionFor(attempt: Attempt, placements: Map<Pool, Placement>): Connection | 'gone' | undefined {
+  #connectionFor(attempt: Attempt, placements: Placement[]): Connection | 'gone' | undefined {
     const { spec, size } = attempt.request;
     const { pool, connection } = spec;
     if (connection) return connection.state === 'idle' && (size === 0 || this.queue.isQuiet) ? connection : 'gone';
-    const placement = placements.get(pool) ?? new Placement(pool, this.path, this.#context.now);
-    placements.set(pool, placement);
+    let placement = placements.find((one) => one.pool === pool);
+    if (!placement) {
+      placement = new Placement(pool, this.path, this.#context.now);
+      placements.push(placement);
+    }
     return placement.find(attempt);
   }
 
   #tendPools(): void {
     const { now, settings } = this.#context;
-    for (const [pool, warming] of this.pools) {
+    for (const warming of this.pools.values()) {
       if (!warming.isDue) continue;
+      const { pool } = warming;
       for (const connection of pool.inState('connecting')) {
         if (now - connection.since < settings.connectTimeout) continue;
         const message = `timeout while connecting to ${pool.origin.host}`;

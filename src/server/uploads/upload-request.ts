@@ -24,6 +24,7 @@ const OPTIONS = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 export const SHARED_OPTION_FIELDS = UPLOAD_OPTIONS.map((name) => spell(name, '_'));
 export const OPTION_FIELDS = OPTIONS.map((name) => spell(name, '_'));
+const IS_OPTION = new Set(OPTION_FIELDS);
 
 /** What describes an upload to the daemon rather than to the store. */
 export const LABEL_FIELDS = ['slug', 'priority'];
@@ -58,7 +59,7 @@ function unparsable(uri: string, why = ''): never {
 }
 
 function readSettings(fields: Fields): TransferSettings {
-  if (!OPTION_FIELDS.some((field) => fields.has(field))) return {};
+  if (![...fields.keys()].some((field) => IS_OPTION.has(field))) return {};
   const given = (name: string) => {
     const field = spell(name, '_');
     const value = fields.get(field);
@@ -97,5 +98,6 @@ export function readFileRequest(fields: Fields, guards: Guards): FileUploadReque
   if (!isAbsolute(path)) throw badRequest(`only absolute file paths are supported: ${quote(path)}`);
   if (path.length > MAX_PATH || /[\0\p{Cs}]/u.test(path))
     throw badRequest(`could not stat file: ${quote(path)}: not a valid path`);
-  return { ...readDestination(fields, guards), path };
+  const { location, settings } = readDestination(fields, guards);
+  return { location, settings, path };
 }

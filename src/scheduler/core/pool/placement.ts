@@ -19,7 +19,7 @@ export const JITTER_MS = 100;
 const NEXT_ADDRESS_MS = 250;
 
 /** Round trips to send `size` bytes from a window that doubles in each. */
-const roundTrips = (size: number, window: number) => Math.max(1, Math.log2(size / window + 1));
+const roundTrips = (size: number, window: number) => (size <= window ? 1 : Math.log2(size / window + 1));
 
 /** The candidate that ends the request soonest. A small request takes the smallest window that holds it. */
 export function soonest<Choice extends Candidate>(size: number, candidates: readonly Choice[]): Choice | undefined {
@@ -29,7 +29,7 @@ export function soonest<Choice extends Candidate>(size: number, candidates: read
     best ??= candidate;
     const cost = candidate.freeIn + roundTrips(size, candidate.window);
     const ratio = candidate.window / best.window;
-    const spread = SAME_WINDOW[cost === bestCost ? 'whenBothSuffice' : 'whenItMatters'];
+    const spread = cost === bestCost ? SAME_WINDOW.whenBothSuffice : SAME_WINDOW.whenItMatters;
     const areAlike = candidate.freeIn === best.freeIn && ratio < spread && ratio > 1 / spread;
     const turns = areAlike ? candidate.address.turn - best.address.turn : 0;
     if ((turns || cost - bestCost || ratio - 1) < 0) [best, bestCost] = [candidate, cost];
@@ -43,7 +43,7 @@ const mostUsed = (candidates: readonly Connection[]) =>
 
 /** One pool's connections during one pass. What is promised to an attempt is not offered to those after it. */
 export class Placement {
-  readonly #pool: Pool;
+  readonly pool: Pool;
   readonly #now: number;
   readonly #rtt: number;
   /** Those that are idle, or will be soon. */
@@ -51,7 +51,7 @@ export class Placement {
   readonly #opening: Connection[] = [];
 
   constructor(pool: Pool, path: Path, now: number) {
-    this.#pool = pool;
+    this.pool = pool;
     this.#now = now;
     this.#rtt = path.rtt;
     for (const address of pool.book.addresses) address.isSilent = false;
@@ -70,7 +70,7 @@ export class Placement {
 
   /** An idle connection, or nothing while the attempt waits for a handshake or for a wider window. */
   find(attempt: Attempt): Connection | undefined {
-    const { addresses } = this.#pool.book;
+    const { addresses } = this.pool.book;
     const targets = preferred(addresses, attempt.avoid).filter((address) => hasRoom(address, addresses, this.#now));
     const chosen = this.#onTrial(attempt) ?? this.#choose(attempt, targets);
     if (chosen) {
@@ -79,7 +79,7 @@ export class Placement {
     }
     const underWay = this.#opening.findIndex(({ address }) => targets.includes(address));
     if (underWay >= 0) this.#opening.splice(underWay, 1);
-    else if (this.#pool.mayDial) this.#pool.dial(leastConnected(targets));
+    else if (this.pool.mayDial) this.pool.dial(leastConnected(targets));
     return undefined;
   }
 
@@ -87,13 +87,13 @@ export class Placement {
   #onTrial({ kind }: Attempt): Connection | undefined {
     const isDue = (address: Address) =>
       address.answersAgain && address.requests === 0 && !address.isWithdrawn && address.standing(this.#now) === 'trial';
-    if (kind !== 'first' || !this.#pool.book.addresses.some(isDue)) return undefined;
+    if (kind !== 'first' || !this.pool.book.addresses.some(isDue)) return undefined;
     return this.#free.find(({ address, state }) => state === 'idle' && isDue(address));
   }
 
   #choose(attempt: Attempt, targets: readonly Address[]): Connection | undefined {
     const { size, sinkSize, work } = attempt.request;
-    const { mayDial } = this.#pool;
+    const { mayDial } = this.pool;
     // A hedge comes at the end of a burst, when the wide windows are about to be free.
     const mayWait = attempt.kind === 'hedge' && this.#now - attempt.askedAt < 2 * ENDS_SOON * this.#rtt;
     // A backlog leaves alone the connections that the next burst will need, and opens its own.
@@ -101,8 +101,8 @@ export class Placement {
     const needsNew = attempt.needsNewConnection && mayDial;
     const fitting = this.#free.filter(
       ({ address, requests, purpose, warmedFor }) =>
-        targets.includes(address) &&
         (mayWait || purpose !== 'request') &&
+        targets.includes(address) &&
         !(needsNew && requests > 0) &&
         !(sparesWarm && warmedFor < RANK.low),
     );

@@ -35,7 +35,7 @@ export class Warming {
   primes = false;
   dueAt: number;
   readonly #context: Context;
-  readonly #pool: Pool;
+  readonly pool: Pool;
   readonly #path: Path;
   readonly #idleLimit: IdleLimit;
   readonly #work = newChore();
@@ -52,7 +52,7 @@ export class Warming {
 
   constructor(context: Context, pool: Pool, path: Path, wanted: number) {
     this.#context = context;
-    this.#pool = pool;
+    this.pool = pool;
     this.#path = path;
     this.#idleLimit = new IdleLimit(context.settings.keepAliveInterval);
     this.wanted = wanted;
@@ -87,26 +87,26 @@ export class Warming {
 
   /** Closes the idle connections beyond the warm ones now, rather than keep them for another burst. */
   closeSurplus(): void {
-    for (const connection of this.#pool.connections) connection.neededAt = -Infinity;
+    for (const connection of this.pool.connections) connection.neededAt = -Infinity;
     this.dueAt = this.#context.now;
   }
 
   get isDue(): boolean {
     const { now } = this.#context;
     // Changes come in crowds, which one look serves.
-    if (this.#pool.hasChanged) this.dueAt = Math.min(this.dueAt, now + (this.wanted > 0 ? 1 : LONGEST_SLEEP));
-    this.#pool.hasChanged = false;
+    if (this.pool.hasChanged) this.dueAt = Math.min(this.dueAt, now + (this.wanted > 0 ? 1 : LONGEST_SLEEP));
+    this.pool.hasChanged = false;
     return now >= this.dueAt;
   }
 
   /** Opens and closes connections, and returns the keep-alives to send. */
   tend(isQuiet: boolean): Request[] {
-    const isInUse = this.wanted > 0 || this.#pool.connections.size > 0;
+    const isInUse = this.wanted > 0 || this.pool.connections.size > 0;
     let sleep = isInUse ? LONGEST_SLEEP : Infinity;
     this.#toSend = [];
     this.#retire();
     if (this.wanted > 0) {
-      this.#pool.resolveIfDue();
+      this.pool.resolveIfDue();
       this.#replenish();
       sleep = Math.min(sleep, this.#keepAlive());
       if (isQuiet && this.#context.now >= this.#widening.resumesAt) this.#widen();
@@ -117,13 +117,13 @@ export class Warming {
   }
 
   get #idle(): Connection[] {
-    return this.#pool.inState('idle').filter((connection) => !this.#inUse.has(connection));
+    return this.pool.inState('idle').filter((connection) => !this.#inUse.has(connection));
   }
 
   #send(connection: Connection, size = 0, needsPreparing = false): void {
     const timeout = this.#context.settings.connectTimeout;
     const policy = { tries: 1, timeout, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
-    const spec = { pool: this.#pool, work: this.#work, policy, connection, size, needsPreparing };
+    const spec = { pool: this.pool, work: this.#work, policy, connection, size, needsPreparing };
     this.#inUse.add(connection);
     this.#toSend.push(new Request({ operation: 'KeepAlive', ...spec }));
   }
@@ -131,7 +131,7 @@ export class Warming {
   /** Closes connections to addresses that have gone or keep failing, and those that nobody has needed. */
   #retire(): void {
     const { now, settings } = this.#context;
-    const pool = this.#pool;
+    const pool = this.pool;
     const { addresses } = pool.book;
     const hasHealthy = addresses.some((one) => one.strikes === 0 && !one.isWithdrawn && one.connectedAt > -Infinity);
     const isAbandoned = (address: Address) =>
@@ -148,7 +148,7 @@ export class Warming {
 
   #replenish(): void {
     const { now } = this.#context;
-    const pool = this.#pool;
+    const pool = this.pool;
     const sound = pool.book.addresses.filter((one) => one.reachable && !one.isWithdrawn && one.strikes < 2);
     const targets = sound.length > 0 ? sound : preferred(pool.book.addresses);
     const wanted = targets.some((address) => address.reachable) ? this.wanted : 1;
@@ -179,7 +179,7 @@ export class Warming {
     const deadline = (one: Connection) => one.since + (one === this.#scout ? settings.keepAliveInterval : interval);
     idle.sort((a, b) => deadline(a) - deadline(b));
     for (const [rank, connection] of idle.entries()) {
-      const wait = nextKeepAlive(idle.slice(rank).map(deadline), interval, this.#pool.connections.size) - now;
+      const wait = nextKeepAlive(idle.slice(rank).map(deadline), interval, this.pool.connections.size) - now;
       if (wait > 0) return Math.min(wait, interval / 4);
       this.#send(connection);
       if (connection === this.#scout) this.#scout = undefined;
@@ -197,9 +197,7 @@ export class Warming {
     }
     this.#burst = newBurst();
     const goal = this.#goal;
-    const usable = [...this.#pool.connections].filter(
-      (one) => one.purpose !== 'lingering' && one.address.strikes === 0,
-    );
+    const usable = [...this.pool.connections].filter((one) => one.purpose !== 'lingering' && one.address.strikes === 0);
     const narrow = usable
       .sort((a, b) => b.window - a.window)
       .slice(0, goal.streams)
@@ -236,7 +234,7 @@ export class Warming {
 
   /** An address that has sat out its time must answer a keep-alive before it is trusted with a request. */
   #checkOnRecovering(): void {
-    const pool = this.#pool;
+    const pool = this.pool;
     for (const address of pool.book.addresses) {
       const standing = address.standing(this.#context.now);
       if (address.isWithdrawn || standing === 'out' || (standing !== 'trial' && address.reachable)) continue;

@@ -31,7 +31,9 @@ class Tally {
 
   /** The sum for `rank` and for all that go before it. */
   upTo(rank: Rank): number {
-    return this.#counts.reduce((sum, count, each) => (each <= rank ? sum + count : sum));
+    let sum = 0;
+    for (let each = 0; each <= rank; each++) sum += this.#counts[each] ?? 0;
+    return sum;
   }
 }
 
@@ -64,6 +66,10 @@ export class Queue {
   /** Whether no user's request is under way. None is then waiting either. */
   get isQuiet(): boolean {
     return this.running.upTo(RANK.low) === 0;
+  }
+
+  get hasClaimsToGrant(): boolean {
+    return this.keys.due.size + this.#slots.size + this.#memory.size > 0;
   }
 
   get slotsUsed(): number {
@@ -116,19 +122,37 @@ export class Queue {
 
   grantKeys(): void {
     if (this.keys.due.size === 0) return;
-    for (const claim of this.keys.due) this.#grant(claim);
+    for (const claim of this.keys.due) this.#hold(claim);
     this.keys.due.clear();
   }
 
-  grantSlots(rank: Rank): void {
+  isAwaitedAt(rank: Rank): boolean {
+    return (
+      this.uploadsWaiting(rank) + this.#calls.sizeAt(rank) + this.#small.sizeAt(rank) + this.#large.sizeAt(rank) > 0
+    );
+  }
+
+  /** Grants the slots and the memory that this rank may have now, and hands `start` each request that gets its turn. */
+  grant(rank: Rank, start: (request: Request) => void): void {
+    this.#grantSlots(rank);
+    this.#grantMemory(rank);
+    while (
+      this.#grantTurn(this.#calls, rank, start) +
+        this.#grantTurn(this.#small, rank, start) +
+        this.#grantTurn(this.#large, rank, start) >
+      0
+    );
+  }
+
+  #grantSlots(rank: Rank): void {
     while (this.#slots.sizeAt(rank) > 0 && this.freeSlots(rank) > 0) {
-      this.#grant(this.#slots.take(rank) as Claim);
+      this.#hold(this.#slots.take(rank) as Claim);
       this.#slotsHeld.add(rank, 1);
     }
   }
 
   /** Memory goes only to a stream that could get all it needs, or many half-filled parts would wait for each other. */
-  grantMemory(rank: Rank): void {
+  #grantMemory(rank: Rank): void {
     if (this.#memory.sizeAt(rank) === 0) return;
     const limit = this.#context.settings.streamMemory ?? Infinity;
     const mayBeginPart = !RANKS.some((better) => better < rank && this.#memory.sizeAt(better) > 0) || this.#isStuck();
@@ -136,20 +160,17 @@ export class Queue {
       this.memoryUsed + need.untilFreed <= limit && (need.isMidPart || mayBeginPart);
     for (let claim = this.#memory.take(rank, fits); claim; claim = this.#memory.take(rank, fits)) {
       this.memoryUsed += claim.need.bytes;
-      this.#grant(claim);
+      this.#hold(claim);
     }
   }
 
-  /** Hands `start` every request of this rank that may have its turn now. */
-  grantTurns(rank: Rank, start: (request: Request) => void): void {
-    const next = (lane: Turns<Request>) => {
-      const request = lane.sizeAt(rank) > 0 && this.hasRoomForRequest(rank) && lane.take(rank, this.#test(lane, rank));
-      if (!request) return 0;
-      this.#count(request, rank, 1);
-      start(request);
-      return 1;
-    };
-    while (next(this.#calls) + next(this.#small) + next(this.#large) > 0);
+  /** Returns how many turns it granted: one or none. */
+  #grantTurn(lane: Turns<Request>, rank: Rank, start: (request: Request) => void): number {
+    const request = lane.sizeAt(rank) > 0 && this.hasRoomForRequest(rank) && lane.take(rank, this.#test(lane, rank));
+    if (!request) return 0;
+    this.#count(request, rank, 1);
+    start(request);
+    return 1;
   }
 
   #test(lane: Turns<Request>, rank: Rank): ((request: Request) => boolean) | undefined {
@@ -190,7 +211,7 @@ export class Queue {
     return payload > SMALL_BODY ? this.#large : payload > 0 ? this.#small : this.#calls;
   }
 
-  #grant(claim: Claim): void {
+  #hold(claim: Claim): void {
     claim.countedAt = claim.work.rank;
     claim.enter('held', this.#context.now);
     this.#context.emit({ type: 'grant', claim });

@@ -61,6 +61,10 @@ export class Wire {
     return this.#loading > 0;
   }
 
+  get hasUnsent(): boolean {
+    return this.#starting.length > 0;
+  }
+
   get nextDoubtEndsAt(): number {
     return this.#doubts.size > 0 ? (this.#doubts.values().next().value as number) : Infinity;
   }
@@ -86,7 +90,6 @@ export class Wire {
   /** Paces and sends the attempts that have been given connections, and returns their flows. */
   sendAll(): readonly SentAttempt[] {
     const starting = this.#starting;
-    if (starting.length === 0) return starting;
     this.#starting = [];
     this.#pacer.start(
       starting.map(({ flow }) => flow),
@@ -144,6 +147,7 @@ export class Wire {
   }
 
   endDoubts(): void {
+    if (this.#doubts.size === 0) return;
     for (const [attempt, endsAt] of this.#doubts) {
       if (endsAt > this.#context.now) return;
       this.#doubts.delete(attempt);
