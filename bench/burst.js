@@ -3,13 +3,16 @@
 //
 //   long-haul node burst.js [options] -- DAEMON_COMMAND...
 //
-// The daemon gets the observatory's settings, and any S3ND_ variable given here.
+// The daemon gets any S3ND_ variable given here and, unless --bare, the observatory's settings. With --after, each burst
+// is one request in which every image comes after its sidecar. --front haproxy|nginx ends TLS at the far end, and with
+// --ceph a real store stands behind that.
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { cpuSeconds, MiB, median, peakMiB, round, setStage, untilAnswering } from './stage.js';
+import { beside, cpuSeconds, MiB, median, peakMiB, round, S3ND, setStage, untilAnswering } from './stage.js';
 
 const DEFAULTS = {
   sensors: 23,
@@ -31,13 +34,29 @@ const FIRST_PORT = 15555;
 const options = Object.fromEntries(
   Object.entries(DEFAULTS).map(([name, value]) => [name, { type: 'string', default: `${value}` }]),
 );
-const { values, positionals: command } = parseArgs({ allowPositionals: true, options });
+const SWITCH = { type: 'boolean' };
+const { values, positionals: command } = parseArgs({
+  allowPositionals: true,
+  options: { ...options, bare: SWITCH, after: SWITCH, ceph: SWITCH, front: { type: 'string' } },
+});
+const { bare, after, ceph, front = ceph && 'haproxy' } = values;
 const { sensors, mib, bursts, idle, stalls, spread, daemons, dip, backlog, scrape, page } = Object.fromEntries(
   Object.entries(values).map(([name, value]) => [name, Number(value)]),
 );
 const { LINK_PID, RTT_MS = 200, MBIT = 1000 } = process.env;
 
-const stage = await setStage();
+const withFront = (...args) => [
+  ...(ceph ? [beside('../test/support/with-ceph')] : []),
+  process.execPath,
+  beside('front.js'),
+  front,
+  ...args,
+];
+const stage = await setStage(front ? withFront : undefined);
+if (ceph) {
+  const { accessKeyId, secretAccessKey } = (await import('../test/support/store.js')).cephUser('test');
+  Object.assign(stage.env, { AWS_ACCESS_KEY_ID: accessKeyId, AWS_SECRET_ACCESS_KEY: secretAccessKey });
+}
 const sum = (numbers) => numbers.reduce((a, b) => a + b, 0);
 const files = new Map();
 function fileOf(size) {
@@ -48,12 +67,15 @@ const weights = Array.from({ length: sensors }, (_, sensor) => spread ** (sensor
 const sizes = weights.map((weight) => Math.round((weight * sensors * mib * MiB) / sum(weights)));
 for (const size of [...sizes, SIDECAR_BYTES, BACKLOG_FILE_MIB * MiB]) fileOf(size);
 
-const env = {
+const OBSERVATORY = {
   S3ND_UPLOAD_MAX_PARALLEL: '27',
   S3ND_UPLOAD_PARTSIZE: '100Mi',
   S3ND_QUEUE_TIMEOUT: '15s',
   S3ND_UPLOAD_TIMEOUT: '4s',
   S3ND_UPLOAD_TRIES: '3',
+};
+const env = {
+  ...(!bare && OBSERVATORY),
   ...Object.fromEntries(Object.entries(process.env).filter(([name]) => name.startsWith('S3ND_'))),
   ...stage.env,
   S3ND_HOST: '127.0.0.1',
@@ -98,6 +120,35 @@ async function expose(burst, sensor) {
   );
 }
 
+async function exposeTogether(burst) {
+  const items = sizes.flatMap((size, sensor) => {
+    const [sidecar, image] = ['json', 'fits'].map((kind) => `s3://bench/burst/${burst}/${sensor}.${kind}`);
+    return [
+      { file: fileOf(SIDECAR_BYTES), uri: sidecar },
+      { file: fileOf(size), uri: image, after: sidecar },
+    ];
+  });
+  const reply = await fetch(`${first.api}/burst`, { method: 'POST', body: JSON.stringify(items) });
+  await reply.text();
+  if (!reply.ok) failed++;
+}
+
+/** A real store does not count what it was sent, so it is asked what it has. */
+function statsOfCeph() {
+  const listing = execFileSync(S3ND[0], [S3ND[1], 'ls', '-r', '--json', 's3://bench/burst/'], {
+    env: stage.env,
+    encoding: 'utf8',
+  });
+  return {
+    objectBytes: sum(
+      listing
+        .trim()
+        .split('\n')
+        .map((line) => JSON.parse(line).size ?? 0),
+    ),
+  };
+}
+
 const seconds = [];
 const backlogSeconds = [];
 const cpuOfAll = () => sum(running.map(({ pid }) => cpuSeconds(pid)));
@@ -111,12 +162,15 @@ for (let burst = 0; burst < bursts; burst++) {
     setTimeout(() => process.kill(Number(LINK_PID), 'SIGUSR1'), 500);
     setTimeout(() => process.kill(Number(LINK_PID), 'SIGUSR2'), 500 + dip);
   }
-  seconds.push(await timed(sensors, (sensor) => expose(burst, sensor)));
+  seconds.push(
+    await (after ? timed(1, () => exposeTogether(burst)) : timed(sensors, (sensor) => expose(burst, sensor))),
+  );
   if (background) backlogSeconds.push(await background);
 }
 
 const cpu = cpuOfAll() - cpuAtStart;
-const stats = stage.stats('burst/');
+const stats = ceph ? statsOfCeph() : stage.stats('burst/&keys');
+const isEarly = (key, index, keys) => key.endsWith('.fits') && keys.indexOf(key.replace(/fits$/, 'json')) > index;
 const allBytes = bursts * (sum(sizes) + sensors * SIDECAR_BYTES) + backlogSeconds.length * backlog * MiB;
 // With their TCP/IP headers.
 const onWire = (bytes) => (bytes * 8 * (1500 / 1448)) / (MBIT * 1e6);
@@ -129,7 +183,8 @@ console.log(
     medianOverFloor: round(median(warm) / floor),
     worstOverFloor: round(Math.max(...warm) / floor),
     backlogOverFloor: backlog ? round(Math.max(...backlogSeconds) / onWire(sum(sizes) + backlog * MiB)) : undefined,
-    failed,
+    firstOverFloor: round(seconds[0] / floor),
+    failed: failed + (stats.keys?.filter(isEarly).length ?? 0),
     missingBytes: allBytes - stats.objectBytes,
     bytesOverPayload: round(stats.bytes / allBytes),
     connections: stats.connections - 1,

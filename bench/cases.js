@@ -3,6 +3,7 @@
 const limit = (total) => ({ S3ND_UPLOAD_BWLIMIT_TOTAL: total });
 const TUNED = { HOST: 'tuned', ...limit('950M') };
 const FAST = { HOST: 'tuned', MBIT: '4000', ...limit('3850M') };
+const UNTOLD = { HOST: 'tuned', MBIT: '2000' };
 /** In a run of five bursts, much of the CPU is V8 compiling, which a daemon that stays up pays only once. */
 export const LONG_RUN = ['--bursts=30', '--idle=0.5'];
 export const BURSTS = {
@@ -23,6 +24,14 @@ export const BURSTS = {
   },
   'tuned host, one reply stalls': { env: TUNED, args: ['--stalls=1'] },
   'tuned host, 4 Gbit/s, 20 MiB': { env: FAST, args: ['--mib=20'] },
+  'tuned host, in one request with after': { env: TUNED, args: ['--after'], oursOnly: true },
+  'Ceph behind HAProxy': { env: TUNED, args: ['--ceph', '--bursts=8', '--idle=1.5'], needs: ['radosgw', 'haproxy'] },
+  '2 Gbit/s, 20 MiB, no settings': { env: UNTOLD, args: ['--mib=20', '--bare'], oursOnly: true },
+  'the same, with auto': {
+    env: { ...UNTOLD, S3ND_UPLOAD_PARTSIZE: 'auto' },
+    args: ['--mib=20', '--bare'],
+    oursOnly: true,
+  },
   'CPU: 30 bursts': { env: TUNED, args: LONG_RUN, oursOnly: true },
   'CPU: 30 bursts at 4 Gbit/s': { env: FAST, args: [...LONG_RUN, '--mib=20'], oursOnly: true },
   '60 ms, 300 Mbit/s, 1 MiB, no limit': { env: { RTT_MS: '60', MBIT: '300' }, args: ['--mib=1'] },

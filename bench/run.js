@@ -4,14 +4,16 @@ import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
 import { BURSTS, LONG_RUN, MEMORY, TROUBLES } from './cases.js';
 import { chart } from './chart.js';
+import { drawCase } from './drawn-cases.js';
 import { beside, median, round, S3ND } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [burst] [trouble] [flood] [transfers] [resync] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
+const USAGE = `Usage: npm run bench -- [sweep] [burst] [trouble] [flood] [transfers] [resync] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
   --alone          Leave out the SDK's baseline and the other tools
   --only TEXT      Only the cases whose names contain this
+  --seeds A-B      The sweep's cases (default 1-20)
   --runs N         Runs of each case; the tables give the median (default 1)
   --chart FILE     Write the bursts as an SVG chart`;
 
@@ -22,6 +24,7 @@ const { values: options, positionals: suites } = parseArgs({
     alone: { type: 'boolean' },
     only: { type: 'string', default: '' },
     runs: { type: 'string', default: '1' },
+    seeds: { type: 'string', default: '1-20' },
     chart: { type: 'string' },
     help: { type: 'boolean' },
   },
@@ -46,12 +49,53 @@ function overLink(script, args, env = {}) {
 const OURS = ['s3nd', S3ND];
 const peers = options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]);
 
+const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
+
+function sweep() {
+  if (!['haproxy', 'nginx'].every(isInstalled))
+    return console.log('\nThe sweep needs the packages haproxy and nginx-light.');
+  const [first, last = first] = options.seeds.split('-').map(Number);
+  const ratios = [];
+  printHead('seed', 'link', 'burst', 'over the floor', 'first burst', 'bytes', 'failed');
+  for (let seed = first; seed <= last; seed++) {
+    const { rtt, mbit, queueMs, loss, host, receiverMiB, front, sensors, mib, spread } = drawCase(seed);
+    const link = { RTT_MS: rtt, MBIT: mbit, QUEUE_MS: queueMs, LOSS: loss, HOST: host, FAR_RMEM_MIB: receiverMiB };
+    const shape = [
+      `--sensors=${sensors}`,
+      `--mib=${mib}`,
+      `--spread=${spread}`,
+      ...(front ? [`--front=${front}`] : []),
+    ];
+    const env = { S3ND_UPLOAD_PARTSIZE: process.env.S3ND_UPLOAD_PARTSIZE ?? 'auto', ...link };
+    const run = overLink('burst.js', [...shape, '--bare', '--idle=1.5', '--', ...S3ND], env);
+    const failed = Math.max(run.failed, Math.sign(run.missingBytes));
+    const settings = Object.entries(link).map((pair) => pair.join('='));
+    printRow(
+      seed,
+      settings.join(' '),
+      shape.join(' '),
+      run.medianOverFloor,
+      run.firstOverFloor,
+      run.bytesOverPayload,
+      failed,
+    );
+    ratios.push(run.medianOverFloor);
+    if (failed > 0) process.exitCode = 1;
+  }
+  const quantile = (part) => ratios.toSorted((a, b) => a - b)[Math.ceil(part * ratios.length) - 1];
+  console.log(`\nMedian ${quantile(0.5)}, 90th percentile ${quantile(0.9)}, worst ${quantile(1)}.`);
+}
+
 function burst() {
   const baseline = options.alone ? [] : [['SDK defaults', [process.execPath, beside('sdk-daemon.js')]]];
   const daemons = [OURS, ...baseline, ...peers];
   const rows = new Map();
   printHead('case', 'daemon', 'over the floor', 'range', 'bytes', 'CPU s/GiB', 'MiB', 'failed');
-  for (const [name, { env, args = [], oursOnly }] of chosen(BURSTS)) {
+  for (const [name, { env, args = [], oursOnly, needs = [] }] of chosen(BURSTS)) {
+    if (!needs.every(isInstalled)) {
+      printRow(name, `needs ${needs.join(' and ')}`);
+      continue;
+    }
     const entrants = oursOnly ? daemons.slice(0, 1) : daemons;
     // The daemons take turns, so that a noisy minute hits them alike.
     const rounds = repeat(() => entrants.map(([, command]) => overLink('burst.js', [...args, '--', ...command], env)));
@@ -109,8 +153,6 @@ function flood() {
   }
 }
 
-const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
-
 function transfers() {
   const tools = ['s3nd', ...(options.alone ? [] : ['s5cmd', 'rclone', 'aws'].filter(isInstalled))];
   printHead('seconds', ...tools);
@@ -157,6 +199,7 @@ function memory() {
 }
 
 const SUITES = {
+  sweep,
   burst,
   trouble,
   flood,

@@ -1,14 +1,15 @@
 // An S3 endpoint that counts bytes and keeps none, so that a benchmark measures the client. It remembers each object's
 // size and metadata and serves filler for it. It checks no signature or checksum: the tests do that, on a real store.
 //
-//   node sink.js ADDRESS PORT KEY_PEM CERT_PEM
+//   node sink.js ADDRESS PORT [KEY_PEM CERT_PEM]
 //
 // A key containing "stall" gets no answer for 5 s on its first write.
 // With IDLE_CLOSE_MS set, a connection silent for that long is closed unannounced.
-// GET /_stats gives the counts, and with ?prefix= the objects and bytes under it.
+// GET /_stats gives the counts, and with ?prefix= the objects and bytes under it; &keys lists them as they came.
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:https';
+import * as http from 'node:http';
+import * as https from 'node:https';
 import { Readable } from 'node:stream';
 
 const STALL_MS = 5000;
@@ -75,7 +76,12 @@ function reply(request, response, size) {
   if (path === '/_stats') {
     const sizes = query.has('prefix') ? keysUnder(query.get('prefix')).map((name) => objects.get(name).size) : [];
     return response.end(
-      JSON.stringify({ ...counts, objects: sizes.length, objectBytes: sizes.reduce((a, b) => a + b, 0) }),
+      JSON.stringify({
+        ...counts,
+        objects: sizes.length,
+        keys: query.has('keys') ? keysUnder(query.get('prefix')) : undefined,
+        objectBytes: sizes.reduce((a, b) => a + b, 0),
+      }),
     );
   }
   if (request.method === 'PUT') {
@@ -104,7 +110,8 @@ function reply(request, response, size) {
   return response.end(path === '/' ? tag('ListAllMyBucketsResult') : list(query));
 }
 
-const server = createServer({ key: readFileSync(keyFile), cert: readFileSync(certFile) }, (request, response) => {
+const identity = keyFile ? { key: readFileSync(keyFile), cert: readFileSync(certFile) } : {};
+const server = (keyFile ? https : http).createServer(identity, (request, response) => {
   if (request.headers.expect) counts.expectContinue++;
   let size = 0;
   request.on('data', (chunk) => {
