@@ -96,7 +96,19 @@ paths:
                   properties:
                     slug: { type: string }
                     priority: { $ref: "#/components/schemas/Priority" }
-                    files: { type: array, minItems: 1, items: { $ref: "#/components/schemas/FileWithOptions" } }
+                    files:
+                      type: array
+                      minItems: 1
+                      items:
+                        allOf:
+                          - $ref: "#/components/schemas/FileWithOptions"
+                          - type: object
+                            properties:
+                              after:
+                                description: >-
+                                  The URIs of other files of this burst. This one appears only once they are stored,
+                                  and gets 424 if one of them fails.
+                                oneOf: [{ type: string }, { type: array, items: { type: string } }]
                 - $ref: "#/components/schemas/Options"
             example: { slug: exposure-7, files: [{ file: /data/image.fits, uri: "s3://bucket/image.fits" }] }
       responses:
@@ -106,7 +118,7 @@ paths:
         default:
           description: >-
             With `files` empty, the burst was refused and nothing was sent. Otherwise some files failed, and the
-            status is theirs, or 500 if they differ.
+            status is theirs, or 500 if they differ. A 424 does not count.
           headers: *errorHeaders
           content: *burstContent
   /status:
@@ -196,7 +208,7 @@ components:
     Options:
       type: object
       properties:
-        part_size: { type: string, description: From 5Mi to 5Gi. }
+        part_size: { type: string, description: "From 5Mi to 5Gi, or auto." }
         concurrency: { type: integer, description: Parts at once. }
         bwlimit: { type: string, description: "Bits a second for each stream, within the daemon's limits." }
         bwlimit_total: { type: string, description: "Bits a second for each file, within the daemon's limits." }
@@ -379,6 +391,7 @@ components:
         floor_seconds: { type: number, description: "The least that the link allowed, once that has been measured." }
         cause: { type: string, enum: [queue, connection, limit, link, loss, disk, store, unknown] }
         explanation: { type: string, description: One sentence on what held the last file up. }
+        advice: { type: string, description: "Where a setting or a buffer held it back: which, and the value to use." }
     FileStatus:
       type: object
       description: Its times are seconds since the burst began.

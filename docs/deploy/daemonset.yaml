@@ -25,6 +25,7 @@ spec:
             - { name: S3ND_ENDPOINT_URL, value: 'https://s3.example.org' }
             - { name: S3ND_HOST, value: '' }
             - { name: S3ND_ALLOWED_ROOTS, value: /data }
+            - { name: S3ND_UPLOAD_PARTSIZE, value: auto }
             - { name: S3ND_UPLOAD_BWLIMIT_TOTAL, value: 4G }
           ports:
             - { name: http, containerPort: 15555 }

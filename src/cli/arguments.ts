@@ -35,6 +35,8 @@ export interface Arguments {
   store: StoreChoice;
   has(flag: string): boolean;
   text(flag: string): string | undefined;
+  /** The values of a flag that may be repeated. */
+  list(flag: string): string[];
   /** The --include and --exclude flags, in their order. */
   filters: NonNullable<Patterns['filters']>;
 }
@@ -167,6 +169,7 @@ export function command(syntax: Syntax, work: (given: Arguments) => Promise<numb
     };
     return work({
       operands,
+      list: (flag) => (values[flag] as string[] | undefined) ?? [],
       settings: parseTransferSettings(
         syntax.options ?? [],
         (name) => values[spell(name, '-')],

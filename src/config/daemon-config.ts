@@ -69,7 +69,8 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
     const text = name in derived ? derived[name as keyof typeof derived] : textOf(setting, flags, env);
     if (!setting.secret) shown[setting.variable] = String(text ?? '');
   }
-  return { ...given, ...derived, endpoint, authToken: readAuthToken(flags, env), shown };
+  const followsBursts = given.warmConnections === undefined;
+  return { ...given, ...derived, followsBursts, endpoint, authToken: readAuthToken(flags, env), shown };
 }
 
 export type DaemonConfig = ReturnType<typeof readDaemonConfig>;
@@ -87,6 +88,7 @@ export function engineOptionsOf(config: DaemonConfig): Omit<EngineOptions, 'regi
     streamMemory: config.streamMemory,
     connectTimeout: Math.max(config.timeout, MIN_CONNECT_TIMEOUT),
     warmConnections: config.warmConnections,
+    followsBursts: config.followsBursts,
     keepAliveInterval: config.keepAliveInterval,
     streamRate: bytesPerSecond(config.bwlimit),
     totalRate: bytesPerSecond(config.bwlimitTotal),

@@ -34,6 +34,8 @@ export interface EngineOptions {
   streamMemory?: number;
   connectTimeout: number;
   warmConnections: number;
+  /** Whether more than that are kept warm after bursts that needed more. */
+  followsBursts?: boolean;
   keepAliveInterval: number;
   streamRate: number;
   totalRate: number;

@@ -97,7 +97,7 @@ export const SETTINGS = {
     fallback: '5Mi',
     parse: value.partSize,
     example: '100Mi',
-    meaning: 'A larger file goes as concurrent parts. Raised where 10,000 parts would not do.',
+    meaning: 'A larger file goes as concurrent parts. auto chooses for each file, from the link and the burst.',
   },
   timeout: {
     variable: 'S3ND_UPLOAD_TIMEOUT',

@@ -32,7 +32,12 @@ interface Option extends value.ValueKind<unknown> {
 }
 
 export const TRANSFER_OPTIONS = {
-  partSize: { placeholder: 'SIZE', parse: value.partSize, example: '64Mi', meaning: 'Size of a part or a range' },
+  partSize: {
+    placeholder: 'SIZE',
+    parse: value.partSize,
+    example: '64Mi',
+    meaning: 'Size of a part or a range; auto chooses for each file from the link',
+  },
   concurrency: { placeholder: 'N', parse: value.integer(1, 10_000), example: '16', meaning: 'Requests at once' },
   tries: { placeholder: 'N', parse: value.integer(1), example: '5', meaning: 'Attempts for each request (default 6)' },
   stallTimeout: {
@@ -139,6 +144,9 @@ export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name][
   metadata?: Record<string, string>;
   tag?: Record<string, string>;
 };
+
+/** Only a file's upload can be planned. For all else, `auto` is the same as no choice. */
+export const chosenPartSize = ({ partSize }: TransferSettings) => (partSize === 'auto' ? undefined : partSize);
 
 export const RETRY_OPTIONS = ['tries', 'stallTimeout', 'hedging'] as const;
 export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency'] as const;

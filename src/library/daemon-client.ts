@@ -77,7 +77,7 @@ export class DaemonError extends S3ndError {
   }
 }
 
-function defaultUrl({ S3ND_HOST = '', S3ND_PORT }: NodeJS.ProcessEnv): string {
+export function defaultUrl({ S3ND_HOST = '', S3ND_PORT }: NodeJS.ProcessEnv): string {
   const host = withoutBrackets(S3ND_HOST);
   const name = ['', '::', '0.0.0.0'].includes(host) ? 'localhost' : host.includes(':') ? `[${host}]` : host;
   return `http://${name}:${S3ND_PORT || SETTINGS.port.fallback}`;
@@ -131,12 +131,19 @@ export class DaemonClient {
     return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
   }
 
-  /** Rejects unless every file was stored; the error's `reply.files` then says which were. */
+  /**
+   * Rejects unless every file was stored; the error's `reply.files` then says which were. A file's `after` names the
+   * URIs of others in the burst that must be stored before it appears.
+   */
   async burst(
-    files: Iterable<{ file: string; uri: string }>,
+    files: Iterable<{ file: string; uri: string; after?: string | readonly string[] }>,
     options: DaemonBurstOptions = {},
   ): Promise<DaemonBurstReply> {
-    const list = Array.from(files, ({ file, uri }) => ({ file: resolve(file), uri: encodeUri(uri) }));
+    const list = Array.from(files, ({ file, uri, after }) => ({
+      file: resolve(file),
+      uri: encodeUri(uri),
+      after: after === undefined ? undefined : [after].flat().map(encodeUri),
+    }));
     return this.#call(
       'POST',
       '/burst',

@@ -17,6 +17,7 @@ export function readTcpInfo(addon: Addon, fd: number) {
   const mss = u32(16);
   return {
     mss,
+    peerWindowScale: LOW === 0 ? (u32(4) >> 16) & 15 : (u32(4) >> 12) & 15,
     unacked: u32(24),
     sacked: u32(28),
     lost: u32(32),

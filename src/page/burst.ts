@@ -74,7 +74,7 @@ export function showBurst(burst: BurstStatus, files: FileStatus[]): void {
       .filter(Boolean)
       .join(' · '),
   );
-  fill(byId('explanation'), burst.explanation);
+  fill(byId('explanation'), words.accountOf(burst));
   const page = burst.id === shown.id ? shown.page : pageOf(lastToFinish(files));
   shown = { id: burst.id, files, seconds: burst.duration_seconds, page };
   byId('paging').hidden = files.length <= PAGE;

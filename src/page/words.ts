@@ -69,3 +69,5 @@ export const nothingYet = (historyLimit: number) =>
     : 'The history is switched off. Raise S3ND_STATUS_HISTORY, and then send a file:';
 
 export const FIRST_UPLOAD = 's3nd send --slug first FILE s3://BUCKET/';
+
+export const accountOf = ({ explanation, advice }: BurstStatus) => (advice ? `${explanation} ${advice}` : explanation);

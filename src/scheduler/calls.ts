@@ -64,7 +64,7 @@ export class Call extends Request {
   #reported = 0;
 
   constructor(pool: Pool, options: SendOptions, s3?: S3Call, signing?: Signing) {
-    const { policy, work, limits, keys, prepare, finishOnceSent } = options;
+    const { policy, work, limits, keys, prepare, finishOnceSent, after } = options;
     super({
       pool,
       operation: s3?.operation ?? 'KeepAlive',
@@ -76,6 +76,7 @@ export class Call extends Request {
       keys,
       needsPreparing: prepare !== undefined,
       finishOnceSent,
+      isBlocked: after !== undefined,
     });
     this.s3 = s3;
     this.options = options;

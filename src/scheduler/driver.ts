@@ -126,6 +126,9 @@ export class Driver {
       case 'recall':
         host.recall(command.attempt);
         break;
+      case 'sendLastByte':
+        host.sendLastByte(command.connection);
+        break;
       case 'resolve':
         host.resolve(command.pool);
         break;
@@ -173,7 +176,8 @@ export class Driver {
   #send(attempt: SentAttempt): void {
     const { request } = attempt;
     if (request instanceof Call) {
-      const { s3: call, signing, options } = request;
+      const { s3, signing, options } = request;
+      const call = s3 && attempt.flow.holdsLastByte ? { ...s3, holdsLastByte: true } : s3;
       this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
     } else this.#host.send(attempt, this.#fillings.get(request));

@@ -31,6 +31,7 @@ export interface Signed {
 /** Carries out the core's commands. What comes of them goes to `onEvent`, never before the call has returned. */
 export interface Host {
   readonly clock: Clock;
+  readonly tuning: { largestSendBuffer?: number };
   onEvent(event: FromNetwork): void;
   resolve(pool: Pool): void;
   dial(pool: Pool, connection: Connection): void;
@@ -38,6 +39,7 @@ export interface Host {
   /** Without a call, it sends a keep-alive. */
   send(attempt: SentAttempt, signed: Signed | undefined): void;
   recall(attempt: SentAttempt): void;
+  sendLastByte(connection: Connection): void;
   pace(connection: Connection, rate: number): void;
   restartBbr(connection: Connection): void;
   /** The kernel's view of an open connection. */

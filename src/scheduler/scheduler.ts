@@ -28,7 +28,7 @@ export class Scheduler {
 
   constructor(options: EngineOptions, host: Host, observer: Observer) {
     this.#options = options;
-    this.core = new Core(options, host.clock.random);
+    this.core = new Core(options, host.clock.random, host.tuning.largestSendBuffer);
     this.#driver = new Driver(this.core, host, observer);
   }
 
@@ -50,6 +50,11 @@ export class Scheduler {
     const claim = new Hold<Kind>(work, need, this.#driver);
     this.#driver.tellAndPoll({ type: 'claimed', claim });
     return claim;
+  }
+
+  /** Says that `work` cannot end before `earlier` has, which from now on is at least as urgent. */
+  order(work: Work, earlier: readonly Work[]): void {
+    this.#driver.tell({ type: 'ordered', work, earlier });
   }
 
   /** Sends a call until it succeeds or its tries run out. It settles only when no worker has any part in it. */
@@ -130,6 +135,7 @@ export class Scheduler {
       };
       driver.expect(1);
       driver.tell({ type: 'submitted', request: call });
+      void call.options.after?.then(() => driver.tell({ type: 'unblocked', request: call }));
     });
   }
 

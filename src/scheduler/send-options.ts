@@ -27,6 +27,8 @@ export interface SendOptions {
   keys?: readonly Claim[];
   /** Once it is on the wire, the request is left to finish even if `signal` aborts. */
   finishOnceSent?: boolean;
+  /** The last byte of its body is held back until this resolves. It must not reject. */
+  after?: Promise<void>;
   /** Called with its number as each try begins, and again for a resend that spends no try. */
   onTry?(tries: number): void;
   /** Called whenever the request goes on a connection. */

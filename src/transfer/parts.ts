@@ -13,7 +13,7 @@ export interface Part {
 /** Each part ends with a round trip of silence, which favours large ones; an even finish favours many. */
 const AUTOMATIC = { parts: 48, smallest: 8 * MiB, largest: 64 * MiB };
 
-const roundUpToMiB = (bytes: number) => Math.ceil(bytes / MiB) * MiB;
+export const roundUpToMiB = (bytes: number) => Math.ceil(bytes / MiB) * MiB;
 
 export const automaticPartSize = (size: number) =>
   Math.min(Math.max(roundUpToMiB(size / AUTOMATIC.parts), AUTOMATIC.smallest), AUTOMATIC.largest);

@@ -55,7 +55,8 @@ function progressReporter(connection: number, total: number, interval: number) {
   };
   const report = (bytes: number) => {
     latest = bytes;
-    if (bytes === total) flush();
+    // The last byte may be held back.
+    if (bytes >= total - 1) flush();
     else timer ??= setTimeout(flush, interval);
   };
   return { report, stop };
@@ -152,6 +153,11 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     return true;
   },
 
+  async sendLastByte({ connection: id }) {
+    const connection = connections.get(id);
+    if (connection) exchanges.get(connection)?.sendLastByte();
+  },
+
   ping: ({ connection, padding }) =>
     onConnection(connection, undefined, async (exchange, { origin }) => {
       // Not HEAD: Ceph 16 follows that reply with stray bytes, which spoil the connection.
@@ -170,7 +176,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
     }),
 
   async call({ connection, call }) {
-    const { source, sink } = call;
+    const { source, sink, holdsLastByte } = call;
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
     const progress = progressReporter(connection, (sink ?? source)?.length ?? 0, interval);
     const isProbe = call.operation === 'GetObject' && !sink;
@@ -178,6 +184,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
       source,
       sink,
       isProbe,
+      holdsLastByte,
       onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report,
     };
     const exchanged = await onConnection(connection, payload, (exchange) => s3.send(call, exchange));

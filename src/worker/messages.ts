@@ -130,6 +130,8 @@ export interface S3Call<Name extends Operation = Operation> {
   payloadSha256?: string;
   /** For a small source: the worker works that hash out as it reads the bytes to send. */
   hashesPayload?: boolean;
+  /** The source's last byte waits for the task `sendLastByte`, so that the store cannot yet commit. */
+  holdsLastByte?: boolean;
   sink?: Sink;
 }
 
@@ -185,6 +187,7 @@ export interface Tasks {
   close: [{ connection: number }, undefined];
   /** Closes the connection if its request has not all left, and says whether it did. */
   recall: [{ connection: number }, boolean];
+  sendLastByte: [{ connection: number }, undefined];
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { KiB, MiB } from '../support/files.js';
 import { playNight, simulateNight } from '../support/simulated-night.js';
-import { cameraBursts, filesOf, warmMedian } from '../support/simulation/nights.js';
+import { cameraBursts, filesOf, sweepNight, warmMedian } from '../support/simulation/nights.js';
 
 function rule(name, bound, measure) {
   test(name, async (t) => {
@@ -247,6 +247,83 @@ rule('a stream takes up the rate that others leave it', 1.35, async () => {
 rule('a run of small requests takes a round trip each', 1.25, async () => {
   const { time } = await lastBurst({ total: Infinity, slots: 2, bursts: [at(1000, filesOf(100, 16 * KiB))] });
   return time / (50 * 200);
+});
+
+rule('the rate is found also where the queue is too shallow to show a delay', 1.1, async () =>
+  warmMedian(await play({ total: Infinity, queueMs: 5, bursts: camera(5) })),
+);
+
+rule('random loss is not taken for the rate of the link', 1.25, async () => {
+  const lossy = { loss: 0.004, bursts: camera(6, { size: 2 * MiB }) };
+  return warmMedian(await play({ ...lossy, total: Infinity })) / warmMedian(await play(lossy));
+});
+
+rule('on a shallow queue, a dip is followed and so is its end', 1.2, async () => {
+  const dips = [{ at: 9000, lasts: 12_000, to: 0.3 }];
+  const world = await play({ total: Infinity, queueMs: 5, dips, bursts: camera(10, { size: 2 * MiB }) });
+  return Math.max(world.bursts.at(-1).overFloor, world.counts.bytesOverPayload);
+});
+
+rule('streams end one after another where the store takes time to commit', 1.2, async () =>
+  warmMedian(await play({ commitRate: 60e6, bursts: camera(8) })),
+);
+
+// Plans and order
+
+const AUTO = { S3ND_UPLOAD_PARTSIZE: 'auto' };
+
+for (const [host, buffers] of Object.entries({ sender: { sendBuffer: MiB }, store: { receiveWindow: MiB } })) {
+  rule(`a lone file goes in parts where the ${host}'s buffer is small`, 1.35, async () =>
+    warmMedian(await play({ ...buffers, settings: AUTO, bursts: camera(4, { sensors: 1, size: 50 * MiB }) })),
+  );
+}
+
+rule("a store's window that is narrower than it announced is learned", 1.35, async () => {
+  const night = { receiveWindow: MiB, windowScale: 11, settings: AUTO };
+  return warmMedian(await play({ ...night, bursts: camera(6, { sensors: 1, size: 50 * MiB }) }));
+});
+
+rule('files that are posted one by one are planned as a burst like the last', 1.1, async () =>
+  warmMedian(
+    await play({ rtt: 100, sendBuffer: MiB, settings: AUTO, bursts: camera(3, { sensors: 9, size: 6 * MiB }) }),
+  ),
+);
+
+rule('with no settings, drawn links and bursts are near the floor', 1.2, () =>
+  meanOf([2, 3, 8, 9, 11, 17, 20], async (seed) =>
+    warmMedian(await play({ ...sweepNight(seed, AUTO), total: Infinity })),
+  ),
+);
+
+rule('as many connections stay warm as the last bursts used', 1.1, () =>
+  overFloor({
+    slots: 100,
+    bursts: [1500, 1500, 300_000].flatMap((idle) => camera(1, { sensors: 60, size: MiB / 2, idle })),
+  }),
+);
+
+const inPairs = (sidecar) =>
+  Array.from({ length: 23 }, (_, pair) => [
+    { size: 4 * KiB, ...sidecar },
+    { size: MiB, after: [2 * pair] },
+  ]).flat();
+
+rule('images that come after their sidecars take no round trip more', 1.15, () =>
+  overFloor({ bursts: Array(4).fill({ idle: 1500, files: inPairs() }) }),
+);
+
+rule('waiting for an earlier file costs no timeout, and earns no hedge', 0, async () => {
+  const files = [{ size: 200 * MiB }, { size: KiB, after: [0] }, { size: MiB, after: [0] }];
+  const world = await play({ bursts: [...camera(1), { idle: 0, files }] });
+  return world.files.filter(({ addresses }) => addresses.length > 1).length;
+});
+
+rule('a file that an urgent one comes after is urgent too', 3, () => {
+  const files = [
+    { size: MiB, priority: 'low' },
+    { size: MiB, after: [0] },
+  ];
+  return seconds({ slots: 2, bursts: [backlog(0, 'normal'), at(1000, files, { priority: 'high' })] });
 });
 
 // Timeouts and hedges

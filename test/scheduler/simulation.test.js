@@ -28,7 +28,7 @@ function assertFailuresAreFair({ night, files }) {
     night.addresses.some(({ kind }) => kind) ||
     night.workerDeaths.length + night.closes.length > 0;
   for (const { status, error, stall, isRefused } of files) {
-    const wasStopped = [408, 418, 503].includes(status);
+    const wasStopped = [408, 418, 424, 503].includes(status);
     assert.ok(status === 200 || wasStopped || isRough || stall || isRefused, error?.message);
   }
 }

@@ -7,7 +7,7 @@ import { jsonLines, runS3nd } from '../support/processes.js';
 import { store, throughProxy } from '../support/setup.js';
 
 async function doctor(env, ...args) {
-  const { status, stdout } = await runS3nd(['doctor', '--json', ...args], { env });
+  const { status, stdout } = await runS3nd(['doctor', '--json', ...args], { env: { S3ND_PORT: '0', ...env } });
   const findings = jsonLines(stdout);
   for (const { level, fix } of findings) assert.equal(Boolean(fix), level !== 'ok');
   return { status, ...Object.fromEntries(findings.map((finding) => [finding.check, finding])) };

@@ -6,7 +6,12 @@ const SENSORS = 12;
 const PAUSE_MS = 4000;
 const STALL_MS = 2500;
 
-export const DEMO_SETTINGS = { S3ND_UPLOAD_BWLIMIT_TOTAL: '200M', S3ND_UPLOAD_TRIES: '3', S3ND_WARM_CONNECTIONS: '16' };
+export const DEMO_SETTINGS = {
+  S3ND_UPLOAD_PARTSIZE: 'auto',
+  S3ND_UPLOAD_BWLIMIT_TOTAL: '200M',
+  S3ND_UPLOAD_TRIES: '3',
+  S3ND_WARM_CONNECTIONS: '16',
+};
 
 /** Runs until `signal` aborts. The same keys are written again and again, so the store does not grow. */
 export async function sendSampleBursts({ daemon, proxy, store }, signal) {

@@ -55,9 +55,17 @@ class Call {
   }
 
   body() {
-    this.#body ??= buffer(this.#request);
+    this.#body ??= buffer(
+      this.#request.map((chunk) => {
+        this.received += chunk.length;
+        return chunk;
+      }),
+    );
     return this.#body;
   }
+
+  /** The bytes of its body that have been read so far. */
+  received = 0;
 
   /** Sends the request to the store, and gives its reply without passing it on. */
   async ask(body) {

@@ -95,17 +95,21 @@ function post(world, files) {
   const response = new EventEmitter();
   const cancelAfter = Math.min(...files.map((file) => file.cancelAfter ?? Infinity));
   if (cancelAfter < Infinity) world.at(clock.time + cancelAfter, () => response.emit('close'));
-  const send = async (file, ticket) => {
+  const accept = (file, ticket) => {
     const task = Object.assign(new UploadRecord(), { priority: file.priority });
     const accepted = uploader.accept(task, { location: { bucket: 'b', key: file.key }, settings: {} }, ticket);
     const entry = { task, work: accepted.key.work };
     running.add(entry);
     file.beganAt = clock.time;
-    await uploader.sendFile(accepted, file);
-    accepted.key.release();
+    const after = (file.after ?? []).map((index) => `${files[index].order}`);
+    file.earlier = file.after?.map((index) => files[index]);
+    return { accepted, file, entry, after, uri: `${file.order}`, size: file.size };
+  };
+  const onEnded = ({ accepted: { key, task }, file, entry }) => {
+    key.release();
     running.delete(entry);
-    const { code: status, error, attempts: tries, timeline } = task;
-    Object.assign(file, { status, error, tries, timeline, endedAt: clock.time, commitsAtEnd: file.commits });
+    const { code: status, error, attempts: tries, timeline, parts } = task;
+    Object.assign(file, { status, error, tries, timeline, parts, endedAt: clock.time, commitsAtEnd: file.commits });
   };
   return uploader.admission.attend(response, async (ticket) => {
     try {
@@ -114,7 +118,11 @@ function post(world, files) {
       for (const file of files) Object.assign(file, { status: refusal(error).status, error, endedAt: clock.time });
       return;
     }
-    await Promise.all(files.map((file) => send(file, ticket)));
+    await uploader.sendBurst(
+      files.map((file) => accept(file, ticket)),
+      ticket,
+      onEnded,
+    );
   });
 }
 

@@ -1,21 +1,39 @@
-import { readDaemonConfig } from '../../config/daemon-config.js';
+import { type DaemonConfig, readDaemonConfig } from '../../config/daemon-config.js';
 import { readProfile } from '../../config/environment/profile.js';
 import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
+import { DaemonClient, defaultUrl } from '../../library/daemon-client.js';
+import { type Finding, ok, warn } from '../../server/doctor/finding.js';
 import { checkHost } from '../../server/doctor/host.js';
 import { checkStore } from '../../server/doctor/store.js';
 import { parseDaemonFlags } from '../daemon-flags.js';
 import { Output } from '../output/output.js';
 
+const STATUS_TIMEOUT = 2000;
+const RECENT_BURSTS = 5;
+
 const USAGE = 's3nd doctor [--json] [settings] [s3://bucket]';
 const HELP = `Usage: ${USAGE}
 
 Checks this host and the way to the store against the daemon's settings, given as the same flags or variables, and
-says what to change. It writes nothing. The status is 1 if a check fails.
+says what to change. If that daemon is running, it also says what held its recent bursts back. It writes nothing.
+ The status is 1 if a check fails.
 
 Examples:
   s3nd doctor -endpoint-url https://s3.example.org -upload-bwlimit-total 4G s3://raw
   (set -a; . /etc/s3nd/a.env; s3nd doctor)`;
+
+/** What the daemon with these settings, if it is running, has to say of its latest bursts. */
+async function checkBursts({ host, port, authToken: token }: DaemonConfig): Promise<Finding[]> {
+  const client = new DaemonClient({ url: defaultUrl({ S3ND_HOST: host, S3ND_PORT: `${port}` }), token });
+  const status = port
+    ? await client.status({ signal: AbortSignal.timeout(STATUS_TIMEOUT) }).catch(() => {})
+    : undefined;
+  const bursts = status?.bursts.slice(0, RECENT_BURSTS) ?? [];
+  const advice = bursts.find((burst) => burst.advice)?.advice;
+  if (advice) return [warn('bursts', 'a setting or a buffer held a recent burst back', advice)];
+  return bursts.length > 0 ? [ok('bursts', 'no setting or buffer held the recent ones back')] : [];
+}
 
 export async function run(args: string[]): Promise<number> {
   const { values, on, operands } = parseDaemonFlags(args, ['json']);
@@ -29,7 +47,7 @@ export async function run(args: string[]): Promise<number> {
     values.get('endpoint-url') || process.env.S3ND_ENDPOINT_URL || (await readProfile(undefined)).endpoint();
   const config = readDaemonConfig(values, { ...process.env, S3ND_ENDPOINT_URL: endpoint });
   const output = new Output({ json: on.has('json') });
-  const findings = [...checkHost(config), ...(await checkStore(config, bucket))];
+  const findings = [...checkHost(config), ...(await checkStore(config, bucket)), ...(await checkBursts(config))];
   for (const finding of findings) {
     const { level, check, detail, fix } = finding;
     output.print(`${level.toUpperCase().padEnd(5)}${check}: ${detail}`, { event: 'finding', ...finding });

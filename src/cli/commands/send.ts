@@ -7,6 +7,7 @@ import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
 import { command, DAEMON_FLAG } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { interruptibly } from '../run-job.js';
+import { earlierFiles } from '../send-order.js';
 
 export const run = command(
   {
@@ -20,17 +21,30 @@ export const run = command(
       ...DAEMON_FLAG,
       slug: { placeholder: 'TEXT', meaning: "Free text for the daemon's log" },
       priority: { placeholder: 'LEVEL', meaning: 'high, normal (default) or low: which uploads get the link first' },
+      after: {
+        placeholder: 'FILE=EARLIER',
+        repeatable: true,
+        meaning: 'FILE appears only once EARLIER is stored; may be repeated',
+      },
+      last: { placeholder: 'FILE', repeatable: true, meaning: 'FILE appears only once the others are stored' },
     },
     options: UPLOAD_OPTIONS,
-    examples: ['s3nd send --slug exposure-7 /data/exposure-7/*.fits s3://raw/exposure-7/'],
+    examples: [
+      's3nd send --slug exposure-7 /data/exposure-7/*.fits s3://raw/exposure-7/',
+      's3nd send --after a.fits=a.json --last manifest.txt a.* manifest.txt s3://raw/',
+    ],
   },
   (given) => {
     const output = new Output({ json: given.has('json') });
     return interruptibly(output, async (signal) => {
       const { bucket, key } = parseS3Uri(given.operands.at(-1) ?? '');
-      const files = given.operands
-        .slice(0, -1)
-        .map((file) => ({ file, uri: formatS3Uri({ bucket, key: asDirectory(key) + basename(file) }) }));
+      const paths = given.operands.slice(0, -1);
+      const uriOf = (file: string) => formatS3Uri({ bucket, key: asDirectory(key) + basename(file) });
+      const earlier = earlierFiles(paths, given.list('after'), given.list('last'));
+      const files = paths.map((file, index) => {
+        const after = [...(earlier[index] ?? [])].map(uriOf);
+        return { file, uri: uriOf(file), after: after.length > 0 ? after : undefined };
+      });
       const priority = parseNamed('--priority', given.text('priority') ?? 'normal', PRIORITY);
       const client = new DaemonClient({ url: given.text('daemon') });
       const reply = await client

@@ -37,7 +37,7 @@ function describe({ version, endpoint, live, bursts, errors, files, history_limi
     lines.push(
       '',
       `${words.clockTime(burst.began_at)} ${words.nameOfBurst(burst)}: ${facts.filter(Boolean).join(', ')}`,
-      `  ${burst.explanation}`,
+      `  ${words.accountOf(burst)}`,
     );
   }
   if (files) lines.push('', ...waterfall(files));

@@ -29,7 +29,7 @@ export const quantity =
   (text: string) =>
     within(parseQuantity(text), min, max);
 
-export const partSize = quantity(MIN_PART_SIZE, MAX_PART_SIZE);
+export const partSize = (text: string) => (text === 'auto' ? text : quantity(MIN_PART_SIZE, MAX_PART_SIZE)(text));
 
 export const duration = (text: string) => Math.min(parseDuration(text), MAX_DELAY);
 

@@ -7,6 +7,7 @@ export type Settings = Pick<
   | 'maxUploads'
   | 'streamMemory'
   | 'warmConnections'
+  | 'followsBursts'
   | 'connectTimeout'
   | 'keepAliveInterval'
   | 'streamRate'

@@ -35,12 +35,12 @@ export class Core {
   #commands: Command[] = [];
   #tickAt = Infinity;
 
-  /** `random` gives numbers in [0, 1). */
-  constructor(settings: Settings, random: () => number) {
+  /** `random` gives numbers in [0, 1). `sendBuffer` is the largest that the host gives a socket. */
+  constructor(settings: Settings, random: () => number, sendBuffer = Infinity) {
     let lastId = 0;
     const emit = (command: Command) => void this.#commands.push(command);
     this.#context = { now: 0, settings, random, emit, nextId: () => ++lastId };
-    this.path = new Path(settings);
+    this.path = new Path(settings, sendBuffer);
     this.queue = new Queue(this.#context, this.path);
     this.#pacer = new Pacer(this.#context, this.path);
     const parts = { queue: this.queue, path: this.path, pacer: this.#pacer };
@@ -74,6 +74,12 @@ export class Core {
       case 'readIsSlow':
         requests.readIsSlow(event.request);
         break;
+      case 'unblocked':
+        requests.unblock(event.request);
+        break;
+      case 'ordered':
+        this.queue.order(event.work, event.earlier);
+        break;
       case 'prepared':
         requests.prepared(event.request, event.failure);
         break;
@@ -95,7 +101,7 @@ export class Core {
         break;
       case 'closing':
         this.queue.choresAtOnce = Infinity;
-        for (const warming of this.pools.values()) warming.wanted = 0;
+        for (const warming of this.pools.values()) warming.least = 0;
         break;
       default:
         this.#handleForPool(event, this.pools.get(event.pool) as Warming);
@@ -119,6 +125,7 @@ export class Core {
         pool.connected(event.connection, event.info);
         event.connection.hasBbr = event.hasBbr;
         this.path.rtt = event.connection.rtt;
+        if (event.info) this.path.windowLimit.connected(event.info.peerWindowScale);
         this.#pacer.rest(event.connection);
         break;
       case 'connectFailed':
@@ -132,7 +139,7 @@ export class Core {
         pool.wantedAhead = Math.max(pool.wantedAhead, Math.min(event.connections, settings.maxConnections));
         break;
       case 'keepWarm':
-        warming.wanted += event.connections;
+        warming.least += event.connections;
         pool.hasChanged = true;
         break;
       case 'prime':
@@ -235,6 +242,8 @@ export class Core {
   }
 
   #noteBurst(started: readonly (Attempt & { flow: Flow })[]): void {
+    const demand = this.queue.running.upTo(RANK.normal);
+    for (const { request } of started) this.pools.get(request.spec.pool)?.noteDemand(demand);
     if (!started.some(({ flow }) => isOfBurst(flow))) return;
     const streams = [...this.wire.flows].filter(isOfBurst).length;
     for (const { flow, request } of started)

@@ -6,13 +6,15 @@ import type { Connection } from './pool/connection.js';
 import type { Pool, PoolCommand } from './pool/pool.js';
 import type { Claim } from './queue/claim.js';
 import type { QueueCommand } from './queue/queue.js';
+import type { Work } from './queue/work.js';
 import type { RequestCommand } from './requests/lifecycle.js';
 import type { Answer, Request, SentAttempt } from './requests/request.js';
 import type { Recalled } from './requests/wire.js';
 
 type FromCallers =
   | { type: 'claimed' | 'released'; claim: Claim }
-  | { type: 'submitted' | 'readIsSlow'; request: Request }
+  | { type: 'submitted' | 'readIsSlow' | 'unblocked'; request: Request }
+  | { type: 'ordered'; work: Work; earlier: readonly Work[] }
   | { type: 'prepared'; request: Request; failure?: Failure }
   | { type: 'cancelled'; request: Request; force?: boolean }
   /** `keepWarm` adds to the number of warm connections, or takes from it. */

@@ -6,6 +6,8 @@ import { type Addon, addon, readSysctl, requireAddon, whyNoAddon } from '../../n
 export interface Tuning {
   congestion?: string;
   sendBufferSize?: number;
+  /** As far as a socket's send buffer can grow, where that is known. */
+  largestSendBuffer?: number;
   warnings: string[];
 }
 
@@ -20,6 +22,7 @@ function whyRefused(name: string): string {
 
 function tryOn(kernel: Addon, fd: number, wishes: Wishes): Tuning {
   const tuning: Tuning = { sendBufferSize: wishes.sendBufferSize, warnings: [] };
+  tuning.largestSendBuffer = Number(readSysctl('net.ipv4.tcp_wmem')?.split(/\s+/)[2]) || undefined;
   const congestion = wishes.congestion ?? 'bbr';
   if (congestion !== 'system') {
     try {
@@ -33,7 +36,8 @@ function tryOn(kernel: Addon, fd: number, wishes: Wishes): Tuning {
   }
   if (wishes.sendBufferSize) {
     kernel.setSendBuffer(fd, wishes.sendBufferSize);
-    const granted = kernel.getSendBuffer(fd) / 2;
+    tuning.largestSendBuffer = kernel.getSendBuffer(fd);
+    const granted = tuning.largestSendBuffer / 2;
     if (granted < wishes.sendBufferSize - 1) {
       tuning.warnings.push(
         `S3ND_UPLOAD_SEND_BUFFER_SIZE was clamped from ${wishes.sendBufferSize} to ${granted} bytes; ` +

@@ -123,6 +123,10 @@ export class Threads implements Host {
     this.onEvent({ type: 'recalled', attempt, fate, info: socket?.info() });
   }
 
+  sendLastByte({ id }: Connection): void {
+    void this.#lines.get(id)?.worker.run('sendLastByte', { connection: id });
+  }
+
   pace({ id }: Connection, rate: number): void {
     this.#lines.get(id)?.socket?.setPace(rate);
   }

@@ -3,6 +3,7 @@ import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatQuantity, MiB, parseCpuList } from '../../config/syntax/units.js';
 import { messageOf } from '../../errors.js';
 import { addon, addonOrigin, openFileLimit, readProc, readSysctl, whyNoAddon } from '../../native/index.js';
+import { LONG_LINK_RTT } from '../../scheduler/core/path/rate-estimate.js';
 import { negotiateTuning } from '../../scheduler/threads/socket-tuning.js';
 import { type Finding, fail, ok, warn } from './finding.js';
 
@@ -78,4 +79,10 @@ export function checkBuffers(config: DaemonConfig, rtt: number): Finding {
     ? `raise S3ND_UPLOAD_SEND_BUFFER_SIZE and net.core.wmem_max to ${needed / 2}`
     : `sysctl -w net.ipv4.tcp_wmem="${least} ${initial} ${needed}"`;
   return warn('buffers', `${detail}, but the limits call for ${Math.ceil(wanted / 1e6)} Mbit/s`, fix);
+}
+
+export function checkPartSize({ partSize }: DaemonConfig, rtt: number): Finding[] {
+  if (partSize === 'auto' || rtt < LONG_LINK_RTT) return [];
+  const detail = `a file over ${formatQuantity(partSize)} takes ${Math.round(2 * rtt)} ms more for its parts, and a smaller one has only one stream`;
+  return [warn('part size', detail, 'set S3ND_UPLOAD_PARTSIZE to auto')];
 }

@@ -7,7 +7,7 @@ import { asS3ndError, messageOf, StoreError } from '../../errors.js';
 import { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { type Finding, fail, ok, warn } from './finding.js';
-import { checkBuffers } from './host.js';
+import { checkBuffers, checkPartSize } from './host.js';
 
 const TIMEOUT = 5000;
 const POLICY = { tries: 1, timeout: TIMEOUT, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
@@ -43,6 +43,7 @@ async function checkConnection({ scheduler }: Engine, config: DaemonConfig): Pro
         endpoint.startsWith('https:') ? 'the certificate is trusted' : 'plain HTTP, so there is no certificate',
       ),
       checkBuffers(config, Math.max(rtt, 0.1)),
+      ...checkPartSize(config, rtt),
       checkClock(reply.date),
     ];
   } catch (error) {

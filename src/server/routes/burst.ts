@@ -14,6 +14,7 @@ import {
 import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Ticket } from '../uploads/admission.js';
+import { readAfter } from '../uploads/burst-order.js';
 import { UploadRecord } from '../uploads/upload-record.js';
 import {
   copyEchoedFields,
@@ -23,7 +24,7 @@ import {
   readPriority,
   SHARED_OPTION_FIELDS,
 } from '../uploads/upload-request.js';
-import type { AcceptedFile, Uploader } from '../uploads/uploader.js';
+import type { AcceptedFile, BurstFile, Uploader } from '../uploads/uploader.js';
 
 const BODY_BYTES = { base: 64 * KiB, perFile: 4 * KiB };
 
@@ -44,14 +45,16 @@ function letGo({ accepted, file }: AcceptedFile): void {
   accepted.key.release();
 }
 
-async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<AcceptedFile> {
+async function openItem(uploader: Uploader, fields: Fields, ticket: Ticket): Promise<BurstFile> {
   const task = new UploadRecord();
   copyEchoedFields(task, fields);
-  return uploader.acceptFile(task, readFileRequest(fields, uploader.guards), ticket);
+  const after = readAfter(fields.get('after'));
+  const { accepted, file } = await uploader.acceptFile(task, readFileRequest(fields, uploader.guards), ticket);
+  return { accepted, file, after, uri: formatS3Uri(accepted.location), size: file.size };
 }
 
 /** Opens every file, or none: a burst is checked whole before any of it is sent. */
-async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Promise<AcceptedFile[]> {
+async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Promise<BurstFile[]> {
   const { config, admission } = uploader;
   const priority = readPriority(burst);
   const items = burst.get('files');
@@ -73,7 +76,7 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
   const read = await Promise.allSettled(
     items.map(async (item) => {
       const own = fieldsOfJson(item);
-      rejectUnknown(own, ['file', 'uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
+      rejectUnknown(own, ['file', 'uri', 'after', ...LABEL_FIELDS, ...OPTION_FIELDS]);
       return openItem(uploader, new Map([...burst, ...own]), ticket);
     }),
   );
@@ -86,7 +89,7 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
         const { status, message } = refusal(outcome.reason);
         throw new HttpError(status, `${message} (files[${index}]); nothing was sent`);
       }
-      const uri = formatS3Uri(outcome.value.accepted.location);
+      const { uri } = outcome.value;
       if (uris.has(uri)) throw badRequest(`repeated URI: ${quote(uri)} (files[${index}]); nothing was sent`);
       uris.add(uri);
     }
@@ -98,12 +101,26 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
   }
 }
 
+function sendAll(uploader: Uploader, uploads: BurstFile[], ticket: Ticket): Promise<unknown> {
+  try {
+    return uploader.sendBurst(uploads, ticket, (upload) => {
+      letGo(upload);
+      uploader.account(upload.accepted.task);
+    });
+  } catch (error) {
+    for (const upload of uploads) letGo(upload);
+    throw error;
+  }
+}
+
 function verdict(tasks: UploadRecord[]): HttpError | undefined {
   const failed = tasks.filter((task) => task.error);
-  const [first] = failed;
+  // What failed only because of another says nothing of the cause.
+  const causes = failed.filter((task) => task.code !== 424);
+  const [first] = causes;
   if (!first) return undefined;
   if (failed.some((task) => task.error === CLIENT_GONE)) return CLIENT_GONE;
-  const status = failed.every((task) => task.code === first.code) ? first.code : 500;
+  const status = causes.every((task) => task.code === first.code) ? first.code : 500;
   const error = new HttpError(
     status,
     `burst failed: ${failed.length} of ${tasks.length} files not stored; first: ${first.msg}`,
@@ -123,16 +140,8 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
       whole.slug = textField(fields, 'slug') ?? '';
       whole.priority = readPriority(fields);
       const uploads = await openFiles(uploader, fields, ticket);
+      await sendAll(uploader, uploads, ticket);
       tasks = uploads.map(({ accepted }) => accepted.task);
-      // Largest first: where slots are short, the small files then fill the end evenly.
-      uploads.sort((a, b) => b.file.size - a.file.size);
-      await Promise.all(
-        uploads.map(async (upload) => {
-          await uploader.sendFile(upload.accepted, upload.file);
-          letGo(upload);
-          uploader.account(upload.accepted.task);
-        }),
-      );
       whole.end(verdict(tasks));
     } catch (error) {
       whole.end(refusal(error));

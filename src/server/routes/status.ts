@@ -20,7 +20,7 @@ const TYPES: Record<string, string> = {
 };
 
 /** `GET /status`, and with `?burst=ID` that burst's files too. */
-export function getStatus({ guards, history, config }: Uploader, readLive: () => LiveStatus): RequestHandler {
+export function getStatus({ guards, history, config, advise }: Uploader, readLive: () => LiveStatus): RequestHandler {
   return (request, response) => {
     guards.checkReader(request);
     const query = parseQuery(request);
@@ -30,7 +30,7 @@ export function getStatus({ guards, history, config }: Uploader, readLive: () =>
       history_limit: config.statusHistory,
       live: readLive(),
       errors: history.errors,
-      ...describeHistory(history.uploads, textField(query, 'burst')),
+      ...describeHistory(history.uploads, textField(query, 'burst'), advise),
     };
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
     sendSuccess(response, 'status', status);

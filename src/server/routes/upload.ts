@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Aborter } from '../../abort.js';
 import { formatDuration, formatQuantity, KiB } from '../../config/syntax/units.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { uploadPartSize } from '../../transfer/parts.js';
 import { STREAM_DEFAULTS, uploadStream } from '../../transfer/upload/stream.js';
 import { leastStreamMemory } from '../../transfer/upload/stream-memory.js';
@@ -87,9 +88,9 @@ export function putUpload(uploader: Uploader, request: IncomingMessage, response
     copyEchoedFields(task, fields);
     rejectUnknown(fields, ['uri', ...LABEL_FIELDS, ...OPTION_FIELDS]);
     const { location, settings } = readDestination(fields, guards);
-    if (settings.resume && !settings.partSize) throw badRequest('resuming a stream needs its part_size');
+    if (settings.resume && !chosenPartSize(settings)) throw badRequest('resuming a stream needs its part_size');
     const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
-    const partSize = uploadPartSize(length ?? 0, settings.partSize ?? STREAM_DEFAULTS.partSize);
+    const partSize = uploadPartSize(length ?? 0, chosenPartSize(settings) ?? STREAM_DEFAULTS.partSize);
     if (leastStreamMemory(partSize, length) > config.streamMemory) {
       throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
     }

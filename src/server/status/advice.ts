@@ -13,6 +13,7 @@ const ADVICE: [status: number, advice: string, message?: RegExp][] = [
   [413, 'Send less in one request.'],
   [415, 'Send a form or JSON.'],
   [418, 'Give the client a longer timeout.'],
+  [424, 'Mend what failed the file that it comes after, and send both again.'],
   [500, 'Post the file only once its writer has closed it.', /file changed/],
   [500, "Check the daemon's credentials with s3nd doctor.", /credential/i],
   [

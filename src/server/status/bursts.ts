@@ -32,3 +32,13 @@ export function earliestEnd(uploads: Upload[], rate: number, rtt: number): numbe
   for (const { began, size } of uploads) linkFreeAt = Math.max(linkFreeAt, began) + (size * 1000) / rate;
   return linkFreeAt + rtt;
 }
+
+export function mostAtOnce<Item extends Upload>(uploads: Item[], endOf: (upload: Item) => number): number {
+  const ends = uploads.map(endOf).sort((a, b) => a - b);
+  let [ended, most] = [0, 0];
+  for (const [index, { began }] of uploads.entries()) {
+    while ((ends[ended] ?? Infinity) <= began) ended++;
+    most = Math.max(most, index + 1 - ended);
+  }
+  return most;
+}

@@ -1,15 +1,18 @@
 // Turns the history into what GET /status shows.
 import { counted } from '../../format.js';
 import { Timeline } from '../../scheduler/core/timeline/timeline.js';
-import { earliestEnd, groupIntoBursts } from './bursts.js';
+import { earliestEnd, groupIntoBursts, mostAtOnce } from './bursts.js';
 import { explain } from './explain.js';
 import { shortened } from './history.js';
+import type { BurstFacts } from './remedy.js';
 import type { BurstStatus, DaemonStatus, FileStatus } from './shapes.js';
 import type { RecentUpload } from './upload-ring.js';
 
 const MOST_BURSTS = 30;
 
 type EndOf = (task: RecentUpload) => number;
+
+type Advise = (burst: BurstFacts) => string | undefined;
 
 const inSeconds = (milliseconds: number) => Math.round(milliseconds * 10) / 1e4;
 
@@ -28,12 +31,16 @@ function verdictOn(burst: RecentUpload[], last: RecentUpload, floor = 0): Pick<B
   return explain(held, last.totalSeconds * 1000, floor);
 }
 
-function describeBurst(burst: RecentUpload[], endOf: EndOf): BurstStatus {
+function describeBurst(burst: RecentUpload[], endOf: EndOf, advise: Advise): BurstStatus {
   const [first] = burst as [RecentUpload];
   const last = burst.reduce((a, b) => (endOf(b) > endOf(a) ? b : a));
   const duration = endOf(last) - first.began;
   const stored = burst.filter(({ isOver, code }) => isOver && code === 200);
   const floor = floorOf(stored, last, first.began, duration);
+  const verdict = verdictOn(burst, last, floor);
+  const bytes = stored.reduce((sum, { size }) => sum + size, 0);
+  const isInParts = (last.timeline?.spans ?? []).filter(({ kind }) => kind === 'first').length > 2;
+  const facts = { cause: verdict.cause, duration, floor, bytes, last: { size: last.size, isInParts } };
   return {
     id: first.id,
     slug: shortened(first.slug),
@@ -41,10 +48,11 @@ function describeBurst(burst: RecentUpload[], endOf: EndOf): BurstStatus {
     file_count: burst.length,
     running: burst.filter(({ isOver }) => !isOver).length,
     failed: burst.filter(({ code }) => code !== 200).length,
-    size_bytes: stored.reduce((sum, { size }) => sum + size, 0),
+    size_bytes: bytes,
     duration_seconds: inSeconds(duration),
     floor_seconds: floor && inSeconds(floor),
-    ...verdictOn(burst, last, floor),
+    ...verdict,
+    advice: stored.length === burst.length ? advise({ ...facts, mostAtOnce: mostAtOnce(burst, endOf) }) : undefined,
   };
 }
 
@@ -79,6 +87,7 @@ function describeFiles(burst: RecentUpload[], endOf: EndOf): FileStatus[] {
 export function describeHistory(
   uploads: RecentUpload[],
   wanted: string | undefined,
+  advise: Advise = () => undefined,
 ): Pick<DaemonStatus, 'bursts' | 'files'> {
   const now = performance.now();
   const endOf: EndOf = ({ isOver, began, totalSeconds }) => (isOver ? began + totalSeconds * 1000 : now);
@@ -86,5 +95,8 @@ export function describeHistory(
   const chosen = wanted === undefined ? undefined : all.find(([first]) => first?.id === wanted);
   // The burst that someone is looking at stays listed when newer ones have pushed it out.
   const listed = all.filter((burst, index) => index < MOST_BURSTS || burst === chosen);
-  return { bursts: listed.map((burst) => describeBurst(burst, endOf)), files: chosen && describeFiles(chosen, endOf) };
+  return {
+    bursts: listed.map((burst) => describeBurst(burst, endOf, advise)),
+    files: chosen && describeFiles(chosen, endOf),
+  };
 }

@@ -42,6 +42,8 @@ export interface BurstStatus {
   floor_seconds?: number;
   cause: Verdict;
   explanation: string;
+  /** Where a setting or a buffer held it back: which, and the value to use. */
+  advice?: string;
 }
 
 export interface ErrorStatus {

@@ -1,4 +1,4 @@
-import { Aborter } from '../../abort.js';
+import { Aborter, type Signal } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import type { Priority } from '../../config/syntax/values.js';
 import { PRIORITIES } from '../../config/syntax/values.js';
@@ -27,11 +27,11 @@ export class Ticket {
   }
 
   /** Waits for a slot. The queue timeout applies until one of its uploads has started, and never to low priority. */
-  async wait(slot: Hold): Promise<void> {
+  async wait(slot: Hold, signal: Signal): Promise<void> {
     if (!this.#started && slot.work.rank !== RANK.low) {
       this.#timer ??= this.#clock.after(this.#timeout, () => this.refuse(new HttpError(408, 'upload queue timeout')));
     }
-    await slot.granted(this.stop.signal);
+    await slot.granted(signal);
   }
 
   /** Lifts the queue timeout: once one file of a burst has started, the others wait as long as it takes. */
@@ -52,8 +52,8 @@ export class Admission {
   readonly #config: DaemonConfig;
   readonly #queue: Queue;
   readonly #clock: Clock;
-  /** For each priority, the uploads that wait for an earlier write of their key. */
-  readonly #behindKeys = { high: 0, normal: 0, low: 0 };
+  /** For each priority, the uploads that wait for an earlier write of their key, or for an earlier file of their burst. */
+  readonly #behindOthers = { high: 0, normal: 0, low: 0 };
   #tickets = new Set<Ticket>();
   #onEmpty = () => {};
 
@@ -64,16 +64,16 @@ export class Admission {
   }
 
   queued(priority: Priority): number {
-    return this.#queue.uploadsWaiting(RANK[priority]) + this.#behindKeys[priority];
+    return this.#queue.uploadsWaiting(RANK[priority]) + this.#behindOthers[priority];
   }
 
   /** No timeout applies: the earlier write has its own. */
-  async waitForKey(key: Hold, priority: Priority, ticket: Ticket): Promise<void> {
-    this.#behindKeys[priority]++;
+  async waitForOthers(wait: Promise<void> | undefined, priority: Priority): Promise<void> {
+    this.#behindOthers[priority]++;
     try {
-      await key.granted(ticket.stop.signal);
+      await wait;
     } finally {
-      this.#behindKeys[priority]--;
+      this.#behindOthers[priority]--;
     }
   }
 

@@ -1,22 +1,24 @@
 import type { ServerResponse } from 'node:http';
 import { basename } from 'node:path';
 import type { Logger } from 'pino';
-import { unlessAborted } from '../../abort.js';
+import { onAbort, unlessAborted } from '../../abort.js';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
 import { checkKey, encodeKey, nameOf } from '../../config/syntax/s3-uri.js';
+import type { TransferSettings } from '../../config/transfer-options.js';
 import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/read/local-file.js';
 import type { Hold } from '../../scheduler/calls.js';
 import { RANK } from '../../scheduler/core/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { countParts, uploadPartSize } from '../../transfer/parts.js';
 import { keysForPath, type UploadResult, uploadFile } from '../../transfer/upload/file.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
 import { History } from '../status/history.js';
+import { type BurstFacts, remedyFor } from '../status/remedy.js';
 import { Admission, type Ticket } from './admission.js';
+import { inOrder, type Step } from './burst-order.js';
 import { Guards } from './guards.js';
 import { openFile } from './open-file.js';
 import type { UploadRecord } from './upload-record.js';
@@ -37,11 +39,20 @@ export interface Accepted extends Destination {
   task: UploadRecord;
   ticket: Ticket;
   key: Hold;
+  /** Its place in its burst. */
+  step?: Step;
 }
 
 export interface AcceptedFile {
   accepted: Accepted;
   file: LocalFile;
+}
+
+export interface BurstFile extends AcceptedFile {
+  uri: string;
+  size: number;
+  /** The URIs of the files that must be stored first. */
+  after: string[];
 }
 
 /** What the routes that write share: takes a task through the queue and the engine, and accounts for it. */
@@ -63,6 +74,8 @@ export class Uploader {
     this.#engine = engine;
     this.#metrics = metrics;
   }
+
+  readonly advise = (burst: BurstFacts) => remedyFor(burst, this.config, this.#engine.scheduler.core.path);
 
   /** Fixes the order among the writes of one key. The caller must release the key. */
   accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
@@ -104,31 +117,63 @@ export class Uploader {
     return this.transfer(accepted, async (job) => {
       if (task.queuedSeconds > 0) await unlessAborted(file.restamp(), job.signal);
       task.size = file.size;
-      task.parts = countParts(file.size, uploadPartSize(file.size, job.settings.partSize));
       return uploadFile(job, file, location);
     });
   }
 
+  /**
+   * Sends the files of a burst in the order that they ask for, and calls `onEnded` for each. It throws at once if there is
+   * no such order. Never rejects.
+   */
+  sendBurst(uploads: BurstFile[], ticket: Ticket, onEnded: (upload: BurstFile) => void): Promise<unknown> {
+    const ordered = inOrder(uploads);
+    const works = new Map(ordered.map(([{ accepted }, step]) => [step, accepted.key.work]));
+    const stopListening = onAbort(ticket.stop, () => {
+      for (const step of works.keys()) step.stop.abort(ticket.stop.reason);
+    });
+    for (const [{ accepted }, step] of ordered) {
+      accepted.step = step;
+      if (ticket.stop.aborted) step.stop.abort(ticket.stop.reason);
+      if (step.earlier.length > 0)
+        this.#engine.scheduler.order(
+          accepted.key.work,
+          step.earlier.flatMap((one) => works.get(one) ?? []),
+        );
+    }
+    const send = async ([upload, step]: [BurstFile, Step]) => {
+      await this.sendFile(upload.accepted, upload.file);
+      step.onEnded(upload.accepted.task);
+      onEnded(upload);
+    };
+    return Promise.all(ordered.map(send)).finally(stopListening);
+  }
+
   /** Waits for its key and a slot, runs `upload` and ends the task. Never rejects. */
   async transfer(
-    { task, settings: asked, ticket, key }: Accepted,
+    { task, settings: asked, ticket, key, step }: Accepted,
     upload: (job: Job) => Promise<UploadResult>,
   ): Promise<void> {
     const { config } = this;
-    const { signal } = ticket.stop;
+    const { signal } = step?.stop ?? ticket.stop;
     const { work } = key;
     this.#metrics.validRequest();
     this.history.add(task);
-    const settings = { partSize: config.partSize, checksum: config.checksum, concurrency: PARTS_AT_ONCE, ...asked };
+    const partSize = asked.partSize ?? config.partSize;
+    // A plan chooses its own number of streams.
+    const concurrency = partSize === 'auto' ? undefined : PARTS_AT_ONCE;
+    const settings: TransferSettings = { partSize, checksum: config.checksum, concurrency, ...asked };
     const onTry = (tries: number) => {
       for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
     };
     let release = () => {};
     try {
-      if (key.state !== 'held') await queuing(task, this.admission.waitForKey(key, task.priority, ticket));
+      if (key.state !== 'held') await queuing(task, this.admission.waitForOthers(key.granted(signal), task.priority));
+      const earlier = step?.earlierQueued;
+      if (earlier) await queuing(task, this.admission.waitForOthers(unlessAborted(earlier, signal), task.priority));
       const slot = this.#engine.scheduler.claim(work, { kind: 'slot' });
       release = () => slot.release();
-      if (slot.state !== 'held') await queuing(task, ticket.wait(slot));
+      step?.onQueued();
+      if (slot.state !== 'held') await queuing(task, ticket.wait(slot, signal));
       ticket.start();
       const began = performance.now();
       const result = await this.#engine
@@ -139,7 +184,11 @@ export class Uploader {
             signal,
             work,
             keys: [key],
+            after: step?.earlierStored,
             onTry,
+            onPlanned: (parts) => {
+              task.parts = parts;
+            },
             onCleanUp: release,
           },
           upload,

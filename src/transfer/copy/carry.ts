@@ -1,5 +1,7 @@
 // Takes one file or object to its destination, in any direction.
+
 import { checkKey, isS3Uri } from '../../config/syntax/s3-uri.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { alreadyExists, S3ndError } from '../../errors.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
 import { fold } from '../../files/tree/twins.js';
@@ -52,7 +54,7 @@ async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: 
   // Without a recorded hash only the ETags can match later, and those are equal only if the parts are.
   const [sameParts] =
     isSync && etag.includes('-') && !(await from.sha256()) ? likelyPartSizes(size, etag, undefined) : [];
-  await copyObject(job, from, to.location, job.settings.partSize ?? sameParts);
+  await copyObject(job, from, to.location, chosenPartSize(job.settings) ?? sameParts);
 }
 
 /** The source of a move is removed only once its copy is confirmed. */

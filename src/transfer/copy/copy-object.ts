@@ -1,8 +1,10 @@
 // Has the store copy an object. None of its bytes cross the link.
+
 import querystring from 'node:querystring';
 import { encodeKey, formatS3Uri, nameOf, percentEncode, type S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_PART_SIZE } from '../../config/syntax/values.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { alreadyExists, invalid, S3ndError } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
@@ -149,7 +151,7 @@ export async function copyObject(
   parent: Job,
   from: StoredObject,
   to: S3Location,
-  partSize = parent.settings.partSize,
+  partSize = chosenPartSize(parent.settings),
 ): Promise<void> {
   const { size } = await from.facts();
   const store = await parent.storeOf(to.bucket);

@@ -1,5 +1,6 @@
 import { dirname } from 'node:path';
 import { checkLocalPath, type S3Location } from '../../config/syntax/s3-uri.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { attributesIn } from '../../files/attributes.js';
 import { stampNow } from '../../files/read/stamp.js';
 import { resolveDestination, writeAsStream } from '../../files/write/destination.js';
@@ -19,7 +20,7 @@ async function fill(job: Job, object: RemoteObject, fd: number, path: string): P
   const { start, length } = resolveRange(range, object.size);
   const fetch = (piece: Job, part: Range, onProgress?: (bytes: number) => void) =>
     object.fetch(piece, start + part.start, { kind: 'file', fd, ...part }, onProgress);
-  const partSize = job.settings.partSize ?? automaticPartSize(length);
+  const partSize = chosenPartSize(job.settings) ?? automaticPartSize(length);
   const whole = () => fetch(job, { start: 0, length });
   // Without an ETag, nothing would show that two ranges are of one version.
   if (length <= partSize || !object.etag) await whole();

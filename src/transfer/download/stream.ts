@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { copyOut } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -21,7 +22,8 @@ export function downloadStream(parent: Job, location: S3Location, output: Output
 
 async function fill(job: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
   const { blocks } = job.engine;
-  const { range, partSize = DEFAULTS.partSize, concurrency = DEFAULTS.concurrency } = job.settings;
+  const { range, concurrency = DEFAULTS.concurrency } = job.settings;
+  const partSize = chosenPartSize(job.settings) ?? DEFAULTS.partSize;
   const object = await RemoteObject.find(job, location);
   const { start, length } = resolveRange(range, object.size);
   job.spec.meter?.expect(length);

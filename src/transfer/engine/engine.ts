@@ -8,6 +8,7 @@ import type { Observer } from '../../scheduler/observer.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import { Threads } from '../../scheduler/threads/threads.js';
 import { young } from '../../young.js';
+import { PartPlanner } from '../upload/part-plan.js';
 import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
 import { withController } from './concurrently.js';
@@ -34,6 +35,7 @@ export class Engine implements Shared {
     collect: () => void this.host.workers.collect().then(this.observer.freedMemory),
   });
   readonly janitor: Janitor<Job>;
+  readonly planner: PartPlanner;
   #jobs = new Set<Promise<unknown>>();
   readonly #closing = new Aborter();
   #closed: Promise<void> | undefined;
@@ -44,6 +46,7 @@ export class Engine implements Shared {
     this.observer = observer;
     this.host = host;
     this.scheduler = new Scheduler(options, host, observer);
+    this.planner = new PartPlanner(this.scheduler.core.path);
     this.buckets = new Buckets(this);
     this.janitor = new Janitor(
       host.clock,

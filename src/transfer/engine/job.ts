@@ -21,6 +21,7 @@ import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
+import type { PartPlanner } from '../upload/part-plan.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import type { Janitor } from './janitor.js';
@@ -44,9 +45,13 @@ export interface JobSpec {
   keys?: Hold[];
   /** By name, the keys that were claimed ahead of their writes. */
   reserved?: Map<string, Hold[]>;
+  /** Its object must not appear before this resolves. If it never may, `signal` aborts. */
+  after?: Promise<void>;
   meter?: Meter;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
+  /** Called once a file's number of parts is known. */
+  onPlanned?(parts: number): void;
   /** Called when the upload has failed, and only its clean-up is left. */
   onCleanUp?(): void;
 }
@@ -59,13 +64,14 @@ export interface Shared {
   readonly buckets: Buckets;
   readonly blocks: Blocks;
   readonly janitor: Janitor<Job>;
+  readonly planner: PartPlanner;
   readonly host: Threads;
   readonly observer: Observer;
   warnOnce(message: string): void;
 }
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
-  Pick<SendOptions, 'prepare' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
+  Pick<SendOptions, 'prepare' | 'after' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
@@ -76,7 +82,7 @@ export class Job {
   readonly work: Work;
   readonly #root: Job;
   #twins: Twins | undefined;
-  readonly #limits: RateLimits | undefined;
+  readonly limits: RateLimits | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
     this.engine = engine;
@@ -87,10 +93,10 @@ export class Job {
     const { bwlimit, bwlimitTotal, concurrency } = this.settings;
     if (bwlimit || bwlimitTotal) {
       requireAddon('a bandwidth limit');
-      this.#limits = { streamRate: bytesPerSecond(bwlimit), totalRate: bytesPerSecond(bwlimitTotal) };
+      this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate: bytesPerSecond(bwlimitTotal) };
     }
     if (parent && bwlimit === parent.settings.bwlimit && bwlimitTotal === parent.settings.bwlimitTotal) {
-      this.#limits = parent.#limits;
+      this.limits = parent.limits;
     }
     this.work = parent?.work ?? spec.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
   }
@@ -200,7 +206,7 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
-    const { source, sink, hashesPayload, prepare, finishOnceSent, onWire, onProgress, onLongReply } = extras;
+    const { source, sink, hashesPayload, prepare, after, finishOnceSent, onWire, onProgress, onLongReply } = extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -208,10 +214,11 @@ export class Job {
       policy,
       work: this.work,
       signal: this.signal,
-      limits: this.#limits,
+      limits: this.limits,
       onTry,
       keys,
       prepare,
+      after,
       finishOnceSent,
       onWire,
       onLongReply,

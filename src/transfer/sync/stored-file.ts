@@ -1,4 +1,5 @@
 import { formatDuration } from '../../config/syntax/units.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import type { Attributes } from '../../files/attributes.js';
 import * as aside from '../../files/calls/aside.js';
 import type { Digests } from '../../files/read/digest.js';
@@ -56,7 +57,10 @@ export class StoredFile implements Subject {
   async hasEtag(etag: string): Promise<boolean> {
     if (/^[\da-f]{32}$/.test(etag)) return (await this.digest('md5')) === etag;
     const file = await this.open();
-    for (const partSize of likelyPartSizes(file.size, etag, this.#job.settings.partSize).slice(0, MOST_GUESSES)) {
+    for (const partSize of likelyPartSizes(file.size, etag, chosenPartSize(this.#job.settings)).slice(
+      0,
+      MOST_GUESSES,
+    )) {
       const md5s = [];
       for (const { start, length } of partsOf(file.size, partSize)) {
         md5s.push((await this.#job.digest(file.range(start, length), ['md5'])).md5 ?? '');

@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../abort.js';
 import { checkKey, checkLocalPath, formatS3Uri, keyForFile, type S3Location } from '../../config/syntax/s3-uri.js';
 import { alreadyExists } from '../../errors.js';
 import { attributeMetadata } from '../../files/attributes.js';
@@ -60,6 +61,7 @@ async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, p
     await forEachConcurrently(parts, atOnce, job.signal, async ({ number }, signal) => {
       await upload.sendPart(job.under(signal), number, rangeOf(number));
     });
+    if (job.spec.after) await unlessAborted(job.spec.after, job.signal);
     await job.assertUnchanged(file);
     return await upload.complete(file.size, rangeOf);
   } catch (error) {
@@ -67,22 +69,37 @@ async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, p
   }
 }
 
+function partSizeOf({ settings, engine, work, limits }: Job, size: number): number {
+  const { partSize } = settings;
+  return uploadPartSize(size, partSize === 'auto' ? engine.planner.partSizeFor(size, work.rank, limits) : partSize);
+}
+
 export function forecastUpload(job: Job, size: number, forecast = new Forecast()): Forecast {
-  const partSize = uploadPartSize(size, job.settings.partSize);
+  const partSize = partSizeOf(job, size);
   return forecast.add(Math.min(size, partSize), countParts(size, partSize));
 }
 
-export async function uploadFile(
+export function uploadFile(
   job: Job,
   file: LocalFile,
   location: S3Location,
   known: Digests = {},
 ): Promise<UploadResult> {
+  const send = () => sendFile(job, file, location, known);
+  if (job.settings.partSize !== 'auto') return send();
+  const leave = job.engine.planner.join(file.size, job.work.rank);
+  // Files that are handed in together all join before any is planned.
+  return Promise.resolve().then(send).finally(leave);
+}
+
+async function sendFile(job: Job, file: LocalFile, location: S3Location, known: Digests): Promise<UploadResult> {
   const { settings } = job;
   const { size } = file;
+  const planned = partSizeOf(job, size);
+  job.spec.onPlanned?.(countParts(size, planned));
   // It was empty when its key was chosen.
   if (size > 0 && location.key.endsWith('/')) throw fileChanged(file.stamp);
-  const { connections } = forecastUpload(job, size);
+  const { connections } = new Forecast().add(Math.min(size, planned), countParts(size, planned));
   if (connections > 1) job.openAhead(location.bucket, connections);
   const expected = expectedDigests(settings).map(([algorithm]) => algorithm);
   const digests = expected.length > 0 ? { ...known, ...(await job.digest(file.range(), expected)) } : known;
@@ -91,7 +108,7 @@ export async function uploadFile(
   const headers = objectHeaders(location, settings, file.path);
   if (settings.preserve) headers.Metadata = { ...headers.Metadata, ...(await attributeMetadata(file.fd)) };
   const resumed = settings.resume ? await MultipartUpload.resume(job, location, settings.resume) : undefined;
-  const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? settings.partSize);
+  const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? planned);
   const stored =
     resumed || size > partSize
       ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)

@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../abort.js';
 import type { Checksum } from '../../config/syntax/values.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
@@ -21,8 +22,12 @@ export async function sendBody(
   known: Digests,
   { checksum = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
 ): Promise<ObjectReply> {
+  const after = operation === 'PutObject' ? job.spec.after : undefined;
+  // Without a body there is no last byte to hold back.
+  if (after && source.length === 0) await unlessAborted(after, job.signal);
+  const order = source.length > 0 ? after : undefined;
   if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
-    return job.send(operation, input, { source, hashesPayload: true, onWire });
+    return job.send(operation, input, { source, hashesPayload: true, onWire, after: order });
   }
   let proof: Proof | undefined;
   const prepare = async (onSlowRead: () => void) => {
@@ -36,6 +41,7 @@ export async function sendBody(
   const reply = await job.send(operation, input, {
     source,
     onWire,
+    after: order,
     prepare: checksum === 'none' ? undefined : prepare,
   });
   if (checksum === 'crc32' && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);

@@ -1,10 +1,12 @@
 // Input of unknown length. lib-storage cuts it into parts and drives them; each of its calls runs on the engine.
+
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { formatQuantity, MiB } from '../../config/syntax/units.js';
 import { MAX_PARTS } from '../../config/syntax/values.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { BLOCK_SIZE } from '../engine/blocks.js';
@@ -140,7 +142,7 @@ export function uploadStream(parent: Job, body: Body, location: S3Location, leng
     job.openAhead(location.bucket, 1);
     const { Upload } = await import('@aws-sdk/lib-storage');
     if (resume) stream.multipart = await MultipartUpload.resume(job, location, resume);
-    const partSize = job.settings.partSize ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;
+    const partSize = chosenPartSize(job.settings) ?? stream.multipart?.earlierPartSize() ?? STREAM_DEFAULTS.partSize;
     stream.memory = new StreamMemory(job.engine.scheduler, job.work, partSize, length);
     try {
       // Its own abort() returns with parts still in flight. Failing its calls makes it wait for them.

@@ -29,6 +29,7 @@ export interface Payload {
   sink?: Sink;
   /** A GET that stands in for a HEAD. */
   isProbe?: boolean;
+  holdsLastByte?: boolean;
   onProgress?(bytes: number): void;
 }
 
@@ -65,11 +66,19 @@ export class Exchange {
   #writing: Promise<void> | undefined;
   readonly #chunks: Buffer[] = [];
   #received = 0;
+  #holdsLastByte: boolean;
+  #writeLastByte: (() => void) | undefined;
 
   constructor(connection: HttpConnection, reader: SourceReader, payload: Payload = {}) {
     this.#connection = connection;
     this.#reader = reader;
     this.#payload = payload;
+    this.#holdsLastByte = payload.holdsLastByte === true;
+  }
+
+  sendLastByte(): void {
+    this.#holdsLastByte = false;
+    if (!this.#isOver) this.#writeLastByte?.();
   }
 
   /** Like `run`, for a small source whose head depends on its bytes. They are read only once. */
@@ -199,8 +208,7 @@ export class Exchange {
     const body = typeof head.body === 'string' ? Buffer.from(head.body) : head.body;
     let text = textOf(head, body?.length ?? source?.length ?? 0, connection.origin);
     if (body || !source?.length) {
-      this.hasLeft = true;
-      connection.write(text, body ?? NOTHING);
+      this.#writeEnd(text, body ?? NOTHING);
       return;
     }
     let sent = 0;
@@ -209,15 +217,26 @@ export class Exchange {
         if (this.#isOver) return reject(new Error('the exchange is over'));
         this.fingerprint = fingerprint;
         sent += chunk.length;
-        this.hasLeft = sent === source.length;
         // A failed write is reported by the connection, with the real cause.
-        connection.write(text, chunk, (error) => {
+        const onWritten = (error?: Error | null) => {
           if (error) return;
-          onProgress?.(sent);
+          onProgress?.(sent - Number(sent === source.length && !this.hasLeft));
           resolve();
-        });
+        };
+        if (sent < source.length) connection.write(text, chunk, onWritten);
+        else this.#writeEnd(text, chunk, onWritten);
         text = '';
       });
     this.#reader.read(source, consume, this.diskWait).catch(this.#settle);
+  }
+
+  #writeEnd(text: string, bytes: Uint8Array, onWritten?: (error?: Error | null) => void): void {
+    if (this.#holdsLastByte) {
+      // A copy, since the chunk is reused once it has been written.
+      const last = Buffer.from(bytes.subarray(-1));
+      this.#writeLastByte = () =>
+        this.#writeEnd('', last, () => this.#payload.onProgress?.(this.#payload.source?.length ?? 0));
+    } else this.hasLeft = true;
+    this.#connection.write(text, this.hasLeft ? bytes : bytes.subarray(0, -1), onWritten);
   }
 }

@@ -14,7 +14,8 @@ export function checkLimits({ clock, host, engine }) {
   let paces = 0;
   for (const { socket, exchange, connection } of host.lines.values()) {
     if (!exchange || connection.purpose !== 'request') continue;
-    requests[exchange.attempt.request.countedAt]++;
+    // One that was blocked takes its turn back whatever the limit, for its last byte.
+    if (!exchange.attempt.request.spec.isBlocked) requests[exchange.attempt.request.countedAt]++;
     if (!socket.isSending) continue;
     paces += socket.pace;
     assert.ok(socket.pace <= streamRate, "a stream's limit was passed");
@@ -40,6 +41,7 @@ export function checkPriority({ engine, running }) {
 
 export function checkOutcomes({ store }, files) {
   assert.deepEqual(store.overtaken, [], 'an older write landed after a newer one');
+  assert.deepEqual(store.premature, [], 'a file appeared before one that it comes after');
   for (const file of files) {
     if (file.status !== 200) continue;
     assert.ok(file.commitsAtEnd > 0, `a success was reported for ${file.key}, which was not stored`);

@@ -9,6 +9,8 @@ const SMALL_BODY = 2 ** 16;
 const HASH_RATE = 1e9;
 const SLOW_READ_MS = 250;
 const WORKERS = 2;
+/** What a thread spends on one message, which spreads the requests of a burst out. */
+const MESSAGE_MS = 0.2;
 
 const networkError = (message, endedEarly) => ({ code: 'NETWORK_ERROR', message, retryable: true, endedEarly });
 const WORKER_DIED = { code: 'INTERNAL', message: 'a worker thread died', retryable: true, workerDied: true };
@@ -24,7 +26,7 @@ export class SimulatedHost {
   #lastMessageAt = { toWorker: 0, toMain: 0 };
 
   constructor(clock, link, store, night) {
-    Object.assign(this, { clock, link, store, night });
+    Object.assign(this, { clock, link, store, night, tuning: { largestSendBuffer: night.sendBuffer } });
   }
 
   resolve(pool) {
@@ -62,6 +64,7 @@ export class SimulatedHost {
   send(attempt, signed) {
     const line = this.lines.get(attempt.flow.connection);
     const exchange = { attempt, call: signed?.call, size: attempt.request.size, hasBegun: false };
+    exchange.heldBack = signed?.call.holdsLastByte ? 1 : 0;
     this.#note('send', line.connection, exchange.size);
     line.exchange = exchange;
     exchange.call?.source?.file?.addresses.push(line.address.ip);
@@ -86,6 +89,16 @@ export class SimulatedHost {
         const fate = notSent === 0 ? 'left' : notSent > 12 * mss + SMALL_BODY ? 'withheld' : 'unsure';
         return { type: 'recalled', attempt, fate, info: line.socket.info() };
       });
+    });
+  }
+
+  sendLastByte(connection) {
+    const line = this.lines.get(connection);
+    this.#inWorker(() => {
+      const exchange = line?.exchange;
+      if (!exchange?.heldBack) return;
+      exchange.heldBack = 0;
+      if (exchange.hasBegun) line.socket.write(1);
     });
   }
 
@@ -161,7 +174,7 @@ export class SimulatedHost {
     if (line.isEnded) return this.#answer(line, { failure: networkError('the store closed the connection', 'unsent') });
     exchange.hasBegun = true;
     socket.onWritten = () => {
-      const bytes = size - socket.unwritten;
+      const bytes = size - exchange.heldBack - socket.unwritten;
       if (call && size > SMALL_BODY && line.exchange === exchange)
         this.#tell(() => ({ type: 'progress', attempt, bytes }));
     };
@@ -173,13 +186,14 @@ export class SimulatedHost {
         this.#answer(line, answer);
       });
     socket.onArrival = (at) =>
+      exchange.heldBack ||
       this.clock.at(at, () => (call ? this.store.serve(call, line.address, reply) : reply({ status: 200 })));
     line.idle.until ??= this.clock.time + this.link.rtt / 2;
-    socket.write(HEAD_BYTES + size);
+    socket.write(HEAD_BYTES + size - exchange.heldBack);
   }
 
   #hasLeft({ exchange, socket }) {
-    return exchange.hasBegun && socket.unwritten <= WRITE_BUFFER;
+    return exchange.hasBegun && !exchange.heldBack && socket.unwritten <= WRITE_BUFFER;
   }
 
   #answer(line, { status, value, failure, hasDied }) {
@@ -224,7 +238,7 @@ export class SimulatedHost {
 
   #post(direction, run) {
     const delay = this.night.threadDelay * this.clock.random() * 2;
-    this.#lastMessageAt[direction] = Math.max(this.#lastMessageAt[direction], this.clock.time + delay);
+    this.#lastMessageAt[direction] = Math.max(this.#lastMessageAt[direction] + MESSAGE_MS, this.clock.time + delay);
     this.clock.at(this.#lastMessageAt[direction], run);
   }
 

@@ -53,12 +53,19 @@ export function roughNight(seed) {
     isRefused: random() < 0.02,
     cancelAfter: rarely(0.02, between(1, 3000)),
   });
-  const burst = () => ({
-    at: random() * 15_000,
-    priority: oneOf('high', 'normal', 'normal', 'low'),
-    sidecars: random() < 0.5,
-    files: [file(), ...upTo(40, file)],
-  });
+  const burst = () => {
+    const [sidecars, files] = [random() < 0.5, [file(), ...upTo(40, file)]];
+    // The route refuses a key that is named twice.
+    const own = files.filter(
+      ({ sharedKey }, index) => !sharedKey || files.findIndex((one) => one.sharedKey === sharedKey) === index,
+    );
+    const ordered = own.map((one, index) => ({
+      ...one,
+      after: index > 0 ? upTo(2, () => Math.floor(random() * index)) : [],
+    }));
+    const priority = oneOf('high', 'normal', 'normal', 'low');
+    return { at: random() * 15_000, priority, sidecars, files: sidecars ? files : oneOf(files, ordered) };
+  };
   const other = (_, index) => ({
     ip: `192.0.2.${index + 2}`,
     kind: oneOf(undefined, undefined, 'silent', 'refusing', 'failing'),
@@ -85,7 +92,7 @@ export function roughNight(seed) {
     commitMs: oneOf(2, 50, 300),
     shutdownAt: rarely(0.1, between(1000, 15_000)),
     settings: {
-      S3ND_UPLOAD_PARTSIZE: oneOf('5Mi', '5Mi', '100Mi'),
+      S3ND_UPLOAD_PARTSIZE: oneOf('5Mi', '5Mi', '100Mi', 'auto'),
       S3ND_UPLOAD_CHECKSUM: oneOf('none', 'md5'),
       S3ND_HEDGING: oneOf('on', 'on', 'off'),
       S3ND_QUEUE_TIMEOUT: oneOf('5s', '1h', '1h'),
@@ -102,7 +109,10 @@ export function calmNight(seed) {
   const { oneOf, between } = die;
   const [rtt, rate, sensors] = [between(40, 400), between(5e6, 60e6), oneOf(9, 16, 23)];
   const size = (between(0.4, 1.5) * rate) / sensors;
-  return { seed, ...drawLink(die), rtt, rate, total: 0.95, bursts: cameraBursts(4, { sensors, size }) };
+  const link = drawLink(die);
+  // The kernel paces each stream by itself, so a queue must hold a packet of two segments from every one.
+  const queueMs = Math.max(link.queueMs, (sensors * 4 * KiB * 1000) / rate);
+  return { seed, ...link, queueMs, rtt, rate, total: 0.95, bursts: cameraBursts(4, { sensors, size }) };
 }
 
 /** A case of the benchmark's sweep, for a daemon that has only these settings. */
@@ -114,7 +124,7 @@ export function sweepNight(seed, settings) {
   return {
     ...{ seed, rtt, queueMs, loss, settings, isBare: true, rate: mbit * 125_000 },
     sendBuffer: (host === 'tuned' ? 64 : 4) * MiB,
-    receiveWindow: receiverMiB * MiB * WINDOW_OF_BUFFER,
+    receiveWindow: Math.floor(receiverMiB * MiB * WINDOW_OF_BUFFER),
     bursts: Array.from({ length: 5 }, (_, burst) => ({ idle: 1500, sidecars: true, files: filesFor(burst) })),
   };
 }

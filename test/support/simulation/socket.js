@@ -55,8 +55,8 @@ export class Socket {
   #isPumpDue = false;
   #timer = { dueAt: Infinity, isSet: false, backoff: 0 };
 
-  constructor(clock, link, { mss, qdisc, sendBuffer, receiveWindow }) {
-    Object.assign(this, { clock, link, mss, sendBuffer, receiveWindow, hasFq: qdisc === 'fq' });
+  constructor(clock, link, { mss, qdisc, sendBuffer, receiveWindow, windowScale }) {
+    Object.assign(this, { clock, link, mss, sendBuffer, receiveWindow, windowScale, hasFq: qdisc === 'fq' });
     this.minRtt = this.rtt = link.rtt;
     this.bbr = new Bbr(10 * mss, this.rtt, clock.random);
     this.pacingRate = this.bbr.pacingRate;
@@ -107,6 +107,7 @@ export class Socket {
       unacked: segments(this.inFlight) + sacked + lost,
       congestionWindow: segments(this.bbr.window),
       peerWindow: this.#peerWindow,
+      peerWindowScale: this.windowScale ?? Math.floor(Math.log2(this.receiveWindow)) - 15,
       peerLimited: 0,
       notSentBytes: this.notSent,
       bytesSent: sent,

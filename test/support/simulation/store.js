@@ -15,6 +15,8 @@ export class SimulatedStore {
   overtaken = [];
   /** The keys of which a PUT arrived while another copy of it was being committed. */
   doubled = [];
+  /** The keys that were written before a file that they come after. */
+  premature = [];
   #lastUpload = 0;
   #diskFreeAt = 0;
 
@@ -41,6 +43,7 @@ export class SimulatedStore {
 
   #commit(key, file) {
     if (this.objects.get(key)?.order > file.order) this.overtaken.push(key);
+    if (file.earlier?.some(({ commits }) => commits === 0)) this.premature.push(key);
     this.objects.set(key, file);
     file.commits++;
     return { status: 200, value: { ETag: 'etag' } };

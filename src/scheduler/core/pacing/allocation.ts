@@ -5,6 +5,7 @@ import type { Flow } from '../path/flow.js';
 import { SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
 import { horizonOf, type Path } from '../path/path.js';
 import { RANK } from '../queue/work.js';
+import { headStarts } from './stagger.js';
 import { inTiers, shareInTiers } from './tiers.js';
 
 /** The part of an equal share that a flow keeps when it sends nothing: it may yet retransmit, or get going. */
@@ -21,6 +22,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
   const urgentRank = urgentRankOf(flows);
   const equalShare = total / flows.length;
   const reserve = equalShare * RESERVE_OF_EQUAL_SHARE.usual;
+  const headStartOf = headStarts(flows, total, path);
   const contenders = flows.map((flow) => {
     // In a silence, all that is in flight may have to go again.
     const remaining = flow.remaining + (path.silentFor > 0 ? flow.inFlight : 0);
@@ -32,6 +34,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
       since: flow.firstSentAt,
       mss,
       remaining: isBrief(flow) ? 1 : remaining,
+      headStart: isBrief(flow) ? 0 : headStartOf(flow),
       limit: remaining > 0 ? flow.share : Math.min(flow.share, reserve),
       usable: Math.max(flow.usableRate, reserve, readyPace),
     };

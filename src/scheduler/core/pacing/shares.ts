@@ -3,6 +3,8 @@
 export interface Demand {
   /** Bytes not yet sent; more than 0. */
   remaining: number;
+  /** Counted as left too, so that it ends before the others. */
+  headStart?: number;
   /** The most that the stream may send. */
   limit: number;
   /** The most that its window lets it send. */
@@ -19,8 +21,8 @@ const FLOOR_OF_EQUAL_SHARE = 0.5;
 export function shareOut(total: number, demands: readonly Demand[]): number[] {
   if (total === Infinity) return demands.map((demand) => demand.limit);
   const floor = (total / demands.length) * FLOOR_OF_EQUAL_SHARE;
-  const claims = demands.map(({ remaining, limit, usable }) => ({
-    remaining,
+  const claims = demands.map(({ remaining, headStart = 0, limit, usable }) => ({
+    remaining: remaining + headStart,
     limit,
     ceiling: Math.min(limit, usable),
     fair: 0,

@@ -24,6 +24,7 @@ export interface Sending {
   readonly limits: RateLimits | undefined;
   /** When it first went on the wire. */
   readonly firstSentAt: number | undefined;
+  readonly isBlocked: boolean;
 }
 
 /** One attempt on the wire, as the kernel and the worker report it. */
@@ -34,6 +35,7 @@ export class Flow {
   readonly limits: RateLimits | undefined;
   readonly startedAt: number;
   readonly firstSentAt: number;
+  holdsLastByte: boolean;
   info: TcpInfo | undefined;
   /** Bytes that the worker has written or received. */
   reported = 0;
@@ -67,11 +69,12 @@ export class Flow {
   /** Its send rate, if that was well below its pace. */
   #laggingRate = Infinity;
 
-  constructor(connection: Connection, { size, work, limits, firstSentAt }: Sending, now: number) {
+  constructor(connection: Connection, { size, work, limits, firstSentAt, isBlocked }: Sending, now: number) {
     this.connection = connection;
     this.size = size;
     this.work = work;
     this.limits = limits;
+    this.holdsLastByte = isBlocked;
     this.startedAt = this.progressAt = this.#sampledAt = now;
     this.firstSentAt = firstSentAt ?? now;
     this.#rateWindow = { from: now, sent: 0, allowed: 0, wasHeld: false };
@@ -89,6 +92,11 @@ export class Flow {
   /** Whether one of our own limits is what sets its rate. */
   get keepsPace(): boolean {
     return this.#laggingRate === Infinity && this.connection.pace < Infinity;
+  }
+
+  /** Whether the store has all that it may have for now. */
+  get awaitsLastByte(): boolean {
+    return this.holdsLastByte && (this.info ? this.deliveredAt !== undefined : this.waitsFor === 'store');
   }
 
   get inFlight(): number {
@@ -113,6 +121,16 @@ export class Flow {
     this.progressAt = now;
   }
 
+  sendLastByte(now: number): void {
+    this.holdsLastByte = false;
+    this.deliveredAt = undefined;
+    this.progressAt = now;
+  }
+
+  get #unwritten(): number {
+    return Math.max(this.size - Number(this.holdsLastByte) - this.reported, 0);
+  }
+
   /** Takes in a look at the socket, which gives nothing once that is closed. */
   sample(info: TcpInfo | undefined, now: number): void {
     const { info: before, acked } = this;
@@ -121,7 +139,7 @@ export class Flow {
     else {
       this.justDelivered = this.size > 0 ? this.reported - this.#reportedAtSample : 0;
       this.#reportedAtSample = this.reported;
-      this.remaining = Math.max(this.size - this.reported, 0);
+      this.remaining = this.#unwritten;
       this.waitsFor = this.remaining > 0 && this.size > SMALL_BODY ? 'link' : 'store';
     }
     this.justAcked = before ? this.acked - acked : this.justDelivered;
@@ -137,7 +155,7 @@ export class Flow {
 
     const sent = Math.max(info.bytesSent - info.bytesRetrans - (first.bytesSent - first.bytesRetrans), this.acked);
     const queued = info.notSentBytes + unsentLosses(info);
-    const isWritten = this.size > SMALL_BODY ? this.reported >= this.size : sent > this.size;
+    const isWritten = this.size > SMALL_BODY ? this.#unwritten === 0 : sent > this.size;
     this.remaining = isWritten ? queued : Math.max(this.size - sent, queued, 1);
     if (this.remaining === 0 && info.unacked === 0) this.deliveredAt ??= now;
     else this.deliveredAt = undefined;

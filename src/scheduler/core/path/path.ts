@@ -1,16 +1,20 @@
 // The one model of the way to the store. Every rule reads it, and only what the sockets report changes it.
 import type { RateLimits } from '../../../config/engine-options.js';
 import type { Flow } from './flow.js';
-import { afterPause, afterRound, isQueueing, LONG_LINK_RTT, UNKNOWN_RATE } from './rate-estimate.js';
+import { afterPause, afterRound, HEAVY_LOSS, isQueueing, LONG_LINK_RTT, UNKNOWN_RATE } from './rate-estimate.js';
 import { ReplyTimes } from './reply-times.js';
+import { Round } from './round.js';
+import { WindowLimit } from './window-limit.js';
 
 /** With fewer segments acknowledged, a stream's smoothed round trip still tells of its last request. */
 const SEGMENTS_TO_JUDGE_QUEUE = 32;
 /** The longest that a receiver holds an acknowledgement back, waiting for a second segment. */
 const DELAYED_ACK_MS = 40;
 const SHORTEST_ROUND_MS = 80;
-/** Random loss stays far below this part of what is delivered. */
-const OVERFLOW_LOSS = 0.1;
+/** What a link is taken for before it has been measured. */
+const USUAL_LINK = { rate: 125e6, rtt: 200 };
+/** Finding a loss and repairing it takes two round trips, so one that comes later than this would delay its burst. */
+const ROUND_TRIPS_OF_ENDING = 2.5;
 /** The link counts as full for this many rounds after its queue was seen: pacing keeps that queue short. */
 const FULL_ROUNDS = 16;
 /** Linux waits at least this long before it retransmits. */
@@ -19,13 +23,12 @@ export const MIN_RETRANSMIT_MS = 200;
 const ROUNDS_AFTER_OUTAGE = 12;
 const LONG_PAUSE_MS = 10_000;
 
-const newRound = (from: number) => ({ from, delivered: 0, lost: 0, judged: 0, queued: 0 });
-
 /** Work that the link can finish in this time goes together, as one burst. Starting and ending take round trips. */
 export const horizonOf = (rtt: number) => Math.max(8 * rtt, 1000);
 
 export class Path {
   readonly replyTimes = new ReplyTimes();
+  readonly windowLimit: WindowLimit;
   estimate = UNKNOWN_RATE;
   /** The most that has been delivered in one round. The link carries at least this, and perhaps far more. */
   peakRate = 0;
@@ -43,7 +46,10 @@ export class Path {
   queuedAt = -Infinity;
   /** The looks at which bytes had gone out whose acknowledgements are not yet accounted for. */
   #sentAt: number[] = [];
-  #round = newRound(0);
+  #round = new Round(0);
+  /** Whether the streams have so little left that a loss could no longer be repaired in time. */
+  #isEnding = true;
+  #wokeAt = 0;
   #heardAt = 0;
   #streams = 0;
   #hasHeard = false;
@@ -53,13 +59,28 @@ export class Path {
   #mostInFlight = 0;
   readonly #limits: RateLimits;
 
-  constructor(limits: RateLimits) {
+  constructor(limits: RateLimits, sendBuffer = Infinity) {
+    this.windowLimit = new WindowLimit(sendBuffer);
     this.#limits = limits;
   }
 
   /** The total in force: the limit, or what the link has been found to carry if that is less. */
   get totalRate(): number {
-    return Math.min(this.#limits.totalRate, this.estimate.rate);
+    const { rate, safeRate } = this.estimate;
+    return Math.min(this.#limits.totalRate, rate, this.#isEnding ? safeRate : Infinity);
+  }
+
+  /** The total, or while that is unknown a guess at it: so many times the most that has been delivered. */
+  likelyRate(timesPeak: number): number {
+    return this.totalRate < Infinity ? this.totalRate : Math.max(timesPeak * this.peakRate, USUAL_LINK.rate);
+  }
+
+  get likelyRtt(): number {
+    return this.rtt || USUAL_LINK.rtt;
+  }
+
+  get streamLimit(): number {
+    return this.#limits.streamRate;
   }
 
   /** Whether the round trip is long enough for windows and queues to matter. */
@@ -103,8 +124,9 @@ export class Path {
       this.estimate = afterPause(this.estimate);
       this.#fullFor = this.#recoveringFor = this.#mostInFlight = 0;
     }
-    this.#round = newRound(now);
-    this.#heardAt = this.#lookedAt = now;
+    this.#round = new Round(now);
+    this.#isEnding = true;
+    this.#heardAt = this.#lookedAt = this.#wokeAt = now;
     this.isDead = false;
     this.silentFor = 0;
     this.#sentAt = [];
@@ -113,37 +135,43 @@ export class Path {
   /** Counts what a stream did since its previous sample. */
   count({ info, acked, justDelivered, justLost, justAcked }: Flow): void {
     this.deliveredInAll += justAcked;
-    const round = this.#round;
-    round.delivered += justDelivered;
-    round.lost += justLost;
+    const { look } = this.#round;
+    look.delivered += justDelivered;
+    look.lost += justLost;
     this.#hasHeard ||= justDelivered > 0;
     if (!info || info.minRtt < LONG_LINK_RTT) return;
     // While the queue overflows, most of what arrives lies beyond a gap and is only acknowledged selectively.
     if (acked / info.mss + info.sacked < SEGMENTS_TO_JUDGE_QUEUE) return;
     const ackDelay = Math.min(info.rtt / (info.unacked + 1), DELAYED_ACK_MS);
-    round.judged += justDelivered;
-    if (isQueueing(info.rtt - info.minRtt - ackDelay, info.minRtt)) round.queued += justDelivered;
+    look.judged += justDelivered;
+    if (isQueueing(info.rtt - info.minRtt - ackDelay, info.minRtt)) look.queued += justDelivered;
   }
 
   /** Takes in a fresh sample of every stream. */
-  look(flows: Iterable<Flow>, now: number): void {
+  look(flows: readonly Flow[], now: number): void {
     let awaitsAck = false;
-    let sent = 0;
+    let [sent, remaining] = [0, 0];
     this.delivered = this.#streams = 0;
     for (const flow of flows) {
       this.count(flow);
       this.#streams++;
       this.delivered += flow.justDelivered;
       sent += flow.justSent;
+      remaining += flow.remaining;
       this.#mostInFlight = Math.max(this.#mostInFlight, flow.inFlight);
       awaitsAck ||= flow.waitsFor === 'link';
     }
     if (this.#hasHeard || !awaitsAck) this.#heardAt = now;
     this.#hasHeard = false;
     this.#judgeSilence(sent, now);
+    this.windowLimit.observe(flows, now - this.#lookedAt, this.rtt);
     this.#lookedAt = now;
     this.isDead = now - this.#heardAt > 1.5 * this.rtt + MIN_RETRANSMIT_MS;
     if (this.isDead) this.#recoveringFor = ROUNDS_AFTER_OUTAGE;
+    const ending = (this.estimate.safeRate * this.rtt * ROUND_TRIPS_OF_ENDING) / 1000;
+    // A long run of small files has little left at any time, and yet no end in sight.
+    this.#isEnding = remaining < ending && now - this.#wokeAt < LONG_PAUSE_MS;
+    this.#round.endLook(now);
     if (now - this.#round.from >= Math.max(this.rtt, SHORTEST_ROUND_MS)) this.#endRound(now);
   }
 
@@ -156,15 +184,13 @@ export class Path {
   }
 
   #endRound(now: number): void {
-    const { from, delivered, lost, judged, queued } = this.#round;
-    const deliveryRate = (delivered * 1000) / (now - from);
-    const queueing = this.#recoveringFor === 0 && queued > judged * 0.75 && judged > delivered / 2;
-    const overflowing = lost > delivered * OVERFLOW_LOSS;
-    if (queueing) this.queuedAt = now;
-    this.peakRate = Math.max(this.peakRate, deliveryRate);
-    this.#fullFor = queueing || (overflowing && delivered > 0) ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
+    const seen = this.#round.judge(now, this.estimate.randomLoss, this.#recoveringFor > 0);
+    if (seen.queueing || seen.overflowing) this.queuedAt = now;
+    this.peakRate = Math.max(this.peakRate, seen.deliveryRate);
+    const isFull = seen.queueing || seen.overflowing || (seen.loss > HEAVY_LOSS && seen.deliveryRate > 0);
+    this.#fullFor = isFull ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);
     this.#recoveringFor = Math.max(this.#recoveringFor - 1, 0);
-    this.estimate = afterRound(this.estimate, { deliveryRate, queueing, overflowing });
-    this.#round = newRound(now);
+    this.estimate = afterRound(this.estimate, seen);
+    this.#round = new Round(now);
   }
 }

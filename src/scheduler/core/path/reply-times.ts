@@ -21,6 +21,14 @@ export class ReplyTimes {
     if (this.#replies.push(reply) > REPLIES_KEPT) this.#replies.shift();
   }
 
+  /** How much longer the slow replies take than the quick ones, which is the time that they wait behind others. */
+  delayByOthers(size: number): number {
+    const waits = this.like(size)
+      .map(({ wait }) => wait)
+      .sort((a, b) => a - b);
+    return (waits[Math.floor(waits.length * 0.8)] ?? 0) - (waits[Math.floor(waits.length * 0.1)] ?? 0);
+  }
+
   like(size: number): Reply[] {
     return this.#replies.filter((reply) => areAlike(reply.size, size));
   }

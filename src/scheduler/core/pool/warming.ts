@@ -13,6 +13,8 @@ import { IdleLimit, nextKeepAlive } from './idle-limit.js';
 import type { Pool } from './pool.js';
 
 const LONGEST_SLEEP = 500;
+/** The pool stays as large as a burst needed for once to twice this long. */
+const DEMAND_MEMORY = 30 * 60_000;
 /** Connections beyond the warm ones outlive the gap between two bursts. */
 const SURPLUS_LIFETIME = 60_000;
 /** The pause between two rounds of opening connections. It doubles while the store refuses them or closes them at once. */
@@ -29,8 +31,8 @@ const RESTORED = { enough: 0.7, budget: 0.1 };
 const newBurst = () => ({ streams: 0, bytes: 0, largest: 0 });
 
 export class Warming {
-  /** How many connections to keep warm. */
-  wanted: number;
+  /** How many connections to keep warm, whatever the bursts need. */
+  least: number;
   /** Whether new connections get a wide window before any burst has asked for one. */
   primes = false;
   dueAt: number;
@@ -45,18 +47,32 @@ export class Warming {
   /** A connection that is left silent for longer than the learned limit, to test that limit. */
   #scout: Connection | undefined;
   #burst = newBurst();
+  /** The most requests at once, since `from` and in the period before that. */
+  #demand = { from: 0, present: 0, earlier: 0 };
   #goal = { streams: 0, window: 0, budget: 0 };
   #opening = { at: -Infinity, pause: OPENING_PAUSE.first };
   #widening = { resumesAt: -Infinity, pause: 0 };
   #toSend: Request[] = [];
 
-  constructor(context: Context, pool: Pool, path: Path, wanted: number) {
+  constructor(context: Context, pool: Pool, path: Path, least: number) {
     this.#context = context;
     this.pool = pool;
     this.#path = path;
     this.#idleLimit = new IdleLimit(context.settings.keepAliveInterval);
-    this.wanted = wanted;
+    this.least = least;
     this.dueAt = context.now;
+  }
+
+  /** How many connections to keep warm. */
+  get wanted(): number {
+    const { followsBursts, maxConnections } = this.#context.settings;
+    if (!followsBursts || this.least === 0) return this.least;
+    const { present, earlier } = this.#demand;
+    return Math.max(this.least, Math.min(Math.max(present, earlier), maxConnections));
+  }
+
+  noteDemand(requests: number): void {
+    this.#demand.present = Math.max(this.#demand.present, requests);
   }
 
   /** Counts a large flow that has started, with so many beside it, into the burst. */
@@ -101,6 +117,9 @@ export class Warming {
 
   /** Opens and closes connections, and returns the keep-alives to send. */
   tend(isQuiet: boolean): Request[] {
+    const { now } = this.#context;
+    if (now - this.#demand.from > DEMAND_MEMORY)
+      this.#demand = { from: now, present: 0, earlier: this.#demand.present };
     const isInUse = this.wanted > 0 || this.pool.connections.size > 0;
     let sleep = isInUse ? LONGEST_SLEEP : Infinity;
     this.#toSend = [];

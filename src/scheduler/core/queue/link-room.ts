@@ -7,7 +7,7 @@ import type { Request } from '../requests/request.js';
 /** What one stream has in flight on a host with Linux's default buffers. */
 const STREAM_WINDOW = 4 * MiB;
 /** Twelve large streams fill 1 Gbit/s at 200 ms, and more of them only slow a cold start down. */
-const COLD_START = { streams: 12, rate: 125e6, rtt: 200 };
+const COLD_STREAMS = 12;
 /** So many may always run: one awaits its reply while the next sends, and no single file holds the others up. */
 export const LEAST_STREAMS = 4;
 /** Streams that deliver less than four fifths of the link's rate are joined by another. */
@@ -21,11 +21,10 @@ export function shareOfLink(request: Request, path: Path, streamRate: number, no
   const flow = request.attempts[0]?.flow;
   if (state === 'backoff' || (state === 'ready' && now - since > horizonOf(path.rtt))) return 0;
   // We cannot pace the store, so nothing but their number keeps downloads from overflowing the link.
-  if (sinkSize > 0) return Math.min(sinkSize, STREAM_WINDOW) / (COLD_START.streams * STREAM_WINDOW);
+  if (sinkSize > 0) return Math.min(sinkSize, STREAM_WINDOW) / (COLD_STREAMS * STREAM_WINDOW);
   if (flow?.waitsFor === 'source' && now - flow.progressAt > SLOW_READ_MS) return 0;
   const isKnown = path.totalRate < Infinity;
-  const rate = isKnown ? path.totalRate : Math.max(2 * path.peakRate, COLD_START.rate);
-  const rtt = path.rtt || COLD_START.rtt;
+  const [rate, rtt] = [path.likelyRate(2), path.likelyRtt];
   // Under a known rate, more cold streams cannot flood the link, and fill it sooner.
   const leastWindow = isKnown ? STREAM_WINDOW / 2 : STREAM_WINDOW;
   // Half its window, since a stream also spends time on opening that window and on waiting for its reply.
@@ -41,7 +40,7 @@ export class Forecast {
   #window = 0;
 
   add(partSize: number, parts: number): this {
-    for (let part = 0; part < parts && this.#window < COLD_START.streams * STREAM_WINDOW; part++) {
+    for (let part = 0; part < parts && this.#window < COLD_STREAMS * STREAM_WINDOW; part++) {
       this.#window += Math.min(partSize, STREAM_WINDOW);
       this.connections++;
     }

@@ -109,6 +109,16 @@ export class Queue {
     claim.enter('done', this.#context.now);
   }
 
+  order(work: Work, earlier: readonly Work[]): void {
+    work.earlier = earlier;
+    for (const one of earlier) this.#promote(one, work.rank);
+  }
+
+  /** Gives a request back the turn that it gave up, whatever the limits: it has only its last byte to send. */
+  resume(request: Request): void {
+    this.#count(request, request.work.rank, 1);
+  }
+
   addRequest(request: Request): void {
     request.enter('queued', this.#context.now);
     this.#laneOf(request).add(request);
@@ -200,6 +210,8 @@ export class Queue {
 
   #promote(work: Work, rank: Rank): void {
     if (rank >= work.rank) return;
+    // Those first, so that they stay ahead of it.
+    for (const earlier of work.earlier ?? []) this.#promote(earlier, rank);
     const lanes: Turns<Entry>[] = [this.#slots, this.#memory, this.#calls, this.#small, this.#large];
     const moved = lanes.map((lane) => [lane, lane.entriesOf(work).filter((entry) => lane.delete(entry))] as const);
     work.rank = rank;

@@ -20,6 +20,8 @@ export class Caller {
 export interface Work {
   readonly caller: Caller;
   rank: Rank;
+  /** The work that must end first. */
+  earlier?: readonly Work[];
   readonly timeline?: Timeline;
 }
 

@@ -70,6 +70,19 @@ export class Lifecycle implements WireListener {
     else this.#attempt(request, 'first');
   }
 
+  /** A blocked request has given up its turn, which what it waits for may need. If it lost its attempt, it queues again. */
+  unblock(request: Request): void {
+    request.isBlocked = false;
+    if (request.result) return;
+    for (const attempt of request.attempts) if (isSent(attempt)) this.wire.sendLastByte(attempt);
+    if (request.state !== 'blocked') return;
+    if (request.attempts.length === 0) this.#queue.addRequest(request);
+    else {
+      this.#queue.resume(request);
+      request.enter('sending', this.#context.now);
+    }
+  }
+
   /** With `force`, also a request that is otherwise left to finish. */
   cancel(request: Request, force = false): void {
     if (request.state === 'done' || request.state === 'in doubt') return;
@@ -119,8 +132,8 @@ export class Lifecycle implements WireListener {
       // Parts are never hedged: racing writes of one have corrupted data.
       if (operation !== 'PutObject' || policy.hedging === false || request.history.tries >= policy.tries) continue;
       const { countedAt, attempts, result } = request;
-      if (attempts.length > 1 || result || attempt.stoppedBy || countedAt === undefined) continue;
-      if (!this.#queue.hasRoomForRequest(request.work.rank)) continue;
+      if (attempts.length > 1 || result || request.isBlocked || attempt.stoppedBy || countedAt === undefined) continue;
+      if (!this.#queue.hasRoomForRequest(countedAt)) continue;
       if (!this.#hedging.wantsCopy(flow, this.#context.now, pool.store.minWriteGap)) continue;
       request.history.tries++;
       this.#queue.running.add(countedAt, 1);
@@ -131,6 +144,12 @@ export class Lifecycle implements WireListener {
   /** Gives a request the state of its furthest attempt. */
   follow(request: Request): void {
     const { attempts } = request;
+    if (request.state === 'blocked') return;
+    if (attempts[0]?.flow?.awaitsLastByte) {
+      this.#queue.removeRequest(request);
+      request.enter('blocked', this.#context.now);
+      return;
+    }
     const hasArrived = attempts.some(({ flow }) => flow?.deliveredAt !== undefined);
     request.enter(hasArrived ? 'sent' : attempts.some(isSent) ? 'sending' : 'ready', this.#context.now);
   }
@@ -152,7 +171,7 @@ export class Lifecycle implements WireListener {
     // A failed condition holds for the other copy too, which may be what has just met it.
     if (result.ok || request.result || result.failure.store?.status === 412) this.#conclude(request, result);
     else if (request.attempts.length > 0) this.follow(request);
-    else this.#retryOrFail(attempt, result.failure, stale);
+    else if (request.state !== 'blocked') this.#retryOrFail(attempt, result.failure, stale);
   }
 
   onDoubtOver({ request }: SentAttempt, result: Result | undefined): void {

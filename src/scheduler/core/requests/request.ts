@@ -31,6 +31,8 @@ export interface RequestSpec {
   needsPreparing?: boolean;
   /** Once it is on the wire, it is left to finish even if it is cancelled. */
   finishOnceSent?: boolean;
+  /** Whether its last byte must wait until it is unblocked. */
+  isBlocked?: boolean;
   /** The only connection that will do. */
   connection?: Connection;
 }
@@ -43,6 +45,7 @@ export class Request extends Entry {
   readonly limits: RateLimits | undefined;
   readonly history = newHistory();
   needsPreparing: boolean;
+  isBlocked: boolean;
   /** Those that await a connection or are on one: the first, and perhaps its hedge. */
   attempts: Attempt[] = [];
   /** Attempts that were given up and that the store may yet commit. */
@@ -60,6 +63,7 @@ export class Request extends Entry {
     this.sinkSize = spec.sinkSize ?? 0;
     this.limits = spec.limits;
     this.needsPreparing = spec.needsPreparing === true;
+    this.isBlocked = spec.isBlocked === true;
   }
 }
 

@@ -30,8 +30,10 @@ export class Timeout {
 
   /** Call it after each look at the sockets. If the time is up, it returns what to add to the message. */
   check(flow: Flow, path: Path, now: number): string | undefined {
-    this.#advance(flow, path, now - this.#lookedAt);
+    const time = now - this.#lookedAt;
     this.#lookedAt = now;
+    if (flow.awaitsLastByte) return undefined;
+    this.#advance(flow, path, time);
     // A silence counts in full until bytes get through again, so a connection that has stalled times out on time.
     if (this.#counted + this.#silence > this.#timeout)
       return flow.waitsFor === 'source' ? ': the file could not be read in time' : '';

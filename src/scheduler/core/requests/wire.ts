@@ -19,6 +19,7 @@ export type WireCommand =
   | { type: 'send'; attempt: SentAttempt }
   /** Stops a write if any of it is still on this host. */
   | { type: 'recall'; attempt: SentAttempt }
+  | { type: 'sendLastByte'; connection: Connection }
   | { type: 'replied'; status: number; failure: Failure | undefined };
 
 /** How much of a recalled write had left: all, surely not all, or it cannot be told. */
@@ -117,6 +118,12 @@ export class Wire {
     }
   }
 
+  sendLastByte({ flow, stoppedBy }: SentAttempt): void {
+    if (stoppedBy || !flow.holdsLastByte) return;
+    flow.sendLastByte(this.#context.now);
+    this.#context.emit({ type: 'sendLastByte', connection: flow.connection });
+  }
+
   /** It ends when its worker has let go of it. */
   stop(attempt: SentAttempt, why = ABORTED): void {
     if (attempt.stoppedBy) return;
@@ -172,7 +179,8 @@ export class Wire {
     const result: Result = !told.ok && stoppedBy ? { ok: false, failure: stoppedBy } : told;
     const stale = result.ok || stoppedBy ? undefined : staleness(result.failure, flow, now);
     const exchanged = answer?.ok ? answer.value : undefined;
-    if (!stale) this.#judge(attempt, result.failure, exchanged?.reply?.status);
+    // A store may give up on a body that it has waited for too long.
+    if (!stale && request.state !== 'blocked') this.#judge(attempt, result.failure, exchanged?.reply?.status);
     if (exchanged?.reply?.store) pool.store = storeNamed(exchanged.reply.store);
     if (isWrite(request) && !attempt.wasCutOff && leavesDoubt(answer)) {
       this.#doubts.set(attempt, now + DOUBT_MS);

@@ -83,6 +83,7 @@ export class AttemptRecorder {
 
   #holdOf(flow: Flow, path: Path, now: number): Hold {
     const { info, waitsFor, remaining, window, connection } = flow;
+    if (flow.awaitsLastByte) return 'queue';
     // Without the kernel's view, the link cannot be told from the store.
     if (!info) return 'source';
     if (waitsFor === 'store' || waitsFor === 'source') return waitsFor;

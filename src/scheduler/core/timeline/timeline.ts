@@ -28,6 +28,7 @@ const PHASES = new Map<string, Phase>([
   ['reading', 'reading'],
   ['ready', 'attempting'],
   ['sending', 'attempting'],
+  ['blocked', 'attempting'],
   ['sent', 'attempting'],
   ['backoff', 'pausing'],
 ]);
