@@ -278,6 +278,10 @@ for (const [host, buffers] of Object.entries({ sender: { sendBuffer: MiB }, stor
   );
 }
 
+rule("the store's window scale tells of its buffer before the first burst", 1.7, () =>
+  overFloor({ receiveWindow: MiB, settings: AUTO, bursts: camera(1, { sensors: 1, size: 50 * MiB }) }),
+);
+
 rule("a store's window that is narrower than it announced is learned", 1.35, async () => {
   const night = { receiveWindow: MiB, windowScale: 11, settings: AUTO };
   return warmMedian(await play({ ...night, bursts: camera(6, { sensors: 1, size: 50 * MiB }) }));

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { shareOut } from '../../../dist/scheduler/core/pacing/shares.js';
 import { Path } from '../../../dist/scheduler/core/path/path.js';
 import { afterRound, UNKNOWN_RATE } from '../../../dist/scheduler/core/path/rate-estimate.js';
+import { Round } from '../../../dist/scheduler/core/path/round.js';
 import { between, holds, sum } from '../../support/properties.js';
 
 const rate = fc.oneof(between(1, 1e10), fc.constant(Infinity));
@@ -56,6 +57,41 @@ holds(
     }
   },
 );
+
+/** A round of four looks at a link without a queue, each with the rate that was offered. */
+function afterOffering(estimate, rates, capacity, randomLoss = 0) {
+  const round = new Round(0);
+  for (const [index, offered] of rates.entries()) {
+    const delivered = Math.min(offered * (1 - randomLoss), capacity) / 20;
+    Object.assign(round.look, { delivered, judged: delivered, lost: offered / 20 - delivered });
+    round.endLook(50 * (index + 1));
+  }
+  return afterRound(estimate, round.judge(200, estimate.randomLoss, false));
+}
+
+holds(
+  'without a queue the rate is found from the losses, whatever is lost at random',
+  between(1e6, 1e10),
+  between(0, 40),
+  (capacity, perMille) => {
+    let [estimate, window] = [UNKNOWN_RATE, 1e5];
+    const sent = [];
+    for (let round = 0; round < 200; round++) {
+      window = Math.min(2 * window, 3 * capacity);
+      sent.push(Math.min(estimate.rate, window));
+      estimate = afterOffering(estimate, Array(4).fill(sent.at(-1)), capacity, perMille / 1000);
+    }
+    for (const rate of sent.slice(-20))
+      assert.ok(rate > 0.93 * capacity && rate < 1.3 * capacity, `${rate / capacity}`);
+  },
+);
+
+test('a burst that fills half of a round trip shows the rate, and its lossy repairs do not lower it', () => {
+  let estimate = afterOffering(UNKNOWN_RATE, [0, 2e8, 2e8, 0], 1e8);
+  assert.equal(estimate.best, 1e8);
+  for (let round = 0; round < 5; round++) estimate = afterOffering(estimate, [1e7, 1e7, 1e7, 1e7], 5e6);
+  assert.equal(estimate.best, 1e8);
+});
 
 const after = (...rounds) => rounds.reduce(afterRound, UNKNOWN_RATE);
 const clear = (deliveryRate) => ({ deliveryRate, queueing: false });
