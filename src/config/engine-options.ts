@@ -58,6 +58,8 @@ export interface RetryPolicy {
   /** Limit on the first attempt; attempt n gets `timeout * timeoutFactor ** (n - 1)`. */
   timeout: number;
   timeoutFactor: number;
+  /** The limit starts afresh whenever the store has taken so many more bytes. */
+  timeoutBytes?: number;
   /** Limit on an attempt's time without progress. */
   stallTimeout: number;
   /** Whether every retry waits, or only a throttled one. */

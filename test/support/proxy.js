@@ -54,13 +54,15 @@ class Call {
     });
   }
 
+  chunks() {
+    return this.#request.map((chunk) => {
+      this.received += chunk.length;
+      return chunk;
+    });
+  }
+
   body() {
-    this.#body ??= buffer(
-      this.#request.map((chunk) => {
-        this.received += chunk.length;
-        return chunk;
-      }),
-    );
+    this.#body ??= buffer(this.chunks());
     return this.#body;
   }
 

@@ -1,12 +1,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { countParts, likelyPartSizes } from '../../dist/transfer/parts.js';
 import { planPartSize } from '../../dist/transfer/upload/part-plan.js';
-import { assertSameBytes, MiB, makeFile } from '../support/files.js';
+import { assertSameBytes, linuxOnly, MiB, makeFile } from '../support/files.js';
 import { runS3nd, startDaemon, succeeded } from '../support/processes.js';
 import { between, holds } from '../support/properties.js';
-import { newKey, store } from '../support/setup.js';
+import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 
 const orUnlimited = (some) => fc.oneof(some, fc.constant(Infinity));
 const links = fc.record({
@@ -62,4 +63,19 @@ test('auto is taken by the daemon, its fields and the commands, and the default 
   await run(file.path, uri);
   await run(uri, `${uri}-copy`);
   assertSameBytes((await run(`${uri}-copy`, '-')).bytes, file.bytes);
+});
+
+test('a store that reads slowly does not time a file out for being planned as one PUT', linuxOnly, async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_PARTSIZE: 'auto', S3ND_UPLOAD_TIMEOUT: '3s' });
+  const BYTES_A_MILLISECOND = 16_000;
+  proxy.next('put', async (call) => {
+    const began = performance.now();
+    for await (const _ of call.chunks()) {
+      const early = began + call.received / BYTES_A_MILLISECOND - performance.now();
+      if (early > 0) await sleep(early);
+    }
+    call.send({ headers: { etag: '"slow"' } });
+  });
+  const { status, msg, task } = await daemon.post({ file: makeFile(100 * MiB).path, uri: newKey().uri });
+  assert.deepEqual([status, task.upload_parts], [200, 1], msg);
 });

@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { onAbort, unlessAborted } from '../../abort.js';
 import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
 import { checkKey, encodeKey, nameOf } from '../../config/syntax/s3-uri.js';
+import { MIN_PART_SIZE } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/read/local-file.js';
@@ -159,8 +160,10 @@ export class Uploader {
     this.#metrics.validRequest();
     this.history.add(task);
     const partSize = asked.partSize ?? config.partSize;
-    // A plan chooses its own number of streams.
+    // A plan chooses its own number of streams, and must not make a request time out by making it large.
     const concurrency = partSize === 'auto' ? undefined : PARTS_AT_ONCE;
+    const policy = daemonRetryPolicy(config);
+    if (partSize === 'auto') policy.timeoutBytes = MIN_PART_SIZE;
     const settings: TransferSettings = { partSize, checksum: config.checksum, concurrency, ...asked };
     const onTry = (tries: number) => {
       for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
@@ -179,7 +182,7 @@ export class Uploader {
       const result = await this.#engine
         .run(
           {
-            policy: daemonRetryPolicy(config),
+            policy,
             settings,
             signal,
             work,

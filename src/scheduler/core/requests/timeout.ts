@@ -15,6 +15,8 @@ export function timeoutMessage(operation: string, attempt: number, { tries }: Re
 export class Timeout {
   readonly #timeout: number;
   readonly #stallTimeout: number;
+  readonly #timeoutBytes: number;
+  #startsAfreshAt: number;
   #lookedAt: number;
   #counted = 0;
   // Since it last delivered anything: the time, the part of that spent awaiting an acknowledgement, and others' bytes.
@@ -22,9 +24,14 @@ export class Timeout {
   #silence = 0;
   #bytes = 0;
 
-  constructor({ timeout, timeoutFactor, stallTimeout }: RetryPolicy, attempt: number, now: number) {
+  constructor(
+    { timeout, timeoutFactor, timeoutBytes = Infinity, stallTimeout }: RetryPolicy,
+    attempt: number,
+    now: number,
+  ) {
     this.#timeout = timeout * timeoutFactor ** (attempt - 1);
     this.#stallTimeout = stallTimeout;
+    this.#timeoutBytes = this.#startsAfreshAt = timeoutBytes;
     this.#lookedAt = now;
   }
 
@@ -34,6 +41,8 @@ export class Timeout {
     this.#lookedAt = now;
     if (flow.awaitsLastByte) return undefined;
     this.#advance(flow, path, time);
+    if (flow.delivered >= this.#startsAfreshAt)
+      [this.#counted, this.#startsAfreshAt] = [0, flow.delivered + this.#timeoutBytes];
     // A silence counts in full until bytes get through again, so a connection that has stalled times out on time.
     if (this.#counted + this.#silence > this.#timeout)
       return flow.waitsFor === 'source' ? ': the file could not be read in time' : '';
