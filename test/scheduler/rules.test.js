@@ -56,6 +56,13 @@ rule(
   },
 );
 
+rule('parts follow each other on a few fast streams', 52, async () => {
+  const settings = { S3ND_UPLOAD_PARTSIZE: '5Mi' };
+  const bursts = camera(2, { sensors: 16, size: 20 * MiB });
+  return (await play({ rate: 125e6, slots: 100, settings: { ...settings, S3ND_WARM_CONNECTIONS: '16' }, bursts }))
+    .counts.dials;
+});
+
 for (const checksum of ['md5', 'none']) {
   rule(`files that cannot be read hold no room on the link, with checksum ${checksum}`, 2, () => {
     const settings = { S3ND_UPLOAD_CHECKSUM: checksum, S3ND_UPLOAD_TIMEOUT: '20s' };
@@ -314,6 +321,10 @@ const inPairs = (sidecar) =>
 
 rule('images that come after their sidecars take no round trip more', 1.15, () =>
   overFloor({ bursts: Array(4).fill({ idle: 1500, files: inPairs() }) }),
+);
+
+rule('an image waits for a sidecar to leave a wide window, rather than start on a cold one', 1.15, () =>
+  meanOf([1, 2, 3], async (seed) => overFloor({ seed, bursts: [...camera(2), { idle: 1500, files: inPairs() }] })),
 );
 
 rule('waiting for an earlier file costs no timeout, and earns no hedge', 0, async () => {

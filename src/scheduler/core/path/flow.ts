@@ -172,7 +172,7 @@ export class Flow {
 
     this.#judgeRate(info, Math.max(info.bytesSent - first.bytesSent, sent), now);
     this.#judgeUsableRate(info);
-    if (this.connection.purpose !== 'request') return;
+    if (this.connection.isBrief) return;
     const isOnItsWay = this.size > 0 && this.waitsFor === 'link' && now - this.progressAt < info.rtt;
     const eachRound = Math.min(this.window, (this.share * info.rtt) / 1000);
     this.connection.freeIn = isOnItsWay ? 1 + this.remaining / eachRound : Infinity;

@@ -18,6 +18,8 @@ export class Connection {
   since: number;
   /** Set while it is busy. */
   purpose: Purpose | undefined;
+  /** Whether that is a keep-alive or a small request, which is taken to end on time. */
+  isBrief = false;
   /** Round trips until it should be free, where that can be told. */
   freeIn = 0;
   /** When it was opened, or last carried a user's request. */
@@ -56,6 +58,7 @@ export class Connection {
     this.state = state;
     this.since = now;
     this.purpose = undefined;
+    this.isBrief = false;
     this.freeIn = state === 'idle' ? 0 : Infinity;
     if (!info) return;
     this.idleInfo = info;

@@ -56,12 +56,12 @@ export class Placement {
     this.#rtt = path.rtt;
     for (const address of pool.book.addresses) address.isSilent = false;
     for (const connection of pool.connections) {
-      const { state, purpose, freeIn, since, address } = connection;
+      const { state, isBrief, freeIn, since, address } = connection;
       if (state === 'connecting') {
         this.#opening.push(connection);
         address.isSilent ||=
           address.connectedAt < since && now - since >= Math.max(NEXT_ADDRESS_MS, 2 * pool.handshakeTime);
-      } else if (purpose === 'warming' ? now - since < 2 * freeIn * path.rtt + JITTER_MS : freeIn <= ENDS_SOON) {
+      } else if (isBrief ? now - since < 2 * freeIn * path.rtt + JITTER_MS : freeIn <= ENDS_SOON) {
         this.#free.push(connection);
       }
     }
@@ -100,8 +100,8 @@ export class Placement {
     const sparesWarm = size > SMALL_BODY && work.rank === RANK.low && mayDial;
     const needsNew = attempt.needsNewConnection && mayDial;
     const fitting = this.#free.filter(
-      ({ address, requests, purpose, warmedFor }) =>
-        (mayWait || purpose !== 'request') &&
+      ({ address, requests, purpose, isBrief, warmedFor }) =>
+        (purpose !== 'request' || (isBrief ? size > SMALL_BODY : mayWait)) &&
         targets.includes(address) &&
         !(needsNew && requests > 0) &&
         !(sparesWarm && warmedFor < RANK.low),

@@ -128,6 +128,7 @@ export class Pool {
     if (connection.state !== 'busy') return;
     this.#endPurpose(connection);
     connection.purpose = 'lingering';
+    connection.isBrief = false;
     connection.freeIn = Infinity;
     connection.address.connections--;
     this.hasChanged = true;

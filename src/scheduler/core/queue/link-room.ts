@@ -13,6 +13,9 @@ export const LEAST_STREAMS = 4;
 /** Streams that deliver less than four fifths of the link's rate are joined by another. */
 const SHORTFALL = 1.25;
 
+/** Parts beyond these wait, if windows allow. Slow streams send small packets, which cost both hosts far more CPU. */
+const PARTS_AT_ONCE = 16;
+
 export const MOST_LARGE_STREAMS = 64;
 
 /** The part of the link that a request that has started can use; 1 is all of it. */
@@ -30,7 +33,9 @@ export function shareOfLink(request: Request, path: Path, streamRate: number, no
   // Half its window, since a stream also spends time on opening that window and on waiting for its reply.
   const hopedFor = Math.min((Math.max(flow?.window ?? 0, leastWindow) / 2 / rtt) * 1000, streamRate);
   const possible = flow?.settledRate === undefined ? hopedFor : flow.settledRate * SHORTFALL;
-  const needed = ((flow?.remaining ?? size) * 1000) / horizonOf(rtt);
+  const remaining = (flow?.remaining ?? size) * 1000;
+  const isPart = request.spec.operation === 'UploadPart' && isKnown;
+  const needed = Math.max(remaining / horizonOf(rtt), isPart ? Math.min(remaining / rtt, rate / PARTS_AT_ONCE) : 0);
   return Math.min(possible, needed) / rate;
 }
 

@@ -1,5 +1,6 @@
 // Attempts that have a connection: from their sending until they are answered, or no longer in doubt.
 import { isServerFault, storeNamed } from '../../../config/stores.js';
+import { SMALL_BODY } from '../../../files/ranges.js';
 import type { TcpInfo } from '../../../native/tcp-info.js';
 import type { Exchanged, Failure, Outcome } from '../../../worker/messages.js';
 import { young } from '../../../young.js';
@@ -76,7 +77,9 @@ export class Wire {
     const { request } = attempt;
     const { pool, policy, operation } = request.spec;
     pool.take(connection, operation === 'KeepAlive' ? 'warming' : 'request');
-    if (operation === 'KeepAlive') connection.freeIn = request.size > 0 ? 3 : 1;
+    const isSmall = request.size + request.sinkSize <= SMALL_BODY;
+    connection.isBrief = isSmall || operation === 'KeepAlive';
+    if (connection.isBrief) connection.freeIn = operation === 'KeepAlive' && request.size > 0 ? 3 : 1;
     const flow = new Flow(connection, request, now);
     const sent = Object.assign(attempt, { flow, timeout: new Timeout(policy, attempt.number, now) });
     request.firstSentAt ??= now;
