@@ -80,7 +80,7 @@ test('a large request waits for a wide window that carries a keep-alive', () => 
 test('a request holds only as much of the link as it can use', () => {
   const path = Object.assign(new Path({ totalRate: 1e7 }), { rtt: 200 });
   const share = (state, flow) =>
-    shareOfLink({ state, since: 0, size: 1e9, sinkSize: 0, attempts: [{ flow }] }, path, Infinity, 5000);
+    shareOfLink({ spec: {}, state, since: 0, size: 1e9, sinkSize: 0, attempts: [{ flow }] }, path, Infinity, 5000);
   assert.ok(share('sending', { progressAt: 5000, window: 4 * MiB }) >= 1);
   assert.ok(share('sending', { progressAt: 5000, window: 4 * MiB, settledRate: 1e6 }) < 0.2, 'a slow stream');
   assert.equal(share('sending', { progressAt: 0, waitsFor: 'source' }), 0, 'a file that keeps it waiting');

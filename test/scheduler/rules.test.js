@@ -271,8 +271,12 @@ rule('on a shallow queue, a dip is followed and so is its end', 1.2, async () =>
   return Math.max(world.bursts.at(-1).overFloor, world.counts.bytesOverPayload);
 });
 
-rule('streams end one after another where the store takes time to commit', 1.2, async () =>
-  warmMedian(await play({ commitRate: 60e6, bursts: camera(8) })),
+rule('streams end one after another where the store takes time to commit, burst after burst', 1.15, async () =>
+  worst(await play({ commitRate: 60e6, bursts: camera(12) })),
+);
+
+rule('what a stream that is about to end cannot use goes to the others', 1.085, async () =>
+  warmMedian(await play({ rate: 125e6, commitRate: 400e6, bursts: cameraBursts(5) })),
 );
 
 // Plans and order

@@ -19,9 +19,6 @@ import { Lifecycle } from './requests/lifecycle.js';
 import type { Attempt } from './requests/request.js';
 import type { Wire } from './requests/wire.js';
 
-/** The sockets are looked at four times a round trip, within these bounds. */
-const TICK_MS = { least: 20, most: 50 };
-
 const isOfBurst = ({ size, work }: Flow) => size > SMALL_BODY && work.rank < RANK.low;
 
 export class Core {
@@ -157,7 +154,7 @@ export class Core {
     if (now >= this.#tickAt && wire.attempts.size > 0) {
       // The pass waits for this look at the sockets, which comes at once.
       this.#context.emit({ type: 'sample', attempts: [...wire.attempts] });
-      this.#tickAt = now + this.#tick;
+      this.#tickAt = now + this.path.lookInterval;
       return this.#takeCommands();
     }
     wire.endDoubts();
@@ -173,7 +170,7 @@ export class Core {
     for (const pool of this.pools.keys()) if (pool.wantedAhead > 0) pool.dialAhead();
 
     if (wire.attempts.size + this.#requests.ready.length === 0) this.#tickAt = Infinity;
-    else if (this.#tickAt <= now || this.#tickAt === Infinity) this.#tickAt = now + this.#tick;
+    else if (this.#tickAt <= now || this.#tickAt === Infinity) this.#tickAt = now + this.path.lookInterval;
     return this.#takeCommands();
   }
 
@@ -182,10 +179,6 @@ export class Core {
     let deadline = Math.min(this.#tickAt, this.#requests.nextRetryAt, this.wire.nextDoubtEndsAt);
     for (const warming of this.pools.values()) deadline = Math.min(deadline, warming.dueAt);
     return deadline;
-  }
-
-  get #tick(): number {
-    return Math.min(Math.max(this.path.rtt / 4, TICK_MS.least), TICK_MS.most);
   }
 
   #takeCommands(): Command[] {

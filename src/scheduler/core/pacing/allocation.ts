@@ -1,5 +1,6 @@
 // Each flow's share of the limits and of the link.
 import type { RateLimits } from '../../../config/engine-options.js';
+import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Settings } from '../context.js';
 import type { Flow } from '../path/flow.js';
 import { SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
@@ -28,6 +29,9 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
     const remaining = flow.remaining + (path.silentFor > 0 ? flow.inFlight : 0);
     const mss = flow.info?.mss ?? 0;
     const readyPace = Math.min(SEGMENTS_A_SECOND.ready * mss, equalShare * RESERVE_OF_EQUAL_SHARE.most);
+    // Paces change only at a look, so what a flow got beyond ending by the next would be lost to the others.
+    const toEndByNextLook =
+      isBrief(flow) || flow.size <= SMALL_BODY ? Infinity : (remaining * 1000) / path.lookInterval;
     return {
       flow,
       rank: isBrief(flow) ? urgentRank : flow.work.rank,
@@ -36,7 +40,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
       remaining: isBrief(flow) ? 1 : remaining,
       headStart: isBrief(flow) ? 0 : headStartOf(flow),
       limit: remaining > 0 ? flow.share : Math.min(flow.share, reserve),
-      usable: Math.max(flow.usableRate, reserve, readyPace),
+      usable: Math.max(Math.min(flow.usableRate, toEndByNextLook), reserve, readyPace),
     };
   });
   const tiers = inTiers(contenders, total, horizonOf(path.rtt));

@@ -10,7 +10,9 @@ import { WindowLimit } from './window-limit.js';
 const SEGMENTS_TO_JUDGE_QUEUE = 32;
 /** The longest that a receiver holds an acknowledgement back, waiting for a second segment. */
 const DELAYED_ACK_MS = 40;
-const SHORTEST_ROUND_MS = 80;
+/** The sockets are looked at four times a round trip, within these bounds. */
+const LOOK_MS = { least: 20, most: 50 };
+const SHORTEST_ROUND_MS = 4 * LOOK_MS.least;
 /** What a link is taken for before it has been measured. */
 const USUAL_LINK = { rate: 125e6, rtt: 200 };
 /** Finding a loss and repairing it takes two round trips, so one that comes later than this would delay its burst. */
@@ -77,6 +79,10 @@ export class Path {
 
   get likelyRtt(): number {
     return this.rtt || USUAL_LINK.rtt;
+  }
+
+  get lookInterval(): number {
+    return Math.min(Math.max(this.rtt / 4, LOOK_MS.least), LOOK_MS.most);
   }
 
   get streamLimit(): number {
