@@ -337,6 +337,12 @@ rule('waiting for an earlier file costs no timeout, and earns no hedge', 0, asyn
   return world.files.filter(({ addresses }) => addresses.length > 1).length;
 });
 
+rule('blocked files leave a new address free to take the file that they wait for', 8, () => {
+  const files = [{ size: KiB, readTime: 2000 }, ...filesOf(20, KiB, { after: [0] })];
+  const settings = { S3ND_UPLOAD_CHECKSUM: 'md5' };
+  return seconds({ ...WITH_ADDRESS({}), settings, deadline: 60_000, bursts: [at(1000, files)] });
+});
+
 rule('a file that an urgent one comes after is urgent too', 3, () => {
   const files = [
     { size: MiB, priority: 'low' },

@@ -20,6 +20,8 @@ export class Connection {
   purpose: Purpose | undefined;
   /** Whether that is a keep-alive or a small request, which is taken to end on time. */
   isBrief = false;
+  /** Whether it is among its address's `requests`. */
+  isCounted = false;
   /** Round trips until it should be free, where that can be told. */
   freeIn = 0;
   /** When it was opened, or last carried a user's request. */

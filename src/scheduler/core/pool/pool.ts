@@ -110,6 +110,7 @@ export class Pool {
     connection.purpose = purpose;
     if (purpose !== 'request') return;
     connection.neededAt = connection.since;
+    connection.isCounted = true;
     connection.address.requests++;
     connection.address.turn = ++this.#turn;
   }
@@ -121,6 +122,12 @@ export class Pool {
       connection.requests++;
       connection.enter('idle', this.#context.now, info);
     } else this.close(connection);
+  }
+
+  /** Its request no longer counts against what its address may take at once. */
+  uncount(connection: Connection): void {
+    if (connection.isCounted) connection.address.requests--;
+    connection.isCounted = false;
   }
 
   /** Keeps the connection of a write that was given up, so that the store can still answer it. */
@@ -148,7 +155,7 @@ export class Pool {
   }
 
   #endPurpose(connection: Connection): void {
-    if (connection.purpose === 'request') connection.address.requests--;
+    this.uncount(connection);
     if (this.#lingering.delete(connection)) connection.address.connections++;
   }
 }

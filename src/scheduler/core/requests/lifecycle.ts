@@ -146,7 +146,9 @@ export class Lifecycle implements WireListener {
     const { attempts } = request;
     if (request.state === 'blocked') return;
     if (attempts[0]?.flow?.awaitsLastByte) {
+      // It must hold nothing that the files which it waits for may need.
       this.#queue.removeRequest(request);
+      request.spec.pool.uncount(attempts[0].flow.connection);
       request.enter('blocked', this.#context.now);
       return;
     }
