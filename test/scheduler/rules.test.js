@@ -83,6 +83,12 @@ rule('at a shutdown, all multipart uploads are aborted together', 1, async () =>
   return store.uploads.size + shutdownTime / 1000;
 });
 
+rule('a shutdown does not wait for priming', 1, async () => {
+  const night = { rate: 1e5, queueMs: 2000, settings: { S3ND_PRIME_URI: 's3://b/prime' } };
+  const { store, shutdownTime } = await play({ ...night, shutdownAt: 2000, bursts: [at(0, filesOf(1, KiB))] });
+  return store.uploads.size + shutdownTime / 3000;
+});
+
 rule('where the rate is not known, every warm connection may carry a large request', 2.6, () =>
   overFloor({ rate: 500e6, total: Infinity, sendBuffer: 4 * MiB, bursts: camera(1, { size: 20 * MiB }) }),
 );

@@ -98,7 +98,7 @@ export class Core {
         break;
       case 'closing':
         this.queue.choresAtOnce = Infinity;
-        for (const warming of this.pools.values()) warming.least = 0;
+        for (const warming of this.pools.values()) for (const body of warming.stop()) requests.cancel(body);
         break;
       default:
         this.#handleForPool(event, this.pools.get(event.pool) as Warming);

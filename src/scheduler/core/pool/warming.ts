@@ -42,7 +42,7 @@ export class Warming {
   readonly #idleLimit: IdleLimit;
   readonly #work = newChore();
   /** The connections that have a request of ours, sent or not. */
-  readonly #inUse = new Set<Connection>();
+  readonly #inUse = new Map<Connection, Request>();
   readonly #primingSteps = new WeakMap<Connection, number>();
   /** A connection that is left silent for longer than the learned limit, to test that limit. */
   #scout: Connection | undefined;
@@ -107,6 +107,12 @@ export class Warming {
     this.dueAt = this.#context.now;
   }
 
+  /** Keeps nothing warm from now on. Returns the bodies under way, which are no longer of use. */
+  stop(): Request[] {
+    this.least = 0;
+    return [...this.#inUse.values()].filter(({ size }) => size > 0);
+  }
+
   get isDue(): boolean {
     const { now } = this.#context;
     // Changes come in crowds, which one look serves.
@@ -143,8 +149,9 @@ export class Warming {
     const timeout = this.#context.settings.connectTimeout;
     const policy = { tries: 1, timeout, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
     const spec = { pool: this.pool, work: this.#work, policy, connection, size, needsPreparing };
-    this.#inUse.add(connection);
-    this.#toSend.push(new Request({ operation: 'KeepAlive', ...spec }));
+    const request = new Request({ operation: 'KeepAlive', ...spec });
+    this.#inUse.set(connection, request);
+    this.#toSend.push(request);
   }
 
   /** Closes connections to addresses that have gone or keep failing, and those that nobody has needed. */
