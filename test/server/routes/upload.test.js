@@ -74,7 +74,7 @@ test('keys arrive unchanged, but for one decoding of %XX', needsCeph, async () =
     'a/../b',
     './c',
     'a//b',
-    'dir/',
+    'dir/.',
     'x y+z',
     '100%',
     '%zz',
