@@ -83,6 +83,7 @@ test('keys arrive unchanged, but for one decoding of %XX', needsCeph, async () =
     '$&',
   ];
   const keys = [...same.map((key) => [key, key]), ['a%20b', 'a b'], ['%2541', '%41'], ['new%0Aline', 'new\nline']];
+  keys.push(['dir/', 'dir/file.bin']);
   for (const [given] of keys) {
     for (const file of [small, makeFile(5 * MiB + 1)]) {
       assert.equal(
