@@ -212,7 +212,7 @@ components:
         concurrency: { type: integer, description: Parts at once. }
         bwlimit: { type: string, description: "Bits a second for each stream, within the daemon's limits." }
         bwlimit_total: { type: string, description: "Bits a second for each file, within the daemon's limits." }
-        checksum: { type: string, enum: [none, md5, crc32, sha256] }
+        checksum: { type: string, enum: [none, md5, crc32, crc32c, crc64nvme, sha256] }
         content_type: { type: string, description: By default from the extension. }
         cache_control: { type: string }
         content_encoding: { type: string }

@@ -159,7 +159,7 @@ export const SETTINGS = {
     otherwise: 'none on HTTPS, sha256 on HTTP',
     parse: value.checksum,
     example: 'md5',
-    meaning: 'none, md5, crc32 or sha256: sent as a header for the store to verify.',
+    meaning: 'none, md5, crc32, crc32c, crc64nvme or sha256: sent as a header for the store to verify.',
   },
   maxConnections: {
     variable: 'S3ND_MAX_CONNECTIONS',

@@ -58,7 +58,7 @@ export const TRANSFER_OPTIONS = {
     placeholder: 'KIND',
     parse: value.checksum,
     example: 'md5',
-    meaning: 'What the store verifies: sha256 (default), md5, crc32 or none',
+    meaning: 'What the store verifies: sha256 (default), md5, crc32, crc32c, crc64nvme or none',
   },
   contentType: {
     placeholder: 'TYPE',

@@ -28,7 +28,7 @@ export interface ObjectOptions extends PartOptions {
   bwlimit?: Quantity;
   /** Bits a second for all streams together. */
   bwlimitTotal?: Quantity;
-  checksum?: 'sha256' | 'md5' | 'crc32' | 'none';
+  checksum?: 'sha256' | 'md5' | 'crc32' | 'crc32c' | 'crc64nvme' | 'none';
   contentType?: string;
   cacheControl?: string;
   contentEncoding?: string;

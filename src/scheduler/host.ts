@@ -1,7 +1,8 @@
 // What the scheduler needs of the world. `threads/` has the real one, and the tests have a simulated one.
 import type { Credentials } from '../config/engine-options.js';
 import type { Source } from '../files/ranges.js';
-import type { Algorithm, DigestOptions, Digests } from '../files/read/digest.js';
+import type { DigestOptions, Digests } from '../files/read/digest.js';
+import type { Algorithm } from '../files/read/hashes.js';
 import type { TcpInfo } from '../native/tcp-info.js';
 import type { S3Call } from '../worker/messages.js';
 import type { FromNetwork } from './core/messages.js';

@@ -1,11 +1,12 @@
 import type { Signal } from '../abort.js';
 import type { Credentials, RateLimits, RetryPolicy } from '../config/engine-options.js';
+import type { ObjectInput } from '../worker/messages.js';
 import type { Claim } from './core/queue/claim.js';
 import type { Work } from './core/queue/work.js';
 
 /** What lets the store verify a body. */
 export interface Proof {
-  input: { ContentMD5?: string; ChecksumCRC32?: string };
+  input: Pick<ObjectInput, 'ContentMD5' | 'Checksums'>;
   payloadSha256?: string;
 }
 

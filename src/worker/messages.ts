@@ -5,7 +5,8 @@ import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { Origin } from '../config/environment/proxy.js';
 import type { ErrorCode } from '../errors.js';
 import type { Sink, Source } from '../files/ranges.js';
-import type { Algorithm, Digests } from '../files/read/digest.js';
+import type { Digests } from '../files/read/digest.js';
+import type { Algorithm } from '../files/read/hashes.js';
 
 export interface WorkerSetup {
   /** Whether the store is reached over TLS. */
@@ -30,6 +31,15 @@ export interface Described {
   SSEKMSKeyId?: string;
 }
 
+/** The values of `x-amz-checksum-*`: base64, and for a checksum of the parts' checksums perhaps `-` and their number. */
+export type Checksums = Partial<Record<Exclude<Algorithm, 'md5'>, string>>;
+
+export interface CompletedPart {
+  PartNumber: number;
+  ETag: string;
+  Checksums?: Checksums;
+}
+
 /** The fields of the calls that are built without the SDK. The names are the API's. */
 export interface ObjectInput extends Described {
   Bucket: string;
@@ -37,11 +47,13 @@ export interface ObjectInput extends Described {
   ACL?: string;
   Tagging?: string;
   ContentMD5?: string;
-  ChecksumCRC32?: string;
-  ChecksumAlgorithm?: 'CRC32';
+  Checksums?: Checksums;
+  ChecksumAlgorithm?: string;
+  ChecksumType?: 'FULL_OBJECT';
+  ChecksumMode?: 'ENABLED';
   UploadId?: string;
   PartNumber?: number;
-  Parts?: S3.CompletedPart[];
+  Parts?: CompletedPart[];
   Range?: string;
   IfMatch?: string;
   IfNoneMatch?: '*';
@@ -56,7 +68,8 @@ export interface ObjectInput extends Described {
 export interface ObjectReply extends Described {
   ETag?: string;
   VersionId?: string;
-  ChecksumCRC32?: string;
+  /** Of a read, only if it had `ChecksumMode` and no range. */
+  Checksums?: Checksums;
   UploadId?: string;
   /** The whole object's size, also in a reply to a range. */
   ContentLength?: number;

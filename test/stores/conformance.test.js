@@ -2,7 +2,7 @@
 //
 //   CONFORMANCE_URI=s3://bucket/prefix npm run conformance
 //
-// It writes about 130 MB under a new name below that prefix, and deletes them.
+// It writes about 150 MB under a new name below that prefix, and deletes them.
 import assert from 'node:assert/strict';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
@@ -25,7 +25,7 @@ describe('the store', CONFORMANCE_URI ? {} : needsRealStore, async () => {
     jsonLines((await attempt(['ls', '-r', '--json', `${uri}/`])).stdout).flatMap(({ uri }) => uri ?? []);
   after(() => s3nd('rm', '-r', base).finally(() => own?.stop()));
 
-  for (const checksum of ['sha256', 'md5', 'crc32', 'none']) {
+  for (const checksum of ['sha256', 'md5', 'crc32', 'crc32c', 'crc64nvme', 'none']) {
     test(`gives back empty, small and multipart objects sent with checksum ${checksum}`, async () => {
       for (const file of [0, 4 * KiB, 11 * MiB].map((size) => makeFile(size))) {
         const uri = `${base}/${checksum}-${file.bytes.length}`;

@@ -7,8 +7,12 @@ export const MIN_PART_SIZE = 5 * MiB;
 export const MAX_PART_SIZE = 5 * GiB;
 export const MAX_PARTS = 10_000;
 
-const CHECKSUMS = ['none', 'md5', 'crc32', 'sha256'] as const;
+const CRCS = ['crc32', 'crc32c', 'crc64nvme'] as const;
+const CHECKSUMS = ['none', 'md5', ...CRCS, 'sha256'] as const;
 export type Checksum = (typeof CHECKSUMS)[number];
+
+/** These go as `x-amz-checksum-*`, which the store keeps with the object. */
+export const isCrc = (kind: string): kind is (typeof CRCS)[number] => CRCS.some((crc) => crc === kind);
 
 /** The longest delay that a Node timer takes. */
 export const MAX_DELAY = 2 ** 31 - 1;

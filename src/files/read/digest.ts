@@ -1,28 +1,15 @@
-import { createHash } from 'node:crypto';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
 import type { Signal } from '../../abort.js';
 import { unlessAborted } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_DELAY } from '../../config/syntax/values.js';
 import { aborted, S3ndError } from '../../errors.js';
 import { SLOW_READ_MS, type Source } from '../ranges.js';
+import { type Algorithm, type Hash, loadHash } from './hashes.js';
 import type { SourceReader } from './source-reader.js';
 
-export type Algorithm = 'md5' | 'sha256' | 'crc32';
 /** In hex. */
 export type Digests = Partial<Record<Algorithm, string>> & { fingerprint?: number };
-
-function hasherFor(algorithm: Algorithm): { update(chunk: Uint8Array): void; digest(encoding: 'hex'): string } {
-  if (algorithm !== 'crc32') return createHash(algorithm);
-  let value = 0;
-  return {
-    update(chunk) {
-      value = crc32(chunk, value);
-    },
-    digest: () => value.toString(16).padStart(8, '0'),
-  };
-}
 
 export interface DigestOptions {
   signal: Signal;
@@ -38,8 +25,9 @@ export async function digest(
   algorithms: Algorithm[],
   { signal, patience, onSlowRead }: DigestOptions,
 ): Promise<Digests> {
+  const hashers: [Algorithm, Hash][] = [];
+  for (const algorithm of algorithms) hashers.push([algorithm, (await loadHash(algorithm))()]);
   const slow = onSlowRead && setTimeout(onSlowRead, SLOW_READ_MS);
-  const hashers = algorithms.map((algorithm) => [algorithm, hasherFor(algorithm)] as const);
   let timer: NodeJS.Timeout | undefined;
   let sinceYield = 0;
   let fingerprint: number | undefined;
@@ -69,7 +57,7 @@ export async function digest(
     clearTimeout(slow);
   });
   return {
-    ...Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest('hex')])),
+    ...Object.fromEntries(hashers.map(([algorithm, hasher]) => [algorithm, hasher.digest()])),
     fingerprint,
   };
 }

@@ -1,7 +1,8 @@
 import { onAbort } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
 import { SMALL_BODY, type Source } from '../../files/ranges.js';
-import { type Algorithm, type DigestOptions, type Digests, digest } from '../../files/read/digest.js';
+import { type DigestOptions, type Digests, digest } from '../../files/read/digest.js';
+import type { Algorithm } from '../../files/read/hashes.js';
 import { SourceReader } from '../../files/read/source-reader.js';
 import type { Workers } from './workers.js';
 

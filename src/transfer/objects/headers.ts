@@ -2,10 +2,11 @@ import { extname } from 'node:path';
 import type * as MimeTypes from 'mime-types';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { percentEncode } from '../../config/syntax/s3-uri.js';
-import type { Checksum } from '../../config/syntax/values.js';
+import { type Checksum, isCrc } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
-import type { Algorithm, Digests } from '../../files/read/digest.js';
+import type { Digests } from '../../files/read/digest.js';
+import type { Algorithm } from '../../files/read/hashes.js';
 import { requireModule } from '../../package.js';
 
 let mimeTypes: typeof MimeTypes | undefined;
@@ -55,7 +56,7 @@ export const hexToBase64 = (hex: string | undefined) => hex && Buffer.from(hex, 
 export const proofOf = (checksum: Checksum, digests: Digests) => ({
   input: {
     ContentMD5: checksum === 'md5' ? hexToBase64(digests.md5) : undefined,
-    ChecksumCRC32: checksum === 'crc32' ? hexToBase64(digests.crc32) : undefined,
+    Checksums: isCrc(checksum) ? { [checksum]: hexToBase64(digests[checksum]) } : undefined,
   },
   payloadSha256: checksum === 'sha256' ? digests.sha256 : undefined,
 });

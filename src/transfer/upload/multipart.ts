@@ -1,12 +1,12 @@
-import type { CompletedPart, Part as ListedPart } from '@aws-sdk/client-s3';
+import type { Part as ListedPart } from '@aws-sdk/client-s3';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { formatS3Uri } from '../../config/syntax/s3-uri.js';
 import type { Checksum } from '../../config/syntax/values.js';
-import { MIN_PART_SIZE } from '../../config/syntax/values.js';
+import { isCrc, MIN_PART_SIZE } from '../../config/syntax/values.js';
 import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
-import type { ObjectInput } from '../../worker/messages.js';
+import type { CompletedPart, ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
@@ -49,7 +49,9 @@ export class MultipartUpload {
 
   static async create(job: Job, location: S3Location, headers: Partial<ObjectInput>): Promise<MultipartUpload> {
     if (job.settings.noClobber) await checkAbsent(job, location, true);
-    const ChecksumAlgorithm = checksumOf(job.settings) === 'crc32' ? 'CRC32' : undefined;
+    const checksum = checksumOf(job.settings);
+    const ChecksumAlgorithm = isCrc(checksum) ? checksum.toUpperCase() : undefined;
+    const ChecksumType = checksum === 'crc64nvme' ? 'FULL_OBJECT' : undefined;
     let sends = 0;
     // Nothing tells such an upload from another writer's of the same key, so it is never aborted.
     const warnOfStray = () =>
@@ -59,7 +61,7 @@ export class MultipartUpload {
     try {
       // Cancelling it would lose the id of an upload that then could not be aborted.
       const extras = { finishOnceSent: true, onWire: () => sends++ };
-      const input = { ...headers, ...addressOf(location), ChecksumAlgorithm } as const;
+      const input = { ...headers, ...addressOf(location), ChecksumAlgorithm, ChecksumType } as const;
       const { UploadId = '', RepliedAt } = await job.send('CreateMultipartUpload', input, extras);
       const upload = new MultipartUpload(job, location, UploadId);
       upload.#origin = { headers, createdAt: RepliedAt };
@@ -74,13 +76,13 @@ export class MultipartUpload {
   static async resume(job: Job, location: S3Location, id: string): Promise<MultipartUpload> {
     if (job.settings.noClobber) await checkAbsent(job, location, true);
     const { parts, algorithm } = await listParts(job, location, id);
-    if (algorithm && algorithm !== 'CRC32')
-      throw invalid(`upload ${id} uses ${algorithm} checksums, which s3nd does not send`);
+    const kind = algorithm?.toLowerCase() ?? '';
+    if (algorithm && !isCrc(kind)) throw invalid(`upload ${id} uses ${algorithm} checksums, which s3nd does not send`);
     const upload = new MultipartUpload(job, location, id);
     upload.#found = parts;
     // The store holds every part to the kind that the upload began with.
-    if (algorithm) upload.#checksum = 'crc32';
-    else if (upload.#checksum === 'crc32') upload.#checksum = 'sha256';
+    if (isCrc(kind)) upload.#checksum = kind;
+    else if (isCrc(upload.#checksum)) upload.#checksum = 'sha256';
     return upload;
   }
 
@@ -99,22 +101,27 @@ export class MultipartUpload {
       ? await job.digest(source, [...new Set([...algorithmsFor(checksum), 'md5' as const])])
       : {};
     let ETag = found?.ETag ?? '';
-    let ChecksumCRC32 = found?.ChecksumCRC32;
+    let crc = found?.[`Checksum${checksum.toUpperCase()}` as 'ChecksumCRC32'];
     // Under KMS an ETag is not the MD5, and the part is simply sent again.
     if (mayMatch && bareETag(ETag) === digests.md5) job.spec.meter?.skip(source.length);
     else {
       const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, { checksum });
       // Only a checksum that the store confirmed is repeated at completion: Swift refuses any.
-      [ETag, ChecksumCRC32] = [reply.ETag ?? '', checksum === 'crc32' ? reply.ChecksumCRC32 : undefined];
+      [ETag, crc] = [reply.ETag ?? '', isCrc(checksum) ? reply.Checksums?.[checksum] : undefined];
     }
-    this.#sent.set(PartNumber, { PartNumber, ETag, ChecksumCRC32, size: source.length });
+    this.#sent.set(PartNumber, {
+      PartNumber,
+      ETag,
+      Checksums: crc ? { [checksum]: crc } : undefined,
+      size: source.length,
+    });
     return ETag;
   }
 
   /** Has the store copy a range of another object as this part. */
   async copyPart(job: Job, { number: PartNumber, start, length }: Part, source: Partial<ObjectInput>): Promise<void> {
     const input = { ...this.#address, ...source, PartNumber, CopySourceRange: `bytes=${start}-${start + length - 1}` };
-    const { ETag } = await job.send('UploadPartCopy', input);
+    const { ETag = '' } = await job.send('UploadPartCopy', input);
     this.#sent.set(PartNumber, { PartNumber, ETag, size: length });
     job.spec.meter?.advance(length);
   }
@@ -186,11 +193,7 @@ export class MultipartUpload {
     const total = parts.reduce((sum, part) => sum + (part?.ETag ? part.size : Number.NaN), 0);
     if (total !== size)
       throw new S3ndError('INTERNAL', `the parts sent do not add up to the ${size} bytes of the input`);
-    return parts.map((part) => ({
-      PartNumber: part?.PartNumber,
-      ETag: part?.ETag,
-      ChecksumCRC32: part?.ChecksumCRC32,
-    }));
+    return parts.filter((part) => part !== undefined);
   }
 
   /** Resends the parts that the store lacks or holds differently. Returns whether there were any. */

@@ -1,5 +1,5 @@
 import { unlessAborted } from '../../abort.js';
-import type { Checksum } from '../../config/syntax/values.js';
+import { type Checksum, isCrc } from '../../config/syntax/values.js';
 import type { Source } from '../../files/ranges.js';
 import { SMALL_BODY } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
@@ -7,8 +7,6 @@ import type { Proof } from '../../scheduler/send-options.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
-
-const CRC32_IGNORED = 'the store did not confirm the crc32 checksum, so it may not verify it; use sha256 or md5';
 
 /**
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
@@ -44,6 +42,9 @@ export async function sendBody(
     after: order,
     prepare: checksum === 'none' ? undefined : prepare,
   });
-  if (checksum === 'crc32' && !reply.ChecksumCRC32) job.engine.warnOnce(CRC32_IGNORED);
+  if (isCrc(checksum) && !reply.Checksums?.[checksum])
+    job.engine.warnOnce(
+      `the store did not confirm the ${checksum} checksum, so it may not verify it; use sha256 or md5`,
+    );
   return reply;
 }

@@ -44,7 +44,8 @@ const HEADER_OF: Partial<Record<keyof ObjectInput, string>> = {
   AcceptEncoding: 'accept-encoding',
   ACL: 'x-amz-acl',
   ChecksumAlgorithm: 'x-amz-checksum-algorithm',
-  ChecksumCRC32: 'x-amz-checksum-crc32',
+  ChecksumMode: 'x-amz-checksum-mode',
+  ChecksumType: 'x-amz-checksum-type',
   ContentMD5: 'content-md5',
   CopySource: 'x-amz-copy-source',
   CopySourceIfMatch: 'x-amz-copy-source-if-match',
@@ -57,12 +58,15 @@ const HEADER_OF: Partial<Record<keyof ObjectInput, string>> = {
   TaggingDirective: 'x-amz-tagging-directive',
 };
 const METADATA = 'x-amz-meta-';
+const CHECKSUM = 'x-amz-checksum-';
+const CHECKSUM_KINDS = ['crc64nvme', 'crc32c', 'crc32', 'sha256', 'sha1'] as const;
 
 export const isObjectCall = (call: S3Call): call is S3Call<ObjectOperation> => call.operation in METHOD_OF;
 
 function completionOf(parts: NonNullable<ObjectInput['Parts']>): string {
-  const listed = parts.map(({ PartNumber, ETag, ChecksumCRC32 }) => {
-    return `<Part>${element('PartNumber', PartNumber)}${element('ETag', ETag)}${element('ChecksumCRC32', ChecksumCRC32)}</Part>`;
+  const listed = parts.map(({ PartNumber, ETag, Checksums = {} }) => {
+    const checksums = Object.entries(Checksums).map(([kind, value]) => element(`Checksum${kind.toUpperCase()}`, value));
+    return `<Part>${element('PartNumber', PartNumber)}${element('ETag', ETag)}${checksums.join('')}</Part>`;
   });
   return `<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${listed.join('')}</CompleteMultipartUpload>`;
 }
@@ -74,6 +78,7 @@ export function draftObjectCall({ operation, input }: S3Call<ObjectOperation>): 
     if (name && value) headers[name] = value as string;
   }
   for (const name in input.Metadata) headers[METADATA + name] = input.Metadata[name] ?? '';
+  if (input.Checksums) for (const [kind, value] of Object.entries(input.Checksums)) headers[CHECKSUM + kind] = value;
   if (input.Parts) headers['content-type'] = 'application/xml';
   // Without this, a CDN may compress the object on its way.
   if (operation === 'GetObject' || operation === 'HeadObject') headers['accept-encoding'] ??= 'identity';
@@ -106,8 +111,11 @@ function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
 export function readObjectReply(operation: ObjectOperation, reply: Reply, xml: string): ObjectReply {
   const { headers, status } = reply;
   const result: ObjectReply = { ETag: headers.etag, VersionId: headers['x-amz-version-id'] };
+  // With a range they may be those of one part.
+  for (const kind of status === 206 ? [] : CHECKSUM_KINDS) {
+    if (headers[CHECKSUM + kind]) result.Checksums = { ...result.Checksums, [kind]: headers[CHECKSUM + kind] };
+  }
   if (operation === 'GetObject' || operation === 'HeadObject') return describe(reply, result);
-  if (headers['x-amz-checksum-crc32']) result.ChecksumCRC32 = headers['x-amz-checksum-crc32'];
   if (xml === '') return result;
   result.ETag = textOf(xml, 'ETag');
   result.UploadId = textOf(xml, 'UploadId');

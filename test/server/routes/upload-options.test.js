@@ -35,6 +35,8 @@ test('each checksum is sent as a header', async (t) => {
     none: ['x-amz-content-sha256', 'UNSIGNED-PAYLOAD'],
     md5: ['content-md5', 'JfnnlDI7RTiF9RgfG2JNCw=='],
     crc32: ['x-amz-checksum-crc32', Buffer.from('cbf43926', 'hex').toString('base64')],
+    crc32c: ['x-amz-checksum-crc32c', Buffer.from('e3069283', 'hex').toString('base64')],
+    crc64nvme: ['x-amz-checksum-crc64nvme', Buffer.from('ae8b14860a799888', 'hex').toString('base64')],
   };
   for (const [checksum, [header, value]] of Object.entries(expected)) {
     assert.equal((await daemon.post({ file: file.path, uri: newKey().uri, checksum })).status, 200);

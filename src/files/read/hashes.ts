@@ -1,0 +1,56 @@
+// The hashes that stores use. Node has all but two of the CRCs.
+import { createHash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import type * as HashWasm from 'hash-wasm';
+import { requireModule } from '../../package.js';
+
+export type Algorithm = 'md5' | 'sha1' | 'sha256' | 'crc32' | 'crc32c' | 'crc64nvme';
+
+export interface Hash {
+  update(chunk: Uint8Array): void;
+  /** In hex. */
+  digest(): string;
+}
+
+/** The polynomials are in reflected form. Each file of the library holds one algorithm, and loads far sooner than all. */
+const FROM_LIBRARY = {
+  crc32c: () => (requireModule('hash-wasm/dist/crc32.umd.min.js') as typeof HashWasm).createCRC32(0x82f63b78),
+  crc64nvme: () =>
+    (requireModule('hash-wasm/dist/crc64.umd.min.js') as typeof HashWasm).createCRC64('9a6c9329ac4bc9b5'),
+};
+const instances: Partial<Record<Algorithm, Promise<HashWasm.IHasher>>> = {};
+
+/** An instance is costly, so all hashes of a kind share one, and each keeps its own state. */
+function sharing(instance: HashWasm.IHasher): Hash {
+  let state = instance.init().save();
+  return {
+    update(chunk) {
+      state = instance.load(state).update(chunk).save();
+    },
+    digest: () => instance.load(state).digest(),
+  };
+}
+
+function newCrc32(): Hash {
+  let value = 0;
+  return {
+    update(chunk) {
+      value = crc32(chunk, value);
+    },
+    digest: () => value.toString(16).padStart(8, '0'),
+  };
+}
+
+function fromOpenSsl(algorithm: Algorithm): Hash {
+  const hash = createHash(algorithm);
+  return { update: (chunk) => void hash.update(chunk), digest: () => hash.digest('hex') };
+}
+
+/** Gives the function that begins a hash of this kind. */
+export async function loadHash(algorithm: Algorithm): Promise<() => Hash> {
+  if (algorithm === 'crc32') return newCrc32;
+  if (algorithm !== 'crc32c' && algorithm !== 'crc64nvme') return () => fromOpenSsl(algorithm);
+  instances[algorithm] ??= FROM_LIBRARY[algorithm]();
+  const instance = await instances[algorithm];
+  return () => sharing(instance);
+}
