@@ -70,6 +70,8 @@ export const DAEMON_FLAG: Record<string, Flag> = {
 
 export const NO_FOLLOW: Record<string, Flag> = { 'no-follow-symlinks': { meaning: 'Ignore symlinks inside the tree' } };
 
+export const VERBOSE: Record<string, Flag> = { verbose: { short: 'v', meaning: 'Say how each download was checked' } };
+
 const OUTPUT_FLAGS: Record<string, Flag> = {
   json: { meaning: 'Print one JSON object a line' },
   help: { short: 'h', meaning: 'Print this help' },

@@ -28,6 +28,8 @@ export interface Store {
   hidesUnderObjects?: boolean;
   /** Whether it may ignore the tags of a multipart upload or a copy, which then are set afterwards. */
   dropsTags?: boolean;
+  /** Whether an ETag that looks like an MD5 is one, unless the reply shows why not. */
+  etagIsMd5?: boolean;
 }
 
 const STORES: Store[] = [
@@ -38,8 +40,15 @@ const STORES: Store[] = [
     rotatesAddresses: true,
     copiesIfAbsent: true,
     pinsCopySource: true,
+    etagIsMd5: true,
   },
-  { name: 'R2', hostname: /\.r2\.cloudflarestorage\.com$/, minWriteGap: 1000, ifNoneMatch: 'honoured' },
+  {
+    name: 'R2',
+    hostname: /\.r2\.cloudflarestorage\.com$/,
+    minWriteGap: 1000,
+    ifNoneMatch: 'honoured',
+    etagIsMd5: true,
+  },
   {
     name: 'Google',
     hostname: /(^|\.)storage\.googleapis\.com$/,
@@ -50,7 +59,7 @@ const STORES: Store[] = [
     copiesOnlyWhole: true,
   },
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
-  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true, hidesUnderObjects: true },
+  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true, hidesUnderObjects: true, etagIsMd5: true },
   {
     name: 'Swift',
     header: ['x-openstack-request-id', /./],
@@ -62,6 +71,7 @@ const STORES: Store[] = [
     header: ['x-amz-request-id', /^tx[\da-f]+-[\da-f]+-[\da-f]+-/],
     dropsTags: true,
     decodesPartSourceTwice: true,
+    etagIsMd5: true,
   },
 ];
 

@@ -3,11 +3,14 @@ import { GiB, MiB } from '../config/syntax/units.js';
 import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/syntax/values.js';
 import { S3ndError } from '../errors.js';
 
-export interface Part {
-  /** From 1. */
-  number: number;
+export interface Range {
   start: number;
   length: number;
+}
+
+export interface Part extends Range {
+  /** From 1. */
+  number: number;
 }
 
 /** Each part ends with a round trip of silence, which favours large ones; an even finish favours many. */
@@ -36,19 +39,24 @@ export function* partsOf(size: number, partSize: number): Generator<Part> {
 }
 
 /** What other tools use by default. */
-const COMMON_PART_MIB = [8, 5, 16, 15, 50, 64, 100];
+const COMMON_PART_MIB = [8, 5, 16, 15, 50, 64, 100, 10, 32, 128, 256];
+/** Each guess hashes the bytes once more. */
+const MOST_GUESSES = 4;
 
-/** The part sizes that may have given an object of `size` bytes this ETag, the likeliest first. */
-export function likelyPartSizes(size: number, etag: string, chosen: number | undefined): number[] {
-  const parts = Number(/^[\da-f]{32}-(\d+)$/.exec(etag)?.[1]);
+/** The part sizes that may have cut an object of `size` bytes into so many parts, the likeliest first. */
+export function likelyPartSizes(size: number, parts: number, chosen: number | undefined): number[] {
   const guesses = [
     chosen ?? 0,
     automaticPartSize(size),
     ...COMMON_PART_MIB.map((mib) => mib * MiB),
     roundUpToMiB(size / parts),
   ];
-  return [...new Set(guesses)].filter((guess) => guess >= MIN_PART_SIZE && countParts(size, guess) === parts);
+  const fitting = [...new Set(guesses)].filter((guess) => guess >= MIN_PART_SIZE && countParts(size, guess) === parts);
+  return fitting.slice(0, parts === 1 ? 1 : MOST_GUESSES);
 }
+
+/** 0 unless it is the ETag of a multipart upload. */
+export const partsInEtag = (etag: string) => Number(/^[\da-f]{32}-(\d+)$/.exec(etag)?.[1] ?? 0);
 
 /** The ETag that S3 gives an object whose parts have these MD5s. */
 export function etagOfParts(md5s: string[]): string {

@@ -1,5 +1,6 @@
 import type { Signal } from '../abort.js';
 import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
+import type { CheckName } from './download/checks.js';
 
 export type FileStatus =
   'uploaded' | 'updated' | 'matched' | 'downloaded' | 'copied' | 'moved' | 'deleted' | 'skipped' | 'failed';
@@ -14,6 +15,8 @@ export interface FileEvent {
   from?: string;
   to?: string;
   size?: number;
+  /** What the bytes that came from a store were checked against. */
+  check?: CheckName;
   /** Why it was skipped. */
   reason?: string;
   error?: S3ndError;

@@ -68,11 +68,18 @@ export interface ObjectInput extends Described {
 export interface ObjectReply extends Described {
   ETag?: string;
   VersionId?: string;
-  /** Of a read, only if it had `ChecksumMode` and no range. */
+  /** A read gets them only with `ChecksumMode`. */
   Checksums?: Checksums;
+  ChecksumType?: string;
   UploadId?: string;
   /** The whole object's size, also in a reply to a range. */
   ContentLength?: number;
+  /** In a reply about one part. */
+  Part?: { length: number | undefined; count: number };
+  /** Whether the reply shows that its ETag is no hash of the bytes. */
+  HasOpaqueETag?: boolean;
+  /** Whether it is a reply to a range, which leaves the checksums out. */
+  IsPartial?: boolean;
   TagCount?: number;
   /** Milliseconds, by the store's clock. */
   LastModified?: number;

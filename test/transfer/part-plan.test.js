@@ -28,7 +28,7 @@ holds(
     const parts = countParts(size, partSize);
     assert.ok(Number.isInteger(partSize) && partSize >= 5 * MiB && partSize <= 2 ** 30, `${partSize}`);
     if (parts === 1 || partSize === 128 * MiB) return;
-    assert.ok(likelyPartSizes(size, `${'0'.repeat(32)}-${parts}`).includes(partSize));
+    assert.ok(likelyPartSizes(size, parts).includes(partSize));
   },
 );
 

@@ -11,7 +11,7 @@ import type { FileEvent } from '../../transfer/report.js';
 import { Input } from '../../transfer/streams/input.js';
 import { OutputStream } from '../../transfer/streams/output.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
-import { type Arguments, command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { type Arguments, command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
 import { checkCopying, copyOrMove, reportOne } from '../copying.js';
 import type { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
@@ -34,10 +34,10 @@ async function uploadInput(job: Job, destination: string): Promise<FileEvent> {
 /** One object may be cut to a range, and may go to a stream. */
 async function downloadOne(job: Job, output: Output, source: string, path: string): Promise<FileEvent | undefined> {
   const location = parseObjectUri(source);
-  const { uri, size } = await (path === '-'
+  const { uri, size, check } = await (path === '-'
     ? downloadStream(job, location, new OutputStream(process.stdout))
     : downloadFile(job, location, path));
-  return path !== '-' || output.isJson ? { status: 'downloaded', path, uri, size } : undefined;
+  return path !== '-' || output.isDetailed ? { status: 'downloaded', path, uri, size, check } : undefined;
 }
 
 async function copy(given: Arguments, job: Job, output: Output): Promise<void> {
@@ -63,6 +63,7 @@ export const run = command(
       recursive: { short: 'r', meaning: 'Copy a tree or a prefix' },
       ...TREE_FLAGS,
       ...NO_FOLLOW,
+      ...VERBOSE,
       ...STORE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'range', ...RETRY_OPTIONS],

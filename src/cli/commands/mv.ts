@@ -1,6 +1,6 @@
 import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { command, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { command, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
 import { copyOrMove } from '../copying.js';
 import { withJob } from '../run-job.js';
 import { outputFor, runWatch, WATCH_FLAGS } from '../trees.js';
@@ -16,6 +16,7 @@ export const run = command(
       ...WATCH_FLAGS,
       ...TREE_FLAGS,
       ...NO_FOLLOW,
+      ...VERBOSE,
       ...STORE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...RETRY_OPTIONS],

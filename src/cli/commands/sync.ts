@@ -25,7 +25,7 @@ export const run = command(
       ...WATCH_FLAGS,
       ...TREE_FLAGS,
       ...NO_FOLLOW,
-      verbose: { short: 'v', meaning: 'Also list unchanged files' },
+      verbose: { short: 'v', meaning: 'Also list unchanged files, and say how each download was checked' },
       ...STORE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...RETRY_OPTIONS],

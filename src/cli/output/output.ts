@@ -6,7 +6,7 @@ import { ProgressBar } from './progress-bar.js';
 export interface Style {
   program?: string;
   json?: boolean;
-  /** Whether unchanged files get a line. */
+  /** Whether unchanged files get a line, and checks are named. */
   verbose?: boolean;
   dryRun?: boolean;
   /** Set when standard output carries an object's bytes. */
@@ -27,6 +27,8 @@ const COUNTED: FileStatus[] = [
   'skipped',
   'failed',
 ];
+
+const describeCheck = (check: string) => (check === 'none' ? 'not checked' : `checked: ${check}`);
 
 function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
@@ -61,6 +63,10 @@ export class Output {
     return this.#style.json ?? false;
   }
 
+  get isDetailed(): boolean {
+    return this.isJson || this.#style.verbose === true;
+  }
+
   /** Since the process started. */
   get seconds(): number {
     return performance.now() / 1000;
@@ -78,7 +84,7 @@ export class Output {
   };
 
   readonly report = (event: FileEvent): void => {
-    const { status, path, uri, from, to, reason, error } = event;
+    const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.#style;
     count(this.tally, event);
     if (status === 'matched' && !verbose && !json) return;
@@ -86,8 +92,9 @@ export class Output {
       .filter(Boolean)
       .join(' -> ');
     const detail = error ? `${from ?? path ?? uri}: ${error.message}` : reason ? `${from ?? path}: ${reason}` : names;
+    const remark = dryRun && !error && !reason ? 'dry run' : verbose && check && describeCheck(check);
     this.print(
-      `${status.toUpperCase()} ${detail}${dryRun && !error && !reason ? ' (dry run)' : ''}`,
+      `${status.toUpperCase()} ${detail}${remark ? ` (${remark})` : ''}`,
       { event: 'file', ...event, error: error && describeError(error), dryRun: dryRun || undefined },
       error && !failuresOnStdout ? process.stderr : undefined,
     );

@@ -3,6 +3,7 @@
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { promisify } from 'node:util';
+import { SMALL_BODY } from '../ranges.js';
 import { storageOf } from './storage.js';
 
 const pooled = {
@@ -10,6 +11,7 @@ const pooled = {
   close: promisify(fs.close),
   lstat: promisify(fs.lstat),
   rename: promisify(fs.rename),
+  read: promisify(fs.read),
 };
 
 const isInLocalDirectory = (path: string) => storageOf(dirname(path)) !== 'remote';
@@ -18,6 +20,11 @@ export const open = async (path: string, flags: fs.OpenMode, mode?: number) =>
   isInLocalDirectory(path) ? fs.openSync(path, flags, mode) : pooled.open(path, flags, mode);
 
 export const close = async (fd: number) => (storageOf(fd) === 'remote' ? pooled.close(fd) : fs.closeSync(fd));
+
+export const read = async (fd: number, into: Buffer, position: number) =>
+  into.length <= SMALL_BODY && storageOf(fd) !== 'remote'
+    ? fs.readSync(fd, into, 0, into.length, position)
+    : (await pooled.read(fd, into, 0, into.length, position)).bytesRead;
 
 export const rename = async (from: string, to: string) =>
   isInLocalDirectory(to) ? fs.renameSync(from, to) : pooled.rename(from, to);

@@ -54,7 +54,7 @@ async function syncDirectory(path: string): Promise<void> {
 /** Has `fill` write a temporary file beside `path`, which gets that name only if `fill` succeeds. */
 export async function replaceFile<Result>(
   path: string,
-  fill: (fd: number, temporary: string) => Promise<Result>,
+  fill: (fd: number) => Promise<Result>,
   { noClobber, isDurable, attributes }: Replacing = {},
 ): Promise<Result> {
   const cannotWrite = (error: unknown) =>
@@ -68,7 +68,7 @@ export async function replaceFile<Result>(
   const fd = await open(temporary, 'wx+', existing?.isFile() ? 0o600 : 0o666).catch(cannotWrite);
   const sweeping = sweep(dirname(path));
   const fillAndFinish = async () => {
-    const result = await fill(fd, temporary);
+    const result = await fill(fd);
     if (existing?.isFile()) keepOwnerAndMode(fd, existing);
     if (attributes) await setAttributes(fd, path, attributes());
     if (isDurable) await promisify(fsync)(fd).catch(cannotWrite);

@@ -8,7 +8,7 @@ import { fold } from '../../files/tree/twins.js';
 import { downloadObject } from '../download/file.js';
 import { RemoteObject } from '../download/remote-object.js';
 import type { Job } from '../engine/job.js';
-import { likelyPartSizes } from '../parts.js';
+import { likelyPartSizes, partsInEtag } from '../parts.js';
 import { type FileEvent, failedAlone } from '../report.js';
 import type { Subject } from '../sync/storage.js';
 import { StoredFile } from '../sync/stored-file.js';
@@ -30,6 +30,8 @@ export interface Carrying {
   prepare?(): Promise<string>;
 }
 
+type Carried = Pick<FileEvent, 'check'>;
+
 async function upload(job: Job, from: StoredFile, to: StoredObject, { isSync }: Carrying): Promise<void> {
   const metadata = isSync && { ...job.settings.metadata, sha256: (await from.sha256()) ?? '' };
   await uploadFile(metadata ? job.under(job.signal, { metadata }) : job, await from.open(), to.location, from.known);
@@ -40,42 +42,56 @@ async function download(
   from: StoredObject,
   to: Subject,
   { move, setsTime, prepare }: Carrying,
-): Promise<void> {
+): Promise<Carried> {
   const { size, etag = '', modified } = await from.facts();
   const attributes = setsTime ? () => ({ modified: Math.floor(modified) }) : undefined;
-  await downloadObject(job, new RemoteObject(from.location, size, etag), (await prepare?.()) ?? to.name, {
-    isDurable: move,
-    attributes,
-  });
+  const { check } = await downloadObject(
+    job,
+    new RemoteObject(from.location, size, etag),
+    (await prepare?.()) ?? to.name,
+    {
+      isDurable: move,
+      attributes,
+    },
+  );
+  return { check };
 }
 
-async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: Carrying): Promise<void> {
+async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: Carrying): Promise<Carried> {
   const { size, etag = '' } = await from.facts();
   // Without a recorded hash only the ETags can match later, and those are equal only if the parts are.
   const [sameParts] =
-    isSync && etag.includes('-') && !(await from.sha256()) ? likelyPartSizes(size, etag, undefined) : [];
+    isSync && etag.includes('-') && !(await from.sha256()) ? likelyPartSizes(size, partsInEtag(etag), undefined) : [];
   await copyObject(job, from, to.location, chosenPartSize(job.settings) ?? sameParts);
+  return {};
 }
 
 /** The source of a move is removed only once its copy is confirmed. */
-export async function carry(job: Job, from: Subject, to: Subject, how: Carrying): Promise<void> {
+export async function carry(job: Job, from: Subject, to: Subject, how: Carrying): Promise<Carried> {
   if (to instanceof StoredObject) checkKey(to.location);
   if (how.dryRun) {
     if (job.settings.noClobber && to instanceof StoredObject) await checkAbsent(job, to.location, true);
     else if (job.settings.noClobber && (await lookAt(to.name))) throw alreadyExists(to.name);
-    return;
+    return {};
   }
+  let carried: Carried = {};
   if (from instanceof StoredFile) await upload(job, from, to as StoredObject, how);
   else {
     const object = from as StoredObject;
     if (how.move && to instanceof StoredObject && fold(to.location.key) === fold(object.location.key))
       await object.letAge();
     const take = () => (to instanceof StoredObject ? copy(job, object, to, how) : download(job, object, to, how));
-    await take().catch(async (error) =>
+    carried = await take().catch(async (error) =>
       error?.code === 'OBJECT_CHANGED' && (await object.adoptServedEtag()) ? take() : Promise.reject(error),
     );
   }
-  if (how.move) await from.removeIfUnchanged(how.settle);
+  if (!how.move) return carried;
+  await from.removeIfUnchanged(how.settle);
+  if (carried.check === 'none')
+    job.engine.observer.warn(
+      `${from.name} was removed, although it had no hash that its copy could be checked against`,
+    );
+  return carried;
 }
 
 /** How an event names the two ends. Only a move and a copy between buckets need `from` and `to`. */

@@ -87,8 +87,8 @@ export async function copyOne(
       const { size } = await source.facts();
       write.spec.meter?.expect(size);
       const take = () => carry(write, source, subjectOf(write, to), { ...how, prepare: () => prepareFile(to) });
-      await (isS3Uri(to) ? take() : job.twins.guard(to, take));
-      return { ...namesOf(from, to, how.move), status: statusOfCarried(from, to, how.move), size };
+      const carried = await (isS3Uri(to) ? take() : job.twins.guard(to, take));
+      return { ...namesOf(from, to, how.move), status: statusOfCarried(from, to, how.move), size, ...carried };
     } finally {
       source.close();
     }

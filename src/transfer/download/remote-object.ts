@@ -2,17 +2,22 @@ import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import type { ByteRange } from '../../config/transfer-options.js';
 import { invalid, S3ndError, StoreError } from '../../errors.js';
 import type { FileRange, MemoryRange } from '../../files/ranges.js';
+import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Description } from '../objects/describe.js';
 import { describeObject, probe } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
+import { isUnimplemented } from '../objects/listing.js';
+import { Checker } from './checker.js';
+import { type Check, type CheckName, checkFor } from './checks.js';
 
 export interface DownloadResult {
   uri: string;
   /** Bytes written. */
   size: number;
   etag: string;
-  /** Whether they were checked against the object's `sha256` metadata. */
+  /** What they were checked against, and whether that was anything. */
+  check: CheckName;
   verified: boolean;
 }
 
@@ -27,16 +32,34 @@ export function resolveRange(range: ByteRange | undefined, size: number): { star
   return { start: range.start, length: Math.min(range.end ?? size, size - 1) - range.start + 1 };
 }
 
+const replaced = (cause?: unknown) =>
+  new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download', { cause });
+
+const refusesChecksums = (error: StoreError) =>
+  isUnimplemented(error) || (error.status === 400 && /checksum/i.test(error.message));
+
+/** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
+const describeWithChecksums = (job: Job, location: S3Location) =>
+  describeObject(job, location, 'ENABLED').catch(async (error) => {
+    if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
+    const got = await probe(job, location);
+    if (got.ContentLength === undefined) throw error;
+    return got as Description;
+  });
+
 /** One version of an object, read in ranges. */
 export class RemoteObject {
   readonly location: S3Location;
   readonly size: number;
   readonly etag: string;
-  /** Its metadata, once a range has been fetched. */
+  /** Its metadata, once it has been described or a range has been fetched. */
   metadata: Record<string, string> = {};
-  /** Seconds since 1970, once a range has been fetched. */
+  /** Seconds since 1970, from then on too. */
   modified: number | undefined;
+  #description: Description | undefined;
+  #check: Check | undefined;
   #encoding: 'gzip' | undefined;
+  #checksumMode: 'ENABLED' | undefined = 'ENABLED';
 
   constructor(location: S3Location, size: number, etag: string) {
     this.location = location;
@@ -46,21 +69,31 @@ export class RemoteObject {
 
   static async find(job: Job, location: S3Location): Promise<RemoteObject> {
     job.openAhead(location.bucket, SPECULATIVE_CONNECTIONS);
-    const { ContentLength, ETag, AcceptEncoding } = await describeObject(job, location).catch(async (error) => {
-      // A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret.
-      if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
-      const got = await probe(job, location);
-      if (got.ContentLength === undefined) throw error;
-      return got as Description;
-    });
-    const object = new RemoteObject(location, ContentLength, bareETag(ETag));
-    object.#encoding = AcceptEncoding;
+    const description = await describeWithChecksums(job, location);
+    const object = new RemoteObject(location, description.ContentLength, bareETag(description.ETag));
+    object.#description = description;
+    object.#encoding = description.AcceptEncoding;
     return object;
   }
 
-  /** The hash that sync left on it, once a range has been fetched. It says nothing about a piece of the object. */
-  sha256For(length: number): string | undefined {
-    return length === this.size ? this.metadata.sha256?.match(/^[\da-f]{64}$/i)?.[0].toLowerCase() : undefined;
+  get uri(): string {
+    return formatS3Uri(this.location);
+  }
+
+  /** It costs no request once the object has been fetched whole. */
+  async describe(job: Job): Promise<Description> {
+    const description = this.#description ?? (await describeWithChecksums(job, this.location));
+    if (this.etag && description.ETag && bareETag(description.ETag) !== this.etag) throw replaced();
+    if (this.modified === undefined) this.#note(description);
+    this.#description = description;
+    return description;
+  }
+
+  /** For `length` of its bytes. Nothing is known of a piece of an object. */
+  async newChecker(job: Job, length = this.size): Promise<Checker | undefined> {
+    if (length !== this.size) return undefined;
+    this.#check ??= await checkFor(job, this.location, await this.describe(job));
+    return Checker.for(this.#check);
   }
 
   async fetch(
@@ -69,44 +102,35 @@ export class RemoteObject {
     into: FileRange | MemoryRange,
     onProgress?: (bytes: number) => void,
   ): Promise<void> {
+    const isWhole = into.length === this.size;
     const input = {
       ...addressOf(this.location),
       IfMatch: this.etag ? `"${this.etag}"` : undefined,
       AcceptEncoding: this.#encoding,
-      Range: into.length === this.size ? undefined : `bytes=${offset}-${offset + into.length - 1}`,
+      Range: isWhole ? undefined : `bytes=${offset}-${offset + into.length - 1}`,
+      ChecksumMode: isWhole ? this.#checksumMode : undefined,
     };
     try {
-      const { Metadata = {}, LastModified } = await job.send('GetObject', input, {
-        sink: { ...into, offset, etag: this.etag },
-        onProgress,
-      });
-      this.metadata = Metadata;
-      this.modified = LastModified && LastModified / 1000;
+      const reply = await job.send('GetObject', input, { sink: { ...into, offset, etag: this.etag }, onProgress });
+      this.#note(reply);
+      if (isWhole && !reply.IsPartial) this.#description = { ...reply, ContentLength: this.size };
     } catch (cause) {
+      if (!(cause instanceof StoreError)) throw cause;
+      if ([412, 416].includes(cause.status)) throw replaced(cause);
       // Bytes that went to a stream cannot be taken back.
-      if (
-        cause instanceof StoreError &&
-        cause.storeCode === 'Transcoded' &&
-        !input.AcceptEncoding &&
-        into.kind === 'file'
-      ) {
-        this.#encoding = 'gzip';
-        return this.fetch(job, offset, into, onProgress);
-      }
-      if (!(cause instanceof StoreError && [412, 416].includes(cause.status))) throw cause;
-      throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download', { cause });
+      if (cause.storeCode === 'Transcoded' && !input.AcceptEncoding && into.kind === 'file') this.#encoding = 'gzip';
+      else if (input.ChecksumMode && refusesChecksums(cause)) this.#checksumMode = undefined;
+      else throw cause;
+      return this.fetch(job, offset, into, onProgress);
     }
   }
 
-  /** `actual` is the hash of the `size` bytes received, wherever there is one to compare it with. */
-  conclude(size: number, actual: string | undefined): DownloadResult {
-    const expected = this.sha256For(size);
-    if (expected && actual !== expected) {
-      throw new S3ndError(
-        'CHECKSUM_MISMATCH',
-        `checksum mismatch: the bytes have sha256 ${actual}, but the object's metadata says ${expected}`,
-      );
-    }
-    return { uri: formatS3Uri(this.location), size, etag: this.etag, verified: expected !== undefined };
+  resultOf(size: number, check: CheckName): DownloadResult {
+    return { uri: this.uri, size, etag: this.etag, check, verified: check !== 'none' };
+  }
+
+  #note({ Metadata = {}, LastModified }: ObjectReply): void {
+    this.metadata = Metadata;
+    this.modified = LastModified && LastModified / 1000;
   }
 }

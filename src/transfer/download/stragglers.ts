@@ -4,9 +4,8 @@ import { Aborter, onAbort } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { type Part, partsOf } from '../parts.js';
+import { partsOf, type Range } from '../parts.js';
 
-export type Range = Pick<Part, 'start' | 'length'>;
 /** `onProgress` gets the bytes from the range's start that are in the file. */
 type Fetch = (job: Job, range: Range, onProgress: (bytes: number) => void) => Promise<void>;
 
@@ -88,10 +87,8 @@ class Download {
   }
 }
 
-/** Fetches `length` bytes in ranges of `partSize`, so many at once. */
-export function fetchInRanges(job: Job, length: number, partSize: number, atOnce: number, fetch: Fetch): Promise<void> {
-  const download = new Download(fetch, Math.ceil(length / partSize));
-  return forEachConcurrently(partsOf(length, partSize), atOnce, job.signal, (part, signal) =>
-    download.get(job.under(signal), part),
-  );
+/** Fetches the ranges, so many at once. */
+export function fetchInRanges(job: Job, ranges: Range[], atOnce: number, fetch: Fetch): Promise<void> {
+  const download = new Download(fetch, ranges.length);
+  return forEachConcurrently(ranges, atOnce, job.signal, (range, signal) => download.get(job.under(signal), range));
 }

@@ -1,37 +1,32 @@
-import { createHash } from 'node:crypto';
+import type { Signal } from '../../abort.js';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
 import { copyOut } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { partsOf } from '../parts.js';
+import { partsOf, type Range } from '../parts.js';
 import type { OutputStream } from '../streams/output.js';
 import { withoutRetry } from '../streams/shapes.js';
 import { type DownloadResult, RemoteObject, resolveRange } from './remote-object.js';
+import { fetchVerified } from './verify.js';
 
 /** Their product is the memory held for ranges that arrive ahead of their turn. */
 const DEFAULTS = { partSize: 8 * MiB, concurrency: 12 };
 
-/** Fetches ranges in parallel and writes them in order, the foremost as its bytes arrive. Leaves the stream open. */
-export function downloadStream(parent: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
-  return withController([parent.signal, output.failed], ({ signal }) => fill(parent.under(signal), location, output))
-    .catch((error) => Promise.reject(output.failed.reason ?? error))
-    .finally(() => output.release());
-}
-
-async function fill(job: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
+/** Fetches ranges in parallel and hands their bytes on in order, the foremost range's as they arrive. */
+export function readInOrder(
+  job: Job,
+  object: RemoteObject,
+  { start, length }: Range,
+  consume: (chunk: Buffer, signal: Signal) => unknown,
+): Promise<void> {
   const { blocks } = job.engine;
-  const { range, concurrency = DEFAULTS.concurrency } = job.settings;
+  const { concurrency = DEFAULTS.concurrency } = job.settings;
   const partSize = chosenPartSize(job.settings) ?? DEFAULTS.partSize;
-  const object = await RemoteObject.find(job, location);
-  const { start, length } = resolveRange(range, object.size);
-  job.spec.meter?.expect(length);
-  const hash = length === object.size ? createHash('sha256') : undefined;
-  let hasWritten = false;
   let earlierParts: Promise<unknown> = Promise.resolve();
 
-  await forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, async (part, signal) => {
+  return forEachConcurrently(partsOf(length, partSize), concurrency, job.signal, async (part, signal) => {
     const memory = blocks.take(part.length);
     let arrived = 0;
     let onChange = () => {};
@@ -39,27 +34,52 @@ async function fill(job: Job, location: S3Location, output: OutputStream): Promi
       arrived = bytes;
       onChange();
     });
-    const writing = earlierParts.then(async () => {
-      for (let written = 0; written < part.length; ) {
-        if (written === arrived) {
+    const consuming = earlierParts.then(async () => {
+      for (let consumed = 0; consumed < part.length; ) {
+        if (consumed === arrived) {
           await new Promise<void>((resolve, reject) => {
             onChange = resolve;
             fetching.catch(reject);
           });
         }
-        const chunk = copyOut(memory, written, arrived);
-        hash?.update(chunk);
-        hasWritten = true;
-        await output.write(chunk, signal);
-        written += chunk.length;
+        const chunk = copyOut(memory, consumed, arrived);
+        consumed += chunk.length;
+        await consume(chunk, signal);
       }
-      if (part.start + part.length === length) await output.flush(signal);
     });
-    earlierParts = writing;
+    earlierParts = consuming;
     // A failure must end the other parts at once, but the memory is free only when both sides have let go of it.
-    const both = [fetching, writing];
+    const both = [fetching, consuming];
     void Promise.allSettled(both).then(() => blocks.giveBack(memory));
     await Promise.all(both);
-  }).catch((error) => (hasWritten ? withoutRetry(error) : Promise.reject(error)));
-  return object.conclude(length, hash?.digest('hex'));
+  });
+}
+
+async function fill(job: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
+  const object = await RemoteObject.find(job, location);
+  const range = resolveRange(job.settings.range, object.size);
+  let hasWritten = false;
+  const fetch = async (isAgain: boolean) => {
+    job.spec.meter?.expect(range.length);
+    const checking = object.newChecker(job, range.length);
+    checking.catch(() => {});
+    await readInOrder(job, object, range, async (chunk, signal) => {
+      (await checking)?.update(chunk);
+      hasWritten = true;
+      if (!isAgain) await output.write(chunk, signal);
+    });
+    await output.flush(job.signal);
+    return checking;
+  };
+  const check = await fetchVerified(job, object.uri, fetch, true).catch((error) =>
+    hasWritten ? withoutRetry(error) : Promise.reject(error),
+  );
+  return object.resultOf(range.length, check);
+}
+
+/** Leaves the stream open. */
+export function downloadStream(parent: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
+  return withController([parent.signal, output.failed], ({ signal }) => fill(parent.under(signal), location, output))
+    .catch((error) => Promise.reject(output.failed.reason ?? error))
+    .finally(() => output.release());
 }

@@ -26,8 +26,8 @@ export const probe = (job: Job, location: S3Location) =>
   });
 
 /** What a HEAD tells of an object, found in other ways where a store or a CDN withholds it. */
-export async function describeObject(job: Job, location: S3Location): Promise<Description> {
-  const address = addressOf(location);
+export async function describeObject(job: Job, location: S3Location, ChecksumMode?: 'ENABLED'): Promise<Description> {
+  const address = { ...addressOf(location), ChecksumMode };
   const head = await job
     .send('HeadObject', address)
     .catch((error) => (isUnimplemented(error) ? undefined : Promise.reject(error)));

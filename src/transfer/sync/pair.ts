@@ -75,7 +75,7 @@ export class Pairs {
     relative: string,
     from: Subject,
     counterpart: Counterpart | Promise<Counterpart>,
-  ): Promise<Pick<FileEvent, 'status' | 'size'> | undefined> {
+  ): Promise<Pick<FileEvent, 'status' | 'size' | 'check'> | undefined> {
     const { compare, move, settle, dryRun, admit } = this.#options;
     const target = this.#target;
     if (from instanceof StoredFile && compare !== 'size-time') await from.open();
@@ -104,7 +104,7 @@ export class Pairs {
         return { status: 'matched', size };
       }
       const prepare = target instanceof Folder ? () => target.prepare(relative) : undefined;
-      await carry(job, from, to, {
+      const carried = await carry(job, from, to, {
         isSync: compare !== undefined,
         setsTime: compare === 'size-time',
         move,
@@ -116,6 +116,7 @@ export class Pairs {
       return {
         status: exists && this.direction === 'up' ? 'updated' : statusOfCarried(from.name, to.name, move),
         size,
+        ...carried,
       };
     } finally {
       to?.close();

@@ -6,11 +6,8 @@ import type { Digests } from '../../files/read/digest.js';
 import { failing, LocalFile } from '../../files/read/local-file.js';
 import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
 import type { Job } from '../engine/job.js';
-import { etagOfParts, likelyPartSizes, partsOf } from '../parts.js';
+import { etagOfParts, likelyPartSizes, partsInEtag, partsOf } from '../parts.js';
 import type { Facts, Subject } from './storage.js';
-
-/** Each guess at an object's part size reads the file once more. */
-const MOST_GUESSES = 3;
 
 /** A local file, which is opened only if its content is needed. */
 export class StoredFile implements Subject {
@@ -57,10 +54,7 @@ export class StoredFile implements Subject {
   async hasEtag(etag: string): Promise<boolean> {
     if (/^[\da-f]{32}$/.test(etag)) return (await this.digest('md5')) === etag;
     const file = await this.open();
-    for (const partSize of likelyPartSizes(file.size, etag, chosenPartSize(this.#job.settings)).slice(
-      0,
-      MOST_GUESSES,
-    )) {
+    for (const partSize of likelyPartSizes(file.size, partsInEtag(etag), chosenPartSize(this.#job.settings))) {
       const md5s = [];
       for (const { start, length } of partsOf(file.size, partSize)) {
         md5s.push((await this.#job.digest(file.range(start, length), ['md5'])).md5 ?? '');

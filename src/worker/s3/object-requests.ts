@@ -59,6 +59,12 @@ const HEADER_OF: Partial<Record<keyof ObjectInput, string>> = {
 };
 const METADATA = 'x-amz-meta-';
 const CHECKSUM = 'x-amz-checksum-';
+/** A customer's key, and the large objects that Ceph has from its Swift API. */
+const OPAQUE_ETAG = [
+  'x-amz-server-side-encryption-customer-algorithm',
+  'x-object-manifest',
+  'x-object-meta-static-large-object',
+];
 const CHECKSUM_KINDS = ['crc64nvme', 'crc32c', 'crc32', 'sha256', 'sha1'] as const;
 
 export const isObjectCall = (call: S3Call): call is S3Call<ObjectOperation> => call.operation in METHOD_OF;
@@ -102,6 +108,11 @@ function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
   const metadata = Object.keys(headers).filter((name) => name.startsWith(METADATA));
   reply.Metadata = Object.fromEntries(metadata.map((name) => [name.slice(METADATA.length), headers[name] ?? '']));
   reply.ContentLength = countOf(status === 206 ? headers['content-range']?.split('/')[1] : headers['content-length']);
+  const parts = countOf(headers['x-amz-mp-parts-count']);
+  if (parts) reply.Part = { length: countOf(headers['content-length']), count: parts };
+  reply.HasOpaqueETag = reply.ServerSideEncryption?.startsWith('aws:kms') || OPAQUE_ETAG.some((name) => headers[name]);
+  reply.IsPartial = status === 206;
+  reply.ChecksumType = headers['x-amz-checksum-type'];
   reply.TagCount = countOf(headers['x-amz-tagging-count']);
   reply.LastModified = timeOf(headers['last-modified']);
   reply.RepliedAt = timeOf(headers.date);

@@ -1,0 +1,43 @@
+import type { Range } from '../parts.js';
+
+/** Which bytes of a download are in its file. */
+export class Arrivals {
+  /** In order, and neither touching nor overlapping. */
+  #spans: { start: number; end: number }[] = [];
+  readonly #listeners = new Set<() => void>();
+
+  add(start: number, end: number): void {
+    if (end <= start) return;
+    const joined = this.#spans.filter((span) => span.start <= end && span.end >= start);
+    this.#spans = [
+      ...this.#spans.filter((span) => span.end < start),
+      { start: Math.min(start, joined[0]?.start ?? start), end: Math.max(end, joined.at(-1)?.end ?? end) },
+      ...this.#spans.filter((span) => span.start > end),
+    ];
+    for (const listener of this.#listeners) listener();
+    this.#listeners.clear();
+  }
+
+  get present(): Range[] {
+    return this.#spans.map(({ start, end }) => ({ start, length: end - start }));
+  }
+
+  /** How many bytes from the start are all there. */
+  get contiguous(): number {
+    const [first] = this.#spans;
+    return first?.start === 0 ? first.end : 0;
+  }
+
+  /** What is lacking of the first `length` bytes. */
+  missing(length: number): Range[] {
+    return [...this.#spans, { start: length }].flatMap(({ start: end }, index) => {
+      const start = this.#spans[index - 1]?.end ?? 0;
+      return end > start ? [{ start, length: end - start }] : [];
+    });
+  }
+
+  /** Resolves when more has arrived. */
+  next(): Promise<void> {
+    return new Promise((resolve) => this.#listeners.add(resolve));
+  }
+}
