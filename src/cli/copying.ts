@@ -15,12 +15,14 @@ import { runMirror, settleOf, treeOptions } from './trees.js';
 
 const IN_ANY_DIRECTION: readonly string[] = [...DOWNLOAD_OPTIONS, 'noClobber'];
 const FOR_NEW_OBJECTS = UPLOAD_OPTIONS.filter((name) => !IN_ANY_DIRECTION.includes(name));
-const FOR_LOCAL_SOURCES = [...ONE_UPLOAD_OPTIONS, 'bwlimit', 'bwlimitTotal', 'checksum', ...Object.keys(NO_FOLLOW)];
+const FOR_LOCAL_SOURCES = [...ONE_UPLOAD_OPTIONS, 'bwlimit', 'checksum', ...Object.keys(NO_FOLLOW)];
 
 export function refuseMisplaced(given: Arguments, from: string, to: string): void {
   if (isS3Uri(to)) refuseFlags(given, ['range'], 'applies only to downloads');
   else refuseFlags(given, FOR_NEW_OBJECTS, 'applies only to uploads');
   if (isS3Uri(from)) refuseFlags(given, FOR_LOCAL_SOURCES, 'applies only to uploads');
+  if (isS3Uri(from) && isS3Uri(to))
+    refuseFlags(given, ['bwlimitTotal'], 'does not apply where the store does the copying');
 }
 
 /** Throws for what is wrong with the operands and the flags. */

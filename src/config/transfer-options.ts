@@ -149,12 +149,11 @@ export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name][
 export const chosenPartSize = ({ partSize }: TransferSettings) => (partSize === 'auto' ? undefined : partSize);
 
 export const RETRY_OPTIONS = ['tries', 'stallTimeout', 'hedging'] as const;
-export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency'] as const;
+export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency', 'bwlimitTotal'] as const;
 /** What can hold for every file of a tree. */
 export const UPLOAD_OPTIONS = [
   ...DOWNLOAD_OPTIONS,
   'bwlimit',
-  'bwlimitTotal',
   'checksum',
   'contentType',
   'cacheControl',

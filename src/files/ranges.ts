@@ -1,5 +1,6 @@
 // Where a request's bytes come from and go to. These cross between threads; the bytes of a file never do.
 import type { FileStamp } from './read/stamp.js';
+import type { SharedRate } from './write/rate-limit.js';
 
 /** A range of a descriptor that the main thread holds open until every request on it has settled. */
 export interface FileRange {
@@ -24,7 +25,13 @@ export function noteRead(source: Source, fingerprint: number | undefined): void 
 }
 
 /** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
-export type Sink = (FileRange | MemoryRange) & { offset: number; etag?: string };
+export type Sink = (FileRange | MemoryRange) & {
+  offset: number;
+  etag?: string;
+  /** So many bytes at its start have come in earlier attempts. */
+  done?: number;
+  limits?: SharedRate[];
+};
 
 /** Up to this many bytes, a message between threads costs more than hashing or sending them. */
 export const SMALL_BODY = 64 * 1024;

@@ -20,14 +20,14 @@ export interface PartOptions {
   partSize?: Quantity;
   /** Requests at once. */
   concurrency?: number;
+  /** Bits a second for all streams together. */
+  bwlimitTotal?: Quantity;
 }
 
 /** What can hold for many uploads. */
 export interface ObjectOptions extends PartOptions {
   /** Bits a second for each stream. */
   bwlimit?: Quantity;
-  /** Bits a second for all streams together. */
-  bwlimitTotal?: Quantity;
   checksum?: 'sha256' | 'md5' | 'crc32' | 'crc32c' | 'crc64nvme' | 'none';
   contentType?: string;
   cacheControl?: string;

@@ -84,6 +84,14 @@ export class Call extends Request {
     this.history.tries = signing?.tries ?? 1;
   }
 
+  /** What this attempt sends. A download goes on from its last byte, if an ETag holds it to one version. */
+  callFor({ flow }: SentAttempt): S3Call | undefined {
+    const { s3 } = this;
+    if (s3?.sink?.etag && this.#reported > 0)
+      return { ...s3, sink: { ...s3.sink, done: Math.min(this.#reported, this.sinkSize - 1) } };
+    return s3 && flow.holdsLastByte ? { ...s3, holdsLastByte: true } : s3;
+  }
+
   reportProgress({ flow }: SentAttempt): void {
     this.report(this.sinkSize > 0 ? flow.reported : Math.min(flow.delivered, this.size));
     if (flow.info && flow.info.bytesReceived - flow.connection.received > LONG_REPLY_BYTES)

@@ -176,8 +176,8 @@ export class Driver {
   #send(attempt: SentAttempt): void {
     const { request } = attempt;
     if (request instanceof Call) {
-      const { s3, signing, options } = request;
-      const call = s3 && attempt.flow.holdsLastByte ? { ...s3, holdsLastByte: true } : s3;
+      const { signing, options } = request;
+      const call = request.callFor(attempt);
       this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
     } else this.#host.send(attempt, this.#fillings.get(request));

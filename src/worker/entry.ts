@@ -59,7 +59,7 @@ function progressReporter(connection: number, total: number, interval: number) {
     if (bytes >= total - 1) flush();
     else timer ??= setTimeout(flush, interval);
   };
-  return { report, stop };
+  return { report, stop, flush: () => timer && flush() };
 }
 
 const identified = new WeakSet<HttpConnection>();
@@ -142,8 +142,10 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
       tlsContext.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error),
     ),
 
-  async close({ connection }) {
-    connections.get(connection)?.close();
+  async close({ connection: id }) {
+    const connection = connections.get(id);
+    if (connection) exchanges.get(connection)?.stopReceiving();
+    connection?.close();
   },
 
   async recall({ connection: id }) {
@@ -188,7 +190,9 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
       onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report,
     };
     const exchanged = await onConnection(connection, payload, (exchange) => s3.send(call, exchange));
-    progress.stop();
+    // A download goes on from the last byte that was reported.
+    if (sink) progress.flush();
+    else progress.stop();
     return exchanged;
   },
 

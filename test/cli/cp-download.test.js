@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, linuxOnly, MiB, makeFile, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
@@ -145,4 +145,43 @@ test('what a slow range has left is fetched on the other connections', async (t)
   succeeded(await cp(['--tries', '1', '--part-size', '6Mi', stored.uri, path], { env }));
   assertSameBytes(readFileSync(path), large.bytes);
   assert.ok(proxy.of('get').some(({ headers }) => headers.range.startsWith(`bytes=${SENT}-`)));
+});
+
+for (const [where, size] of [
+  ['a whole object', 300_000],
+  ['a range', 21 * MiB],
+]) {
+  test(`${where} that is cut short goes on from its last byte`, async (t) => {
+    const { proxy, env } = await throughProxy(t);
+    const [{ key, uri }, { bytes }, directory] = [newKey(), makeFile(size), scratch()];
+    await store.write(key, bytes);
+    proxy.next('get', async (call) => {
+      await call.sendPartly(await call.ask(), 100_000);
+      call.socket.end();
+    });
+    const { stdout } = succeeded(await cp(['--json', uri, join(directory, 'copy')], { env }));
+    assertSameBytes(readFileSync(join(directory, 'copy')), bytes);
+    const starts = proxy.of('get').map(({ headers }) => Number(/\d+/.exec(headers.range ?? '0')));
+    assert.deepEqual([starts.at(-1), jsonLines(stdout)[0].check], [starts[0] + 100_000, 'etag']);
+  });
+}
+
+test('--bwlimit-total holds a download back, of large or small objects', linuxOnly, async () => {
+  const { key, uri } = newKey();
+  for (let file = 0; file < 40; file++) await store.write(`${key}/${file}`, Buffer.alloc(50_000));
+  for (const [source, bytes] of [
+    [[stored.uri], 21 * MiB],
+    [['-r', uri], 2_000_000],
+  ]) {
+    const began = performance.now();
+    succeeded(await cp(['--bwlimit-total', `${4 * bytes}`, ...source, scratch()]));
+    assert.ok(performance.now() - began > 1950);
+  }
+});
+
+test('a download under a very low limit is not taken for a stalled one', linuxOnly, async () => {
+  const [{ key, uri }, { bytes }] = [newKey(), makeFile(6000)];
+  await store.write(key, bytes);
+  const flags = ['--bwlimit-total', '16k', '--stall-timeout', '2s', '--tries', '1'];
+  assertSameBytes(succeeded(await cp([...flags, uri, '-'])).bytes, bytes);
 });

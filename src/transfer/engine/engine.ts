@@ -3,6 +3,7 @@ import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js'
 import { fetchKeys } from '../../credentials/fetch.js';
 import { Keyring } from '../../credentials/keyring.js';
 import { invalid } from '../../errors.js';
+import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { newChore } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/observer.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
@@ -34,6 +35,7 @@ export class Engine implements Shared {
     isBusy: () => this.scheduler.core.wire.isLoaded,
     collect: () => void this.host.workers.collect().then(this.observer.freedMemory),
   });
+  readonly downloadRate: SharedRate | undefined;
   readonly janitor: Janitor<Job>;
   readonly planner: PartPlanner;
   #jobs = new Set<Promise<unknown>>();
@@ -45,6 +47,7 @@ export class Engine implements Shared {
     this.options = options;
     this.observer = observer;
     this.host = host;
+    this.downloadRate = sharedRate(options.totalRate);
     this.scheduler = new Scheduler(options, host, observer);
     this.planner = new PartPlanner(this.scheduler.core.path);
     this.buckets = new Buckets(this);

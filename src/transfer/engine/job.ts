@@ -7,12 +7,13 @@ import { bytesPerSecond } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError } from '../../errors.js';
-import type { Source } from '../../files/ranges.js';
+import type { Sink, Source } from '../../files/ranges.js';
 import { noteRead } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import type { LocalFile } from '../../files/read/local-file.js';
 import { Twins } from '../../files/tree/twins.js';
+import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { requireAddon } from '../../native/index.js';
 import type { Hold } from '../../scheduler/calls.js';
 import type { Work } from '../../scheduler/core/queue/work.js';
@@ -64,6 +65,7 @@ export interface Shared {
   readonly keyring: Keyring;
   readonly buckets: Buckets;
   readonly blocks: Blocks;
+  readonly downloadRate: SharedRate | undefined;
   readonly janitor: Janitor<Job>;
   readonly planner: PartPlanner;
   readonly host: Threads;
@@ -83,7 +85,7 @@ export class Job {
   readonly work: Work;
   readonly #root: Job;
   #twins: Twins | undefined;
-  readonly limits: RateLimits | undefined;
+  readonly limits: (RateLimits & { downloadRate?: SharedRate }) | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
     this.engine = engine;
@@ -92,12 +94,12 @@ export class Job {
     this.#root = parent ? parent.#root : this;
     this.settings = spec.settings ?? {};
     const { bwlimit, bwlimitTotal, concurrency } = this.settings;
-    if (bwlimit || bwlimitTotal) {
-      requireAddon('a bandwidth limit');
-      this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate: bytesPerSecond(bwlimitTotal) };
-    }
     if (parent && bwlimit === parent.settings.bwlimit && bwlimitTotal === parent.settings.bwlimitTotal) {
       this.limits = parent.limits;
+    } else if (bwlimit || bwlimitTotal) {
+      requireAddon('a bandwidth limit');
+      const totalRate = bytesPerSecond(bwlimitTotal);
+      this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate, downloadRate: sharedRate(totalRate) };
     }
     this.work = parent?.work ?? spec.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
   }
@@ -205,6 +207,11 @@ export class Job {
     return file.assertUnchanged(this.signal, async (source) => (await this.digest(source, [])).fingerprint);
   }
 
+  #limited(sink: Sink): Sink {
+    const limits = [this.engine.downloadRate, this.limits?.downloadRate].filter((limit) => limit !== undefined);
+    return limits.length > 0 ? { ...sink, limits } : sink;
+  }
+
   /** Sends one request, and again to the right region if the store names another. */
   async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
     const { source, sink, hashesPayload, prepare, after, finishOnceSent, onWire, onProgress, onLongReply } = extras;
@@ -231,7 +238,7 @@ export class Job {
     };
     const { buckets } = this.engine;
     const target = await buckets.locate(bucket, this.basics);
-    const call = { operation, input, target, source, sink, hashesPayload };
+    const call = { operation, input, target, source, sink: sink && this.#limited(sink), hashesPayload };
     try {
       return await sendSigned(this.engine, call, options);
     } catch (error) {

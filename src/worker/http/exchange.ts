@@ -4,11 +4,11 @@ import { invalid, S3ndError } from '../../errors.js';
 import { Stopwatch } from '../../files/calls/stopwatch.js';
 import type { Sink, Source } from '../../files/ranges.js';
 import type { SourceReader } from '../../files/read/source-reader.js';
-import { type SinkWriter, writerFor } from '../../files/write/sink-writer.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
 import { checkRange, otherBytes } from './range-reply.js';
+import { Receiver } from './receiver.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */
@@ -62,8 +62,7 @@ export class Exchange {
   #settle: (error?: unknown) => void = () => {};
   #hasHeard = false;
   #isOver = false;
-  #write: SinkWriter | undefined;
-  #writing: Promise<void> | undefined;
+  #receiver: Receiver | undefined;
   readonly #chunks: Buffer[] = [];
   #received = 0;
   #holdsLastByte: boolean;
@@ -79,6 +78,11 @@ export class Exchange {
   sendLastByte(): void {
     this.#holdsLastByte = false;
     if (!this.#isOver) this.#writeLastByte?.();
+  }
+
+  /** For a reply that has all come, and is still being written under a limit. */
+  stopReceiving(): void {
+    this.#receiver?.stop();
   }
 
   /** Like `run`, for a small source whose head depends on its bytes. They are read only once. */
@@ -113,8 +117,9 @@ export class Exchange {
     this.#parser = parser;
     try {
       await this.#until(() => this.#send(head));
-      if (this.#writing) await this.#writing;
-      if (this.#write && this.#received !== this.#payload.sink?.length) {
+      const receiver = this.#receiver;
+      if (receiver?.writing) await receiver.writing;
+      if (receiver && receiver.position !== this.#payload.sink?.length) {
         throw this.reply && !parser.endsWithConnection
           ? otherBytes(this.reply)
           : new NetworkError("the store's reply was cut short");
@@ -124,7 +129,8 @@ export class Exchange {
     } catch (error) {
       connection.close();
       // A late write could land in a descriptor that has been reused.
-      await this.#writing?.catch(() => {});
+      this.#receiver?.stop();
+      await this.#receiver?.writing?.catch(() => {});
       throw error;
     }
   }
@@ -163,26 +169,20 @@ export class Exchange {
       return;
     }
     if (!describesObject(reply.headers)) throw notFromStore('GetObject', reply.status);
-    checkRange(reply, sink);
-    this.#write = writerFor(sink);
+    this.#receiver = new Receiver(sink, checkRange(reply, sink), this.#payload.onProgress);
   }
 
   onBody(chunk: Buffer): void {
-    const { sink, onProgress } = this.#payload;
-    const [write, position, status] = [this.#write, this.#received, this.reply?.status ?? 0];
-    this.#received += chunk.length;
-    if (!write || !sink) {
-      if (this.#received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", status);
+    const [receiver, reply] = [this.#receiver, this.reply as Reply];
+    if (!receiver) {
+      this.#received += chunk.length;
+      if (this.#received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", reply.status);
       this.#chunks.push(chunk);
       return;
     }
-    if (this.#received > sink.length) throw otherBytes(this.reply as Reply);
-    const writing = this.#writing?.then(() => write(position, chunk)) ?? write(position, chunk);
-    this.#writing = writing;
-    // Only what has been written is reported: a download may go on from there.
-    const written = this.#received;
-    if (writing) this.#connection.pauseUntil(writing.then(() => onProgress?.(written), this.#settle));
-    else onProgress?.(written);
+    if (receiver.position + chunk.length > (this.#payload.sink?.length ?? 0)) throw otherBytes(reply);
+    receiver.take(chunk);
+    if (receiver.writing) this.#connection.pauseUntil(receiver.writing.catch(this.#settle));
   }
 
   /** Listens to the connection until `#settle` is called. */

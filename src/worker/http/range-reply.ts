@@ -13,15 +13,23 @@ export function otherBytes({ status, headers }: Reply, isRanged = false) {
   return badReply('the store sent other bytes than the range asked for', status, code);
 }
 
-/** Throws unless the reply holds exactly the bytes that the sink is for. Not every store honours Range or If-Match. */
-export function checkRange(reply: Reply, sink: Sink): void {
+/** The header that asks for what a sink still lacks. */
+export const rangeFor = ({ offset, length, done = 0 }: Sink) => `bytes=${offset + done}-${offset + length - 1}`;
+
+/**
+ * Gives the place in the sink where the reply begins. Throws unless it holds exactly the bytes from there on: not every
+ * store honours Range or If-Match.
+ */
+export function checkRange(reply: Reply, sink: Sink): number {
   const { status, headers } = reply;
   if (sink.etag && headers.etag && bare(headers.etag) !== bare(sink.etag)) {
     throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download');
   }
-  const range = `bytes ${sink.offset}-${sink.offset + sink.length - 1}/`;
+  const start = status === 206 ? (sink.done ?? 0) : 0;
+  const range = `${rangeFor(sink).replace('=', ' ')}/`;
   const isRange = status === 206 ? headers['content-range']?.startsWith(range) : sink.offset === 0;
-  if (!isRange || Number(headers['content-length'] ?? sink.length) !== sink.length) {
+  if (!isRange || Number(headers['content-length'] ?? sink.length - start) !== sink.length - start) {
     throw otherBytes(reply, sink.offset > 0 || Number(headers['content-length']) > sink.length);
   }
+  return start;
 }

@@ -2,6 +2,7 @@
 // about 2 ms for each call until the JIT has warmed up. In a burst, every sensor would wait behind the others'.
 import { encodeKey } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
+import { rangeFor } from '../http/range-reply.js';
 import type { Reply } from '../http/reply-parser.js';
 import type { ObjectInput, ObjectOperation, ObjectReply, S3Call } from '../messages.js';
 import { element, textOf } from './xml.js';
@@ -77,7 +78,7 @@ function completionOf(parts: NonNullable<ObjectInput['Parts']>): string {
   return `<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">${listed.join('')}</CompleteMultipartUpload>`;
 }
 
-export function draftObjectCall({ operation, input }: S3Call<ObjectOperation>): Draft {
+export function draftObjectCall({ operation, input, sink }: S3Call<ObjectOperation>): Draft {
   const headers: Record<string, string> = {};
   for (const field in input) {
     const [name, value] = [HEADER_OF[field as keyof ObjectInput], input[field as keyof ObjectInput]];
@@ -85,6 +86,7 @@ export function draftObjectCall({ operation, input }: S3Call<ObjectOperation>): 
   }
   for (const name in input.Metadata) headers[METADATA + name] = input.Metadata[name] ?? '';
   if (input.Checksums) for (const [kind, value] of Object.entries(input.Checksums)) headers[CHECKSUM + kind] = value;
+  if (sink?.done) headers.range = rangeFor(sink);
   if (input.Parts) headers['content-type'] = 'application/xml';
   // Without this, a CDN may compress the object on its way.
   if (operation === 'GetObject' || operation === 'HeadObject') headers['accept-encoding'] ??= 'identity';
