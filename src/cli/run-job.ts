@@ -8,6 +8,8 @@ import type { Arguments } from './arguments.js';
 import type { Output } from './output/output.js';
 import { endingSignals } from './signals.js';
 
+const PATIENCE = 5 * 60_000;
+
 /**
  * Runs `work` and gives the exit status. Ctrl-C, SIGTERM or a closed output abort it, and it cleans up after itself;
  * a second signal exits at once.
@@ -55,9 +57,9 @@ export function withJob(
   return interruptibly(
     output,
     async (signal) => {
-      const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), { warn: output.warn });
+      const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), output);
       const spec = {
-        policy: clientRetryPolicy(settings),
+        policy: clientRetryPolicy({ patience: settings.tries || runsUntilStopped ? 0 : PATIENCE, ...settings }),
         settings: { ...settings, bwlimitTotal: undefined },
         signal: runsUntilStopped ? undefined : signal,
         meter: output.bar,

@@ -75,6 +75,7 @@ export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promis
     ['expect-md5', 'expect-sha256', 'resume', 'leave-parts-on-error'],
     'applies to one file, not to --watch',
   );
+  refuseFlags(given, ['patience'], 'does not apply to --watch, which keeps trying by itself');
   const work = async (job: Job, stop: AbortSignal) => {
     const { watch } = await import('../transfer/watch/watch.js');
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));

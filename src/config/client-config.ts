@@ -97,11 +97,17 @@ export async function clientEngineOptions(
   };
 }
 
-export const clientRetryPolicy = ({ tries = 6, stallTimeout = 30_000, hedging }: TransferSettings): RetryPolicy => ({
+export const clientRetryPolicy = ({
+  tries = 6,
+  stallTimeout = 30_000,
+  patience,
+  hedging,
+}: TransferSettings): RetryPolicy => ({
   tries,
   timeout: Infinity,
   timeoutFactor: 1,
   stallTimeout,
   backoff: true,
+  patience,
   hedging: hedging ?? readSetting('hedging', new Map(), process.env),
 });

@@ -66,6 +66,8 @@ export interface RetryPolicy {
   backoff: boolean;
   /** If false, no second copy of a write is sent while the first may still succeed. */
   hedging?: boolean;
+  /** How long an outage of the store is waited out, at no cost in tries. */
+  patience?: number;
 }
 
 export const defaultWorkers = () => Math.min(availableParallelism(), 4);
@@ -77,4 +79,4 @@ export const WRITE_BUFFER_SIZE = 512 * KiB;
 export const KEEP_ALIVE_INTERVAL = 15_000;
 
 /** The longest that an attempt waits for anything but the link. */
-export const patienceOf = ({ timeout, stallTimeout }: RetryPolicy) => Math.min(timeout, stallTimeout);
+export const longestWaitOf = ({ timeout, stallTimeout }: RetryPolicy) => Math.min(timeout, stallTimeout);

@@ -47,6 +47,13 @@ export const TRANSFER_OPTIONS = {
     example: '2m',
     meaning: 'Give an attempt up after this long without progress (default 30s)',
   },
+  patience: {
+    placeholder: 'TIME',
+    parse: value.duration,
+    isDuration: true,
+    example: '1h',
+    meaning: 'Wait this long for a store that is out (default 5m, or 0 with --tries)',
+  },
   hedging: {
     placeholder: 'on|off',
     ...value.ON_OR_OFF,
@@ -148,7 +155,7 @@ export type TransferSettings = { [Name in keyof Table]?: ReturnType<Table[Name][
 /** Only a file's upload can be planned. For all else, `auto` is the same as no choice. */
 export const chosenPartSize = ({ partSize }: TransferSettings) => (partSize === 'auto' ? undefined : partSize);
 
-export const RETRY_OPTIONS = ['tries', 'stallTimeout', 'hedging'] as const;
+export const RETRY_OPTIONS = ['tries', 'stallTimeout', 'patience', 'hedging'] as const;
 export const DOWNLOAD_OPTIONS = ['partSize', 'concurrency', 'bwlimitTotal'] as const;
 /** What can hold for every file of a tree. */
 export const UPLOAD_OPTIONS = [

@@ -12,6 +12,8 @@ export interface RetryOptions {
   tries?: number;
   /** How long an attempt may go without progress: milliseconds, or a duration such as `30s`. */
   stallTimeout?: number | string;
+  /** How long to wait for a store that is out: milliseconds, or a duration such as `5m`. By default, not at all. */
+  patience?: number | string;
   /** `false` or `off` keeps retries, but sends no second copy of a write that may still succeed. */
   hedging?: boolean | 'on' | 'off';
 }

@@ -122,17 +122,23 @@ export class TransferManager {
 
   /** Syncs a folder, and then stores each file as it appears. When `signal` aborts, it finishes what is running and resolves. */
   watch(folder: string, uri: string, { signal, ...options }: WatchOptions = {}): Promise<void> {
-    return this.#run(options, TREE_OPTIONS, [...SYNC_CALL_OPTIONS, 'move', 'settle'], async (job) => {
-      const { move, settle } = options;
-      if (move && options.delete) throw invalid('a watch cannot both move and delete');
-      const choices = move ? { move } : parseSyncChoices(options);
-      await watch(job, folder, uri, {
-        ...mirrorOptionsOf(job, folder, uri, options),
-        ...choices,
-        settle: parseSettle('settle', settle),
-        stop: signal ?? new Aborter(),
-      });
-    });
+    // A watcher keeps trying by itself.
+    return this.#run(
+      { ...options, patience: 0 },
+      TREE_OPTIONS,
+      [...SYNC_CALL_OPTIONS, 'move', 'settle'],
+      async (job) => {
+        const { move, settle } = options;
+        if (move && options.delete) throw invalid('a watch cannot both move and delete');
+        const choices = move ? { move } : parseSyncChoices(options);
+        await watch(job, folder, uri, {
+          ...mirrorOptionsOf(job, folder, uri, options),
+          ...choices,
+          settle: parseSettle('settle', settle),
+          stop: signal ?? new Aborter(),
+        });
+      },
+    );
   }
 
   uploadAll<Item extends Options.UploadItem>(

@@ -7,6 +7,7 @@ import type { Pool } from './core/pool/pool.js';
 import { Claim, type Need } from './core/queue/claim.js';
 import type { Work } from './core/queue/work.js';
 import { Request, type SentAttempt } from './core/requests/request.js';
+import type { Signed } from './host.js';
 import type { SendOptions, Signing } from './send-options.js';
 
 /** Most of TCP's first ten segments. */
@@ -77,6 +78,7 @@ export class Call extends Request {
       needsPreparing: prepare !== undefined,
       finishOnceSent,
       isBlocked: after !== undefined,
+      object: policy.patience && s3 && 'Key' in s3.input ? `${s3.input.Bucket}/${s3.input.Key}` : undefined,
     });
     this.s3 = s3;
     this.options = options;
@@ -90,6 +92,13 @@ export class Call extends Request {
     if (s3?.sink?.etag && this.#reported > 0)
       return { ...s3, sink: { ...s3.sink, done: Math.min(this.#reported, this.sinkSize - 1) } };
     return s3 && flow.holdsLastByte ? { ...s3, holdsLastByte: true } : s3;
+  }
+
+  /** A listing of nothing in its bucket. Any answer shows that the store is there, a refusal too. */
+  get probe(): Signed | undefined {
+    const { s3, signing } = this;
+    const call = s3 && ({ operation: 'ListObjectsV2', input: { Bucket: '', MaxKeys: 0 }, target: s3.target } as const);
+    return call && signing && { call, credentials: signing.credentials() };
   }
 
   reportProgress({ flow }: SentAttempt): void {

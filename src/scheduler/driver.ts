@@ -147,6 +147,9 @@ export class Driver {
       case 'warn':
         this.#observer.warn(command.message);
         break;
+      case 'outage':
+        this.#observer.outage?.(command.why);
+        break;
       case 'hedged':
         this.#observer.hedged?.(command.outcome);
         break;
@@ -180,7 +183,8 @@ export class Driver {
       const call = request.callFor(attempt);
       this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
-    } else this.#host.send(attempt, this.#fillings.get(request));
+    } else if (request.spec.probes instanceof Call) this.#host.send(attempt, request.spec.probes.probe);
+    else this.#host.send(attempt, this.#fillings.get(request));
   }
 
   #sample(attempts: readonly SentAttempt[]): void {

@@ -1,5 +1,6 @@
 import type { Signal } from '../abort.js';
 import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
+import { endsJob } from '../scheduler/failures.js';
 import type { CheckName } from './download/checks.js';
 
 export type FileStatus =
@@ -45,8 +46,9 @@ export function count(tally: Tally, { status, size = 0 }: FileEvent): void {
   if (!['matched', 'deleted', 'skipped', 'failed'].includes(status)) tally.bytes += size;
 }
 
-/** One file fails alone, unless the whole job is being aborted. */
+/** One file fails alone, unless the whole job is ending. */
 export function failedAlone(signal: Signal, thrown: unknown): { status: 'failed'; error: S3ndError } {
   throwIfAborted(signal);
+  if (endsJob(thrown)) throw thrown;
   return { status: 'failed', error: asS3ndError(thrown) };
 }

@@ -83,6 +83,10 @@ export class Output {
     console.error(`${this.#style.program ?? 's3nd'}: ${printable(message)}`);
   };
 
+  outage(why: string | undefined): void {
+    if (this.bar) this.bar.outage = why ? { why, since: performance.now() } : undefined;
+  }
+
   readonly report = (event: FileEvent): void => {
     const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.#style;

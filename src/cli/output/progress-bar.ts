@@ -1,4 +1,5 @@
 import { formatDuration } from '../../config/syntax/units.js';
+import { printable } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
 import type { Meter } from '../../transfer/engine/job.js';
 
@@ -12,6 +13,7 @@ const CLEAR_LINE = '\r\x1b[K';
 export class ProgressBar implements Meter {
   /** A total known ahead of the files being reached. */
   knownTotal = 0;
+  outage: { why: string; since: number } | undefined;
   readonly #terminal: NodeJS.WriteStream;
   readonly #timer = setInterval(() => this.#draw(), REDRAW_MS).unref();
   readonly #samples = [{ at: performance.now(), moved: 0 }];
@@ -50,13 +52,16 @@ export class ProgressBar implements Meter {
   #draw(): void {
     const total = Math.max(this.#expected, this.knownTotal);
     const done = this.#moved + this.#skipped;
-    if (total + done === 0) return;
+    if (total + done === 0 && !this.outage) return;
     const now = { at: performance.now(), moved: this.#moved };
     const [oldest = now] = this.#samples;
     if (this.#samples.push(now) > RATE_SAMPLES) this.#samples.shift();
     const [moved, seconds] = [now.moved - oldest.moved, (now.at - oldest.at) / 1000];
     let line = `${formatBytes(done)}  ${formatRate(moved, seconds)}`;
-    if (total >= done) {
+    if (this.outage) {
+      const time = formatDuration(Math.floor((now.at - this.outage.since) / 1000) * 1000);
+      line = `${formatBytes(done)}  paused for ${time}: ${printable(this.outage.why)}`;
+    } else if (total >= done) {
       const filled = Math.floor((BAR_WIDTH * done) / total);
       const left = moved > 0 ? `  ${formatDuration(Math.ceil(((total - done) * seconds) / moved) * 1000)} left` : '';
       const bar = `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '-')}] ${Math.floor((100 * done) / total)}%`;

@@ -176,7 +176,7 @@ export class Core {
 
   /** When to poll again if no event comes first. */
   nextDeadline(): number {
-    let deadline = Math.min(this.#tickAt, this.#requests.nextRetryAt, this.wire.nextDoubtEndsAt);
+    let deadline = Math.min(this.#tickAt, this.#requests.dueAt, this.wire.nextDoubtEndsAt);
     for (const warming of this.pools.values()) deadline = Math.min(deadline, warming.dueAt);
     return deadline;
   }

@@ -1,6 +1,6 @@
 import type { Signal } from '../../abort.js';
 import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
-import { patienceOf } from '../../config/engine-options.js';
+import { longestWaitOf } from '../../config/engine-options.js';
 import type { Store } from '../../config/stores.js';
 import { nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
 import { bytesPerSecond } from '../../config/syntax/values.js';
@@ -196,7 +196,7 @@ export class Job {
 
   async digest(source: Source, algorithms: Algorithm[], onSlowRead?: () => void): Promise<Digests> {
     const { policy } = this.spec;
-    const patience = patienceOf(policy) * policy.tries;
+    const patience = longestWaitOf(policy) * policy.tries;
     const digests = await this.engine.host.digest(source, algorithms, { signal: this.signal, patience, onSlowRead });
     noteRead(source, digests.fingerprint);
     return digests;

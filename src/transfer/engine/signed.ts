@@ -1,6 +1,6 @@
 // Gives a request its credentials, and new ones when the store says that they have run out.
 import { pause } from '../../abort.js';
-import { patienceOf } from '../../config/engine-options.js';
+import { longestWaitOf } from '../../config/engine-options.js';
 import type { Keyring, Keys } from '../../credentials/keyring.js';
 import { asS3ndError } from '../../errors.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
@@ -15,7 +15,7 @@ async function awaitKeys(keyring: Keyring, { policy, signal, onTry }: SendOption
   for (let tries = 1; ; tries++) {
     onTry?.(tries);
     try {
-      return [await keyring.get(signal, patienceOf(policy)), tries];
+      return [await keyring.get(signal, longestWaitOf(policy)), tries];
     } catch (error) {
       if (!asS3ndError(error).retryable || tries >= policy.tries) throw error;
       if (policy.backoff) await pause(backoff(tries, Math.random()), signal);
@@ -41,7 +41,7 @@ export async function sendSigned<Name extends Operation>(
       return await scheduler.send(call, options, signing);
     } catch (error) {
       const mayRenew = renewals < MOST_RENEWALS;
-      if (!mayRenew || !(await keyring.renewAfter(error, used, options.signal, patienceOf(options.policy))))
+      if (!mayRenew || !(await keyring.renewAfter(error, used, options.signal, longestWaitOf(options.policy))))
         throw error;
     }
   }

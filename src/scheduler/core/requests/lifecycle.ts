@@ -7,6 +7,7 @@ import type { Path } from '../path/path.js';
 import type { Pool } from '../pool/pool.js';
 import type { Queue } from '../queue/queue.js';
 import { Hedging } from './hedging.js';
+import { Outage, type OutageCommand } from './outage.js';
 import { Attempt, isSent, type Request, type SentAttempt } from './request.js';
 import { type FailedAttempt, planResend } from './retry.js';
 import { timeoutMessage } from './timeout.js';
@@ -14,15 +15,19 @@ import { type Result, Wire, type WireCommand, type WireListener } from './wire.j
 
 export type RequestCommand =
   | WireCommand
+  | OutageCommand
   | { type: 'prepare' | 'settle'; request: Request }
   | { type: 'try'; request: Request; number: number }
   | { type: 'hedged'; outcome: 'won' | 'lost' };
+
+const EXCUSED = { spends: 'excusedResends', delay: 0 } as const;
 
 export class Lifecycle implements WireListener {
   readonly wire: Wire;
   /** The attempts that await a connection: retries and hedges first, and otherwise the oldest. */
   readonly ready: Attempt[] = [];
-  nextRetryAt = Infinity;
+  #nextRetryAt = Infinity;
+  readonly #outages = new Map<Pool, Outage>();
   readonly #context: Context<RequestCommand>;
   readonly #queue: Queue;
   readonly #hedging: Hedging;
@@ -41,8 +46,17 @@ export class Lifecycle implements WireListener {
     this.wire = new Wire(context, path, pacer, this);
   }
 
+  get dueAt(): number {
+    let at = this.#nextRetryAt;
+    for (const outage of this.#outages.values()) at = Math.min(at, outage.dueAt);
+    return at;
+  }
+
   /** Keep-alives need no turn: there is at most one for each idle connection. */
   submit(request: Request): void {
+    const { pool, policy } = request.spec;
+    request.submittedAt = this.#context.now;
+    if (policy.patience && !this.#outages.has(pool)) this.#outages.set(pool, this.#newOutage(pool));
     if (request.spec.operation === 'KeepAlive') {
       request.enter('queued', this.#context.now);
       this.start(request);
@@ -50,7 +64,9 @@ export class Lifecycle implements WireListener {
   }
 
   readonly start = (request: Request): void => {
-    if (request.needsPreparing) {
+    if (this.#isHeld(request)) return;
+    if (request.retry) this.#backOff(request, request.retry.at);
+    else if (request.needsPreparing) {
       request.enter('preparing', this.#context.now);
       this.#context.emit({ type: 'prepare', request });
     } else this.#attempt(request, 'first');
@@ -67,7 +83,7 @@ export class Lifecycle implements WireListener {
     request.needsPreparing = false;
     if (failure || request.result) this.#conclude(request, { ok: false, failure: failure ?? ABORTED });
     else if (request.state === 'reading') this.#queue.addRequest(request);
-    else this.#attempt(request, 'first');
+    else if (!this.#isHeld(request)) this.#attempt(request, 'first');
   }
 
   /** A blocked request has given up its turn, which what it waits for may need. If it lost its attempt, it queues again. */
@@ -106,15 +122,18 @@ export class Lifecycle implements WireListener {
 
   retryWhatIsDue(): void {
     const { now } = this.#context;
-    if (now < this.nextRetryAt) return;
-    this.nextRetryAt = Infinity;
+    for (const outage of this.#outages.values()) outage.tend();
+    if (now < this.#nextRetryAt) return;
+    this.#nextRetryAt = Infinity;
     for (const request of this.#inBackoff) {
       const { retry, doubts, spec } = request;
       // Without hedging, no second copy goes while the first may still succeed.
       if (!retry || (doubts > 0 && spec.policy.hedging === false)) continue;
-      if (retry.at > now) this.nextRetryAt = Math.min(this.nextRetryAt, retry.at);
+      if (retry.at > now) this.#nextRetryAt = Math.min(this.#nextRetryAt, retry.at);
       else {
         this.#inBackoff.delete(request);
+        if (this.#isHeld(request)) continue;
+        request.retry = undefined;
         request.history[retry.spends]++;
         const attempt = this.#attempt(request, 'retry');
         attempt.avoid = retry.avoid;
@@ -183,7 +202,7 @@ export class Lifecycle implements WireListener {
       request.enter('done', this.#context.now);
       for (const key of request.spec.keys ?? []) this.#queue.releaseClaim(key);
     } else if (result?.ok) this.#conclude(request, result);
-    else this.nextRetryAt = this.#context.now;
+    else this.#nextRetryAt = this.#context.now;
   }
 
   #attempt(request: Request, kind: Attempt['kind']): Attempt {
@@ -201,14 +220,51 @@ export class Lifecycle implements WireListener {
     const { pool, policy, connection } = request.spec;
     const address = flow?.connection.address;
     const otherAddressAvailable = pool.book.addresses.some((other) => other !== address && other.strikes === 0);
+    const hasGotFurther = flow !== undefined && request.sinkSize > 0 && flow.reported > request.received;
+    if (hasGotFurther) request.received = flow.reported;
     const resend =
-      !connection && planResend({ failure, stale, otherAddressAvailable }, request.history, policy, random());
-    if (resend) {
-      request.retry = { ...resend, at: now + resend.delay, avoid: resend.spends === 'tries' ? address : undefined };
-      request.enter('backoff', now);
-      this.#inBackoff.add(request);
-      this.nextRetryAt = Math.min(this.nextRetryAt, request.retry.at);
-    } else this.#conclude(request, { ok: false, failure });
+      policy.patience && hasGotFurther && failure.retryable
+        ? EXCUSED
+        : !connection && planResend({ failure, stale, otherAddressAvailable }, request.history, policy, random());
+    const isTry = !resend || resend.spends === 'tries';
+    if (resend) request.retry = { ...resend, at: now + resend.delay, avoid: isTry ? address : undefined };
+    const isOwnDisk = failure.code === 'TIMEOUT' && flow?.waitsFor === 'source';
+    if (isTry && !isOwnDisk && this.#outages.get(pool)?.takes(request, failure)) this.#pause(request);
+    else if (request.retry) this.#backOff(request, request.retry.at);
+    else this.#conclude(request, { ok: false, failure });
+  }
+
+  #backOff(request: Request, until: number): void {
+    request.enter('backoff', this.#context.now);
+    this.#inBackoff.add(request);
+    this.#nextRetryAt = Math.min(this.#nextRetryAt, until);
+  }
+
+  #isHeld(request: Request): boolean {
+    const isHeld = this.#outages.get(request.spec.pool)?.holds(request) === true;
+    if (isHeld) this.#pause(request);
+    return isHeld;
+  }
+
+  /** It gives up its turn, so that after the outage the queue lets the requests go as the link can take them. */
+  #pause(request: Request): void {
+    this.#queue.removeRequest(request);
+    request.enter('paused', this.#context.now);
+  }
+
+  #newOutage(pool: Pool): Outage {
+    const fail = (request: Request, failure: Failure) => this.#conclude(request, { ok: false, failure });
+    return new Outage(this.#context, pool, {
+      submit: (probe) => this.submit(probe),
+      cancel: (probe) => this.cancel(probe),
+      fail,
+      resume: (request, failure, isExcused) => {
+        if (failure && isExcused)
+          request.retry = { at: this.#context.now, avoid: undefined, ...request.retry, ...EXCUSED };
+        if (failure && !request.retry) fail(request, failure);
+        else this.#queue.addRequest(request);
+      },
+    });
   }
 
   /** A success stands even after a cancel: the bytes are stored. */
@@ -217,7 +273,7 @@ export class Lifecycle implements WireListener {
     for (const attempt of request.attempts)
       if (isSent(attempt) && !request.spec.finishOnceSent) this.wire.stop(attempt);
     const waiting = request.attempts.find((attempt) => !isSent(attempt));
-    const isBeingRead = request.needsPreparing && request.state !== 'queued';
+    const isBeingRead = request.needsPreparing && ['preparing', 'reading'].includes(request.state);
     if (waiting) this.giveUp(waiting, ABORTED);
     else if (request.attempts.length === 0 && !isBeingRead) this.#settle(request);
   }
@@ -228,6 +284,7 @@ export class Lifecycle implements WireListener {
     if (request.doubts > 0) for (const key of request.spec.keys ?? []) key.holders++;
     request.enter(request.doubts > 0 ? 'in doubt' : 'done', this.#context.now);
     this.#context.emit({ type: 'settle', request });
+    this.#outages.get(request.spec.pool)?.settled(request);
     this.#onSettled(request);
   }
 }

@@ -35,6 +35,10 @@ export interface RequestSpec {
   isBlocked?: boolean;
   /** The only connection that will do. */
   connection?: Connection;
+  /** Which object it is about. Only a patient request needs that. */
+  object?: string;
+  /** Set for an outage's probe, which goes to this request's bucket, with its keys. */
+  probes?: Request;
 }
 
 /** One call, which is sent until it succeeds or its tries run out. */
@@ -50,8 +54,11 @@ export class Request extends Entry {
   attempts: Attempt[] = [];
   /** Attempts that were given up and that the store may yet commit. */
   doubts = 0;
+  submittedAt = 0;
   firstSentAt: number | undefined;
-  /** In backoff, what comes next. */
+  /** The most of a download that has come. */
+  received = 0;
+  /** After a failure, what comes next. */
   retry: (Resend & { at: number; avoid: Address | undefined }) | undefined;
   /** Set as soon as it is known. The request is settled once it has no attempt left. */
   result: Outcome<Exchanged<unknown>> | undefined;

@@ -8,6 +8,8 @@ export interface History {
   staleResends: number;
   skewResends: number;
   workerResends: number;
+  /** After an outage, or a download's progress. */
+  excusedResends: number;
 }
 
 export const newHistory = (): History => ({
@@ -15,6 +17,7 @@ export const newHistory = (): History => ({
   staleResends: 0,
   skewResends: 0,
   workerResends: 0,
+  excusedResends: 0,
 });
 
 export interface FailedAttempt {
