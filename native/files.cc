@@ -4,6 +4,7 @@
 #include <poll.h>
 #include <pthread.h>
 #include <signal.h>
+#include <sys/file.h>
 #include <sys/inotify.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -61,6 +62,10 @@ Napi::Value TryReadLease(const Call& call) {
   const long result = OrErrno(fcntl(fd, F_SETSIG, SIGURG) < 0 ? -1 : fcntl(fd, F_SETLEASE, F_RDLCK));
   if (result == 0) fcntl(fd, F_SETLEASE, F_UNLCK);
   return Napi::Number::New(call.Env(), result);
+}
+
+Napi::Value TryLock(const Call& call) {
+  return Napi::Number::New(call.Env(), OrErrno(flock(Integer(call, 0), LOCK_EX | LOCK_NB)));
 }
 
 Napi::Value OpenInotify(const Call& call) {
@@ -186,6 +191,7 @@ void ExportFileCalls(Napi::Env env, Napi::Object exports) {
   exports["readCached"] = Napi::Function::New(env, ReadCached);
   exports["fingerprint"] = Napi::Function::New(env, Fingerprint);
   exports["tryReadLease"] = Napi::Function::New(env, TryReadLease);
+  exports["tryLock"] = Napi::Function::New(env, TryLock);
   exports["openInotify"] = Napi::Function::New(env, OpenInotify);
   exports["addWatch"] = Napi::Function::New(env, AddWatch);
   exports["removeWatch"] = Napi::Function::New(env, RemoveWatch);

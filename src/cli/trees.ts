@@ -23,6 +23,7 @@ export const outputFor = ({ has }: Arguments, dataOnStdout = false) =>
     verbose: has('verbose'),
     dryRun: has('dry-run'),
     dataOnStdout,
+    continues: has('continue'),
     hasNoBar: has('watch'),
   });
 

@@ -112,6 +112,7 @@ export const TRANSFER_OPTIONS = {
   sseKmsKeyId: { placeholder: 'ID', parse: value.headerText, example: 'alias/archive', meaning: 'The KMS key for it' },
   noClobber: { ...value.SWITCH, meaning: 'Leave alone what already exists at the destination' },
   preserve: { ...value.SWITCH, meaning: 'Keep modification times and modes, in the metadata that rclone uses' },
+  continue: { ...value.SWITCH, meaning: 'Keep what an unfinished transfer has done, and go on from there next time' },
   expectMd5: {
     placeholder: 'HASH',
     parse: hash(16),
@@ -174,7 +175,7 @@ export const UPLOAD_OPTIONS = [
   'noClobber',
 ] as const;
 /** Of the commands and the library, in any direction. */
-export const TREE_OPTIONS = [...UPLOAD_OPTIONS, 'preserve'] as const;
+export const TREE_OPTIONS = [...UPLOAD_OPTIONS, 'preserve', 'continue'] as const;
 export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnError', 'resume'] as const;
 
 /** `partSize` as `part-size` or `part_size`. */
@@ -227,5 +228,8 @@ export function parseTransferSettings(
       ],
     ];
   });
-  return Object.fromEntries(entries);
+  const settings: TransferSettings = Object.fromEntries(entries);
+  if (settings.continue && settings.resume)
+    throw invalid(`${label('continue')} finds the upload by itself, so it takes no ${label('resume')}`);
+  return settings;
 }

@@ -47,6 +47,11 @@ export interface ObjectOptions extends PartOptions {
   noClobber?: boolean;
 }
 
+export interface Continuing {
+  /** Keeps what an unfinished transfer of a file has done, so that the same call goes on from there. */
+  continue?: boolean;
+}
+
 /** What holds for one upload only. */
 export interface OneUploadOptions {
   expectMd5?: string;
@@ -88,12 +93,12 @@ export type UploadSource =
 
 export type DownloadDestination = string | Writable | WritableStream | (OtherStream & { write(chunk: never): unknown });
 
-export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions {
+export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOptions, Continuing {
   /** Records a file's modification time and mode. */
   preserve?: boolean;
 }
 
-export interface DownloadOptions extends CallOptions, PartOptions {
+export interface DownloadOptions extends CallOptions, PartOptions, Continuing {
   /** `FIRST-LAST`, `FIRST-` or `-COUNT`. */
   range?: string;
   noClobber?: boolean;

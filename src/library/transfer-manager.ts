@@ -51,6 +51,7 @@ const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
   const location = parseObjectUri(uri);
   if (typeof source === 'string') return uploadPath(job, source, location);
+  if (job.settings.continue) throw invalid('only the upload of a file can be continued');
   return job.writing([location], (write) =>
     source instanceof Uint8Array ? uploadBytes(write, source, location) : uploadStream(write, source, location),
   );
@@ -92,12 +93,18 @@ export class TransferManager {
     options: Options.DownloadOptions = {},
   ): Promise<DownloadResult> {
     const target = typeof destination === 'string' ? destination : new OutputStream(destination);
-    const download = this.#run(options, [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve'], [], async (job) => {
-      if (typeof target === 'string') return downloadFile(job, parseObjectUri(uri), target);
-      // A reader may pause for as long as it likes, unless this very call sets a limit.
-      if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
-      return downloadStream(job, parseObjectUri(uri), target);
-    });
+    const download = this.#run(
+      options,
+      [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve', 'continue'],
+      [],
+      async (job) => {
+        if (typeof target === 'string') return downloadFile(job, parseObjectUri(uri), target);
+        if (job.settings.continue) throw invalid('a download to a stream cannot be continued');
+        // A reader may pause for as long as it likes, unless this very call sets a limit.
+        if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
+        return downloadStream(job, parseObjectUri(uri), target);
+      },
+    );
     return typeof target === 'string' ? download : download.finally(() => target.release());
   }
 
@@ -143,7 +150,7 @@ export class TransferManager {
 
   uploadAll<Item extends Options.UploadItem>(
     items: AnyIterable<Item>,
-    options: Options.BatchOptions<Item, UploadResult> & Options.ObjectOptions = {},
+    options: Options.BatchOptions<Item, UploadResult> & Options.ObjectOptions & Options.Continuing = {},
   ): Promise<BatchSummary> {
     const held = new HeldItems(items);
     const upload = async (job: Job, item: Item) =>
@@ -151,14 +158,14 @@ export class TransferManager {
         uploadSource(job.under(job.signal, checkOptions(item.options ?? {}, ONE_UPLOAD)), source, item.uri),
       );
     const keys = keysAhead(items, keysOfItem);
-    return this.#each(held, options, UPLOAD_OPTIONS, upload, keys).finally(() => held.release());
+    return this.#each(held, options, [...UPLOAD_OPTIONS, 'continue'], upload, keys).finally(() => held.release());
   }
 
   downloadAll<Item extends Options.DownloadItem>(
     items: AnyIterable<Item>,
-    options: Options.BatchOptions<Item, DownloadResult> & Options.PartOptions = {},
+    options: Options.BatchOptions<Item, DownloadResult> & Options.PartOptions & Options.Continuing = {},
   ): Promise<BatchSummary> {
-    return this.#each(items, options, DOWNLOAD_OPTIONS, async (job, { uri, path }) =>
+    return this.#each(items, options, [...DOWNLOAD_OPTIONS, 'continue'], async (job, { uri, path }) =>
       downloadFile(job, parseObjectUri(uri), path),
     );
   }

@@ -6,9 +6,9 @@ import { count, type FileEvent, newTally, type Tally } from '../transfer/report.
 import { NothingDeleted } from '../transfer/sync/deletions.js';
 import type { MirrorOptions } from '../transfer/sync/mirror.js';
 import { Outcomes } from './batch.js';
-import type { CallOptions, ObjectOptions } from './options.js';
+import type { CallOptions, Continuing, ObjectOptions } from './options.js';
 
-interface TreeOptions extends CallOptions, ObjectOptions, Patterns {
+interface TreeOptions extends CallOptions, ObjectOptions, Continuing, Patterns {
   dryRun?: boolean;
   /** True by default. */
   followSymlinks?: boolean;

@@ -12,6 +12,8 @@ interface FileCalls {
   /** Reads only what is in the page cache. */
   readCached(fd: number, into: Uint8Array, position: number): number;
   tryReadLease(fd: number): number;
+  /** An exclusive `flock`. */
+  tryLock(fd: number): number;
   openInotify(): number;
   addWatch(inotify: number, path: string, mask: number): number;
   removeWatch(inotify: number, watch: number): number;

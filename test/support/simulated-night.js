@@ -78,6 +78,7 @@ function newFile(world, { size, weight, sharedKey, ...more }, priority) {
   const order = world.files.length;
   const file = {
     ...{ stall: 0, readTime: 0, writes: 0, commits: 0, addresses: [], openingMs: 0, path: 'file', priority, order },
+    stamp: {},
     ...more,
     key: sharedKey ? `shared-${sharedKey}` : `own-${order}`,
     size: Math.round(size ?? SIDECAR_BYTES + (world.night.rate * weight) / 1000),

@@ -43,7 +43,8 @@ async function downloadOne(job: Job, output: Output, source: string, path: strin
 async function copy(given: Arguments, job: Job, output: Output): Promise<void> {
   const { sources, destination } = checkCopying(given);
   const [source = ''] = sources;
-  if (given.operands.includes('-')) refuseFlags(given, ['dry-run', 'preserve'], 'does not apply to a stream');
+  if (given.operands.includes('-'))
+    refuseFlags(given, ['dry-run', 'preserve', 'continue'], 'does not apply to a stream');
   if (source === '-') return reportOne(job, output, { path: '-', uri: destination }, uploadInput(job, destination));
   if (isS3Uri(destination) || sources.length > 1 || given.has('recursive') || given.has('dry-run'))
     return copyOrMove(given, job, output, false);

@@ -12,6 +12,8 @@ export interface Style {
   /** Set when standard output carries an object's bytes. */
   dataOnStdout?: boolean;
   failuresOnStdout?: boolean;
+  /** Whether the same command would take an unfinished transfer up. */
+  continues?: boolean;
   /** Set where there is no total to show a bar for. */
   hasNoBar?: boolean;
 }
@@ -124,7 +126,10 @@ export class Output {
 
   fail(error: S3ndError): void {
     this.warn(error.message);
-    if (error instanceof MultipartError && error.resumable) this.warn(`to go on, add: --resume ${error.uploadId}`);
+    if (error instanceof MultipartError && error.resumable)
+      this.warn(
+        `to go on, ${this.#style.continues ? 'run the same command again' : `add: --resume ${error.uploadId}`}`,
+      );
     if (this.#style.json) this.print('', { event: 'error', error: describeError(error) });
   }
 }

@@ -1,4 +1,4 @@
-import { fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
+import { constants, fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
@@ -31,6 +31,17 @@ export interface Replacing {
   /** Has the file on the disk before it returns. */
   isDurable?: boolean;
   attributes?(): Attributes;
+  /** A temporary file that may be there already, and that stays after the failures which `staysAfter`. */
+  kept?: { name: string; staysAfter(error: unknown): boolean };
+}
+
+/** A link under that name is replaced: writing through it would change another file. */
+async function reopen(path: string, mode: number): Promise<number> {
+  const found = await lookAt(path);
+  const isPlain = found?.isFile() && found.nlink === 1;
+  const fd = isPlain ? await open(path, constants.O_RDWR | constants.O_NOFOLLOW).catch(() => undefined) : undefined;
+  if (fd === undefined && found) await unlink(path);
+  return fd ?? open(path, 'wx+', mode);
 }
 
 /** Unlike a rename, a link fails if the name is taken. Some file systems have none, and there the earlier look must do. */
@@ -55,7 +66,7 @@ async function syncDirectory(path: string): Promise<void> {
 export async function replaceFile<Result>(
   path: string,
   fill: (fd: number) => Promise<Result>,
-  { noClobber, isDurable, attributes }: Replacing = {},
+  { noClobber, isDurable, attributes, kept }: Replacing = {},
 ): Promise<Result> {
   const cannotWrite = (error: unknown) =>
     error instanceof S3ndError ? Promise.reject(error) : failing('could not write', path)(error);
@@ -64,8 +75,9 @@ export async function replaceFile<Result>(
   if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
-  const temporary = join(dirname(path), newPartialName());
-  const fd = await open(temporary, 'wx+', existing?.isFile() ? 0o600 : 0o666).catch(cannotWrite);
+  const temporary = join(dirname(path), kept?.name ?? newPartialName());
+  const mode = existing?.isFile() ? 0o600 : 0o666;
+  const fd = await (kept ? reopen(temporary, mode) : open(temporary, 'wx+', mode)).catch(cannotWrite);
   const sweeping = sweep(dirname(path));
   const fillAndFinish = async () => {
     const result = await fill(fd);
@@ -81,7 +93,7 @@ export async function replaceFile<Result>(
     if (isDurable) await syncDirectory(dirname(path)).catch(cannotWrite);
     return result;
   } catch (error) {
-    await unlink(temporary).catch(() => {});
+    if (!kept?.staysAfter(error)) await unlink(temporary).catch(() => {});
     throw error;
   } finally {
     await sweeping;

@@ -7,6 +7,8 @@ import { MAX_PART_SIZE } from '../../config/syntax/values.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
 import { alreadyExists, invalid, S3ndError } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
+import { placeOf } from '../continue/claim.js';
+import { uploadInParts } from '../continue/upload.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { type Description, isAbsent } from '../objects/describe.js';
@@ -15,7 +17,7 @@ import { isDenied, readTags, setTags } from '../objects/tags.js';
 import { partsOf, uploadPartSize } from '../parts.js';
 import { StoredObject } from '../sync/stored-object.js';
 import { hasHeaders } from '../upload/lost-completion.js';
-import { MultipartUpload } from '../upload/multipart.js';
+import type { MultipartUpload } from '../upload/multipart.js';
 import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
 
 const PARTS = { size: 256 * MiB, atOnce: 16 };
@@ -121,12 +123,15 @@ async function copyInParts(
   // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
   let version = source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
-  const upload = await MultipartUpload.create(job, to, {
-    ...headers,
-    Tagging: headers.Tagging ?? (await tagsOf(job, from)),
-  });
-  try {
-    const parts = partsOf(source.ContentLength, partSize);
+  const plan = {
+    location: to,
+    headers: { ...headers, Tagging: headers.Tagging ?? (await tagsOf(job, from)) },
+    partSize,
+    source: placeOf(job, from.location),
+    sourceVersion: `${bareETag(source.ETag)} ${source.ContentLength}`,
+  };
+  const send = async (upload: MultipartUpload, size: number) => {
+    const parts = partsOf(source.ContentLength, size);
     await forEachConcurrently(parts, job.settings.concurrency ?? PARTS.atOnce, job.signal, (part, signal) => {
       const copyFrom = (name = '', pin = version): Promise<void> =>
         upload.copyPart(job.under(signal), part, { ...pinned, CopySource: name + pin }).catch((error) => {
@@ -141,9 +146,10 @@ async function copyInParts(
     // Ceph ignores the condition.
     if (!version && !(await from.isUnchanged())) throw replaced();
     await upload.complete(source.ContentLength);
-  } catch (error) {
-    throw await upload.giveUp(isPreconditionFailure(error) ? replaced(error) : error);
-  }
+  };
+  await uploadInParts(job, plan, (upload, size) =>
+    send(upload, size).catch((error) => Promise.reject(isPreconditionFailure(error) ? replaced(error) : error)),
+  );
 }
 
 /** It goes in parts if it is larger than `partSize`, or than a store copies in one call. */

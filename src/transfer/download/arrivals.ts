@@ -18,6 +18,14 @@ export class Arrivals {
     this.#listeners.clear();
   }
 
+  remove(start: number, end: number): void {
+    const around = (span: { start: number; end: number }) => [
+      { start: span.start, end: Math.min(span.end, start) },
+      { start: Math.max(span.start, end), end: span.end },
+    ];
+    this.#spans = this.#spans.flatMap(around).filter((span) => span.end > span.start);
+  }
+
   get present(): Range[] {
     return this.#spans.map(({ start, end }) => ({ start, length: end - start }));
   }

@@ -5,6 +5,8 @@ import { resolveDestination, writeAsStream } from '../../files/write/destination
 import { makeNamedDirectory } from '../../files/write/directories.js';
 import type { Replacing } from '../../files/write/replace-file.js';
 import { replaceFile } from '../../files/write/replace-file.js';
+import { spoilsProgress } from '../continue/claim.js';
+import { KeptDownload } from '../continue/download.js';
 import type { Job } from '../engine/job.js';
 import { OutputStream } from '../streams/output.js';
 import { fill } from './fill.js';
@@ -12,19 +14,29 @@ import { type DownloadResult, RemoteObject, resolveRange } from './remote-object
 import { downloadStream } from './stream.js';
 
 /** The object appears at `path` only when it is whole and checked. */
-export function downloadObject(
+export async function downloadObject(
   job: Job,
   object: RemoteObject,
   path: string,
   { isDurable, attributes }: Replacing = {},
 ): Promise<DownloadResult> {
-  const { noClobber, preserve } = job.settings;
-  const kept = () => {
+  const { noClobber, preserve, range } = job.settings;
+  const recorded = () => {
     const { mode, modified = object.modified } = attributesIn(object.metadata);
     return { mode, modified };
   };
-  const replacing = { noClobber, isDurable, attributes: preserve ? kept : attributes };
-  return replaceFile(path, (fd) => fill(job, object, fd), replacing);
+  const replacing = { noClobber, isDurable, attributes: preserve ? recorded : attributes };
+  const kept = job.settings.continue && (await KeptDownload.claim(job, object, resolveRange(range, object.size), path));
+  if (!kept) return replaceFile(path, (fd) => fill(job, object, fd), replacing);
+  let isKept = false;
+  const staysAfter = (error: unknown) => {
+    isKept = !spoilsProgress(error);
+    return isKept;
+  };
+  return replaceFile(path, (fd) => fill(job, object, fd, kept), {
+    ...replacing,
+    kept: { name: kept.partial, staysAfter },
+  }).finally(() => kept.close(isKept));
 }
 
 /** To a path that the user named, so a symlink there is followed, and a pipe or a device is written to. */

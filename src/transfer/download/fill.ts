@@ -5,6 +5,7 @@ import { chosenPartSize } from '../../config/transfer-options.js';
 import { throwIfAborted } from '../../errors.js';
 import { readBack } from '../../files/read/read-back.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
+import type { KeptDownload } from '../continue/download.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { automaticPartSize, partsOf, type Range } from '../parts.js';
@@ -84,11 +85,12 @@ class Filling {
   }
 }
 
-export async function fill(job: Job, object: RemoteObject, fd: number): Promise<DownloadResult> {
+export async function fill(job: Job, object: RemoteObject, fd: number, kept?: KeptDownload): Promise<DownloadResult> {
   const filling = new Filling(job, object, fd);
   const check = await fetchVerified(job, object.uri, (isAgain) => {
     if (isAgain) job.spec.meter?.expect(filling.length);
-    return filling.fetch(job, new Arrivals());
+    const fetch = (arrivals: Arrivals) => filling.fetch(job, arrivals);
+    return kept ? kept.during(fd, isAgain, fetch) : fetch(new Arrivals());
   });
   return object.resultOf(filling.length, check);
 }

@@ -1,13 +1,16 @@
+import { resolve } from 'node:path';
 import { unlessAborted } from '../../abort.js';
 import { checkKey, checkLocalPath, formatS3Uri, keyForFile, type S3Location } from '../../config/syntax/s3-uri.js';
+import { chosenPartSize } from '../../config/transfer-options.js';
 import { alreadyExists } from '../../errors.js';
 import { attributeMetadata } from '../../files/attributes.js';
 import type { Source } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import { LocalFile } from '../../files/read/local-file.js';
 import { fileChanged } from '../../files/read/stamp.js';
-import { Forecast, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
+import { Forecast } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectReply } from '../../worker/messages.js';
+import { partsAtOnce, uploadInParts } from '../continue/upload.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { bareETag, checkExpected, expectedDigests, type ObjectHeaders, objectHeaders } from '../objects/headers.js';
@@ -53,25 +56,39 @@ export async function putObject(
   return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
 }
 
-async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, partSize: number): Promise<Stored> {
+async function sendInParts(job: Job, file: LocalFile, upload: MultipartUpload, partSize: number) {
   const parts = [...partsOf(file.size, partSize)];
   const rangeOf = (number: number) => file.range(parts[number - 1]?.start, parts[number - 1]?.length);
-  try {
-    const atOnce = job.settings.concurrency ?? MOST_LARGE_STREAMS;
-    await forEachConcurrently(parts, atOnce, job.signal, async ({ number }, signal) => {
-      await upload.sendPart(job.under(signal), number, rangeOf(number));
-    });
-    if (job.spec.after) await unlessAborted(job.spec.after, job.signal);
-    await job.assertUnchanged(file);
-    return await upload.complete(file.size, rangeOf);
-  } catch (error) {
-    throw await upload.giveUp(error);
-  }
+  await forEachConcurrently(parts, partsAtOnce(job, parts.length), job.signal, async ({ number }, signal) => {
+    await upload.sendPart(job.under(signal), number, rangeOf(number));
+  });
+  if (job.spec.after) await unlessAborted(job.spec.after, job.signal);
+  await job.assertUnchanged(file);
+  return { ...(await upload.complete(file.size, rangeOf)), parts: parts.length };
 }
 
+async function store(job: Job, file: LocalFile, headers: ObjectHeaders, partSize: number, known: Digests) {
+  const location = { bucket: headers.Bucket, key: headers.Key };
+  const send = (upload: MultipartUpload, size: number) => sendInParts(job, file, upload, size);
+  if (job.settings.resume) {
+    const upload = await MultipartUpload.resume(job, location, job.settings.resume);
+    return send(upload, uploadPartSize(file.size, upload.earlierPartSize() ?? partSize)).catch(async (error) =>
+      Promise.reject(await upload.giveUp(error)),
+    );
+  }
+  if (file.size <= partSize) return { ...(await putObject(job, headers, file.range(), known)), parts: 1 };
+  // Each part's hash is compared too, so an edit that keeps these is still found.
+  const sourceVersion = `${file.size} ${file.stamp.modified}`;
+  return uploadInParts(job, { location, headers, partSize, source: resolve(file.path), sourceVersion }, send);
+}
+
+/** A job that continues takes no plan: its next run might plan a single PUT, and leave the parts behind. */
 function partSizeOf({ settings, engine, work, limits }: Job, size: number): number {
-  const { partSize } = settings;
-  return uploadPartSize(size, partSize === 'auto' ? engine.planner.partSizeFor(size, work.rank, limits) : partSize);
+  const isPlanned = settings.partSize === 'auto' && !settings.continue;
+  return uploadPartSize(
+    size,
+    isPlanned ? engine.planner.partSizeFor(size, work.rank, limits) : chosenPartSize(settings),
+  );
 }
 
 export function forecastUpload(job: Job, size: number, forecast = new Forecast()): Forecast {
@@ -107,20 +124,9 @@ async function sendFile(job: Job, file: LocalFile, location: S3Location, known: 
 
   const headers = objectHeaders(location, settings, file.path);
   if (settings.preserve) headers.Metadata = { ...headers.Metadata, ...(await attributeMetadata(file.fd)) };
-  const resumed = settings.resume ? await MultipartUpload.resume(job, location, settings.resume) : undefined;
-  const partSize = uploadPartSize(size, resumed?.earlierPartSize() ?? planned);
-  const stored =
-    resumed || size > partSize
-      ? await sendInParts(job, file, resumed ?? (await MultipartUpload.create(job, location, headers)), partSize)
-      : await putObject(job, headers, file.range(), digests);
+  const { parts, etag, versionId } = await store(job, file, headers, planned, digests);
   await job.assertUnchanged(file);
-  return {
-    uri: formatS3Uri(location),
-    size,
-    parts: countParts(size, partSize),
-    etag: stored.etag,
-    versionId: stored.versionId,
-  };
+  return { uri: formatS3Uri(location), size, parts, etag, versionId };
 }
 
 /** The keys that an upload of a path may write. Which one it is shows only when the file is open. */

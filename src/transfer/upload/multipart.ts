@@ -1,18 +1,21 @@
-import type { Part as ListedPart } from '@aws-sdk/client-s3';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { formatS3Uri } from '../../config/syntax/s3-uri.js';
 import type { Checksum } from '../../config/syntax/values.js';
 import { isCrc, MIN_PART_SIZE } from '../../config/syntax/values.js';
 import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
 import type { Source } from '../../files/ranges.js';
+import type { Digests } from '../../files/read/digest.js';
+import type { Algorithm } from '../../files/read/hashes.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { CompletedPart, ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
-import { setTags } from '../objects/tags.js';
+import { isUnimplemented } from '../objects/listing.js';
+import { isDenied, setTags } from '../objects/tags.js';
 import type { Part } from '../parts.js';
 import { etagOfParts } from '../parts.js';
+import { isSame, listParts, type SentPart } from './list-parts.js';
 import type { Expected } from './lost-completion.js';
 import { findCompleted } from './lost-completion.js';
 import { checkAbsent, conditionally, isPreconditionFailure } from './no-clobber.js';
@@ -31,16 +34,18 @@ const isInDoubt = (error: unknown) => error instanceof S3ndError && (error.retry
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
   readonly id: string;
+  /** Set it to have each part proven, and to be told when `provenParts` has changed. */
+  onPart: (() => void) | undefined;
   readonly #job: Job;
   readonly #location: S3Location;
-  readonly #sent = new Map<number, CompletedPart & { size: number }>();
+  readonly #sent = new Map<number, SentPart>();
   /** What an earlier run left at the store. */
-  #found = new Map<number, ListedPart>();
+  #found = new Map<number, SentPart>();
 
   #origin: Pick<Expected, 'headers' | 'createdAt'> = {};
   #checksum: Checksum;
 
-  private constructor(job: Job, location: S3Location, id: string) {
+  constructor(job: Job, location: S3Location, id: string) {
     this.#job = job;
     this.#location = location;
     this.#checksum = checksumOf(job.settings);
@@ -86,43 +91,67 @@ export class MultipartUpload {
     return upload;
   }
 
+  /** Takes up an upload of our own, whose parts an earlier run recorded. A store that will not list them is believed to have them. */
+  static async continue(
+    job: Job,
+    location: S3Location,
+    id: string,
+    recorded: SentPart[],
+    headers: Partial<ObjectInput>,
+  ): Promise<MultipartUpload> {
+    if (job.settings.noClobber) await checkAbsent(job, location, true);
+    const listing = await listParts(job, location, id).catch((error) =>
+      isDenied(error) || isUnimplemented(error) ? undefined : Promise.reject(error),
+    );
+    const upload = new MultipartUpload(job, location, id);
+    upload.#origin = { headers };
+    upload.#found = listing?.parts ?? new Map();
+    for (const part of recorded)
+      if (!listing || isSame(part, listing.parts.get(part.PartNumber))) upload.#found.set(part.PartNumber, part);
+    return upload;
+  }
+
+  get provenParts(): SentPart[] {
+    return [...new Map([...this.#found, ...this.#sent]).values()].filter(({ proof }) => proof);
+  }
+
   /** The part size of the run being resumed, judged by its largest part. A wrong guess only sends parts again. */
   earlierPartSize(): number | undefined {
-    const size = Math.max(0, ...Array.from(this.#found.values(), (part) => part.Size ?? 0));
+    const size = Math.max(0, ...Array.from(this.#found.values(), (part) => part.size));
     return size >= MIN_PART_SIZE ? size : undefined;
   }
 
-  /** Sends a part, unless the store already has it. */
-  async sendPart(job: Job, PartNumber: number, source: Source): Promise<string> {
+  /** The digests that `sendPart` would work out before it sends this part, and with `all` also while it does. */
+  algorithmsFor(PartNumber: number, all = false): Algorithm[] {
     const found = this.#found.get(PartNumber);
-    const checksum = this.#checksum;
-    const mayMatch = found?.Size === source.length;
-    const digests = mayMatch
-      ? await job.digest(source, [...new Set([...algorithmsFor(checksum), 'md5' as const])])
-      : {};
-    let ETag = found?.ETag ?? '';
-    let crc = found?.[`Checksum${checksum.toUpperCase()}` as 'ChecksumCRC32'];
-    // Under KMS an ETag is not the MD5, and the part is simply sent again.
-    if (mayMatch && bareETag(ETag) === digests.md5) job.spec.meter?.skip(source.length);
-    else {
-      const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, { checksum });
-      // Only a checksum that the store confirmed is repeated at completion: Swift refuses any.
-      [ETag, crc] = [reply.ETag ?? '', isCrc(checksum) ? reply.Checksums?.[checksum] : undefined];
+    const toCompare: Algorithm[] = [
+      ...(found && !found.proof ? ['md5' as const] : []),
+      ...(this.onPart ? ['sha256' as const] : []),
+    ];
+    return all || toCompare.length > 0 ? [...new Set([...toCompare, ...algorithmsFor(this.#checksum)])] : [];
+  }
+
+  /** Sends a part, unless the store already has it. `known` are all the digests that it needs. */
+  async sendPart(job: Job, PartNumber: number, source: Source, known?: Digests): Promise<string> {
+    const [found, checksum, size] = [this.#found.get(PartNumber), this.#checksum, source.length];
+    const algorithms = known ? [] : this.algorithmsFor(PartNumber);
+    const digests = known ?? (algorithms.length > 0 ? await job.digest(source, algorithms) : {});
+    const proof = digests.sha256;
+    // Under KMS an ETag is not the MD5, and a part without a proof is simply sent again.
+    if (found?.size === size && (found.proof ? found.proof === proof : bareETag(found.ETag) === digests.md5)) {
+      job.spec.meter?.skip(size);
+      return this.#note({ ...found, proof });
     }
-    this.#sent.set(PartNumber, {
-      PartNumber,
-      ETag,
-      Checksums: crc ? { [checksum]: crc } : undefined,
-      size: source.length,
-    });
-    return ETag;
+    const reply = await sendBody(job, 'UploadPart', { ...this.#address, PartNumber }, source, digests, { checksum });
+    return this.#note({ PartNumber, ETag: reply.ETag ?? '', Checksums: reply.Checksums, size, proof });
   }
 
   /** Has the store copy a range of another object as this part. */
   async copyPart(job: Job, { number: PartNumber, start, length }: Part, source: Partial<ObjectInput>): Promise<void> {
     const input = { ...this.#address, ...source, PartNumber, CopySourceRange: `bytes=${start}-${start + length - 1}` };
-    const { ETag = '' } = await job.send('UploadPartCopy', input);
-    this.#sent.set(PartNumber, { PartNumber, ETag, size: length });
+    const found = this.#found.get(PartNumber);
+    const { ETag = '' } = found?.proof === 'copied' ? found : await job.send('UploadPartCopy', input);
+    this.#note({ PartNumber, ETag, size: length, proof: 'copied' });
     job.spec.meter?.advance(length);
   }
 
@@ -163,10 +192,10 @@ export class MultipartUpload {
   }
 
   /** Call it once no part is in flight. Returns the error to report. */
-  async giveUp(cause: unknown): Promise<MultipartError> {
+  async giveUp(cause: unknown, isContinued = false): Promise<MultipartError> {
     const { leavePartsOnError, resume } = this.#job.settings;
     const error = asS3ndError(cause);
-    const keep = leavePartsOnError ?? resume !== undefined;
+    const keep = isContinued || (leavePartsOnError ?? resume !== undefined);
     this.#job.spec.onCleanUp?.();
     if (!keep) await this.abort();
     return new MultipartError(error, this.id, keep);
@@ -181,6 +210,15 @@ export class MultipartUpload {
           .catch((error) => error?.status === 404 || Promise.reject(error));
       },
     );
+  }
+
+  /** Only a checksum that the store confirmed is repeated at completion: Swift refuses any. */
+  #note(part: SentPart): string {
+    const kind = this.#checksum;
+    const crc = isCrc(kind) && part.Checksums?.[kind];
+    this.#sent.set(part.PartNumber, { ...part, Checksums: crc ? { [kind]: crc } : undefined });
+    this.onPart?.();
+    return part.ETag;
   }
 
   get #address() {
@@ -200,25 +238,12 @@ export class MultipartUpload {
   async #repair(reread: (partNumber: number) => Source): Promise<boolean> {
     const job = this.#job;
     const { parts: listed } = await listParts(job, this.#location, this.id);
-    const differs = ([number, { ETag, size }]: [number, CompletedPart & { size: number }]) =>
-      bareETag(listed.get(number)?.ETag) !== bareETag(ETag) || listed.get(number)?.Size !== size;
-    const lost = [...this.#sent].filter(differs);
+    const lost = [...this.#sent].filter(([number, part]) => !isSame(part, listed.get(number)));
     this.#found.clear();
     await forEachConcurrently(lost, MOST_LARGE_STREAMS, job.signal, async ([number, { size }], signal) => {
       job.spec.meter?.expect(size);
       await this.sendPart(job.under(signal), number, reread(number));
     });
     return lost.length > 0;
-  }
-}
-
-async function listParts(job: Job, location: S3Location, UploadId: string) {
-  const parts = new Map<number, ListedPart>();
-  for (let PartNumberMarker: string | undefined; ; ) {
-    const page = await job.send('ListParts', { ...addressOf(location), UploadId, PartNumberMarker });
-    for (const part of page.Parts ?? []) parts.set(part.PartNumber ?? 0, part);
-    if (!page.IsTruncated || page.NextPartNumberMarker === PartNumberMarker)
-      return { parts, algorithm: page.ChecksumAlgorithm };
-    PartNumberMarker = page.NextPartNumberMarker;
   }
 }

@@ -1,0 +1,32 @@
+// What continued uploads and downloads share.
+import { formatS3Uri, nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
+import { quote, S3ndError } from '../../errors.js';
+import { StateRecord } from '../../files/state/record.js';
+import type { Job } from '../engine/job.js';
+
+/** Names an object among all stores. An endpoint never holds credentials. */
+export const placeOf = (job: Job, location: S3Location) =>
+  `${job.engine.options.endpoint ?? 'aws'}/${nameOf(location)}`;
+
+export const startOver = (job: Job, what: S3Location, why: string) =>
+  job.engine.observer.warn(`starting ${formatS3Uri(what)} over, since ${why}`);
+
+/** After these, what has been transferred is of no use to another run. */
+export const spoilsProgress = (error: unknown) =>
+  error instanceof S3ndError &&
+  ['FILE_CHANGED', 'OBJECT_CHANGED', 'ALREADY_EXISTS', 'CHECKSUM_MISMATCH'].includes(error.code);
+
+/** The transfer's record. Gives nothing if the job does not continue, or if another run is at the same transfer. */
+export async function claimRecord<Transfer>(
+  job: Job,
+  what: S3Location,
+  identity: [kind: 'upload' | 'download', ...names: string[]],
+): Promise<StateRecord<Transfer> | undefined> {
+  if (!job.settings.continue) return undefined;
+  // A download's record changes many times a second, and all that it says is checked against the file.
+  const options = { isDurable: identity[0] === 'upload', warn: (message: string) => job.engine.warnOnce(message) };
+  const record = await StateRecord.claim<Transfer>(identity, options);
+  if (!record) startOver(job, what, 'another run is at the same transfer; this one cannot be continued');
+  else if (record.flaw) startOver(job, what, `the record ${quote(record.path)} ${record.flaw}`);
+  return record;
+}

@@ -1,0 +1,95 @@
+// Runs a multipart upload from its creation to its end, and with --continue takes up the one that an earlier run began.
+import { hash } from 'node:crypto';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { StoreError } from '../../errors.js';
+import { LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
+import type { ObjectInput } from '../../worker/messages.js';
+import type { Job } from '../engine/job.js';
+import { checksumOf } from '../objects/headers.js';
+import type { SentPart } from '../upload/list-parts.js';
+import { MultipartUpload } from '../upload/multipart.js';
+import { claimRecord, placeOf, spoilsProgress, startOver } from './claim.js';
+
+export interface UploadPlan {
+  location: S3Location;
+  headers: Partial<ObjectInput>;
+  partSize: number;
+  /** The file or the object that the bytes come from, and a text that changes when it does. */
+  source: string;
+  sourceVersion: string;
+}
+
+interface Unfinished {
+  kind: 'upload';
+  source: string;
+  sourceVersion: string;
+  destination: string;
+  /** A hash of the headers and the kind of checksum, which cannot be changed later. Metadata may be private. */
+  options: string;
+  uploadId: string;
+  partSize: number;
+  parts: SentPart[];
+}
+
+/** A crash loses the parts that are on their way, so only one in so many is. */
+const PARTS_FOR_ONE_AT_RISK = 6;
+
+export function partsAtOnce({ settings }: Job, parts: number): number {
+  const atRisk = settings.continue ? Math.max(Math.floor(parts / PARTS_FOR_ONE_AT_RISK), LEAST_STREAMS) : Infinity;
+  return settings.concurrency ?? Math.min(atRisk, MOST_LARGE_STREAMS);
+}
+
+const isGone = (error: unknown) =>
+  error instanceof StoreError && ['NoSuchUpload', 'NoSuchKey', 'InvalidPart'].includes(error.storeCode);
+
+async function takeUp(job: Job, plan: UploadPlan, earlier: Unfinished, options: string) {
+  const { location } = plan;
+  if (earlier.sourceVersion !== plan.sourceVersion || earlier.options !== options) {
+    const what = earlier.sourceVersion === plan.sourceVersion ? 'its options have' : 'its source has';
+    startOver(job, location, `${what} changed`);
+    await new MultipartUpload(job, location, earlier.uploadId).abort();
+    return undefined;
+  }
+  return MultipartUpload.continue(job, location, earlier.uploadId, earlier.parts, plan.headers).catch((error) =>
+    isGone(error) ? void startOver(job, location, 'the store no longer has its parts') : Promise.reject(error),
+  );
+}
+
+/** `send` sends the parts and completes the upload. When it fails, no part may be in flight any more. */
+export async function uploadInParts<Result>(
+  job: Job,
+  plan: UploadPlan,
+  send: (upload: MultipartUpload, partSize: number) => Promise<Result>,
+): Promise<Result> {
+  const { location, headers, source, sourceVersion } = plan;
+  const destination = placeOf(job, location);
+  const record = await claimRecord<Unfinished>(job, location, ['upload', source, destination]);
+  let isKept = true;
+  try {
+    const options = record ? hash('sha256', JSON.stringify([headers, checksumOf(job.settings)])) : '';
+    const taken = record?.found && (await takeUp(job, plan, record.found, options));
+    isKept = taken !== undefined;
+    const upload = taken ?? (await MultipartUpload.create(job, location, headers));
+    const partSize = (taken && record?.found?.partSize) ?? plan.partSize;
+    if (record) {
+      const known = {
+        kind: 'upload',
+        source,
+        sourceVersion,
+        destination,
+        options,
+        uploadId: upload.id,
+        partSize,
+      } as const;
+      upload.onPart = () => record.save(() => ({ ...known, parts: upload.provenParts }));
+      upload.onPart();
+    }
+    isKept = false;
+    return await send(upload, partSize).catch(async (error) => {
+      isKept = record !== undefined && !spoilsProgress(error) && !isGone(error);
+      throw await upload.giveUp(error, isKept);
+    });
+  } finally {
+    await record?.close(isKept);
+  }
+}
