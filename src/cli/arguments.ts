@@ -54,6 +54,10 @@ export const STORE_FLAGS: Record<string, Flag> = {
   'request-payer': { meaning: 'Accept the charges of a Requester Pays bucket' },
 };
 
+export const DRY_RUN: Record<string, Flag> = {
+  'dry-run': { meaning: 'Report what would be done, and change nothing' },
+};
+
 export const TREE_FLAGS: Record<string, Flag> = {
   include: { placeholder: 'GLOB', repeatable: true, meaning: 'Take only what matches; may be repeated' },
   exclude: { placeholder: 'GLOB', repeatable: true, meaning: 'Leave out what matches; may be repeated' },
@@ -61,7 +65,7 @@ export const TREE_FLAGS: Record<string, Flag> = {
     placeholder: 'glob|aws',
     meaning: 'aws reads those as the AWS CLI does: * crosses /, and the last match wins',
   },
-  'dry-run': { meaning: 'Report what would be done, and change nothing' },
+  ...DRY_RUN,
 };
 
 export const DAEMON_FLAG: Record<string, Flag> = {

@@ -26,6 +26,8 @@ export interface Store {
   pinsCopySource?: boolean;
   /** Whether its listings leave out all under `a/` while an object `a` exists. */
   hidesUnderObjects?: boolean;
+  /** Whether it takes the prefix of a listing of multipart uploads for a whole key. */
+  listsUploadsByKey?: boolean;
   /** Whether it may ignore the tags of a multipart upload or a copy, which then are set afterwards. */
   dropsTags?: boolean;
   /** Whether an ETag that looks like an MD5 is one, unless the reply shows why not. */
@@ -59,7 +61,14 @@ const STORES: Store[] = [
     copiesOnlyWhole: true,
   },
   { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
-  { name: 'MinIO', header: ['server', /^MinIO/], pinsCopySource: true, hidesUnderObjects: true, etagIsMd5: true },
+  {
+    name: 'MinIO',
+    header: ['server', /^MinIO/],
+    pinsCopySource: true,
+    hidesUnderObjects: true,
+    listsUploadsByKey: true,
+    etagIsMd5: true,
+  },
   {
     name: 'Swift',
     header: ['x-openstack-request-id', /./],

@@ -41,9 +41,15 @@ export const newTally = (): Tally => ({
   bytes: 0,
 });
 
-export function count(tally: Tally, { status, size = 0 }: FileEvent): void {
-  tally[status]++;
-  if (!['matched', 'deleted', 'skipped', 'failed'].includes(status)) tally.bytes += size;
+const TRANSFERRED = ['uploaded', 'updated', 'downloaded', 'copied', 'moved'];
+
+export function count<Status extends string>(
+  tally: { bytes: number } & Partial<Record<Status, number>>,
+  { status, size = 0 }: { status: Status; size?: number },
+): void {
+  const counts: Partial<Record<Status, number>> = tally;
+  counts[status] = (counts[status] ?? 0) + 1;
+  if (TRANSFERRED.includes(status)) tally.bytes += size;
 }
 
 /** One file fails alone, unless the whole job is ending. */

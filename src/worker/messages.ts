@@ -123,6 +123,7 @@ export interface Operations extends Record<ObjectOperation, [ObjectInput, Object
   ListObjectsV2: [ListInput, Page];
   ListObjects: [ListInput, Page];
   ListParts: [S3.ListPartsCommandInput, S3.ListPartsCommandOutput];
+  ListMultipartUploads: [S3.ListMultipartUploadsCommandInput, S3.ListMultipartUploadsCommandOutput];
   DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
   GetObjectTagging: [S3.GetObjectTaggingCommandInput, S3.GetObjectTaggingCommandOutput];
   PutObjectTagging: [S3.PutObjectTaggingCommandInput, S3.PutObjectTaggingCommandOutput];

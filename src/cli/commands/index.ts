@@ -10,6 +10,7 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
   mv: { summary: 'Move files or trees to, from or between buckets', load: () => import('./mv.js') },
   ls: { summary: 'List objects or buckets', load: () => import('./ls.js') },
   rm: { summary: 'Delete an object or a prefix', load: () => import('./rm.js') },
+  uploads: { summary: 'List or remove unfinished multipart uploads', load: () => import('./uploads.js') },
   region: { summary: "Print a bucket's region", load: () => import('./region.js') },
   presign: { summary: 'Print a URL that needs no credentials', load: () => import('./presign.js') },
   send: { summary: 'Hand files to a running daemon as one burst', load: () => import('./send.js') },

@@ -5,10 +5,11 @@ import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets, listPages } from '../../transfer/objects/listing.js';
 import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
+import { timeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
 
 const row = (time: Date | undefined, size: number | string, uri: string) =>
-  `${(time?.toISOString().replace(/\.\d+/, '') ?? '').padEnd(20)} ${String(size).padStart(13)} ${uri}`;
+  `${timeColumn(time)} ${String(size).padStart(13)} ${uri}`;
 
 async function listPrefix(job: Job, output: Output, uri: string, recursive: boolean): Promise<void> {
   const prefix = parseS3Uri(uri);

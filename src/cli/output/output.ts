@@ -1,6 +1,6 @@
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
-import { count, type FileEvent, type FileStatus, newTally } from '../../transfer/report.js';
+import { count, type FileEvent, type FileStatus, newTally, type Tally } from '../../transfer/report.js';
 import { ProgressBar } from './progress-bar.js';
 
 export interface Style {
@@ -18,7 +18,11 @@ export interface Style {
   hasNoBar?: boolean;
 }
 
-const COUNTED: FileStatus[] = [
+/** What only some commands report. The library's events have none of these. */
+type OtherStatus = 'aborted';
+type Event = Omit<FileEvent, 'status'> & { status: FileStatus | OtherStatus; uploadId?: string };
+
+const COUNTED: Event['status'][] = [
   'uploaded',
   'updated',
   'matched',
@@ -26,6 +30,7 @@ const COUNTED: FileStatus[] = [
   'copied',
   'moved',
   'deleted',
+  'aborted',
   'skipped',
   'failed',
 ];
@@ -48,7 +53,7 @@ function describeError(error: S3ndError) {
 
 /** Renders one stream of events as plain lines or as JSON, under a progress bar where there is a terminal. */
 export class Output {
-  readonly tally = newTally();
+  readonly tally: Tally & Partial<Record<OtherStatus, number>> = newTally();
   readonly bar: ProgressBar | undefined;
   readonly #style: Style;
   readonly #results: NodeJS.WriteStream;
@@ -89,7 +94,7 @@ export class Output {
     if (this.bar) this.bar.outage = why ? { why, since: performance.now() } : undefined;
   }
 
-  readonly report = (event: FileEvent): void => {
+  readonly report = (event: Event): void => {
     const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.#style;
     count(this.tally, event);
@@ -97,7 +102,11 @@ export class Output {
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
       .join(' -> ');
-    const detail = error ? `${from ?? path ?? uri}: ${error.message}` : reason ? `${from ?? path}: ${reason}` : names;
+    const detail = error
+      ? `${from ?? path ?? uri}: ${error.message}`
+      : reason
+        ? `${from ?? path ?? uri}: ${reason}`
+        : names;
     const remark = dryRun && !error && !reason ? 'dry run' : verbose && check && describeCheck(check);
     this.print(
       `${status.toUpperCase()} ${detail}${remark ? ` (${remark})` : ''}`,
@@ -109,7 +118,7 @@ export class Output {
   summarize(): void {
     const { tally, seconds } = this;
     const { dryRun } = this.#style;
-    const counts = COUNTED.filter((status) => tally[status] > 0 || status === 'failed').map((s) => `${tally[s]} ${s}`);
+    const counts = COUNTED.filter((status) => tally[status] || status === 'failed').map((s) => `${tally[s]} ${s}`);
     const time = `${seconds.toFixed(2)}s`;
     const moved =
       tally.bytes > 0 ? `${formatBytes(tally.bytes)} in ${time}, ${formatRate(tally.bytes, seconds)}` : time;

@@ -116,6 +116,15 @@ export const ON_OR_OFF = {
   example: 'off',
 };
 
+const HOURS_IN = { d: 24, w: 168 };
+
+/** A duration in milliseconds, which may also have days and weeks. */
+export const AGE = {
+  parse: (text: string) =>
+    parseDuration(text.replace(/([\d.]+)([dw])/g, (_, count, unit: 'd' | 'w') => `${count * HOURS_IN[unit]}h`)),
+  example: '7d',
+};
+
 export const SWITCH = {
   parse: (text: string) => ['true', '1'].includes(oneOf(['true', 'false', '1', '0'])(text)),
   example: 'true',

@@ -25,7 +25,7 @@ export class Janitor<Job> {
   }
 
   /** `what` completes "could not …". Never rejects. */
-  clean(what: string, chore: (job: Job) => Promise<void>): Promise<void> {
+  clean(what: string, chore: (job: Job) => Promise<unknown>): Promise<void> {
     return new Promise((resolve) => {
       const patience = this.#clock.after(PATIENCE, resolve);
       const afterFirstRound = () => {
@@ -48,7 +48,7 @@ export class Janitor<Job> {
     this.#stopped.abort();
   }
 
-  async #persist(what: string, chore: (job: Job) => Promise<void>, afterRound: () => void): Promise<void> {
+  async #persist(what: string, chore: (job: Job) => Promise<unknown>, afterRound: () => void): Promise<void> {
     const job = this.#newJob(this.#stopped);
     for (let round = 1; ; round++) {
       const isLast = round === MAX_ROUNDS || this.#closing.aborted;

@@ -13,6 +13,7 @@ import type { Job } from '../engine/job.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
 import { isUnimplemented } from '../objects/listing.js';
 import { isDenied, setTags } from '../objects/tags.js';
+import { abortUpload } from '../objects/uploads.js';
 import type { Part } from '../parts.js';
 import { etagOfParts } from '../parts.js';
 import { isSame, listParts, type SentPart } from './list-parts.js';
@@ -204,11 +205,7 @@ export class MultipartUpload {
   abort(): Promise<void> {
     return this.#job.engine.janitor.clean(
       `abort multipart upload ${this.id} of ${formatS3Uri(this.#location)}`,
-      async (job) => {
-        await job
-          .send('AbortMultipartUpload', this.#address)
-          .catch((error) => error?.status === 404 || Promise.reject(error));
-      },
+      (job) => abortUpload(job, this.#location, this.id),
     );
   }
 

@@ -14,6 +14,7 @@ const ROOT: Partial<Record<Operation, RegExp>> = {
   ListObjectsV2: /^List(Bucket|Objects)/,
   ListObjects: /^List(Bucket|Objects)/,
   ListParts: /^List(Parts|MultipartUpload)Result$/,
+  ListMultipartUploads: /^ListMultipartUploads/,
   ListBuckets: /^List(AllMy)?Buckets/,
   DeleteObjects: /^Delete(Objects)?Result$/,
   GetObjectTagging: /Tagging/,

@@ -1,0 +1,66 @@
+import { formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { AGE, parseNamed } from '../../config/syntax/values.js';
+import { RETRY_OPTIONS } from '../../config/transfer-options.js';
+import { invalid } from '../../errors.js';
+import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
+import { abortUpload, listUploads, type UnfinishedUpload } from '../../transfer/objects/uploads.js';
+import { failedAlone } from '../../transfer/report.js';
+import { command, DRY_RUN, refuseFlags, STORE_FLAGS } from '../arguments.js';
+import { Output } from '../output/output.js';
+import { timeColumn } from '../output/rows.js';
+import { withJob } from '../run-job.js';
+
+const ABORTS_AT_ONCE = 32;
+
+export const run = command(
+  {
+    name: 'uploads',
+    operands: 's3://bucket[/prefix]',
+    count: [1, 1],
+    description:
+      'Lists the unfinished multipart uploads of all writers, or removes them. A store charges for their parts.',
+    flags: {
+      'older-than': { placeholder: 'AGE', meaning: 'Only those that began at least so long ago, such as 36h or 7d' },
+      abort: { meaning: 'Remove them with their parts; needs --older-than' },
+      ...DRY_RUN,
+      ...STORE_FLAGS,
+    },
+    options: RETRY_OPTIONS,
+    examples: ['s3nd uploads s3://raw', 's3nd uploads --abort --older-than 7d s3://raw'],
+  },
+  (given) => {
+    const { has, text } = given;
+    if (!has('abort')) refuseFlags(given, ['dry-run'], 'needs --abort');
+    else if (!has('older-than'))
+      throw invalid('--abort needs --older-than, since an upload may still be running; --older-than 0 takes all');
+    const prefix = parseS3Uri(given.operands[0] ?? '');
+    const age = parseNamed('--older-than', text('older-than') ?? '0', AGE);
+    const latest = Date.now() - age;
+    const isChosen = ({ initiated }: UnfinishedUpload) => age === 0 || Number(initiated) <= latest;
+    const output = new Output({ json: has('json'), dryRun: has('dry-run') });
+    return withJob(given, output, async (job) => {
+      await forEachConcurrently(listUploads(job, prefix), ABORTS_AT_ONCE, job.signal, async (upload, signal) => {
+        if (!isChosen(upload)) return;
+        const { key, uploadId, initiated } = upload;
+        const uri = formatS3Uri(upload);
+        if (!has('abort'))
+          return output.print(`${timeColumn(initiated)} ${uploadId} ${uri}`, {
+            event: 'upload',
+            uri,
+            key,
+            uploadId,
+            initiated,
+          });
+        const outcome = await (has('dry-run')
+          ? Promise.resolve(true)
+          : abortUpload(job.under(signal), upload, uploadId)
+        ).then(
+          (wasThere) => (wasThere ? {} : ({ status: 'skipped', reason: 'the store no longer knows it' } as const)),
+          (error) => failedAlone(signal, error),
+        );
+        output.report({ status: 'aborted', uri, uploadId, ...outcome });
+      });
+      if (has('abort')) output.summarize();
+    });
+  },
+);
