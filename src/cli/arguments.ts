@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { parseStoreChoice, type StoreChoice } from '../config/client-config.js';
+import { parseSourceChoice } from '../config/source-options.js';
 import {
   type OptionName,
   parseTransferSettings,
@@ -33,6 +34,8 @@ export interface Arguments {
   operands: string[];
   settings: TransferSettings;
   store: StoreChoice;
+  /** The store of the source, if one was chosen for it. */
+  sourceStore: StoreChoice | undefined;
   has(flag: string): boolean;
   text(flag: string): string | undefined;
   /** The values of a flag that may be repeated. */
@@ -52,6 +55,15 @@ export const STORE_FLAGS: Record<string, Flag> = {
   'ca-bundle': { placeholder: 'FILE', meaning: 'Certificates to trust' },
   'no-sign-request': { meaning: 'Use no credentials, as for a public bucket' },
   'request-payer': { meaning: 'Accept the charges of a Requester Pays bucket' },
+};
+
+export const SOURCE_FLAGS: Record<string, Flag> = {
+  'source-endpoint-url': { placeholder: 'URL', meaning: 'The store of the source, if that is another one' },
+  'source-profile': {
+    placeholder: 'NAME',
+    meaning: "The profile with the source's keys, and perhaps its endpoint and region",
+  },
+  'source-region': { placeholder: 'NAME', meaning: 'The region of the source' },
 };
 
 export const DRY_RUN: Record<string, Flag> = {
@@ -96,6 +108,8 @@ function flagsOf({ flags, options = [] }: Syntax): Record<string, Flag> {
   const transfer = options.flatMap((name) => (name === 'tags' ? [] : [[spell(name, '-'), OPTION_FLAGS[name]]]));
   return { ...flags, ...Object.fromEntries(transfer), ...OUTPUT_FLAGS };
 }
+
+const flagFor = (storeChoice: string) => (storeChoice === 'endpoint' ? 'endpoint-url' : spell(storeChoice, '-'));
 
 const usageOf = ({ name, operands }: Syntax) => `s3nd ${name} [options] ${operands}`;
 
@@ -181,7 +195,15 @@ export function command(syntax: Syntax, work: (given: Arguments) => Promise<numb
         (name) => values[spell(name, '-')],
         (name) => `--${spell(name, '-')}`,
       ),
-      store: parseStoreChoice(store, (name) => (name === 'endpoint' ? '--endpoint-url' : `--${spell(name, '-')}`)),
+      store: parseStoreChoice(store, (name) => `--${flagFor(name)}`),
+      sourceStore: parseSourceChoice(
+        {
+          sourceEndpoint: text('source-endpoint-url'),
+          sourceProfile: text('source-profile'),
+          sourceRegion: text('source-region'),
+        },
+        (name) => `--source-${flagFor(name)}`,
+      ),
       has: (flag) => values[flag] !== undefined,
       text,
       filters,

@@ -9,20 +9,22 @@ import { checkDirection, copyOne, inside, targetOf } from '../transfer/copy/copy
 import { forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
 import type { FileEvent } from '../transfer/report.js';
-import { type Arguments, NO_FOLLOW, refuseFlags } from './arguments.js';
+import { type Arguments, NO_FOLLOW, refuseFlags, SOURCE_FLAGS } from './arguments.js';
 import type { Output } from './output/output.js';
 import { runMirror, settleOf, treeOptions } from './trees.js';
 
 const IN_ANY_DIRECTION: readonly string[] = [...DOWNLOAD_OPTIONS, 'noClobber'];
 const FOR_NEW_OBJECTS = UPLOAD_OPTIONS.filter((name) => !IN_ANY_DIRECTION.includes(name));
-const FOR_LOCAL_SOURCES = [...ONE_UPLOAD_OPTIONS, 'bwlimit', 'checksum', ...Object.keys(NO_FOLLOW)];
+const FOR_LOCAL_SOURCES = [...ONE_UPLOAD_OPTIONS, ...Object.keys(NO_FOLLOW)];
+const FOR_BYTES_SENT = ['bwlimit', 'bwlimitTotal', 'checksum'];
 
 export function refuseMisplaced(given: Arguments, from: string, to: string): void {
   if (isS3Uri(to)) refuseFlags(given, ['range'], 'applies only to downloads');
   else refuseFlags(given, FOR_NEW_OBJECTS, 'applies only to uploads');
-  if (isS3Uri(from)) refuseFlags(given, FOR_LOCAL_SOURCES, 'applies only to uploads');
-  if (isS3Uri(from) && isS3Uri(to))
-    refuseFlags(given, ['bwlimitTotal'], 'does not apply where the store does the copying');
+  if (!isS3Uri(from)) refuseFlags(given, Object.keys(SOURCE_FLAGS), 'needs an s3:// source');
+  else refuseFlags(given, FOR_LOCAL_SOURCES, 'applies only to uploads');
+  if (isS3Uri(from) && isS3Uri(to) && !given.sourceStore)
+    refuseFlags(given, FOR_BYTES_SENT, 'applies only to uploads and to copies between stores');
 }
 
 /** Throws for what is wrong with the operands and the flags. */

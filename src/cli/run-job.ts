@@ -1,8 +1,8 @@
 import { constants } from 'node:os';
-import { clientEngineOptions, clientRetryPolicy } from '../config/client-config.js';
+import { clientRetryPolicy } from '../config/client-config.js';
+import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { asS3ndError, systemCode } from '../errors.js';
-import { openFileLimit } from '../native/index.js';
-import { Engine } from '../transfer/engine/engine.js';
+import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
 import type { Arguments } from './arguments.js';
 import type { Output } from './output/output.js';
@@ -49,7 +49,7 @@ export async function interruptibly(
 
 /** Runs `work` as one job on an engine of its own. One that `runsUntilStopped` is only told of a signal. */
 export function withJob(
-  { store, settings }: Pick<Arguments, 'store' | 'settings'>,
+  { store, settings, sourceStore, operands = [] }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
   output: Output,
   work: (job: Job, stop: AbortSignal) => Promise<void>,
   { runsUntilStopped = false } = {},
@@ -57,14 +57,20 @@ export function withJob(
   return interruptibly(
     output,
     async (signal) => {
-      const engine = new Engine(await clientEngineOptions(store, settings, openFileLimit()), output);
-      const spec = {
-        policy: clientRetryPolicy({ patience: settings.tries || runsUntilStopped ? 0 : PATIENCE, ...settings }),
-        settings: { ...settings, bwlimitTotal: undefined },
-        signal: runsUntilStopped ? undefined : signal,
-        meter: output.bar,
-      };
-      await engine.run(spec, (job) => work(job, signal)).finally(() => engine.close());
+      const engines = new Engines(store, settings, output);
+      try {
+        const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));
+        const spec = {
+          policy: clientRetryPolicy({ patience: settings.tries || runsUntilStopped ? 0 : PATIENCE, ...settings }),
+          settings: { ...settings, bwlimitTotal: undefined },
+          signal: runsUntilStopped ? undefined : signal,
+          meter: output.bar,
+          source,
+        };
+        await engine.run(spec, (job) => work(job, signal));
+      } finally {
+        await engines.close();
+      }
     },
     runsUntilStopped,
   );

@@ -5,7 +5,7 @@ import type { Job } from '../transfer/engine/job.js';
 import { parseSettle } from '../transfer/sync/choices.js';
 import { Folder } from '../transfer/sync/folder.js';
 import { type MirrorOptions, mirror, openEnds } from '../transfer/sync/mirror.js';
-import { type Arguments, type Flag, filterOf, refuseFlags } from './arguments.js';
+import { type Arguments, type Flag, filterOf, refuseFlags, SOURCE_FLAGS } from './arguments.js';
 import { Output } from './output/output.js';
 import { withJob } from './run-job.js';
 
@@ -57,7 +57,7 @@ export async function runMirror(
   to: string,
   options: MirrorOptions,
 ): Promise<void> {
-  const ends = await openEnds(from, to, options);
+  const ends = await openEnds(job, from, to, options);
   if (bar && ends.source instanceof Folder && !options.maxFiles) {
     sizeOf(ends.source).then(
       (bytes) => Object.assign(bar, { knownTotal: bar.knownTotal + bytes }),
@@ -77,6 +77,7 @@ export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promis
     'applies to one file, not to --watch',
   );
   refuseFlags(given, ['patience'], 'does not apply to --watch, which keeps trying by itself');
+  refuseFlags(given, Object.keys(SOURCE_FLAGS), 'needs an s3:// source, and --watch a folder');
   const work = async (job: Job, stop: AbortSignal) => {
     const { watch } = await import('../transfer/watch/watch.js');
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));

@@ -17,7 +17,14 @@ export interface MemoryRange {
   length: number;
 }
 
-export type Source = (FileRange & { stamp: FileStamp; fingerprint?: number }) | MemoryRange;
+/** Bytes that the worker asks the main thread for, a piece at a time. */
+export interface FedRange {
+  kind: 'fed';
+  feed: number;
+  length: number;
+}
+
+export type Source = (FileRange & { stamp: FileStamp; fingerprint?: number }) | MemoryRange | FedRange;
 
 /** Notes what was read from a file, to compare it with later. Only the first reading counts. */
 export function noteRead(source: Source, fingerprint: number | undefined): void {

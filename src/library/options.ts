@@ -2,6 +2,7 @@
 
 import type { Readable, Writable } from 'node:stream';
 import type { StoreChoice } from '../config/client-config.js';
+import type { SourceChoice } from '../config/source-options.js';
 import type { S3ndError } from '../errors.js';
 
 /** A number, or a quantity such as `64Mi` or `1G`. */
@@ -61,7 +62,7 @@ export interface OneUploadOptions {
   resume?: string;
 }
 
-export interface TransferManagerOptions extends StoreChoice, RetryOptions, ObjectOptions {
+export interface TransferManagerOptions extends StoreChoice, SourceChoice, RetryOptions, ObjectOptions {
   /** Gets what is worth a line in a log. By default it goes to `process.emitWarning`. */
   onWarning?(message: string): void;
 }

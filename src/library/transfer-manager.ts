@@ -1,5 +1,6 @@
 import { Aborter } from '../abort.js';
-import { clientEngineOptions, clientRetryPolicy, parseStoreChoice } from '../config/client-config.js';
+import { clientRetryPolicy, parseStoreChoice, type StoreChoice } from '../config/client-config.js';
+import { parseSourceChoice, SOURCE_OPTIONS, type SourceChoice } from '../config/source-options.js';
 import { isS3Uri, parseBucket, parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
 import {
   DOWNLOAD_OPTIONS,
@@ -12,13 +13,11 @@ import {
 } from '../config/transfer-options.js';
 import { invalid } from '../errors.js';
 import { PATTERN_OPTIONS } from '../files/filter/filter.js';
-import { openFileLimit } from '../native/index.js';
 import { copyOne, targetOf, targetUri } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
 import type { DownloadResult } from '../transfer/download/remote-object.js';
 import { downloadStream } from '../transfer/download/stream.js';
 import type { AnyIterable } from '../transfer/engine/concurrently.js';
-import { Engine } from '../transfer/engine/engine.js';
 import type { Job } from '../transfer/engine/job.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
@@ -31,6 +30,7 @@ import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
 import { checkOptions } from './check-options.js';
+import { Engines } from './engines.js';
 import { HeldItems } from './held-items.js';
 import type * as Options from './options.js';
 import { withProgress } from './progress.js';
@@ -66,17 +66,21 @@ const keysOfUri = (uri: string) => [parseObjectUri(uri)];
 /** Moves files to and from one store. Keep one for the life of the program: it holds threads and warm connections. */
 export class TransferManager {
   readonly #defaults: TransferSettings;
-  readonly #start: () => Promise<Engine>;
-  #engine: Promise<Engine> | undefined;
-  #closed = false;
+  readonly #source: StoreChoice | undefined;
+  readonly #engines: Engines;
 
   constructor(options: Options.TransferManagerOptions = {}) {
     const store = parseStoreChoice(options);
-    const settings = checkOptions(options, [...RETRY_OPTIONS, ...UPLOAD_OPTIONS], [...Object.keys(store), 'onWarning']);
+    const settings = checkOptions(
+      options,
+      [...RETRY_OPTIONS, ...UPLOAD_OPTIONS],
+      [...Object.keys(store), ...SOURCE_OPTIONS, 'onWarning'],
+    );
     const warn = options.onWarning ?? ((message: string) => process.emitWarning(message, 'S3ndWarning'));
     // The manager's total is the engine's, over all calls together.
     this.#defaults = { ...settings, bwlimitTotal: undefined };
-    this.#start = async () => new Engine(await clientEngineOptions(store, settings, openFileLimit()), { warn });
+    this.#source = parseSourceChoice(options);
+    this.#engines = new Engines(store, settings, { warn });
   }
 
   /** Resolves only when the store has the whole object. */
@@ -110,14 +114,14 @@ export class TransferManager {
 
   /** Copies what is absent at `destination` or differs. Each is a path or a URI, and at least one a URI. */
   sync(source: string, destination: string, options: SyncOptions = {}): Promise<SyncSummary> {
-    return this.#run(options, TREE_OPTIONS, SYNC_CALL_OPTIONS, async (job) => {
+    return this.#between(source, destination, options, SYNC_CALL_OPTIONS, async (job) => {
       const all = { ...mirrorOptionsOf(job, source, destination, options), ...parseSyncChoices(options) };
-      const ends = await openEnds(source, destination, all);
+      const ends = await openEnds(job, source, destination, all);
       return summarize(source, destination, all, (counting) => mirror(job, ends, counting));
     });
   }
 
-  /** Copies a file, an object, or with `recursive` a tree. Between buckets the store does the copying. */
+  /** Copies a file, an object, or with `recursive` a tree. Within one store, the store does the copying. */
   copy(source: string, destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
     return this.#copy(source, destination, options, false);
   }
@@ -189,15 +193,15 @@ export class TransferManager {
   }
 
   /** Aborts what is running, cleans up at the store and stops the threads. An idle manager does not hold the process. */
-  async close(): Promise<void> {
-    this.#closed = true;
-    await (await this.#engine?.catch(() => undefined))?.close();
+  close(): Promise<void> {
+    return this.#engines.close();
   }
 
   #copy(from: string, destination: string, options: MoveOptions, move: boolean): Promise<SyncSummary> {
-    return this.#run(
+    return this.#between(
+      from,
+      destination,
       options,
-      TREE_OPTIONS,
       [...TREE_CALL_OPTIONS, 'recursive', ...(move ? ['settle'] : [])],
       async (job) => {
         if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name]))
@@ -209,7 +213,7 @@ export class TransferManager {
         };
         if (options.recursive) {
           return summarize(from, destination, all, async (counting) =>
-            mirror(job, await openEnds(from, destination, counting), counting),
+            mirror(job, await openEnds(job, from, destination, counting), counting),
           );
         }
         const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], keysOfUri);
@@ -234,21 +238,36 @@ export class TransferManager {
     );
   }
 
+  /** For a call whose source may be in another store. */
+  async #between<Result>(
+    from: string,
+    to: string,
+    options: Options.CallOptions & SourceChoice,
+    others: string[],
+    work: (job: Job) => Promise<Result>,
+  ): Promise<Result> {
+    const own = parseSourceChoice(options);
+    if (own && !isS3Uri(from)) throw invalid('a source store can be chosen only for an s3:// source');
+    const source = isS3Uri(from) ? (own ?? this.#source) : undefined;
+    return this.#run(options, TREE_OPTIONS, [...others, ...SOURCE_OPTIONS], work, () =>
+      this.#engines.for(source, !isS3Uri(to)),
+    );
+  }
+
   async #run<Result>(
     options: Options.CallOptions,
     names: readonly OptionName[],
     others: string[],
     work: (job: Job) => Promise<Result>,
+    start = () => this.#engines.for(),
   ): Promise<Result> {
     const settings = {
       ...this.#defaults,
       ...checkOptions(options, [...RETRY_OPTIONS, ...names], ['signal', 'onProgress', ...others]),
     };
-    if (this.#closed) throw invalid('the transfer manager is closed');
-    this.#engine ??= this.#start();
-    const engine = await this.#engine;
+    const { engine, source } = await start();
     return withProgress(options, (signal, meter) =>
-      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter }, work),
+      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter, source }, work),
     );
   }
 }

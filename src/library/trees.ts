@@ -1,4 +1,5 @@
 // The options and results of the library's calls on trees.
+import type { SourceChoice } from '../config/source-options.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import type { Job } from '../transfer/engine/job.js';
@@ -18,7 +19,7 @@ interface TreeOptions extends CallOptions, ObjectOptions, Continuing, Patterns {
   onFile?(event: FileEvent): unknown;
 }
 
-export interface SyncOptions extends TreeOptions {
+export interface SyncOptions extends TreeOptions, SourceChoice {
   compare?: 'sha256' | 'etag' | 'size-time';
   /** Deletes from the destination what the source lacks. */
   delete?: boolean;
@@ -28,7 +29,7 @@ export interface SyncOptions extends TreeOptions {
   ignoreErrors?: boolean;
 }
 
-export interface CopyOptions extends TreeOptions {
+export interface CopyOptions extends TreeOptions, SourceChoice {
   recursive?: boolean;
 }
 
@@ -37,7 +38,7 @@ export interface MoveOptions extends CopyOptions {
   settle?: number | string;
 }
 
-export interface WatchOptions extends SyncOptions, Pick<MoveOptions, 'settle'> {
+export interface WatchOptions extends Omit<SyncOptions, keyof SourceChoice>, Pick<MoveOptions, 'settle'> {
   /** Removes each file once it is stored. */
   move?: boolean;
 }

@@ -5,7 +5,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { Aborter } from '../abort.js';
 import { storeBehind, UNKNOWN_STORE } from '../config/stores.js';
 import { messageOf, S3ndError } from '../errors.js';
-import { SMALL_BODY } from '../files/ranges.js';
+import { type MemoryRange, SMALL_BODY } from '../files/ranges.js';
 import { digest } from '../files/read/digest.js';
 import { SourceReader } from '../files/read/source-reader.js';
 import { collect } from '../native/collect.js';
@@ -24,7 +24,12 @@ import { S3 } from './s3/client.js';
 const PROGRESS_INTERVAL_MS = { sink: 10, source: 250 };
 
 const setup: WorkerSetup = workerData;
-const reader = new SourceReader(setup.writeBufferSize);
+const questions = new Map<number, (piece: MemoryRange | undefined) => void>();
+let lastQuestion = 0;
+const reader = new SourceReader(setup.writeBufferSize, (feed, offset) => {
+  post({ event: 'needsPiece', question: ++lastQuestion, feed, offset });
+  return new Promise((resolve) => questions.set(lastQuestion, resolve));
+});
 const connections = new Map<number, HttpConnection>();
 const exchanges = new WeakMap<HttpConnection, Exchange>();
 const digests = new Map<number, Aborter>();
@@ -207,6 +212,11 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
 
   async cancelDigest({ id }) {
     digests.get(id)?.abort();
+  },
+
+  async piece({ question, piece }) {
+    questions.get(question)?.(piece);
+    questions.delete(question);
   },
 
   collect,

@@ -4,7 +4,7 @@ import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { Origin } from '../config/environment/proxy.js';
 import type { ErrorCode } from '../errors.js';
-import type { Sink, Source } from '../files/ranges.js';
+import type { MemoryRange, Sink, Source } from '../files/ranges.js';
 import type { Digests } from '../files/read/digest.js';
 import type { Algorithm } from '../files/read/hashes.js';
 
@@ -214,6 +214,8 @@ export interface Tasks {
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; call: S3Call }, Exchanged<Output<Operation>>];
   digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
+  /** Answers the event `needsPiece`. */
+  piece: [{ question: number; piece: MemoryRange | undefined }, undefined];
   collect: [undefined, undefined];
   cancelDigest: [{ id: number }, undefined];
   locateOnAws: [{ Bucket?: string; Region: string; ForcePathStyle: boolean } & EngineOptions['awsVariant'], Target];
@@ -235,4 +237,5 @@ export type WorkerEvent =
   | { event: 'closed'; connection: number }
   /** Body bytes handed to the kernel, or received into the sink. */
   | { event: 'progress'; connection: number; bytes: number }
+  | { event: 'needsPiece'; question: number; feed: number; offset: number }
   | { event: 'slowRead'; digest: number };

@@ -16,6 +16,12 @@ export const needsCeph = { skip: !isCeph && 'needs Ceph: run under test/support/
 export const isSwift = Boolean(process.env.TEST_SWIFT_URL);
 export const needsRealStore = { skip: !isCeph && !isSwift && 'needs Ceph or Swift' };
 
+/** Set under `with-store minio`, for the tests that need a second store. */
+export const minio = process.env.TEST_MINIO_URL && {
+  url: process.env.TEST_MINIO_URL,
+  credentials: { accessKeyId: 'minio-access', secretAccessKey: 'minio-secret' },
+};
+
 export const cephUser = (name) => ({ accessKeyId: `${name}-access`, secretAccessKey: `${name}-secret` });
 
 async function startEmbedded() {
@@ -56,8 +62,8 @@ function findServer() {
 }
 
 /** A store with a new, empty bucket, and ways to read it that share no code with the product. */
-export async function startStore() {
-  const server = await findServer();
+export async function startStore(chosen) {
+  const server = await (chosen === 'embedded' ? startEmbedded() : (chosen ?? findServer()));
   const s3 = plainClient(server.url, server.credentials);
   const Bucket = `test-${randomBytes(4).toString('hex')}`;
   await s3.createBucket({ Bucket });

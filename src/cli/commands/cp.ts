@@ -11,7 +11,16 @@ import type { FileEvent } from '../../transfer/report.js';
 import { Input } from '../../transfer/streams/input.js';
 import { OutputStream } from '../../transfer/streams/output.js';
 import { uploadStream } from '../../transfer/upload/stream.js';
-import { type Arguments, command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
+import {
+  type Arguments,
+  command,
+  NO_FOLLOW,
+  refuseFlags,
+  SOURCE_FLAGS,
+  STORE_FLAGS,
+  TREE_FLAGS,
+  VERBOSE,
+} from '../arguments.js';
 import { checkCopying, copyOrMove, reportOne } from '../copying.js';
 import type { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
@@ -59,13 +68,14 @@ export const run = command(
     operands: 'SRC... DST',
     count: [2, Infinity],
     description:
-      'Uploads, downloads, or has the store copy between buckets. Each side is an s3:// URI, a path, or - for standard\ninput or output.',
+      'Uploads, downloads, or copies between buckets or stores. Each side is an s3:// URI, a path, or - for standard\ninput or output.',
     flags: {
       recursive: { short: 'r', meaning: 'Copy a tree or a prefix' },
       ...TREE_FLAGS,
       ...NO_FOLLOW,
       ...VERBOSE,
       ...STORE_FLAGS,
+      ...SOURCE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS, 'range', ...RETRY_OPTIONS],
     examples: [

@@ -1,6 +1,6 @@
 import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { command, NO_FOLLOW, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
+import { command, NO_FOLLOW, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
 import { copyOrMove } from '../copying.js';
 import { withJob } from '../run-job.js';
 import { outputFor, runWatch, WATCH_FLAGS } from '../trees.js';
@@ -18,6 +18,7 @@ export const run = command(
       ...NO_FOLLOW,
       ...VERBOSE,
       ...STORE_FLAGS,
+      ...SOURCE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...RETRY_OPTIONS],
     examples: ['s3nd mv s3://raw/a.fits s3://archive/', 's3nd mv --watch /var/spool/camera s3://raw/camera'],

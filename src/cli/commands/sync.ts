@@ -1,6 +1,6 @@
 import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { parseSyncChoices } from '../../transfer/sync/choices.js';
-import { command, NO_FOLLOW, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
+import { command, NO_FOLLOW, refuseFlags, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
 import { refuseMisplaced } from '../copying.js';
 import { withJob } from '../run-job.js';
 import { outputFor, runMirror, runWatch, treeOptions, WATCH_FLAGS } from '../trees.js';
@@ -27,6 +27,7 @@ export const run = command(
       ...NO_FOLLOW,
       verbose: { short: 'v', meaning: 'Also list unchanged files, and say how each download was checked' },
       ...STORE_FLAGS,
+      ...SOURCE_FLAGS,
     },
     options: [...TREE_OPTIONS, ...RETRY_OPTIONS],
     examples: [

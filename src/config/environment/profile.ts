@@ -4,6 +4,9 @@ import { SETTINGS } from '../settings.js';
 import { headerText, parseNamed } from '../syntax/values.js';
 import { type AwsFile, expandHome, readAwsFile, type Section } from './aws-files.js';
 
+const parseRegion = (text: string | undefined) =>
+  text ? parseNamed('region', text, { parse: headerText, example: 'eu-west-1' }) : undefined;
+
 export class Profile {
   readonly name: string;
   /** Whether it was named by an option rather than a variable. Only then does it outrank keys in the environment. */
@@ -58,8 +61,11 @@ export class Profile {
   }
 
   get region(): string {
-    const region = process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || this.values().region || 'us-east-1';
-    return parseNamed('region', region, { parse: headerText, example: 'eu-west-1' });
+    return parseRegion(process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION) ?? this.regionInFiles ?? 'us-east-1';
+  }
+
+  get regionInFiles(): string | undefined {
+    return parseRegion(this.values().region);
   }
 
   get caBundle(): string | undefined {
@@ -91,13 +97,18 @@ export class Profile {
     ];
     const variable = variables.find((name) => env[name]);
     if (!variable && isIgnored) return undefined;
-    const url = variable ? env[variable] : this.#endpointInFiles(service);
+    const url = variable ? parseNamed(variable, env[variable] ?? '', SETTINGS.endpoint) : this.endpointInFiles(service);
     const doubt = [...this.#config.doubts, ...this.#credentials.doubts].find(({ mayHideEndpoint }) => mayHideEndpoint);
     if (!url && doubt) throw doubt.error;
-    return url && parseNamed(variable ?? 'endpoint_url in the profile', url, SETTINGS.endpoint);
+    return url;
   }
 
-  #endpointInFiles(service: string): string | undefined {
+  endpointInFiles(service = 's3'): string | undefined {
+    const url = this.#urlInFiles(service);
+    return url && parseNamed('endpoint_url in the profile', url, SETTINGS.endpoint);
+  }
+
+  #urlInFiles(service: string): string | undefined {
     const values = this.values();
     const { services, endpoint_url: general } = values;
     if (!services) return values[`${service}.endpoint_url`] ?? general;

@@ -1,16 +1,19 @@
 import { readSync } from 'node:fs';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { crc32 } from 'node:zlib';
-import { fileError } from '../../errors.js';
+import { aborted, fileError } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
 import { Stopwatch } from '../calls/stopwatch.js';
 import type { Storage } from '../calls/storage.js';
-import type { Source } from '../ranges.js';
+import type { FedRange, MemoryRange, Source } from '../ranges.js';
 import { SMALL_BODY } from '../ranges.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
 
 type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
+
+/** A piece is good until the next is asked for. There is none once the feed has ended. */
+export type AskForPiece = (feed: number, offset: number) => Promise<MemoryRange | undefined>;
 
 const MAX_SPARE_BUFFERS = 64;
 
@@ -24,8 +27,10 @@ function readAtHand(fd: number, storage: Storage, into: Buffer, position: number
 export class SourceReader {
   readonly #spare: Record<'small' | 'large', Buffer[]> = { small: [], large: [] };
   readonly #chunkSize: number;
+  readonly #askForPiece: AskForPiece | undefined;
 
-  constructor(chunkSize: number) {
+  constructor(chunkSize: number, askForPiece?: AskForPiece) {
+    this.#askForPiece = askForPiece;
     this.#chunkSize = chunkSize;
   }
 
@@ -36,6 +41,7 @@ export class SourceReader {
    */
   async read(source: Source, consume: Consume, diskWait = new Stopwatch()): Promise<void> {
     if (source.kind === 'file') return this.#readFile(source, consume, true, diskWait);
+    if (source.kind === 'fed') return this.#readFed(source, consume);
     let left = source.length;
     for (const block of source.blocks) {
       for (let at = 0; at < block.length && left > 0; at += this.#chunkSize) {
@@ -43,6 +49,15 @@ export class SourceReader {
         left -= chunk.length;
         await consume(chunk);
       }
+    }
+  }
+
+  async #readFed({ feed, length }: FedRange, consume: Consume): Promise<void> {
+    for (let offset = 0; offset < length; ) {
+      const piece = await this.#askForPiece?.(feed, offset);
+      if (!piece) throw aborted();
+      await this.read(piece, consume);
+      offset += piece.length;
     }
   }
 

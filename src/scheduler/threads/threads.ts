@@ -4,7 +4,7 @@ import type { EngineOptions } from '../../config/engine-options.js';
 import { originOf } from '../../config/environment/proxy.js';
 import { readExtraRoots } from '../../config/environment/trust.js';
 import { messageOf } from '../../errors.js';
-import { noteRead, type Source } from '../../files/ranges.js';
+import { type MemoryRange, noteRead, type Source } from '../../files/ranges.js';
 import type { DigestOptions, Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { DescriptorAlarm } from '../../native/descriptors.js';
@@ -25,6 +25,9 @@ import { SocketControl } from './socket-control.js';
 import { negotiateTuning, type Tuning } from './socket-tuning.js';
 import { type Worker, Workers } from './workers.js';
 
+/** It must not reject. */
+type PieceAt = (offset: number) => Promise<MemoryRange | undefined>;
+
 export class Threads implements Host {
   readonly clock = SYSTEM_CLOCK;
   readonly workers: Workers;
@@ -34,6 +37,8 @@ export class Threads implements Host {
   readonly #observer: Observer;
   readonly #hasher: Hasher;
   readonly #lines = new Map<number, Line>();
+  readonly #feeds = new Map<number, PieceAt>();
+  #lastFeed = 0;
   /** By the connection that carries it. */
   #sending = new Map<number, SentAttempt>();
 
@@ -47,7 +52,7 @@ export class Threads implements Host {
     const extraRoots = secure ? readExtraRoots(process.env, caBundle) : [];
     const setup = { writeBufferSize, secure, extraRoots, tlsChoice, requestPayer };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
-      onEvent: (event) => this.#onWorkerEvent(event),
+      onEvent: (event, worker) => this.#onWorkerEvent(event, worker),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
     });
     this.#hasher = new Hasher(this.workers);
@@ -144,6 +149,13 @@ export class Threads implements Host {
     return this.#hasher.digest(source, algorithms, options);
   }
 
+  /** Gives `use` a source whose bytes come from `pieceAt`. */
+  feeding<Result>(length: number, pieceAt: PieceAt, use: (source: Source) => Promise<Result>): Promise<Result> {
+    const feed = ++this.#lastFeed;
+    this.#feeds.set(feed, pieceAt);
+    return use({ kind: 'fed', feed, length }).finally(() => this.#feeds.delete(feed));
+  }
+
   /** The workers' own descriptors go with them. */
   async stop(): Promise<void> {
     for (const id of this.#lines.keys()) this.#forget(id, this.#sending.has(id));
@@ -162,9 +174,12 @@ export class Threads implements Host {
     return line;
   }
 
-  #onWorkerEvent(event: WorkerEvent): void {
+  #onWorkerEvent(event: WorkerEvent, worker: Worker): void {
     if (event.event === 'slowRead') this.#hasher.onSlowRead(event.digest);
-    else if (event.event === 'progress') {
+    else if (event.event === 'needsPiece') {
+      const answer = (piece: MemoryRange | undefined) => worker.run('piece', { question: event.question, piece });
+      void Promise.resolve(this.#feeds.get(event.feed)?.(event.offset)).then(answer);
+    } else if (event.event === 'progress') {
       const attempt = this.#sending.get(event.connection);
       if (attempt) this.onEvent({ type: 'progress', attempt, bytes: event.bytes });
     } else {

@@ -40,7 +40,7 @@ const died = (reason: string): Failure => ({
 });
 
 export interface WorkerListener {
-  onEvent(event: WorkerEvent): void;
+  onEvent(event: WorkerEvent, worker: Worker): void;
   onDeath(worker: Worker, reason: string): void;
 }
 
@@ -120,7 +120,7 @@ export class Worker {
   #receive(post: WorkerPost): void {
     for (const entry of post) {
       if (entry.event === 'done') this.#settle(entry.task, entry.outcome);
-      else this.#listener.onEvent(entry);
+      else this.#listener.onEvent(entry, this);
     }
   }
 

@@ -9,10 +9,11 @@ import { downloadObject } from '../download/file.js';
 import { RemoteObject } from '../download/remote-object.js';
 import type { Job } from '../engine/job.js';
 import { likelyPartSizes, partsInEtag } from '../parts.js';
+import { relayObject } from '../relay/relay.js';
 import { type FileEvent, failedAlone } from '../report.js';
 import type { Subject } from '../sync/storage.js';
 import { StoredFile } from '../sync/stored-file.js';
-import { StoredObject } from '../sync/stored-object.js';
+import { SOURCE_ETAG, StoredObject } from '../sync/stored-object.js';
 import { uploadFile } from '../upload/file.js';
 import { checkAbsent } from '../upload/no-clobber.js';
 import { copyObject } from './copy-object.js';
@@ -59,6 +60,13 @@ async function download(
 
 async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: Carrying): Promise<Carried> {
   const { size, etag = '' } = await from.facts();
+  if (job.spec.source) {
+    const more = ({ sha256 }: Record<string, string>) =>
+      isSync && etag && !sha256 ? { [SOURCE_ETAG]: etag } : undefined;
+    return {
+      check: await relayObject(job, { object: new RemoteObject(from.location, size, etag), to: to.location, more }),
+    };
+  }
   // Without a recorded hash only the ETags can match later, and those are equal only if the parts are.
   const [sameParts] =
     isSync && etag.includes('-') && !(await from.sha256()) ? likelyPartSizes(size, partsInEtag(etag), undefined) : [];
@@ -78,7 +86,11 @@ export async function carry(job: Job, from: Subject, to: Subject, how: Carrying)
   if (from instanceof StoredFile) await upload(job, from, to as StoredObject, how);
   else {
     const object = from as StoredObject;
-    if (how.move && to instanceof StoredObject && fold(to.location.key) === fold(object.location.key))
+    if (
+      how.move &&
+      to instanceof StoredObject &&
+      (job.spec.source || fold(to.location.key) === fold(object.location.key))
+    )
       await object.letAge();
     const take = () => (to instanceof StoredObject ? copy(job, object, to, how) : download(job, object, to, how));
     carried = await take().catch(async (error) =>

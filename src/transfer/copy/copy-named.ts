@@ -75,13 +75,20 @@ export async function copyOne(
   const subjectOf = (within: Job, name: string) =>
     isS3Uri(name) ? new StoredObject(within, parseObjectUri(name)) : new StoredFile(within, name, false);
   const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
-  if (how.move && isS3Uri(from) && isS3Uri(to) && nameOf(parseS3Uri(from)) === nameOf(parseS3Uri(to)))
+  if (
+    how.move &&
+    !job.spec.source &&
+    isS3Uri(from) &&
+    isS3Uri(to) &&
+    nameOf(parseS3Uri(from)) === nameOf(parseS3Uri(to))
+  )
     throw invalid(`cannot move ${quote(from)} onto itself`);
   const written = how.move ? [second, first] : [second];
   const keys = written.flatMap((end) => (end instanceof StoredObject ? [end.location] : []));
   return job.writing(keys, async (write) => {
     await checkIsOne(from);
-    const source = subjectOf(write, from);
+    if (job.spec.source && second instanceof StoredObject) job.openAhead(second.location.bucket, 1);
+    const source = subjectOf(write.atSource, from);
     try {
       if (source instanceof StoredFile) await source.open();
       const { size } = await source.facts();

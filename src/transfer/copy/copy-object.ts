@@ -11,14 +11,15 @@ import { placeOf } from '../continue/claim.js';
 import { uploadInParts } from '../continue/upload.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { type Description, isAbsent } from '../objects/describe.js';
+import { isAbsent } from '../objects/describe.js';
 import { addressOf, bareETag, objectHeaders } from '../objects/headers.js';
-import { isDenied, readTags, setTags } from '../objects/tags.js';
+import { isDenied, setTags } from '../objects/tags.js';
 import { partsOf, uploadPartSize } from '../parts.js';
 import { StoredObject } from '../sync/stored-object.js';
 import { hasHeaders } from '../upload/lost-completion.js';
 import type { MultipartUpload } from '../upload/multipart.js';
 import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
+import { headersAndTagsFor, headersFor, tagsOf } from './copy-headers.js';
 
 const PARTS = { size: 256 * MiB, atOnce: 16 };
 /** A store may say nothing while it copies, so it is given the time for this many bytes a millisecond. */
@@ -27,20 +28,6 @@ const SLOWEST_COPY = 10_000;
 const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encodeKey(key)}`;
 const replaced = (cause?: unknown) =>
   new S3ndError('OBJECT_CHANGED', 'the source was replaced during the copy', { cause });
-
-/** The source's own headers, under any that the user gave. */
-function headersFor({ settings }: Job, to: S3Location, source: Description): ObjectInput {
-  const { ContentType, CacheControl, ContentEncoding, ContentDisposition, ContentLanguage, Expires } = source;
-  const own = {
-    contentType: ContentType,
-    cacheControl: CacheControl,
-    contentEncoding: ContentEncoding,
-    contentDisposition: ContentDisposition,
-  };
-  const given = Object.fromEntries(Object.entries(settings).filter(([, value]) => value !== undefined));
-  const metadata = { ...source.Metadata, ...settings.metadata };
-  return { ...objectHeaders(to, { ...own, ...given, metadata }), ContentLanguage, Expires };
-}
 
 async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: Partial<ObjectInput>): Promise<void> {
   const { settings } = job;
@@ -64,7 +51,8 @@ async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: P
     IfNoneMatch: isAtomic ? '*' : undefined,
   } as const;
   const { dropsTags } = await job.storeOf(to.bucket);
-  const lostTags = dropsTags && (Tagging ?? (isRedescribed && (await tagsOf(job, from))));
+  const lostTags =
+    dropsTags && (Tagging ?? (isRedescribed && (await tagsOf(job, from.location, await from.describe()))));
   const versionId = await sendCopy(job, from, to, input);
   if (lostTags) await setTags(job, to, lostTags, versionId);
 }
@@ -97,9 +85,6 @@ async function sendCopy(job: Job, from: StoredObject, to: S3Location, input: Obj
   }
 }
 
-const tagsOf = async (job: Job, from: StoredObject) =>
-  (await from.describe()).TagCount ? readTags(job, from.location) : undefined;
-
 /** The ways to write the source of a part. The second is for when the store finds nothing under the first. */
 async function spellingsOf(job: Job, { bucket, key }: S3Location): Promise<string[]> {
   const plain = sourceOf({ bucket, key });
@@ -119,13 +104,12 @@ async function copyInParts(
 ): Promise<void> {
   const source = await from.describe();
   if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced();
-  const headers = headersFor(job, to, source);
   // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
   let version = source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
   const plan = {
     location: to,
-    headers: { ...headers, Tagging: headers.Tagging ?? (await tagsOf(job, from)) },
+    headers: await headersAndTagsFor(job, from.location, to, source),
     partSize,
     source: placeOf(job, from.location),
     sourceVersion: `${bareETag(source.ETag)} ${source.ContentLength}`,

@@ -1,6 +1,8 @@
+import { type Signal, unlessAborted } from '../../abort.js';
+import { throwIfAborted } from '../../errors.js';
 import type { Range } from '../parts.js';
 
-/** Which bytes of a download are in its file. */
+/** Which bytes of a transfer have arrived, in whatever order. */
 export class Arrivals {
   /** In order, and neither touching nor overlapping. */
   #spans: { start: number; end: number }[] = [];
@@ -42,6 +44,12 @@ export class Arrivals {
       const start = this.#spans[index - 1]?.end ?? 0;
       return end > start ? [{ start, length: end - start }] : [];
     });
+  }
+
+  /** Resolves when all is there up to `end`. */
+  async reach(end: number, signal: Signal): Promise<void> {
+    throwIfAborted(signal);
+    while (this.contiguous < end) await unlessAborted(this.next(), signal);
   }
 
   /** Resolves when more has arrived. */

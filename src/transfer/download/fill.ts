@@ -1,13 +1,10 @@
 // Fetches an object into an open file, and checks what the file then holds.
-import { unlessAborted } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { throwIfAborted } from '../../errors.js';
 import { readBack } from '../../files/read/read-back.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { KeptDownload } from '../continue/download.js';
-import { forEachConcurrently } from '../engine/concurrently.js';
-import type { Job } from '../engine/job.js';
+import { type Job, sideBySide } from '../engine/job.js';
 import { automaticPartSize, partsOf, type Range } from '../parts.js';
 import { Arrivals } from './arrivals.js';
 import type { Checker } from './checker.js';
@@ -60,7 +57,7 @@ class Filling {
     const check = async (piece: Job) => {
       checker = await this.#check(piece, arrivals);
     };
-    await forEachConcurrently([fetch, check], 2, job.signal, (step, signal) => step(job.under(signal)));
+    await sideBySide(job, fetch, check);
     return checker;
   }
 
@@ -77,8 +74,7 @@ class Filling {
     const buffer = Buffer.allocUnsafe(Math.min(this.length, MiB));
     for (let at = 0; at < this.length; at += buffer.length) {
       const end = Math.min(at + buffer.length, this.length);
-      while (arrivals.contiguous < end) await unlessAborted(arrivals.next(), job.signal);
-      throwIfAborted(job.signal);
+      await arrivals.reach(end, job.signal);
       checker.update(await readBack(this.#fd, buffer.subarray(0, end - at), at));
     }
     return checker;

@@ -1,7 +1,14 @@
 import { MiB } from '../../config/syntax/units.js';
-import type { MemoryRange } from '../../files/ranges.js';
+import { type MemoryRange, SMALL_BODY } from '../../files/ranges.js';
 
 export const BLOCK_SIZE = MiB;
+
+const SMALL_IN_A_BLOCK = BLOCK_SIZE / SMALL_BODY;
+
+/** Hundreds of small objects may be on their way at once. */
+const blockSizeFor = (length: number) => (length <= SMALL_BODY ? SMALL_BODY : BLOCK_SIZE);
+
+export const footprintOf = (length: number) => Math.ceil(length / BLOCK_SIZE) * blockSizeFor(length);
 
 const IDLE_MS = 5000;
 /** So few are not worth a collection. */
@@ -16,6 +23,7 @@ interface Owner {
 /** Memory shared with the workers, for streams. It is reused because only a collection in every thread frees it. */
 export class Blocks {
   readonly #spare: Uint8Array[] = [];
+  readonly #spareSmall: Uint8Array[] = [];
   readonly #owner: Owner;
   #lent = 0;
   #idle: NodeJS.Timeout | undefined;
@@ -25,7 +33,8 @@ export class Blocks {
   }
 
   take(length: number): MemoryRange {
-    const take = () => this.#spare.pop() ?? new Uint8Array(new SharedArrayBuffer(BLOCK_SIZE));
+    const size = blockSizeFor(length);
+    const take = () => this.#sparesOf(size).pop() ?? new Uint8Array(new SharedArrayBuffer(size));
     const blocks = Array.from({ length: Math.ceil(length / BLOCK_SIZE) }, take);
     this.#lent += blocks.length;
     return { kind: 'memory', length, blocks };
@@ -40,18 +49,22 @@ export class Blocks {
   }
 
   giveBack({ blocks }: MemoryRange): void {
-    for (const block of blocks) this.#spare.push(block);
+    for (const block of blocks) this.#sparesOf(block.length).push(block);
     this.#lent -= blocks.length;
     this.#idle ??= setTimeout(() => this.#dropSpares(), IDLE_MS).unref();
     this.#idle.refresh();
   }
 
+  #sparesOf(size: number): Uint8Array[] {
+    return size === BLOCK_SIZE ? this.#spare : this.#spareSmall;
+  }
+
   #dropSpares(): void {
-    if (this.#lent > 0 || this.#spare.length <= ALWAYS_KEPT) return;
+    if (this.#lent > 0 || this.#spare.length + this.#spareSmall.length / SMALL_IN_A_BLOCK <= ALWAYS_KEPT) return;
     // A collection would hold up what is being sent.
     if (this.#owner.isBusy()) this.#idle?.refresh();
     else {
-      this.#spare.length = 0;
+      this.#spare.length = this.#spareSmall.length = 0;
       this.#owner.collect();
     }
   }
@@ -67,3 +80,6 @@ export function copyOut({ blocks }: MemoryRange, start: number, end: number): Bu
   bufferOf(blocks[Math.floor(start / BLOCK_SIZE)] as Uint8Array).copy(copy, 0, offset);
   return copy;
 }
+
+export const chunksOf = ({ blocks, length }: MemoryRange) =>
+  blocks.map((block, index) => block.subarray(0, length - index * block.length));

@@ -26,6 +26,7 @@ import type { Input, Operation, Output, S3Call } from '../../worker/messages.js'
 import type { PartPlanner } from '../upload/part-plan.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
+import { forEachConcurrently } from './concurrently.js';
 import type { Janitor } from './janitor.js';
 import { sendSigned } from './signed.js';
 
@@ -50,6 +51,8 @@ export interface JobSpec {
   /** Its object must not appear before this resolves. If it never may, `signal` aborts. */
   after?: Promise<void>;
   meter?: Meter;
+  /** The engine of the store that a copy reads from, if that is another one. */
+  source?: Shared;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
   /** Called once a file's number of parts is known. */
@@ -85,6 +88,7 @@ export class Job {
   readonly work: Work;
   readonly #root: Job;
   #twins: Twins | undefined;
+  #atSource: Job | undefined;
   readonly limits: (RateLimits & { downloadRate?: SharedRate }) | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
@@ -113,6 +117,14 @@ export class Job {
   get twins(): Twins {
     this.#root.#twins ??= new Twins();
     return this.#root.#twins;
+  }
+
+  /** The job that reads the source of a copy. Within one store, that is this one. */
+  get atSource(): Job {
+    const { source, policy, settings } = this.#root.spec;
+    if (!source) return this;
+    this.#root.#atSource ??= new Job(source, { policy, settings }, this.#root.signal);
+    return this.#root.#atSource.under(this.signal);
   }
 
   /** Items of a tree or a batch to work on at once. */
@@ -248,3 +260,7 @@ export class Job {
     }
   }
 }
+
+/** Runs steps that depend on each other's progress. The first failure stops the rest, and it settles when all have. */
+export const sideBySide = (job: Job, ...steps: ((job: Job) => Promise<unknown>)[]) =>
+  forEachConcurrently(steps, steps.length, job.signal, async (step, signal) => void (await step(job.under(signal))));

@@ -17,7 +17,9 @@ async function haveSameSha256(from: Subject, to: Subject, direction: Direction):
 
 async function haveSameEtag(from: Subject, to: Subject, direction: Direction): Promise<boolean> {
   const [object, other] = direction === 'up' ? [to, from] : [from, to];
-  return other.hasEtag((await object.facts()).etag ?? '');
+  if (await other.hasEtag((await object.facts()).etag ?? '')) return true;
+  // The source may itself be a copy of the destination.
+  return direction === 'across' && from.hasEtag((await to.facts()).etag ?? '');
 }
 
 /** An ETag that differs may only be of other parts or of encrypted bytes, so then the recorded hash decides. */

@@ -8,6 +8,7 @@ import { checkDirection } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { checkNotCovered, type Pass, untilUncovered } from '../objects/hidden.js';
+import { mayBeOneStore } from '../relay/one-store.js';
 import type { FileEvent } from '../report.js';
 import { emptySource } from './deletions.js';
 import { Folder } from './folder.js';
@@ -31,7 +32,7 @@ const PAGES_WITHOUT_ASKING = 10;
 /** A guess, which also has the workers started by the time that the first page arrives. */
 const CONNECTIONS_DURING_LISTING = 32;
 
-export async function openEnds(from: string, to: string, options: MirrorOptions): Promise<Ends> {
+export async function openEnds(job: Job, from: string, to: string, options: MirrorOptions): Promise<Ends> {
   const { filter, followSymlinks, move, skipDotFiles } = options;
   checkDirection(from, to);
   if (!isS3Uri(from)) {
@@ -42,12 +43,17 @@ export async function openEnds(from: string, to: string, options: MirrorOptions)
     if (source.onlyName && options.delete)
       throw invalid(`--delete needs a directory as the source, and ${quote(from)} is a file`);
     if (options.delete) await source.watchMounts();
-    return { source, target: new Prefix(prefix, undefined, source.onlyName) };
+    return { source, target: new Prefix(prefix, { onlyName: source.onlyName }) };
   }
-  const source = new Prefix(parseS3Uri(from), filter);
+  const source = new Prefix(parseS3Uri(from), { filter, isSource: true });
   if (!isS3Uri(to)) return { source, target: await Folder.open(to, { filter, symlinks: 'list' }, 'destination', true) };
   const target = new Prefix(parseS3Uri(to));
-  if (source.overlaps(target)) throw invalid(`the source ${source.name} and the destination ${target.name} overlap`);
+  if (!source.overlaps(target)) return { source, target };
+  const overlap = `the source ${source.name} and the destination ${target.name} overlap`;
+  if (!job.spec.source) throw invalid(overlap);
+  // Equal prefixes are safe in one store too: nothing is extra, and a move keeps an object that its copy has rewritten.
+  if (source.base.key !== target.base.key && (await mayBeOneStore(job, source.base)))
+    throw invalid(`${overlap}, and their two endpoints may be one store`);
   return { source, target };
 }
 
@@ -79,16 +85,18 @@ class Mirror {
     const { source, target } = this.#ends;
     const { filesAtOnce = Infinity, dryRun, allowEmptySource, move, stop } = this.#options;
     const job = this.#job;
-    if (source instanceof Prefix && !dryRun) job.openAhead(source.base.bucket, CONNECTIONS_DURING_LISTING);
+    if (!dryRun) this.#openAhead(CONNECTIONS_DURING_LISTING);
     const atOnce = Math.min(filesAtOnce, job.itemsAtOnce);
     const goThrough = (pass?: Pass) =>
       forEachConcurrently(this.#sourceItems(pass), atOnce, job.signal, async (item, signal) => {
         const event = await this.#handle(job.under(signal), item);
         if (event?.status === 'moved' && !dryRun) pass?.removed(this.#keyOf(item));
       });
-    await (source instanceof Prefix && move ? untilUncovered(job, source.base.bucket, goThrough) : goThrough());
+    await (source instanceof Prefix && move
+      ? untilUncovered(job.atSource, source.base.bucket, goThrough)
+      : goThrough());
     if (stop?.aborted) return;
-    if (source instanceof Prefix && !source.hasObjects) await checkNotCovered(job, source.base);
+    if (source instanceof Prefix && !source.hasObjects) await checkNotCovered(job.atSource, source.base);
     if (source instanceof Prefix && !source.hasObjects && source.base.key !== '' && !allowEmptySource) {
       throw this.#pruning ? emptySource(source.name) : invalid(`no objects under ${source.name}`);
     }
@@ -137,12 +145,17 @@ class Mirror {
 
   /** The handshakes then overlap the rest of the source's first page. */
   readonly #expectMany = (): void => {
-    const { source } = this.#ends;
     const { dryRun, compare } = this.#options;
     const mayCopyAll = !dryRun && (!compare || this.#planner?.isEmpty);
-    if (source instanceof Prefix && mayCopyAll && this.#files === 0)
-      this.#job.openAhead(source.base.bucket, this.#job.itemsAtOnce);
+    if (mayCopyAll && this.#files === 0) this.#openAhead(this.#job.itemsAtOnce);
   };
+
+  /** An upload's own files tell how many it needs. */
+  #openAhead(connections: number): void {
+    const { source, target } = this.#ends;
+    if (source instanceof Prefix) this.#job.atSource.openAhead(source.base.bucket, connections);
+    if (target instanceof Prefix && this.#job.spec.source) this.#job.openAhead(target.base.bucket, connections);
+  }
 
   /** A page takes a round trip, as does a wave of HEADs: a few files are not worth listing a huge prefix for. */
   readonly #onPage = async (): Promise<void> => {

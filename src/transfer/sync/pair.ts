@@ -89,7 +89,7 @@ export class Pairs {
     }
     job.spec.meter?.expect(size);
     const release =
-      size > LARGE_FILES.size && this.direction !== 'across' && (compare || from instanceof StoredFile)
+      size > LARGE_FILES.size && (this.direction === 'across' ? job.spec.source : compare || from instanceof StoredFile)
         ? await this.#largeFiles.acquire(1, job.signal)
         : undefined;
     let to: Subject | undefined;

@@ -12,6 +12,12 @@ import { NothingDeleted } from './deletions.js';
 import type { Item, ListHints, Storage, Verdict } from './storage.js';
 import { StoredObject } from './stored-object.js';
 
+interface Options {
+  filter?: Selection;
+  onlyName?: string;
+  isSource?: boolean;
+}
+
 async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGenerator<string> {
   let count = 0;
   for await (const { relative, skipped, error } of items) {
@@ -19,16 +25,18 @@ async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGene
   }
 }
 
-/** The objects under a prefix, taken as a directory. */
+/** The objects under a prefix, taken as a directory. A source may be in another store than the job's own. */
 export class Prefix implements Storage<StoredObject> {
   readonly base: S3Location;
   /** Whether a listing has met any object, taken or not. */
   hasObjects = false;
   readonly #filter: Selection | undefined;
   readonly #onlyName: string;
+  readonly #isSource: boolean;
 
   /** With `onlyName`, the listing is narrowed to the keys that start with that. */
-  constructor({ bucket, key }: S3Location, filter?: Selection, onlyName = '') {
+  constructor({ bucket, key }: S3Location, { filter, onlyName = '', isSource = false }: Options = {}) {
+    this.#isSource = isSource;
     this.base = { bucket, key: asDirectory(key) };
     this.#filter = filter;
     this.#onlyName = onlyName;
@@ -60,7 +68,7 @@ export class Prefix implements Storage<StoredObject> {
     const location = this.locationOf(relative);
     if (Buffer.byteLength(location.key) > MAX_KEY_BYTES) return 'absent';
     try {
-      await describeObject(job, location);
+      await describeObject(this.#within(job), location);
       return 'present';
     } catch (thrown) {
       const { error } = failedAlone(job.signal, thrown);
@@ -72,17 +80,22 @@ export class Prefix implements Storage<StoredObject> {
   }
 
   async mayBeOne(job: Job, ...relatives: [string, string]): Promise<boolean> {
-    const isListed = async (location: S3Location) => (await firstObject(job, location))?.key === location.key;
+    const isListed = async (location: S3Location) =>
+      (await firstObject(this.#within(job), location))?.key === location.key;
     return (await Promise.all(relatives.map((relative) => isListed(this.locationOf(relative))))).includes(false);
   }
 
   async *list(job: Job, hints: ListHints = {}): AsyncGenerator<Item> {
-    for await (const { key, size, etag, modified } of this.#objects(job, hints)) {
+    for await (const { key, size, etag, modified } of this.#objects(this.#within(job), hints)) {
       this.hasObjects = true;
       const relative = key.slice(this.base.key.length);
       if (relative === '' || this.#filter?.takes(relative) === false) continue;
       yield { relative, facts: { size, etag, modified: Number(modified ?? 0) / 1000 } };
     }
+  }
+
+  #within(job: Job): Job {
+    return this.#isSource ? job.atSource : job;
   }
 
   async *#objects(job: Job, { like, ...hooks }: ListHints): AsyncGenerator<ListedObject> {
@@ -97,7 +110,7 @@ export class Prefix implements Storage<StoredObject> {
   }
 
   subject(job: Job, { relative, facts }: Item): StoredObject {
-    return new StoredObject(job, this.locationOf(relative), facts);
+    return new StoredObject(this.#within(job), this.locationOf(relative), facts);
   }
 
   remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void> {

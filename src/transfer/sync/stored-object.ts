@@ -9,6 +9,9 @@ import { isUnimplemented } from '../objects/listing.js';
 import { isPreconditionFailure } from '../upload/no-clobber.js';
 import type { Facts, Subject } from './storage.js';
 
+/** The metadata in which a sync between stores records the source's ETag, where there is no `sha256` to go by. */
+export const SOURCE_ETAG = 's3nd-source-etag';
+
 /** How far the store's clock may be from ours. */
 const CLOCK_SLACK_MS = 60 * 60 * 1000;
 
@@ -61,7 +64,8 @@ export class StoredObject implements Subject {
   }
 
   async hasEtag(etag: string): Promise<boolean> {
-    return /^[\da-f]{32}(-\d+)?$/.test(etag) && (await this.facts()).etag === etag;
+    if (/^[\da-f]{32}(-\d+)?$/.test(etag) && (await this.facts()).etag === etag) return true;
+    return etag !== '' && (await this.exists()) && (await this.describe()).Metadata?.[SOURCE_ETAG] === etag;
   }
 
   async attributes(): Promise<Attributes> {

@@ -122,19 +122,20 @@ export class MultipartUpload {
     return size >= MIN_PART_SIZE ? size : undefined;
   }
 
-  /** The digests that `sendPart` would work out before it sends this part, and with `all` also while it does. */
-  algorithmsFor(PartNumber: number, all = false): Algorithm[] {
+  /** The digests that are needed before this part is sent. One that is proven is never sent twice with the same bytes. */
+  algorithmsFor(PartNumber: number, isProven = this.onPart !== undefined): Algorithm[] {
     const found = this.#found.get(PartNumber);
-    const toCompare: Algorithm[] = [
-      ...(found && !found.proof ? ['md5' as const] : []),
-      ...(this.onPart ? ['sha256' as const] : []),
-    ];
-    return all || toCompare.length > 0 ? [...new Set([...toCompare, ...algorithmsFor(this.#checksum)])] : [];
+    const toCompare = [found && !found.proof && 'md5', isProven && 'sha256'].filter(Boolean) as Algorithm[];
+    return toCompare.length > 0 ? [...new Set([...toCompare, ...algorithmsFor(this.#checksum)])] : [];
   }
 
   /** Sends a part, unless the store already has it. `known` are all the digests that it needs. */
   async sendPart(job: Job, PartNumber: number, source: Source, known?: Digests): Promise<string> {
-    const [found, checksum, size] = [this.#found.get(PartNumber), this.#checksum, source.length];
+    const [found, checksum, size] = [
+      this.#sent.get(PartNumber) ?? this.#found.get(PartNumber),
+      this.#checksum,
+      source.length,
+    ];
     const algorithms = known ? [] : this.algorithmsFor(PartNumber);
     const digests = known ?? (algorithms.length > 0 ? await job.digest(source, algorithms) : {});
     const proof = digests.sha256;
@@ -237,6 +238,7 @@ export class MultipartUpload {
     const { parts: listed } = await listParts(job, this.#location, this.id);
     const lost = [...this.#sent].filter(([number, part]) => !isSame(part, listed.get(number)));
     this.#found.clear();
+    for (const [number] of lost) this.#sent.delete(number);
     await forEachConcurrently(lost, MOST_LARGE_STREAMS, job.signal, async ([number, { size }], signal) => {
       job.spec.meter?.expect(size);
       await this.sendPart(job.under(signal), number, reread(number));

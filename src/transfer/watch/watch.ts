@@ -250,7 +250,7 @@ class Watch {
 export async function watch(job: Job, from: string, to: string, options: WatchOptions): Promise<void> {
   if (isS3Uri(from) || !isS3Uri(to))
     throw invalid('--watch needs a local folder as the source, and an s3:// destination');
-  const { source, target } = await openEnds(from, to, { ...options, allowEmptySource: false });
+  const { source, target } = await openEnds(job, from, to, { ...options, allowEmptySource: false });
   if (!(source instanceof Folder) || source.onlyName)
     throw invalid(`--watch needs a directory, and ${quote(from)} is a file`);
   const warmth = await job.keepWarm((target as Prefix).base.bucket, WARM_CONNECTIONS);

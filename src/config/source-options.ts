@@ -1,0 +1,58 @@
+// The store that a copy reads from, where that is not the one that it writes to.
+import { clientEngineOptions, parseStoreChoice, type StoreChoice } from './client-config.js';
+import type { EngineOptions } from './engine-options.js';
+import { readProfile } from './environment/profile.js';
+import type { TransferSettings } from './transfer-options.js';
+
+export interface SourceChoice {
+  sourceEndpoint?: string;
+  /** Its keys, endpoint and region hold for the source, whatever is in the environment. */
+  sourceProfile?: string;
+  sourceRegion?: string;
+  sourceCredentials?: StoreChoice['credentials'];
+}
+
+export const SOURCE_OPTIONS = ['sourceEndpoint', 'sourceProfile', 'sourceRegion', 'sourceCredentials'] as const;
+
+/** It only receives, which takes fewer threads, and each thread costs memory. */
+const MOST_WORKERS = 2;
+
+/** Gives nothing if no source is chosen. `label` spells `endpoint`, `profile` or `region` as the user wrote it. */
+export function parseSourceChoice(
+  {
+    sourceEndpoint: endpoint,
+    sourceProfile: profile,
+    sourceRegion: region,
+    sourceCredentials: credentials,
+  }: SourceChoice,
+  label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name)) ?? name,
+): StoreChoice | undefined {
+  const given = { endpoint, profile, region, credentials };
+  return Object.values(given).some((value) => value !== undefined) ? parseStoreChoice(given, label) : undefined;
+}
+
+/** What `source` leaves open is as for the destination, `store`, but for what belongs to that one's profile or addresses. */
+export async function sourceEngineOptions(
+  source: StoreChoice,
+  store: StoreChoice,
+  settings: TransferSettings,
+  openFileLimit: number,
+): Promise<EngineOptions> {
+  const profile = source.profile ? await readProfile(source.profile) : undefined;
+  const hasOwnKeys = profile || source.credentials;
+  const choice: StoreChoice = {
+    ...store,
+    ...(hasOwnKeys && { credentials: source.credentials, noSignRequest: false }),
+    profile: source.profile ?? store.profile,
+    endpoint: source.endpoint ?? profile?.endpointInFiles() ?? store.endpoint,
+    region: source.region ?? profile?.regionInFiles ?? store.region,
+    addressingStyle: profile?.addressing ?? store.addressingStyle,
+  };
+  const own = await clientEngineOptions(choice, settings, openFileLimit);
+  const other = await clientEngineOptions(store, settings, openFileLimit);
+  return {
+    ...own,
+    addresses: own.endpoint === other.endpoint ? own.addresses : undefined,
+    workers: Math.min(own.workers, MOST_WORKERS),
+  };
+}

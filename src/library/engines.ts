@@ -1,0 +1,52 @@
+import { isDeepStrictEqual } from 'node:util';
+import { clientEngineOptions, type StoreChoice } from '../config/client-config.js';
+import { sourceEngineOptions } from '../config/source-options.js';
+import type { TransferSettings } from '../config/transfer-options.js';
+import { invalid } from '../errors.js';
+import { openFileLimit } from '../native/index.js';
+import type { Observer } from '../scheduler/observer.js';
+import { Engine } from '../transfer/engine/engine.js';
+
+/** The engine for a store, and one for each other store that is copied from. Each starts when it is first needed. */
+export class Engines {
+  readonly #store: StoreChoice;
+  readonly #settings: TransferSettings;
+  readonly #observer: Observer;
+  readonly #started: { source: StoreChoice | undefined; engine: Promise<Engine> }[] = [];
+  #isClosed = false;
+
+  constructor(store: StoreChoice, settings: TransferSettings, observer: Observer) {
+    this.#store = store;
+    this.#settings = settings;
+    this.#observer = observer;
+  }
+
+  /** For a job that reads from `source`, if that is given. With `isDownload`, it has no other store. */
+  async for(source?: StoreChoice, isDownload = false): Promise<{ engine: Engine; source?: Engine }> {
+    if (!source || isDownload) return { engine: await this.#engineOf(source) };
+    const [engine, other] = await Promise.all([this.#engineOf(undefined), this.#engineOf(source)]);
+    const identityOf = ({ options: { endpoint, region, profile, credentials } }: Engine) => [
+      endpoint,
+      region,
+      profile,
+      credentials,
+    ];
+    return isDeepStrictEqual(identityOf(engine), identityOf(other)) ? { engine } : { engine, source: other };
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.all(this.#started.map(async ({ engine }) => (await engine.catch(() => undefined))?.close()));
+  }
+
+  #engineOf(source: StoreChoice | undefined): Promise<Engine> {
+    if (this.#isClosed) return Promise.reject(invalid('the transfer manager is closed'));
+    const known = this.#started.find((each) => isDeepStrictEqual(each.source, source));
+    if (known) return known.engine;
+    const rest = [this.#store, this.#settings, openFileLimit()] as const;
+    const options = source ? sourceEngineOptions(source, ...rest) : clientEngineOptions(...rest);
+    const engine = options.then((resolved) => new Engine(resolved, this.#observer));
+    this.#started.push({ source, engine });
+    return engine;
+  }
+}
