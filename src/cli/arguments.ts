@@ -70,15 +70,16 @@ export const DRY_RUN: Record<string, Flag> = {
   'dry-run': { meaning: 'Report what would be done, and change nothing' },
 };
 
-export const TREE_FLAGS: Record<string, Flag> = {
+export const FILTER_FLAGS: Record<string, Flag> = {
   include: { placeholder: 'GLOB', repeatable: true, meaning: 'Take only what matches; may be repeated' },
   exclude: { placeholder: 'GLOB', repeatable: true, meaning: 'Leave out what matches; may be repeated' },
   'filter-style': {
     placeholder: 'glob|aws',
     meaning: 'aws reads those as the AWS CLI does: * crosses /, and the last match wins',
   },
-  ...DRY_RUN,
 };
+
+export const TREE_FLAGS = { ...FILTER_FLAGS, ...DRY_RUN };
 
 export const DAEMON_FLAG: Record<string, Flag> = {
   daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },

@@ -8,6 +8,7 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
   sync: { summary: 'Mirror a folder or a prefix, once or as files appear', load: () => import('./sync.js') },
   cp: { summary: 'Copy files, trees or streams to, from or between buckets', load: () => import('./cp.js') },
   mv: { summary: 'Move files or trees to, from or between buckets', load: () => import('./mv.js') },
+  check: { summary: 'Compare two trees, and list what differs', load: () => import('./check.js') },
   ls: { summary: 'List objects or buckets', load: () => import('./ls.js') },
   rm: { summary: 'Delete an object or a prefix', load: () => import('./rm.js') },
   uploads: { summary: 'List or remove unfinished multipart uploads', load: () => import('./uploads.js') },

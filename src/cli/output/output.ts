@@ -37,7 +37,7 @@ const COUNTED: Event['status'][] = [
 
 const describeCheck = (check: string) => (check === 'none' ? 'not checked' : `checked: ${check}`);
 
-function describeError(error: S3ndError) {
+export function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
   return {
     code: error.code,

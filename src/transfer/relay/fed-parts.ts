@@ -12,9 +12,9 @@ import { readInOrder } from '../download/stream.js';
 import { chunksOf } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
+import { MEMORY, withinBudget } from '../engine/memory-budget.js';
 import type { Part } from '../parts.js';
 import type { MultipartUpload } from '../upload/multipart.js';
-import { MEMORY, withinBudget } from './held-parts.js';
 
 const PIECE = 4 * MiB;
 /** Each holds two pieces. */

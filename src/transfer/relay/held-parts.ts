@@ -1,37 +1,16 @@
 // Parts that fit in memory: each is fetched once, and then checked and sent from there.
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
-import { MiB } from '../../config/syntax/units.js';
 import type { MemoryRange } from '../../files/ranges.js';
 import { partsAtOnce } from '../continue/upload.js';
 import { Arrivals } from '../download/arrivals.js';
 import type { Checker } from '../download/checker.js';
 import type { RemoteObject } from '../download/remote-object.js';
-import { chunksOf, footprintOf } from '../engine/blocks.js';
+import { chunksOf } from '../engine/blocks.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
-import { type Job, type Shared, sideBySide } from '../engine/job.js';
-import { Semaphore } from '../engine/semaphore.js';
+import { type Job, sideBySide } from '../engine/job.js';
+import { holding } from '../engine/memory-budget.js';
 import type { Part } from '../parts.js';
 import type { MultipartUpload } from '../upload/multipart.js';
-
-/** For the bytes of all copies into one store together. */
-export const MEMORY = 128 * MiB;
-
-const budgets = new WeakMap<Shared, Semaphore>();
-
-/** Runs `work` once so much of the memory is free. Those that ask first get it first. */
-export async function withinBudget<Result>({ engine, signal }: Job, bytes: number, work: () => Promise<Result>) {
-  const budget = budgets.get(engine) ?? new Semaphore(MEMORY);
-  budgets.set(engine, budget);
-  const release = await budget.acquire(bytes, signal);
-  return work().finally(release);
-}
-
-export function holding<Result>(job: Job, length: number, use: (memory: MemoryRange) => Promise<Result>) {
-  return withinBudget(job, footprintOf(length), () => {
-    const memory = job.engine.blocks.take(length);
-    return use(memory).finally(() => job.engine.blocks.giveBack(memory));
-  });
-}
 
 export async function feedChecker(checker: Checker | undefined, memory: MemoryRange) {
   for (const [index, chunk] of checker ? chunksOf(memory).entries() : []) {

@@ -10,11 +10,12 @@ import type { CheckName } from '../download/checks.js';
 import type { RemoteObject } from '../download/remote-object.js';
 import { fetchVerified } from '../download/verify.js';
 import type { Job } from '../engine/job.js';
+import { holding, MEMORY } from '../engine/memory-budget.js';
 import { countParts, partsOf, uploadPartSize } from '../parts.js';
 import { putObject } from '../upload/file.js';
 import { checkAbsent } from '../upload/no-clobber.js';
 import { relayFedParts } from './fed-parts.js';
-import { feedChecker, holding, MEMORY, relayHeldParts } from './held-parts.js';
+import { feedChecker, relayHeldParts } from './held-parts.js';
 
 /** Small parts, since many must fit in the memory at once to fill a long link. */
 const PART_SIZE = 8 * MiB;

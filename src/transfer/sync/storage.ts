@@ -21,6 +21,7 @@ export interface Facts {
 export interface Subject {
   /** Its path or its URI. */
   readonly name: string;
+  exists(): Promise<boolean>;
   facts(): Promise<Facts>;
   /** Of an object, what sync recorded on it. */
   sha256(): Promise<string | undefined>;

@@ -1,3 +1,4 @@
+import { stat } from 'node:fs/promises';
 import { formatDuration } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
 import type { Attributes } from '../../files/attributes.js';
@@ -32,6 +33,14 @@ export class StoredFile implements Subject {
   /** Its state when it was opened, or else now. */
   async stat(): Promise<aside.Facts> {
     return this.file?.stamp ?? aside.look(this.name).catch(failing('could not stat file', this.name));
+  }
+
+  /** As a file. */
+  exists(): Promise<boolean> {
+    return stat(this.name).then(
+      (found) => found.isFile(),
+      () => false,
+    );
   }
 
   facts(): Promise<Facts> {

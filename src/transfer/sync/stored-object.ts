@@ -18,12 +18,12 @@ const CLOCK_SLACK_MS = 60 * 60 * 1000;
 /** An object, as a listing gave it or as a HEAD finds it. */
 export class StoredObject implements Subject {
   readonly location: S3Location;
-  readonly #job: Job;
+  readonly job: Job;
   #listed: Facts | undefined;
   #description: Promise<Description> | undefined;
 
   constructor(job: Job, location: S3Location, listed?: Facts) {
-    this.#job = job;
+    this.job = job;
     this.location = location;
     this.#listed = listed;
   }
@@ -33,7 +33,7 @@ export class StoredObject implements Subject {
   }
 
   describe(): Promise<Description> {
-    this.#description ??= describeObject(this.#job, this.location);
+    this.#description ??= describeObject(this.job, this.location);
     return this.#description;
   }
 
@@ -53,7 +53,7 @@ export class StoredObject implements Subject {
     } = await this.describe().catch(async (error) => {
       // A refused HEAD has no body to name the cause.
       if (error instanceof StoreError && error.status >= 400 && error.status < 500)
-        await probe(this.#job, this.location);
+        await probe(this.job, this.location);
       throw error;
     });
     return { size: ContentLength, etag: bareETag(ETag), modified: LastModified / 1000 };
@@ -99,20 +99,20 @@ export class StoredObject implements Subject {
     const { modified } = await this.facts();
     if (Date.now() - modified * 1000 > CLOCK_SLACK_MS) return;
     const { RepliedAt = Date.now() } = await this.describe();
-    await pause(Math.min((Math.ceil(modified) + 1) * 1000 - RepliedAt, 2000), this.#job.signal);
+    await pause(Math.min((Math.ceil(modified) + 1) * 1000 - RepliedAt, 2000), this.job.signal);
   }
 
   /** The value of a condition that holds for this version alone, where the store can take one. */
   async condition(): Promise<string | undefined> {
     const { etag } = await this.facts();
-    const { failsConditionOnParts } = await this.#job.storeOf(this.location.bucket);
+    const { failsConditionOnParts } = await this.job.storeOf(this.location.bucket);
     return etag && !(failsConditionOnParts && etag.includes('-')) ? `"${etag}"` : undefined;
   }
 
   /** Whether the store still has the version that was first seen. */
   async isUnchanged(): Promise<boolean> {
     const { etag, size, modified } = await this.facts();
-    const now = await describeObject(this.#job, this.location);
+    const now = await describeObject(this.job, this.location);
     const isRewritten = (now.LastModified ?? 0) / 1000 > Math.ceil(modified);
     return bareETag(now.ETag) === etag && now.ContentLength === size && !isRewritten;
   }
@@ -124,7 +124,7 @@ export class StoredObject implements Subject {
         'OBJECT_CHANGED',
         `copied, but not removed, since it has changed, or the destination is another name of it: ${this.name}`,
       );
-    const job = this.#job;
+    const job = this.job;
     return this.isUnchanged()
       .then(async (isUnchanged) => {
         if (!isUnchanged) throw changed();
