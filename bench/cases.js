@@ -74,3 +74,19 @@ export const MEMORY = {
   'sync of 20,000 files': ['sync', '20000'],
   'sync of 200,000 files': ['sync', '200000'],
 };
+
+const NEAR = { RTT_MS: '2', MBIT: '10000' };
+
+export const LONG_TRANSFERS = {
+  '200 MiB, with 45 s of 503s': { args: ['outage'] },
+  '200 MiB, with 45 s of 503s, at 2 ms': { args: ['outage'], env: NEAR },
+  'an upload of 400 MiB, killed': { args: ['crash-up'] },
+  'an upload of 400 MiB, killed, at 2 ms': { args: ['crash-up'], env: NEAR },
+  'a download of 400 MiB, killed': { args: ['crash-down'] },
+  'a download of 400 MiB, killed, at 2 ms': { args: ['crash-down'], env: NEAR },
+  'a download of 600 MiB, limited to 100 Mbit/s': { args: ['limit-large'] },
+  'a download of 8,000 files, limited to 20 Mbit/s': { args: ['limit-small'] },
+  'memory of a copy of 4 GiB': { args: ['copy-memory', '4'] },
+  'memory of a copy of 300 GiB': { args: ['copy-memory', '300'] },
+  'memory of a copy of 5,000 GiB': { args: ['copy-memory', '5000'] },
+};

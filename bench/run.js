@@ -2,13 +2,13 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { BURSTS, LONG_RUN, MEMORY, TROUBLES } from './cases.js';
+import { BURSTS, LONG_RUN, LONG_TRANSFERS, MEMORY, TROUBLES } from './cases.js';
 import { chart } from './chart.js';
 import { drawCase } from './drawn-cases.js';
 import { beside, median, round, S3ND } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [sweep] [burst] [trouble] [flood] [transfers] [resync] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
+const USAGE = `Usage: npm run bench -- [sweep] [burst] [trouble] [flood] [transfers] [resync] [long] [stores] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
   --alone          Leave out the SDK's baseline and the other tools
@@ -36,8 +36,8 @@ const printRow = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const printHead = (...cells) => console.log(`\n| ${cells.join(' | ')} |\n|${'---|'.repeat(cells.length)}`);
 const middle = (runs, pick) => round(median(runs.map(pick)));
 
-function overLink(script, args, env = {}) {
-  const command = [process.execPath, beside(script), ...args];
+function overLink(script, args, env = {}, wrapper = []) {
+  const command = [...wrapper, process.execPath, beside(script), ...args];
   return JSON.parse(
     execFileSync(beside('long-haul'), command, {
       env: { ...process.env, ...env },
@@ -176,6 +176,25 @@ function resync() {
     );
 }
 
+function long() {
+  printHead('case', 'result');
+  for (const [name, { args, env }] of chosen(LONG_TRANSFERS))
+    for (const run of repeat(() => overLink('long-transfers.js', args, env))) printRow(name, JSON.stringify(run));
+}
+
+function stores() {
+  if (!isInstalled('radosgw'))
+    return console.log('\nThe copy between stores needs the packages radosgw, ceph-mon and ceph-osd.');
+  const tools = ['s3nd', ...(!options.alone && isInstalled('rclone') ? ['rclone'] : [])];
+  printHead('seconds from a near store to a far one', ...tools);
+  for (const [tree] of chosen(TREES)) {
+    const runs = repeat(() =>
+      overLink('between-stores.js', [tree, ...tools], {}, [beside('../test/support/with-ceph')]),
+    );
+    printRow(tree, ...tools.map((tool) => middle(runs, (run) => run[tool])));
+  }
+}
+
 function watch() {
   printHead('sync --watch', 'result');
   for (const { seconds, overFloor } of repeat(() => overLink('watch.js', ['burst'])))
@@ -205,6 +224,8 @@ const SUITES = {
   flood,
   transfers,
   resync,
+  long,
+  stores,
   watch,
   memory,
   parsers: () => spawnSync(process.execPath, [beside('parsers.js')], { stdio: 'inherit' }),

@@ -6,21 +6,25 @@
 // A key containing "stall" gets no answer for 5 s on its first write.
 // With IDLE_CLOSE_MS set, a connection silent for that long is closed unannounced.
 // GET /_stats gives the counts, and with ?prefix= the objects and bytes under it; &keys lists them as they came.
+// GET /_reach?bytes=N or ?served=N answers once that count is N. /_invent?key=K&count=N&size=S makes objects up.
+// After /_outage?after=N&ms=T, every request is read and then refused with 503, for T ms from when N bytes have come.
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import * as http from 'node:http';
 import * as https from 'node:https';
 import { Readable } from 'node:stream';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 const STALL_MS = 5000;
 const LONGEST_PAGE = 1000;
 const FILLER = randomBytes(256 * 1024);
 
 const [address, port, keyFile, certFile] = process.argv.slice(2);
-const counts = { connections: 0, expectContinue: 0, bytes: 0 };
+const counts = { connections: 0, expectContinue: 0, bytes: 0, served: 0 };
 const objects = new Map();
 const uploads = new Map();
 const stalled = new Set();
+const outage = { after: Infinity, ms: 0, beganAt: undefined };
 
 const keysUnder = (prefix) => [...objects.keys()].filter((key) => key.startsWith(prefix));
 const metadataOf = ({ headers }) => Object.entries(headers).filter(([name]) => name.startsWith('x-amz-meta-'));
@@ -50,7 +54,10 @@ function list(query) {
 }
 
 function* filler(length) {
-  for (let left = length; left > 0; left -= FILLER.length) yield FILLER.subarray(0, left);
+  for (let left = length; left > 0; left -= FILLER.length) {
+    counts.served += Math.min(left, FILLER.length);
+    yield FILLER.subarray(0, left);
+  }
 }
 
 function read(request, response, object) {
@@ -65,7 +72,25 @@ function read(request, response, object) {
     'last-modified': object.at.toUTCString(),
     etag: '"sink-1"',
   });
-  return request.method === 'HEAD' ? response.end() : Readable.from(filler(length)).pipe(response);
+  return request.method === 'HEAD'
+    ? response.end()
+    : Readable.from(filler(length), { highWaterMark: 1 }).pipe(response);
+}
+
+const CONTROLS = {
+  async '/_reach'(query) {
+    while ([...query].some(([name, count]) => counts[name] < count)) await sleep(2);
+  },
+  '/_invent'(query) {
+    for (let index = 0; index < query.get('count'); index++)
+      objects.set(query.get('key') + index, { size: Number(query.get('size')), metadata: [], at: new Date() });
+  },
+  '/_outage': (query) => Object.assign(outage, { after: Number(query.get('after')), ms: Number(query.get('ms')) }),
+};
+
+function isOut() {
+  if (counts.bytes >= outage.after) outage.beganAt ??= Date.now();
+  return Date.now() < outage.beganAt + outage.ms;
 }
 
 function reply(request, response, size) {
@@ -84,6 +109,8 @@ function reply(request, response, size) {
       }),
     );
   }
+  if (CONTROLS[path]) return Promise.resolve(CONTROLS[path](query)).then(() => response.end());
+  if (isOut()) return response.writeHead(503).end(tag('Error', tag('Code', 'ServiceUnavailable')));
   if (request.method === 'PUT') {
     if (upload) upload.parts.set(query.get('partNumber'), size);
     else if (key) objects.set(key, { size, metadata: metadataOf(request), at: new Date() });
@@ -103,6 +130,12 @@ function reply(request, response, size) {
       at: new Date(),
     });
     return response.end(tag('CompleteMultipartUploadResult', tag('ETag', '"sink-1"')));
+  }
+  if (request.method === 'GET' && upload) {
+    const parts = [...upload.parts].map(([number, length]) =>
+      tag('Part', tag('PartNumber', number), tag('ETag', '"sink-1"'), tag('Size', length)),
+    );
+    return response.end(tag('ListPartsResult', tag('IsTruncated', false), ...parts));
   }
   if (request.method === 'DELETE') return response.writeHead(204).end();
   if (key) return read(request, response, objects.get(key));

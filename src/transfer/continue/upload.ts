@@ -2,9 +2,10 @@
 import { hash } from 'node:crypto';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
-import { LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
+import { COLD_STREAMS, LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
+import { isAbsent } from '../objects/describe.js';
 import { checksumOf } from '../objects/headers.js';
 import type { SentPart } from '../upload/list-parts.js';
 import { MultipartUpload } from '../upload/multipart.js';
@@ -31,16 +32,17 @@ interface Unfinished {
   parts: SentPart[];
 }
 
-/** A crash loses the parts that are on their way, so only one in so many is. */
-const PARTS_FOR_ONE_AT_RISK = 6;
+/** A crash or an outage loses the parts that are on their way, so only a share of a file's parts is. */
+const AT_RISK = { continuing: { share: 1 / 6, least: LEAST_STREAMS }, patient: { share: 0.49, least: COLD_STREAMS } };
 
-export function partsAtOnce({ settings }: Job, parts: number): number {
-  const atRisk = settings.continue ? Math.max(Math.floor(parts / PARTS_FOR_ONE_AT_RISK), LEAST_STREAMS) : Infinity;
-  return settings.concurrency ?? Math.min(atRisk, MOST_LARGE_STREAMS);
+export function partsAtOnce({ settings, spec }: Job, parts: number): number {
+  const risk = settings.continue ? AT_RISK.continuing : spec.policy.patience ? AT_RISK.patient : undefined;
+  const most = risk ? Math.max(Math.floor(parts * risk.share), risk.least) : Infinity;
+  return settings.concurrency ?? Math.min(most, MOST_LARGE_STREAMS);
 }
 
 const isGone = (error: unknown) =>
-  error instanceof StoreError && ['NoSuchUpload', 'NoSuchKey', 'InvalidPart'].includes(error.storeCode);
+  isAbsent(error) || (error instanceof StoreError && error.storeCode === 'InvalidPart');
 
 async function takeUp(job: Job, plan: UploadPlan, earlier: Unfinished, options: string) {
   const { location } = plan;

@@ -7,7 +7,7 @@ import type { Request } from '../requests/request.js';
 /** What one stream has in flight on a host with Linux's default buffers. */
 const STREAM_WINDOW = 4 * MiB;
 /** Twelve large streams fill 1 Gbit/s at 200 ms, and more of them only slow a cold start down. */
-const COLD_STREAMS = 12;
+export const COLD_STREAMS = 12;
 /** So many may always run: one awaits its reply while the next sends, and no single file holds the others up. */
 export const LEAST_STREAMS = 4;
 /** Streams that deliver less than four fifths of the link's rate are joined by another. */
