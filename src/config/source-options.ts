@@ -14,8 +14,8 @@ export interface SourceChoice {
 
 export const SOURCE_OPTIONS = ['sourceEndpoint', 'sourceProfile', 'sourceRegion', 'sourceCredentials'] as const;
 
-/** It only receives, which takes fewer threads, and each thread costs memory. */
-const MOST_WORKERS = 2;
+/** One receives as fast as the main thread checks, and each further one would hold 50 MiB, mostly of spent buffers. */
+const WORKERS_OF_A_COPY = 1;
 
 /** Gives nothing if no source is chosen. `label` spells `endpoint`, `profile` or `region` as the user wrote it. */
 export function parseSourceChoice(
@@ -37,6 +37,7 @@ export async function sourceEngineOptions(
   store: StoreChoice,
   settings: TransferSettings,
   openFileLimit: number,
+  isDownload: boolean,
 ): Promise<EngineOptions> {
   const profile = source.profile ? await readProfile(source.profile) : undefined;
   const hasOwnKeys = profile || source.credentials;
@@ -53,6 +54,6 @@ export async function sourceEngineOptions(
   return {
     ...own,
     addresses: own.endpoint === other.endpoint ? own.addresses : undefined,
-    workers: Math.min(own.workers, MOST_WORKERS),
+    workers: isDownload ? own.workers : WORKERS_OF_A_COPY,
   };
 }

@@ -12,7 +12,7 @@ export class Engines {
   readonly #store: StoreChoice;
   readonly #settings: TransferSettings;
   readonly #observer: Observer;
-  readonly #started: { source: StoreChoice | undefined; engine: Promise<Engine> }[] = [];
+  readonly #started: { wanted: unknown; engine: Promise<Engine> }[] = [];
   #isClosed = false;
 
   constructor(store: StoreChoice, settings: TransferSettings, observer: Observer) {
@@ -23,8 +23,8 @@ export class Engines {
 
   /** For a job that reads from `source`, if that is given. With `isDownload`, it has no other store. */
   async for(source?: StoreChoice, isDownload = false): Promise<{ engine: Engine; source?: Engine }> {
-    if (!source || isDownload) return { engine: await this.#engineOf(source) };
-    const [engine, other] = await Promise.all([this.#engineOf(undefined), this.#engineOf(source)]);
+    if (!source || isDownload) return { engine: await this.#engineOf(source, true) };
+    const [engine, other] = await Promise.all([this.#engineOf(undefined, true), this.#engineOf(source, false)]);
     const identityOf = ({ options: { endpoint, region, profile, credentials } }: Engine) => [
       endpoint,
       region,
@@ -39,14 +39,15 @@ export class Engines {
     await Promise.all(this.#started.map(async ({ engine }) => (await engine.catch(() => undefined))?.close()));
   }
 
-  #engineOf(source: StoreChoice | undefined): Promise<Engine> {
+  #engineOf(source: StoreChoice | undefined, isMain: boolean): Promise<Engine> {
     if (this.#isClosed) return Promise.reject(invalid('the transfer manager is closed'));
-    const known = this.#started.find((each) => isDeepStrictEqual(each.source, source));
+    const wanted = [source, isMain];
+    const known = this.#started.find((each) => isDeepStrictEqual(each.wanted, wanted));
     if (known) return known.engine;
     const rest = [this.#store, this.#settings, openFileLimit()] as const;
-    const options = source ? sourceEngineOptions(source, ...rest) : clientEngineOptions(...rest);
+    const options = source ? sourceEngineOptions(source, ...rest, isMain) : clientEngineOptions(...rest);
     const engine = options.then((resolved) => new Engine(resolved, this.#observer));
-    this.#started.push({ source, engine });
+    this.#started.push({ wanted, engine });
     return engine;
   }
 }

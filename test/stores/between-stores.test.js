@@ -84,7 +84,7 @@ describe('between two stores', { concurrency: 2 }, () => {
   for (const [what, size, flags] of [
     ['one request', KiB, []],
     ['parts', 21 * MiB, []],
-    ['parts too large to hold', 40 * MiB, ['--part-size', '33Mi']],
+    ['parts too large to hold', 30 * MiB, ['--part-size', '25Mi']],
   ]) {
     test(`damaged bytes are never stored or moved, in ${what}`, async (t) => {
       const { from, to, s3nd, key, ends } = await setUp(t);

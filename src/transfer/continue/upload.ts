@@ -2,7 +2,6 @@
 import { hash } from 'node:crypto';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
-import { COLD_STREAMS, LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { isAbsent } from '../objects/describe.js';
@@ -30,15 +29,6 @@ interface Unfinished {
   uploadId: string;
   partSize: number;
   parts: SentPart[];
-}
-
-/** A crash or an outage loses the parts that are on their way, so only a share of a file's parts is. */
-const AT_RISK = { continuing: { share: 1 / 6, least: LEAST_STREAMS }, patient: { share: 0.49, least: COLD_STREAMS } };
-
-export function partsAtOnce({ settings, spec }: Job, parts: number): number {
-  const risk = settings.continue ? AT_RISK.continuing : spec.policy.patience ? AT_RISK.patient : undefined;
-  const most = risk ? Math.max(Math.floor(parts * risk.share), risk.least) : Infinity;
-  return settings.concurrency ?? Math.min(most, MOST_LARGE_STREAMS);
 }
 
 const isGone = (error: unknown) =>

@@ -2,10 +2,10 @@
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
 import { readBack } from '../../files/read/read-back.js';
-import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { KeptDownload } from '../continue/download.js';
 import { type Job, sideBySide } from '../engine/job.js';
-import { automaticPartSize, partsOf, type Range } from '../parts.js';
+import { partsAtOnce } from '../engine/parts-at-once.js';
+import { automaticPartSize, countParts, partsOf, type Range } from '../parts.js';
 import { Arrivals } from './arrivals.js';
 import type { Checker } from './checker.js';
 import { type DownloadResult, type RemoteObject, resolveRange } from './remote-object.js';
@@ -51,7 +51,7 @@ class Filling {
       );
     let checker: Checker | undefined;
     const fetch = (piece: Job) =>
-      fetchInRanges(piece, ranges, job.settings.concurrency ?? MOST_LARGE_STREAMS, (within, range, onProgress) =>
+      fetchInRanges(piece, ranges, partsAtOnce(job, countParts(this.length, partSize)), (within, range, onProgress) =>
         this.#fetchRange(within, range, arrivals, onProgress),
       );
     const check = async (piece: Job) => {

@@ -2,7 +2,7 @@ import type { Signal } from '../../abort.js';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { copyOut } from '../engine/blocks.js';
+import { copyOut, viewOf } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { partsOf, type Range } from '../parts.js';
@@ -14,7 +14,7 @@ import { fetchVerified } from './verify.js';
 /** Their product is the memory held for ranges that arrive ahead of their turn. */
 const DEFAULTS = { partSize: 8 * MiB, concurrency: 12 };
 
-/** Fetches ranges in parallel and hands their bytes on in order, the foremost range's as they arrive. */
+/** Fetches ranges in parallel and hands their bytes on in order, the foremost range's as they arrive. A chunk is then reused. */
 export function readInOrder(
   job: Job,
   object: RemoteObject,
@@ -42,7 +42,7 @@ export function readInOrder(
             fetching.catch(reject);
           });
         }
-        const chunk = copyOut(memory, consumed, arrived);
+        const chunk = viewOf(memory, consumed, arrived);
         consumed += chunk.length;
         await consume(chunk, signal);
       }
@@ -66,7 +66,7 @@ async function fill(job: Job, location: S3Location, output: OutputStream): Promi
     await readInOrder(job, object, range, async (chunk, signal) => {
       (await checking)?.update(chunk);
       hasWritten = true;
-      if (!isAgain) await output.write(chunk, signal);
+      if (!isAgain) await output.write(copyOut(chunk), signal);
     });
     await output.flush(job.signal);
     return checking;

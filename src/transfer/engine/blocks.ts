@@ -73,11 +73,15 @@ export class Blocks {
 /** Buffer's copy is a memcpy, where a typed array's goes word by word in shared memory. */
 const bufferOf = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
-/** A copy of the bytes from `start`, up to `end` or the end of their block. */
-export function copyOut({ blocks }: MemoryRange, start: number, end: number): Buffer {
+/** The bytes from `start`, up to `end` or the end of their block. */
+export function viewOf({ blocks }: MemoryRange, start: number, end: number): Buffer {
   const offset = start % BLOCK_SIZE;
-  const copy = Buffer.allocUnsafe(Math.min(end - start, BLOCK_SIZE - offset));
-  bufferOf(blocks[Math.floor(start / BLOCK_SIZE)] as Uint8Array).copy(copy, 0, offset);
+  return bufferOf(blocks[Math.floor(start / BLOCK_SIZE)] as Uint8Array).subarray(offset, offset + end - start);
+}
+
+export function copyOut(view: Buffer): Buffer {
+  const copy = Buffer.allocUnsafe(view.length);
+  view.copy(copy);
   return copy;
 }
 

@@ -5,7 +5,7 @@ import type { Job, Shared } from './job.js';
 import { Semaphore } from './semaphore.js';
 
 /** For the bytes that all of an engine's copies and comparisons hold together. */
-export const MEMORY = 128 * MiB;
+export const MEMORY = 96 * MiB;
 
 const budgets = new WeakMap<Shared, Semaphore>();
 

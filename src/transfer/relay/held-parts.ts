@@ -1,7 +1,6 @@
 // Parts that fit in memory: each is fetched once, and then checked and sent from there.
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import type { MemoryRange } from '../../files/ranges.js';
-import { partsAtOnce } from '../continue/upload.js';
 import { Arrivals } from '../download/arrivals.js';
 import type { Checker } from '../download/checker.js';
 import type { RemoteObject } from '../download/remote-object.js';
@@ -9,6 +8,7 @@ import { chunksOf } from '../engine/blocks.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
 import { holding } from '../engine/memory-budget.js';
+import { partsAtOnce } from '../engine/parts-at-once.js';
 import type { Part } from '../parts.js';
 import type { MultipartUpload } from '../upload/multipart.js';
 

@@ -7,6 +7,7 @@ import type { SourceReader } from '../../files/read/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
+import { free } from './free.js';
 import { checkRange, otherBytes } from './range-reply.js';
 import { Receiver } from './receiver.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
@@ -140,6 +141,7 @@ export class Exchange {
     try {
       if (!this.#parser) this.#connection.close();
       else if (this.#parser.push(bytes)) this.#settle();
+      else if (this.#receiver && !this.#receiver.writing) free(bytes);
     } catch (error) {
       const isOurs = error instanceof S3ndError || error instanceof ReplyError;
       this.#settle(isOurs ? error : new NetworkError('the connection to the store failed', error));
