@@ -14,7 +14,16 @@ const pooled = {
   read: promisify(fs.read),
 };
 
-const isInLocalDirectory = (path: string) => storageOf(dirname(path)) !== 'remote';
+/** The files of a download come many to a directory, and its mount is asked about only so often. */
+const ASK_AGAIN_MS = 100;
+let latest = { directory: '', isLocal: false, at: -Infinity };
+
+function isInLocalDirectory(path: string): boolean {
+  const [directory, at] = [dirname(path), performance.now()];
+  if (directory !== latest.directory || !latest.isLocal || at - latest.at > ASK_AGAIN_MS)
+    latest = { directory, isLocal: storageOf(directory) !== 'remote', at };
+  return latest.isLocal;
+}
 
 export const open = async (path: string, flags: fs.OpenMode, mode?: number) =>
   isInLocalDirectory(path) ? fs.openSync(path, flags, mode) : pooled.open(path, flags, mode);

@@ -41,6 +41,9 @@ export class Twins {
   readonly #running = new Map<string, Promise<unknown>>();
   readonly #directories = new Map<string, Promise<boolean>>();
 
+  /** Directories that tell plain names apart. */
+  readonly #exact = new Set<string>();
+
   async guard<Result>(named: string, write: () => Promise<Result>): Promise<Result> {
     const path = resolve(named);
     const folded = fold(path);
@@ -68,9 +71,20 @@ export class Twins {
       return await write();
     } finally {
       // Also after a failure: a move may have written the file, and be unsure whether it removed the source.
-      if ((await answersToOtherName(path)) || (await this.#hasOtherNames(dirname(path))))
+      if ((await this.#answersToOtherName(path)) || (await this.#hasOtherNames(dirname(path))))
         this.#made.set(folded, [...others, path]);
     }
+  }
+
+  /** One file with a plain name tells how its directory treats all such names. */
+  async #answersToOtherName(path: string): Promise<boolean> {
+    const [directory, isPlain] = [dirname(path), /^(?=.*[a-z])[ -~]*\w$/i.test(basename(path))];
+    if (isPlain && this.#exact.has(directory)) return false;
+    const existed = isPlain && (await lookAt(path));
+    if (await answersToOtherName(path)) return true;
+    if (this.#exact.size > DIRECTORIES_REMEMBERED) this.#exact.clear();
+    if (existed) this.#exact.add(directory);
+    return false;
   }
 
   #hasOtherNames(directory: string): Promise<boolean> {
