@@ -388,9 +388,9 @@ components:
         failed: { type: integer }
         size_bytes: { type: integer, description: Of the files that were stored. }
         duration_seconds: { type: number }
-        floor_seconds: { type: number, description: "The least that the link allowed, once that has been measured." }
+        floor_seconds: { type: number, description: "The least that the measured link and the limits allowed." }
         cause: { type: string, enum: [queue, connection, limit, link, loss, disk, store, unknown] }
-        explanation: { type: string, description: One sentence on what held the last file up. }
+        explanation: { type: string, description: One sentence on what held the burst up. }
         advice: { type: string, description: "Where a setting or a buffer held it back: which, and the value to use." }
     FileStatus:
       type: object
@@ -410,7 +410,7 @@ components:
         hedges: { type: integer }
         attempts:
           type: array
-          description: Those that have ended. After 32, one more stands for all the rest.
+          description: After 32, one more stands for all the rest. One that is still running ends now.
           items:
             type: object
             additionalProperties: false
@@ -420,6 +420,7 @@ components:
               connected: { type: number }
               delivered: { type: number, description: When its last byte was seen to be acknowledged. }
               ended: { type: number }
+              unread_seconds: { type: number, description: For how long before delivered the store was not reading. }
               address: { type: string }
               succeeded: { type: boolean }
     ErrorStatus:

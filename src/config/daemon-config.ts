@@ -112,3 +112,9 @@ export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor, hedging }: Da
   backoff: false,
   hedging,
 });
+
+/** The most that the daemon can send, in bits a second; 0 is no limit. */
+export function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
+  const ceiling = Math.min(bwlimitTotal || Infinity, bwlimit * maxConnections || Infinity);
+  return ceiling === Infinity ? 0 : ceiling;
+}

@@ -21,7 +21,7 @@ let drawn = '';
 let timer: number | undefined;
 let latestUpdate = 0;
 
-const stateOf = ({ id, file_count, running }: BurstStatus) => `${id} ${file_count} ${running}`;
+const stateOf = ({ id, file_count, duration_seconds }: BurstStatus) => `${id} ${file_count} ${duration_seconds}`;
 
 async function ask(burst?: string): Promise<DaemonStatus> {
   const token = sessionStorage.getItem('token');
@@ -35,9 +35,11 @@ async function ask(burst?: string): Promise<DaemonStatus> {
   return reply;
 }
 
-/** A burst that has only just begun would replace the last one with an empty chart. */
+/** A burst that has only just begun would replace the last one with an empty chart. One that hangs must show. */
 const newestOf = (bursts: BurstStatus[]) =>
-  bursts.find(({ running, file_count }) => running === 0 || file_count > 2 * running) ?? bursts[0];
+  bursts.find(
+    ({ running, file_count, duration_seconds: age }) => file_count > 2 * running || age * 1000 > 2 * POLL_MS,
+  ) ?? bursts[0];
 
 async function fetchStatus(): Promise<Fetched> {
   const status = await ask();

@@ -12,15 +12,16 @@ export interface Stretch {
 }
 
 /** A file's time in stages. Those of attempts that ran side by side overlap. */
-export function stretchesOf({ began, ended, attempts }: FileStatus): Stretch[] {
+export function stretchesOf({ began, ended, attempts, code }: FileStatus): Stretch[] {
   const stretches: Stretch[] = [];
   let coveredUntil = began;
   for (const attempt of attempts.toSorted((a, b) => a.asked - b.asked)) {
-    const times = [coveredUntil, attempt.asked, attempt.connected, attempt.delivered, attempt.ended];
+    const sent = Math.max(attempt.delivered - (attempt.unread_seconds ?? 0), attempt.connected);
+    const times = [coveredUntil, attempt.asked, attempt.connected, sent, attempt.ended];
     for (const stage of STAGES.keys()) stretches.push({ stage, from: times[stage] ?? 0, to: times[stage + 1] ?? 0 });
     coveredUntil = Math.max(coveredUntil, attempt.ended);
   }
-  if (attempts.length === 0) stretches.push({ stage: 0, from: began, to: ended });
+  if (attempts.length === 0 || code === undefined) stretches.push({ stage: 0, from: coveredUntil, to: ended });
   return stretches.filter(({ from, to }) => to > from);
 }
 

@@ -1,4 +1,5 @@
-// Under bench/long-haul: has a new daemon upload so many bytes, and prints what /status says of that.
+// Under bench/long-haul: has a new daemon upload a sidecar and then an image of so many bytes. It prints what /status says of
+// that, and the metrics before and after.
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -12,8 +13,12 @@ stage.start(S3ND[0], [S3ND[1], '-upload-timeout=5m', '-upload-partsize=100Mi', .
   stdio: 'ignore',
 });
 await untilAnswering(API);
-const file = join(stage.directory, 'file');
-writeFileSync(file, randomBytes(Number(bytes)));
-await fetch(`${API}/upload`, { method: 'POST', body: new URLSearchParams({ file, uri: 's3://bench/file' }) });
-console.log(JSON.stringify((await (await fetch(`${API}/status`)).json()).bursts[0]));
-process.exit(0);
+const get = (path) => fetch(`${API}/${path}`).then((reply) => reply.text());
+const before = await get('metrics');
+for (const [name, size] of Object.entries({ sidecar: 1000, image: Number(bytes) })) {
+  const file = join(stage.directory, name);
+  writeFileSync(file, randomBytes(size));
+  await fetch(`${API}/upload`, { method: 'POST', body: new URLSearchParams({ file, uri: `s3://bench/${name}` }) });
+}
+const [burst] = JSON.parse(await get('status')).bursts;
+process.stdout.write(JSON.stringify({ burst, metrics: [before, await get('metrics')] }), () => process.exit(0));

@@ -1,8 +1,7 @@
-// Groups uploads into bursts, and works out the least time that each could have taken. Times are milliseconds.
+// Groups uploads into bursts. Times are milliseconds.
 
 export interface Upload {
   slug: string;
-  size: number;
   began: number;
 }
 
@@ -24,13 +23,6 @@ export function groupIntoBursts<Item extends Upload>(uploads: Item[], endOf: (up
     latest.end = Math.max(latest.end, endOf(upload));
   }
   return bursts;
-}
-
-/** When the last reply could have come: no byte goes before its file has come, nor faster than `rate` bytes a second. */
-export function earliestEnd(uploads: Upload[], rate: number, rtt: number): number {
-  let linkFreeAt = -Infinity;
-  for (const { began, size } of uploads) linkFreeAt = Math.max(linkFreeAt, began) + (size * 1000) / rate;
-  return linkFreeAt + rtt;
 }
 
 export function mostAtOnce<Item extends Upload>(uploads: Item[], endOf: (upload: Item) => number): number {

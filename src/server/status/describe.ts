@@ -1,8 +1,9 @@
 // Turns the history into what GET /status shows.
-import { counted } from '../../format.js';
+import { counted, formatSeconds } from '../../format.js';
 import { Timeline } from '../../scheduler/core/timeline/timeline.js';
-import { earliestEnd, groupIntoBursts, mostAtOnce } from './bursts.js';
-import { explain } from './explain.js';
+import { groupIntoBursts, mostAtOnce } from './bursts.js';
+import { earliestEnd, predecessorsOf, type Sized } from './critical-path.js';
+import { explain, type Leg } from './explain.js';
 import { shortened } from './history.js';
 import type { BurstFacts } from './remedy.js';
 import type { BurstStatus, DaemonStatus, FileStatus } from './shapes.js';
@@ -16,28 +17,75 @@ type Advise = (burst: BurstFacts) => string | undefined;
 
 const inSeconds = (milliseconds: number) => Math.round(milliseconds * 10) / 1e4;
 
-/** In milliseconds. A rate that the burst itself has beaten was measured on too little. */
-function floorOf(stored: RecentUpload[], { link }: RecentUpload, began: number, duration: number): number | undefined {
-  const floor = link?.rate ? earliestEnd(stored, link.rate, link.rtt) - began : Infinity;
-  return floor > 0 && floor <= duration * 1.1 ? Math.min(floor, duration) : undefined;
+interface Node extends Sized {
+  task: RecentUpload;
 }
 
-function verdictOn(burst: RecentUpload[], last: RecentUpload, floor = 0): Pick<BurstStatus, 'cause' | 'explanation'> {
-  const running = burst.filter(({ isOver }) => !isOver).length;
-  if (running > 0)
-    return { cause: 'unknown', explanation: `It is still running, with ${counted(running, 'file')} to go.` };
-  const { held } = last.timeline ?? new Timeline();
-  held.disk += last.openingMs;
-  return explain(held, last.totalSeconds * 1000, floor);
+const nameOf = ({ uri }: RecentUpload) => shortened(uri.slice(uri.lastIndexOf('/') + 1) || uri);
+
+/** In milliseconds. A measured rate that the burst itself has beaten was measured on too little. */
+function floorOf(
+  stored: Node[],
+  predecessors: Map<Node, Node>,
+  { link }: RecentUpload,
+  began: number,
+  duration: number,
+) {
+  if (!link) return undefined;
+  const atRate = (rate: number) => earliestEnd(stored, predecessors, rate, link.rtt) - began;
+  const measured = link.rate > 0 ? atRate(Math.min(link.rate, link.limit)) : Infinity;
+  const isLimited = link.limit < Infinity || stored.some(({ ownRate }) => ownRate < Infinity);
+  const floor = measured <= duration * 1.1 ? measured : isLimited ? atRate(link.limit) : 0;
+  return floor > 0 ? Math.min(floor, duration) : undefined;
+}
+
+/** From the file that ended last back through those that it waited for: before it was posted, or at its last byte. */
+function criticalPath(last: Node, nodes: Node[], predecessors: Map<Node, Node>): Leg[] {
+  const path: Leg[] = [];
+  const byId = new Map(nodes.map((node) => [node.task.id, node]));
+  for (let node: Node | undefined = last; node; ) {
+    const { task, began, ended }: Node = node;
+    const { held } = task.timeline ?? new Timeline();
+    held.disk += task.openingMs;
+    const awaited = byId.get(task.awaited ?? '');
+    // A file with `after` books its wait to the queue. If that was most of its time, the earlier file tells why.
+    if (awaited && held.queue > (ended - began) / 2 && awaited.ended - began > (ended - began) / 2) {
+      path.push({ name: nameOf(task), duration: ended - awaited.ended, held: new Timeline().held });
+      node = awaited;
+    } else {
+      path.push({ name: nameOf(task), duration: ended - began, held });
+      node = predecessors.get(node);
+    }
+  }
+  return path;
+}
+
+function whatRuns(running: Node[]): Pick<BurstStatus, 'cause' | 'explanation'> {
+  const [{ task, began, ended }] = running as [Node];
+  const oldest = `${nameOf(task)} has been under way for ${formatSeconds((ended - began) / 1000)}`;
+  return {
+    cause: 'unknown',
+    explanation: `It is still running, with ${counted(running.length, 'file')} to go. ${oldest}.`,
+  };
 }
 
 function describeBurst(burst: RecentUpload[], endOf: EndOf, advise: Advise): BurstStatus {
   const [first] = burst as [RecentUpload];
-  const last = burst.reduce((a, b) => (endOf(b) > endOf(a) ? b : a));
-  const duration = endOf(last) - first.began;
-  const stored = burst.filter(({ isOver, code }) => isOver && code === 200);
-  const floor = floorOf(stored, last, first.began, duration);
-  const verdict = verdictOn(burst, last, floor);
+  const nodes = burst.map((task) => ({
+    task,
+    began: task.began,
+    ended: endOf(task),
+    size: task.size,
+    ownRate: task.ownRate,
+  }));
+  const lastNode = nodes.reduce((a, b) => (b.ended > a.ended ? b : a));
+  const [last, duration] = [lastNode.task, lastNode.ended - first.began];
+  const stored = nodes.filter(({ task }) => task.isOver && task.code === 200);
+  const running = nodes.filter(({ task }) => !task.isOver);
+  const predecessors = predecessorsOf(nodes);
+  const floor = floorOf(stored, predecessors, last, first.began, duration);
+  const verdict =
+    running.length > 0 ? whatRuns(running) : explain(criticalPath(lastNode, nodes, predecessors), floor ?? 0);
   const bytes = stored.reduce((sum, { size }) => sum + size, 0);
   const isInParts = (last.timeline?.spans ?? []).filter(({ kind }) => kind === 'first').length > 2;
   const facts = { cause: verdict.cause, duration, floor, bytes, last: { size: last.size, isInParts } };
@@ -46,7 +94,7 @@ function describeBurst(burst: RecentUpload[], endOf: EndOf, advise: Advise): Bur
     slug: shortened(first.slug),
     began_at: new Date(Date.now() - (performance.now() - first.began)).toISOString(),
     file_count: burst.length,
-    running: burst.filter(({ isOver }) => !isOver).length,
+    running: running.length,
     failed: burst.filter(({ code }) => code !== 200).length,
     size_bytes: bytes,
     duration_seconds: inSeconds(duration),
@@ -69,17 +117,16 @@ function describeFiles(burst: RecentUpload[], endOf: EndOf): FileStatus[] {
     ended: since(endOf(task)),
     retries: task.timeline?.retries ?? 0,
     hedges: task.timeline?.hedges ?? 0,
-    attempts: (task.timeline?.spans ?? []).map(
-      ({ kind, askedAt, wireAt, deliveredAt, endedAt, address, succeeded }) => ({
-        kind,
-        asked: since(askedAt),
-        connected: since(wireAt),
-        delivered: since(deliveredAt),
-        ended: since(endedAt),
-        address,
-        succeeded,
-      }),
-    ),
+    attempts: [...(task.timeline?.spans ?? []), ...(task.timeline?.openSpans?.(endOf(task)) ?? [])].map((span) => ({
+      kind: span.kind,
+      asked: since(span.askedAt),
+      connected: since(span.wireAt),
+      delivered: since(span.deliveredAt),
+      ended: since(span.endedAt),
+      unread_seconds: inSeconds(span.unreadFor),
+      address: span.address,
+      succeeded: span.succeeded,
+    })),
   }));
 }
 

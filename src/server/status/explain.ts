@@ -1,8 +1,15 @@
-// Names what held an upload up. Times are milliseconds.
+// Names what held a burst up. Times are milliseconds.
 import { formatSeconds } from '../../format.js';
 import type { Cause } from '../../scheduler/core/timeline/timeline.js';
 import { CAUSES, type Held } from '../../scheduler/core/timeline/timeline.js';
 import type { Verdict } from './shapes.js';
+
+/** One upload on a burst's critical path. */
+export interface Leg {
+  name: string;
+  duration: number;
+  held: Held;
+}
 
 /** The sockets are looked at only a few times in this. */
 const TOO_BRIEF_MS = 60;
@@ -35,19 +42,27 @@ export function causeOf(held: Held, duration: number, floor: number): Verdict {
   return held.limit > held.link ? 'limit' : 'link';
 }
 
-export function explain(held: Held, duration: number, floor: number): { cause: Verdict; explanation: string } {
+/** `path` starts with the file that ended last, and goes back through those that it waited for. */
+export function explain(path: Leg[], floor: number): { cause: Verdict; explanation: string } {
+  const total = (of: (leg: Leg) => number) => path.reduce((sum, leg) => sum + of(leg), 0);
+  const inWords = (milliseconds: number) => formatSeconds(milliseconds / 1000);
+  const duration = total((leg) => leg.duration);
+  const held = Object.fromEntries(CAUSES.map((cause) => [cause, total((leg) => leg.held[cause])])) as Held;
   const cause = causeOf(held, duration, floor);
-  const whole = formatSeconds(duration / 1000);
   if (cause === 'unknown') {
+    const what = path.length > 1 ? 'The last file and those that it waited for' : 'The last file';
     const why =
       duration < TOO_BRIEF_MS
         ? 'which is too brief to tell where the time went'
         : 'and the evidence does not tell what held it up';
-    return { cause, explanation: `The last file took ${whole}, ${why}.` };
+    return { cause, explanation: `${what} took ${inWords(duration)}, ${why}.` };
   }
   const [subject, doing] = WORDS[cause];
-  return {
-    cause,
-    explanation: `${subject} held the last file up: it spent ${formatSeconds(held[cause] / 1000)} of its ${whole} ${doing}.`,
-  };
+  const worst = path.reduce((a, b) => (b.held[cause] > a.held[cause] ? b : a));
+  const spent = `spent ${inWords(worst.held[cause])} of its ${inWords(worst.duration)} ${doing}`;
+  const explanation =
+    worst === path[0]
+      ? `${subject} held the last file up: it ${spent}.`
+      : `${subject} held the burst up: ${worst.name} ${spent}, and the last file, ${path[0]?.name}, came only after it.`;
+  return { cause, explanation };
 }

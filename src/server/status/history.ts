@@ -17,9 +17,11 @@ export class History {
   readonly #limit: number;
   readonly #path: Path;
   readonly #ring: UploadRing;
-  #link = { rate: 0, rtt: 0 };
+  #link: NonNullable<UploadRecord['link']>;
 
-  constructor(limit: number, path: Path) {
+  /** `mostRate` is all that the daemon's limits allow, in bytes a second. */
+  constructor(limit: number, path: Path, mostRate: number) {
+    this.#link = { rate: 0, rtt: 0, limit: mostRate };
     this.#limit = limit;
     this.#path = path;
     this.#ring = new UploadRing(limit);
@@ -44,7 +46,7 @@ export class History {
     if (this.#limit === 0) return;
     if (task.historySlot < 0 && task.uri) this.add(task);
     const { peakRate: rate, rtt } = this.#path;
-    if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { rate, rtt };
+    if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { ...this.#link, rate, rtt };
     task.link = this.#link;
     if (task.error) this.#noteError(task);
     this.#ring.pack(task);

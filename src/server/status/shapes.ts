@@ -3,13 +3,15 @@ import type { Cause, Span } from '../../scheduler/core/timeline/timeline.js';
 
 export type Verdict = Cause | 'unknown';
 
-/** Its times are seconds since the burst began. */
+/** Its times are seconds since the burst began. One that is still running ends now. */
 export interface AttemptStatus {
   kind: Span['kind'];
   asked: number;
   connected: number;
   delivered: number;
   ended: number;
+  /** For how much of the time before `delivered` the store was not reading. */
+  unread_seconds: number;
   address?: string;
   succeeded: boolean;
 }
@@ -38,7 +40,7 @@ export interface BurstStatus {
   failed: number;
   size_bytes: number;
   duration_seconds: number;
-  /** The least that the measured link allowed, where it has been measured. */
+  /** The least that the measured link and the limits allowed, where either is known. */
   floor_seconds?: number;
   cause: Verdict;
   explanation: string;

@@ -3,15 +3,17 @@ import { CAUSES, type Held, type Span, type Timeline } from '../../scheduler/cor
 import { SUCCEEDED, type UploadRecord } from '../uploads/upload-record.js';
 
 type Named = 'id' | 'file' | 'uri' | 'slug' | 'priority';
-type Measured = 'size' | 'began' | 'openingMs' | 'totalSeconds' | 'link';
+type Measured = 'size' | 'began' | 'openingMs' | 'totalSeconds' | 'link' | 'ownRate';
 
 /** What the status shows of an upload. */
-export interface RecentUpload extends Pick<UploadRecord, Named | Measured | 'isOver' | 'code' | 'msg'> {
-  timeline: Pick<Timeline, 'held' | 'retries' | 'hedges' | 'spans'> | undefined;
+export interface RecentUpload extends Pick<UploadRecord, Named | Measured | 'isOver' | 'code' | 'msg' | 'awaited'> {
+  timeline:
+    | (Pick<Timeline, 'held' | 'retries' | 'hedges' | 'spans'> & Partial<Pick<Timeline, 'openSpans'>>)
+    | undefined;
 }
 
-/** A row holds six measures of the upload, six lengths of texts, four times of its attempt, and its time by cause. */
-const ROW = 6 + 6 + 4 + CAUSES.length;
+/** A row holds eight measures of the upload, six lengths of texts, five times of its attempt, and its time by cause. */
+const ROW = 8 + 6 + 5 + CAUSES.length;
 
 /**
  * The latest uploads. One that was stored at its first attempt, as most are, is kept as one string and a row of
@@ -46,15 +48,26 @@ export class UploadRing {
   pack(task: UploadRecord): void {
     const { historySlot, timeline, link } = task;
     const span = timeline?.onlySpan;
-    if (this.#slots[historySlot] !== task || task.error || !span?.succeeded || !timeline || !link) return;
+    if (this.#slots[historySlot] !== task || task.error || task.awaited || !span?.succeeded || !timeline || !link)
+      return;
     const texts = [task.id, task.file, task.uri, task.slug, task.priority, span.address ?? ''];
     const { held } = timeline;
     const numbers = this.#numbers;
     let at = historySlot * ROW;
-    for (const measure of [task.size, task.began, task.openingMs, task.totalSeconds, link.rate, link.rtt])
+    for (const measure of [
+      task.size,
+      task.began,
+      task.openingMs,
+      task.totalSeconds,
+      task.ownRate,
+      link.rate,
+      link.rtt,
+      link.limit,
+    ])
       numbers[at++] = measure;
     for (const text of texts) numbers[at++] = text.length;
-    for (const time of [span.askedAt, span.wireAt, span.deliveredAt, span.endedAt]) numbers[at++] = time;
+    for (const time of [span.askedAt, span.wireAt, span.deliveredAt, span.endedAt, span.unreadFor])
+      numbers[at++] = time;
     for (const cause of CAUSES) numbers[at++] = held[cause];
     this.#slots[historySlot] = texts.join('');
   }
@@ -69,6 +82,8 @@ class UnpackedUpload implements RecentUpload {
   readonly began: number;
   readonly openingMs: number;
   readonly totalSeconds: number;
+  readonly ownRate: number;
+  readonly awaited = undefined;
   readonly link: RecentUpload['link'];
   readonly id: string;
   readonly file: string;
@@ -87,7 +102,8 @@ class UnpackedUpload implements RecentUpload {
     this.began = this.#number();
     this.openingMs = this.#number();
     this.totalSeconds = this.#number();
-    this.link = { rate: this.#number(), rtt: this.#number() };
+    this.ownRate = this.#number();
+    this.link = { rate: this.#number(), rtt: this.#number(), limit: this.#number() };
     this.id = this.#text();
     this.file = this.#text();
     this.uri = this.#text();
@@ -96,9 +112,11 @@ class UnpackedUpload implements RecentUpload {
   }
 
   get timeline(): RecentUpload['timeline'] {
-    const [askedAt = 0, wireAt = 0, deliveredAt = 0, endedAt = 0, ...times] = this.#row.slice(this.#at + 1);
+    const [askedAt = 0, wireAt = 0, deliveredAt = 0, endedAt = 0, unreadFor = 0, ...times] = this.#row.slice(
+      this.#at + 1,
+    );
     const address = this.#texts.slice(this.#textAt) || undefined;
-    const span: Span = { kind: 'first', askedAt, wireAt, deliveredAt, endedAt, address, succeeded: true };
+    const span: Span = { kind: 'first', askedAt, wireAt, deliveredAt, endedAt, unreadFor, address, succeeded: true };
     const held = Object.fromEntries(CAUSES.map((cause, index) => [cause, times[index]])) as Held;
     return { held, retries: 0, hedges: 0, spans: [span] };
   }

@@ -28,6 +28,8 @@ class Countdown {
 export class Step {
   readonly uri: string;
   earlier: Step[] = [];
+  /** The id of the earlier upload that has ended last. */
+  awaited: string | undefined;
   /** Ends its upload, with the `HttpError` to report as the reason. */
   readonly stop = new Aborter();
   readonly #later: Step[] = [];
@@ -58,8 +60,9 @@ export class Step {
     for (const step of this.#later) step.#unqueued?.arrive();
   }
 
-  onEnded({ error }: UploadRecord): void {
+  onEnded({ id, error }: UploadRecord): void {
     for (const step of this.#later) {
+      step.awaited = id;
       if (error) step.stop.abort(this.#consequenceOf(error));
       else step.#unstored?.arrive();
     }

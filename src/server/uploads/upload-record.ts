@@ -27,8 +27,12 @@ export class UploadRecord {
   /** Set where the history keeps it. */
   timeline: Timeline | undefined;
   historySlot = -1;
-  /** What the link had been measured at when it ended. */
-  link: { rate: number; rtt: number } | undefined;
+  /** What the link had been measured at when it ended, and the daemon's limit. Rates are bytes a second. */
+  link: { rate: number; rtt: number; limit: number } | undefined;
+  /** The most that the limits allow this upload alone. */
+  ownRate = Infinity;
+  /** Of the files that it comes after, the id of the one that was stored last. */
+  awaited: string | undefined;
   readonly began = performance.now();
   isOver = false;
 

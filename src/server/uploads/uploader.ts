@@ -2,9 +2,9 @@ import type { ServerResponse } from 'node:http';
 import { basename } from 'node:path';
 import type { Logger } from 'pino';
 import { onAbort, unlessAborted } from '../../abort.js';
-import { type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
+import { ceilingOf, type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
 import { checkKey, encodeKey, nameOf } from '../../config/syntax/s3-uri.js';
-import { MIN_PART_SIZE } from '../../config/syntax/values.js';
+import { bytesPerSecond, MIN_PART_SIZE } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/read/local-file.js';
@@ -71,7 +71,7 @@ export class Uploader {
     this.guards = new Guards(config);
     this.admission = new Admission(config, engine.scheduler.core.queue, engine.host.clock);
     this.log = log;
-    this.history = new History(config.statusHistory, engine.scheduler.core.path);
+    this.history = new History(config.statusHistory, engine.scheduler.core.path, bytesPerSecond(ceilingOf(config)));
     this.#engine = engine;
     this.#metrics = metrics;
   }
@@ -201,6 +201,10 @@ export class Uploader {
         });
       task.size = result.size;
       task.parts = result.parts;
+      task.awaited = step?.awaited;
+      const streams = Math.min(result.parts, settings.concurrency ?? Infinity);
+      const eachStream = Math.min(bytesPerSecond(config.bwlimit), bytesPerSecond(asked.bwlimit));
+      task.ownRate = Math.min(streams * eachStream, bytesPerSecond(asked.bwlimitTotal));
       task.end();
     } catch (error) {
       if (error instanceof MultipartError && error.resumable) task.uploadId = error.uploadId;

@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { earliestEnd, groupIntoBursts } from '../../../dist/server/status/bursts.js';
+import { groupIntoBursts } from '../../../dist/server/status/bursts.js';
+import { earliestEnd, predecessorsOf } from '../../../dist/server/status/critical-path.js';
 import { linuxOnly, makeFile } from '../../support/files.js';
 import { assertRefused, eventually, runS3nd, startDaemon, succeeded } from '../../support/processes.js';
 import { between, holds, sum } from '../../support/properties.js';
@@ -159,5 +160,28 @@ test('a pause ends a burst without a slug', () => {
 
 holds('the least time is set by some file and all that came after it', uploads, (all) => {
   const bounds = all.map(({ began }, index) => began + sum(all.slice(index).map(({ size }) => size)) + 200);
-  assert.equal(earliestEnd(all, 1000, 200), Math.max(...bounds));
+  const unlimited = all.map((one) => ({ ...one, ownRate: Infinity }));
+  assert.equal(earliestEnd(unlimited, new Map(), 1000, 200), Math.max(...bounds));
+});
+
+const stall = fc.record({
+  sensors: between(1, 40),
+  late: between(0, 39),
+  by: between(600, 9000),
+  reaction: between(1, 50),
+});
+
+holds('a late sidecar is found before its image, and does not raise the least time', stall, (night) => {
+  const { sensors, by, reaction } = night;
+  const files = Array.from({ length: sensors }, (_, sensor) => {
+    const sidecar = { began: sensor, ended: sensor + 200 + (sensor === night.late % sensors ? by : 0), size: 0 };
+    const began = sidecar.ended + reaction;
+    return [sidecar, { began, ended: began + 200 + sensors * 20, size: 20 }];
+  });
+  const all = files.flat().sort((a, b) => a.began - b.began);
+  for (const one of all) one.ownRate = Infinity;
+  const predecessors = predecessorsOf(all);
+  const [sidecar, image] = files[night.late % sensors];
+  assert.equal(predecessors.get(image), sidecar);
+  assert.ok(earliestEnd(all, predecessors, 1000, 200) <= 400 + reaction + sensors * 22);
 });

@@ -10,7 +10,7 @@ const mostly = (usual, other) => fc.oneof({ arbitrary: fc.constant(usual), weigh
 const times = (...names) => Object.fromEntries(names.map((name) => [name, between(0, 1e9).map((n) => n / 7)]));
 const span = fc.record({
   kind: mostly('first', fc.constantFrom('retry', 'hedge')),
-  ...times('askedAt', 'wireAt', 'deliveredAt', 'endedAt'),
+  ...times('askedAt', 'wireAt', 'deliveredAt', 'endedAt', 'unreadFor'),
   address: fc.option(fc.ipV6(), { nil: undefined }),
   succeeded: mostly(true, fc.constant(false)),
 });
@@ -20,8 +20,8 @@ const upload = fc.record({
     uri: text,
     slug: mostly('', text),
     priority: fc.constantFrom('high', 'normal', 'low'),
-    link: fc.record(times('rate', 'rtt')),
-    ...times('size', 'openingMs'),
+    link: fc.record(times('rate', 'rtt', 'limit')),
+    ...times('size', 'openingMs', 'ownRate'),
   }),
   inAttempts: fc.record(times(...CAUSES)),
   spans: fc.array(span, { maxLength: 2 }),
@@ -41,7 +41,7 @@ function recordOf({ fields, inAttempts, spans, lateSpan, error }) {
   return task.end(error);
 }
 
-const SHOWN = 'id file uri slug priority size began openingMs totalSeconds link isOver code msg'.split(' ');
+const SHOWN = 'id file uri slug priority size began openingMs totalSeconds link ownRate isOver code msg'.split(' ');
 function shown(task) {
   const { held, retries, hedges, spans } = task.timeline;
   return structuredClone([SHOWN.map((name) => task[name]), held, retries, hedges, spans]);

@@ -12,11 +12,16 @@ const OPENING = { growth: 1.25, roundTrips: 2 };
 /** Losses this soon after the link's queue was full are those of its overflow. */
 const ROUND_TRIPS_TO_REPAIR = 4;
 
+/** A wait for a new connection that is longer than its handshakes need is a wait for a silent store. */
+const HANDSHAKES = { roundTrips: 4, slackMs: 250 };
+
 /** Watches one attempt, and books its time on its upload's timeline. */
 export class AttemptRecorder {
   readonly #timeline: Timeline;
   readonly #kind: Span['kind'];
   readonly #askedAt: number;
+  #flow: Flow | undefined;
+  #unreadFor = 0;
   #lookedAt = 0;
   #hold: Hold;
   #starved = 0;
@@ -31,10 +36,20 @@ export class AttemptRecorder {
     this.#timeline = timeline;
     this.#kind = kind;
     this.#askedAt = now;
+    timeline.begin(this);
   }
 
-  onWire({ connection, startedAt, info, window, size }: Flow): void {
-    this.#timeline.inAttempts[connection.requests === 0 ? 'connection' : 'queue'] += startedAt - this.#askedAt;
+  onWire(flow: Flow): void {
+    const { connection, startedAt, info, window, size } = flow;
+    const { inAttempts } = this.#timeline;
+    const waited = startedAt - this.#askedAt;
+    const forHandshakes = Math.min(waited, HANDSHAKES.roundTrips * connection.rtt + HANDSHAKES.slackMs);
+    if (connection.requests > 0) inAttempts.queue += waited;
+    else {
+      inAttempts.connection += forHandshakes;
+      inAttempts.store += waited - forHandshakes;
+    }
+    this.#flow = flow;
     this.#lookedAt = startedAt;
     this.#retransmitted = info?.totalRetrans ?? 0;
     this.#window = window;
@@ -56,25 +71,32 @@ export class AttemptRecorder {
   end(flow: Flow | undefined, failure: Failure | undefined, diskWait: number, now: number): void {
     const { inAttempts } = this.#timeline;
     if (flow) this.#book(now);
-    else if (this.#kind !== 'hedge') inAttempts.connection += now - this.#askedAt;
+    else if (this.#kind !== 'hedge') inAttempts.store += now - this.#askedAt;
     // Bytes that the store refused were sent for nothing, which is not the link's doing.
     inAttempts[failure?.store ? 'store' : 'limit'] += this.#limit;
     inAttempts[failure?.store ? 'store' : 'link'] += this.#link;
     inAttempts.disk += Math.min(this.#starved, diskWait);
-    this.#timeline.add({
+    this.#timeline.end(this, this.spanUpTo(now, !failure));
+  }
+
+  spanUpTo(now: number, succeeded = false): Span {
+    const flow = this.#flow;
+    return {
       kind: this.#kind,
       askedAt: this.#askedAt,
       wireAt: flow?.startedAt ?? now,
       deliveredAt: flow?.deliveredAt ?? now,
       endedAt: now,
+      unreadFor: this.#unreadFor,
       address: flow?.connection.address.ip,
-      succeeded: !failure,
-    });
+      succeeded,
+    };
   }
 
   #book(now: number): void {
     const time = now - this.#lookedAt;
     this.#lookedAt = now;
+    if (this.#hold === 'store' && this.#flow?.deliveredAt === undefined) this.#unreadFor += time;
     if (this.#hold === 'source') this.#starved += time;
     else if (this.#hold === 'limit') this.#limit += time;
     else if (this.#hold === 'link') this.#link += time;

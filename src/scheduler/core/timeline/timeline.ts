@@ -11,8 +11,14 @@ export interface Span {
   wireAt: number;
   deliveredAt: number;
   endedAt: number;
+  /** The time before `deliveredAt` in which the store was not reading. */
+  unreadFor: number;
   address: string | undefined;
   succeeded: boolean;
+}
+
+interface OpenAttempt {
+  spanUpTo(now: number): Span;
 }
 
 /** An object of many parts keeps its first attempts, and one span for all the rest. */
@@ -41,6 +47,7 @@ export class Timeline {
   hedges = 0;
   /** What held its attempts, each counted in full even where they overlap. */
   readonly inAttempts = noTime();
+  readonly #open: OpenAttempt[] = [];
   #attemptTime = 0;
   /** The time in which any attempt was under way. */
   #busyTime = 0;
@@ -69,6 +76,20 @@ export class Timeline {
   get onlySpan(): Span | undefined {
     const [span] = this.spans ?? [];
     return this.spans?.length === 1 && span?.kind === 'first' && this.#counts.attempting === 0 ? span : undefined;
+  }
+
+  /** The attempts that are under way, as far as they have got. */
+  openSpans(now: number): Span[] {
+    return this.#open.map((attempt) => attempt.spanUpTo(now));
+  }
+
+  begin(attempt: OpenAttempt): void {
+    this.#open.push(attempt);
+  }
+
+  end(attempt: OpenAttempt, span: Span): void {
+    this.#open.splice(this.#open.indexOf(attempt), 1);
+    this.add(span);
   }
 
   add(span: Span): void {
