@@ -7,7 +7,13 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} does not answer.'
       - alert: S3ndUploadsFailing
-        expr: sum by (instance, code) (increase(s3nd_upload_http_requests_total{code=~"404|408|5.."}[5m])) > 0
+        # increase() sees nothing of a series' first value, so the second half finds failures before the first scrape.
+        # A 412 is an upload with no_clobber that was rightly left out.
+        expr: |
+          sum by (instance, code) (
+            increase(s3nd_upload_http_requests_total{code!~"200|412"}[5m]) > 0
+            or (s3nd_upload_http_requests_total{code!~"200|412"} > 0 unless s3nd_upload_http_requests_total offset 5m)
+          )
         annotations:
           summary: 'Uploads on {{ $labels.instance }} fail with {{ $labels.code }}. Its log names each one.'
       - alert: S3ndAddressUnhealthy

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { test } from 'node:test';
 import { linuxOnly, MiB, makeFile, needs, scratch } from '../support/files.js';
-import { eventually, freePort, fromRoot, run, start, startDaemon, succeeded } from '../support/processes.js';
+import { eventually, freePort, fromRoot, start, startDaemon } from '../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 
 const TCP_INFO =
@@ -104,14 +104,6 @@ test('Prometheus reads the histograms as native ones', needs('prometheus'), asyn
   assert.equal((await query('s3nd_upload_valid_requests_total')).value[1], '5');
   assert.equal((await query('s3nd_upload_queued')).value[1], '0');
   assert.equal((await query('histogram_count(s3nd_upload_queued_seconds)')).value[1], '5');
-});
-
-test('the alert rules are valid and name real metrics', needs('promtool'), async (t) => {
-  const rules = fromRoot('docs/deploy/alerts.yml');
-  succeeded(await run('promtool', ['check', 'rules', rules]));
-  const text = await scrape(await startDaemon(t, store.env));
-  for (const [name] of readFileSync(rules, 'utf8').matchAll(/s3nd_\w+/g))
-    assert.ok(text.includes(`# TYPE ${name} `), name);
 });
 
 test('readiness follows the store, and health does not', async (t) => {

@@ -9,6 +9,8 @@ import { TcpCounters } from './tcp-counters.js';
 
 const BY_STATUS = ['code', 'reason'];
 const SECONDS = [0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 30, 60];
+/** Their counters start at 0, since Prometheus sees no increase in a series that appears with its first failures. */
+const FAILURES = [400, 401, 403, 404, 408, 412, 413, 415, 418, 424, 500, 502, 503, 504];
 /** A store can make error codes up, and each one would be a series. */
 const MAX_ERROR_CODES = 50;
 
@@ -73,6 +75,7 @@ export class Metrics implements Omit<Observer, 'warn'> {
 
   constructor() {
     for (const counter of [this.#requests, this.#bytes, this.#replies]) counter.inc(statusLabels(200), 0);
+    for (const status of FAILURES) this.#requests.inc(statusLabels(status), 0);
     this.#seriesOf(200);
     for (const outcome of ['won', 'lost']) this.#hedges.inc({ outcome }, 0);
   }
