@@ -112,3 +112,14 @@ export const quote = (text: string) => `"${printable(text.replace(/["\\]/g, '\\$
 /** Whether it came about because the process, or the whole system, may open no more files or sockets. */
 export const isOutOfDescriptors = (error: unknown) =>
   error instanceof Error && ['EMFILE', 'ENFILE'].includes(systemCode(error.cause ?? error) ?? '');
+
+/** These are about the options, the keys or the job as a whole. */
+const ABOUT_NO_OBJECT: ErrorCode[] = ['INVALID_INPUT', 'UNSUPPORTED', 'CREDENTIALS', 'ABORTED', 'BATCH_FAILED'];
+
+/** Ends an error's message with what it is about, unless that names an object or a file already. */
+export function naming(error: unknown, subject: string | undefined): unknown {
+  if (!subject || !(error instanceof S3ndError) || ABOUT_NO_OBJECT.includes(error.code)) return error;
+  const hasName = error.message.includes('s3://') || (error.code.startsWith('FILE_') && error.message.includes('"'));
+  if (!hasName) error.message += `: ${printable(subject)}`;
+  return error;
+}

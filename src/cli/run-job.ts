@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { clientRetryPolicy } from '../config/client-config.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { unknownVariables } from '../config/unknown-variables.js';
 import { asS3ndError, systemCode } from '../errors.js';
 import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
@@ -19,6 +20,7 @@ export async function interruptibly(
   work: (signal: AbortSignal) => Promise<void>,
   runsUntilStopped = false,
 ): Promise<number> {
+  for (const warning of unknownVariables(process.env)) output.warn(warning);
   const controller = new AbortController();
   let interruption = 0;
   const interrupt = (signal: NodeJS.Signals) => {
@@ -66,6 +68,7 @@ export function withJob(
           signal: runsUntilStopped ? undefined : signal,
           meter: output.bar,
           source,
+          subject: operands.join(' -> '),
         };
         await engine.run(spec, (job) => work(job, signal));
       } finally {

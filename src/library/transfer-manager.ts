@@ -11,7 +11,7 @@ import {
   type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
-import { invalid } from '../errors.js';
+import { invalid, naming } from '../errors.js';
 import { PATTERN_OPTIONS } from '../files/filter/filter.js';
 import { copyOne, targetOf, targetUri } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
@@ -48,8 +48,11 @@ import {
 
 const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
-function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
-  const location = parseObjectUri(uri);
+async function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
+  return send(job, source, parseObjectUri(uri)).catch((error) => Promise.reject(naming(error, uri)));
+}
+
+function send(job: Job, source: Held, location: S3Location): Promise<UploadResult> {
   if (typeof source === 'string') return uploadPath(job, source, location);
   if (job.settings.continue) throw invalid('only the upload of a file can be continued');
   return job.writing([location], (write) =>
@@ -267,7 +270,7 @@ export class TransferManager {
     };
     const { engine, source } = await start();
     return withProgress(options, (signal, meter) =>
-      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter, source }, work),
+      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter, source, subject: '' }, work),
     );
   }
 }

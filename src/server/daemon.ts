@@ -2,7 +2,7 @@ import type { Server } from 'node:http';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Aborter } from '../abort.js';
-import { type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
+import { ceilingOf, type DaemonConfig, daemonEngineOptions } from '../config/daemon-config.js';
 import { describeProxy } from '../config/environment/proxy.js';
 import { formatQuantity } from '../config/syntax/units.js';
 import { MAX_DELAY } from '../config/syntax/values.js';
@@ -13,6 +13,7 @@ import { CLOSING_MS, Engine } from '../transfer/engine/engine.js';
 import { detectContentType } from '../transfer/objects/headers.js';
 import { Primer } from '../transfer/upload/primer.js';
 import { createApp } from './app.js';
+import { cautionsFor } from './cautions.js';
 import { addressOf, listen } from './http/listen.js';
 import { watchState } from './metrics/gauges.js';
 import { Metrics } from './metrics/metrics.js';
@@ -22,24 +23,14 @@ import { Uploader } from './uploads/uploader.js';
 
 const LAST_REPLIES_MS = 250;
 
-/** The most that the daemon can send, in bits a second; 0 is no limit. */
-function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {
-  const ceiling = Math.min(bwlimitTotal || Infinity, bwlimit * maxConnections || Infinity);
-  return ceiling === Infinity ? 0 : ceiling;
-}
-
 function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Server[]): void {
   const addresses = servers.map(addressOf);
   const ceiling = ceilingOf(config);
-  if (config.bwlimit && !config.bwlimitTotal) {
-    log.warn(
-      `S3ND_UPLOAD_BWLIMIT applies to each stream, so ${config.maxConnections} streams may send ` +
-        `${formatQuantity(ceiling)} bit/s; to limit them all together, use S3ND_UPLOAD_BWLIMIT_TOTAL`,
-    );
-  }
-  if (!config.authToken && addresses.some(({ address }) => !/^(::1$|(::ffff:)?127\.)/.test(address))) {
-    log.warn('listening beyond loopback without S3ND_AUTH_TOKEN: anyone who can connect can upload any readable file');
-  }
+  for (const { problem, fix } of cautionsFor(
+    config,
+    addresses.map(({ address }) => address),
+  ))
+    log.warn('%s', `${problem}${problem.endsWith('?') ? '' : `; ${fix}`}`);
   const { proxy } = engine.scheduler.pool(config.endpoint).origin;
   if (proxy) log.warn(describeProxy(proxy));
   const details = {

@@ -8,9 +8,16 @@ export class NetworkError extends S3ndError {
   constructor(what: string, cause?: unknown, endedEarly?: Failure['endedEarly']) {
     const code = systemCode(cause) ?? '';
     const untrusted = /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/.test(code);
-    const reason = cause === undefined ? '' : `: ${messageOf(cause).trim()}`;
+    const isNotTls = /^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code);
+    const why = isNotTls
+      ? 'it does not answer in TLS; if it is a plain HTTP port, write http:// in its URL'
+      : messageOf(cause);
+    const reason = cause === undefined ? '' : `: ${why.trim()}`;
     const advice = untrusted ? ` (${code}; AWS_CA_BUNDLE adds trusted roots)` : '';
-    super('NETWORK_ERROR', what + reason + advice, { retryable: !untrusted && code !== 'PROXY_REFUSED', cause });
+    super('NETWORK_ERROR', what + reason + advice, {
+      retryable: !untrusted && !isNotTls && code !== 'PROXY_REFUSED',
+      cause,
+    });
     this.endedEarly = endedEarly;
   }
 }

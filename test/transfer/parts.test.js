@@ -25,7 +25,8 @@ holds(
 
 holds('a range selects what slice does', between(1, 50), between(0, 49), between(0, 60), (size, start, more) => {
   const bytes = Array.from({ length: size }, (_, index) => index);
-  const selected = (range) => (({ start, length }) => bytes.slice(start, start + length))(resolveRange(range, size));
+  const selected = (range) =>
+    (({ start, length }) => bytes.slice(start, start + length))(resolveRange(range, { size }));
   assert.deepEqual(selected({ suffix: more + 1 }), bytes.slice(-more - 1));
   if (start < size) assert.deepEqual(selected({ start, end: start + more }), bytes.slice(start, start + more + 1));
 });

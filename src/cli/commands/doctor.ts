@@ -2,9 +2,10 @@ import { type DaemonConfig, readDaemonConfig } from '../../config/daemon-config.
 import { readProfile } from '../../config/environment/profile.js';
 import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
-import { DaemonClient, defaultUrl } from '../../library/daemon-client.js';
-import { type Finding, ok, warn } from '../../server/doctor/finding.js';
+import { DaemonClient, DaemonError, defaultUrl } from '../../library/daemon-client.js';
+import { type Finding, fail, ok, warn } from '../../server/doctor/finding.js';
 import { checkHost } from '../../server/doctor/host.js';
+import { checkStart } from '../../server/doctor/start.js';
 import { checkStore } from '../../server/doctor/store.js';
 import { parseDaemonFlags } from '../daemon-flags.js';
 import { Output } from '../output/output.js';
@@ -17,22 +18,30 @@ const HELP = `Usage: ${USAGE}
 
 Checks this host and the way to the store against the daemon's settings, given as the same flags or variables, and
 says what to change. If that daemon is running, it also says what held its recent bursts back. It writes nothing.
- The status is 1 if a check fails.
+The status is 1 if a check fails, as it does for any setting with which the daemon would not start.
 
 Examples:
   s3nd doctor -endpoint-url https://s3.example.org -upload-bwlimit-total 4G s3://raw
   (set -a; . /etc/s3nd/a.env; s3nd doctor)`;
 
-/** What the daemon with these settings, if it is running, has to say of its latest bursts. */
-async function checkBursts({ host, port, authToken: token }: DaemonConfig): Promise<Finding[]> {
+/** Whether the daemon with these settings is running, and what it has to say of its latest bursts. */
+async function askDaemon({
+  host,
+  port,
+  authToken: token,
+}: DaemonConfig): Promise<{ isRunning: boolean; findings: Finding[] }> {
   const client = new DaemonClient({ url: defaultUrl({ S3ND_HOST: host, S3ND_PORT: `${port}` }), token });
   const status = port
-    ? await client.status({ signal: AbortSignal.timeout(STATUS_TIMEOUT) }).catch(() => {})
+    ? await client.status({ signal: AbortSignal.timeout(STATUS_TIMEOUT) }).catch((error: Error) => error)
     : undefined;
-  const bursts = status?.bursts.slice(0, RECENT_BURSTS) ?? [];
+  if (!status || status instanceof Error)
+    return { isRunning: status instanceof DaemonError && 'version' in status.reply, findings: [] };
+  const bursts = status.bursts?.slice(0, RECENT_BURSTS) ?? [];
   const advice = bursts.find((burst) => burst.advice)?.advice;
-  if (advice) return [warn('bursts', 'a setting or a buffer held a recent burst back', advice)];
-  return bursts.length > 0 ? [ok('bursts', 'no setting or buffer held the recent ones back')] : [];
+  const finding = advice
+    ? warn('bursts', 'a setting or a buffer held a recent burst back', advice)
+    : ok('bursts', 'no setting or buffer held the recent ones back');
+  return { isRunning: Array.isArray(status.bursts), findings: bursts.length > 0 ? [finding] : [] };
 }
 
 export async function run(args: string[]): Promise<number> {
@@ -43,11 +52,26 @@ export async function run(args: string[]): Promise<number> {
   }
   if (operands.length > 1) throw invalid(`usage: ${USAGE}`);
   const bucket = operands[0] === undefined ? undefined : parseBucket(operands[0]);
-  const endpoint =
-    values.get('endpoint-url') || process.env.S3ND_ENDPOINT_URL || (await readProfile(undefined)).endpoint();
+  const own = values.get('endpoint-url') || process.env.S3ND_ENDPOINT_URL;
+  const endpoint = own || (await readProfile(undefined)).endpoint();
   const config = readDaemonConfig(values, { ...process.env, S3ND_ENDPOINT_URL: endpoint });
-  const output = new Output({ json: on.has('json') });
-  const findings = [...checkHost(config), ...(await checkStore(config, bucket)), ...(await checkBursts(config))];
+  const output = new Output({ json: on.has('json'), hasNoBar: true });
+  const daemon = await askDaemon(config);
+  const findings = [
+    ...(own
+      ? []
+      : [
+          fail(
+            'endpoint',
+            'the commands find the store, but the daemon takes it only from S3ND_ENDPOINT_URL',
+            `set S3ND_ENDPOINT_URL=${endpoint}`,
+          ),
+        ]),
+    ...(await checkStart(config, daemon.isRunning)),
+    ...checkHost(config),
+    ...(await checkStore(config, bucket)),
+    ...daemon.findings,
+  ];
   for (const finding of findings) {
     const { level, check, detail, fix } = finding;
     output.print(`${level.toUpperCase().padEnd(5)}${check}: ${detail}`, { event: 'finding', ...finding });

@@ -35,6 +35,8 @@ const COUNTED: Event['status'][] = [
   'failed',
 ];
 
+const withoutSuffix = (text: string, suffix: string) => (text.endsWith(suffix) ? text.slice(0, -suffix.length) : text);
+
 const describeCheck = (check: string) => (check === 'none' ? 'not checked' : `checked: ${check}`);
 
 export function describeError(error: S3ndError) {
@@ -102,11 +104,9 @@ export class Output {
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
       .join(' -> ');
-    const detail = error
-      ? `${from ?? path ?? uri}: ${error.message}`
-      : reason
-        ? `${from ?? path ?? uri}: ${reason}`
-        : names;
+    const name = from ?? path ?? uri;
+    const why = error ? withoutSuffix(error.message, `: ${name}`) : reason;
+    const detail = why ? `${name}: ${why}` : names;
     const remark = dryRun && !error && !reason ? 'dry run' : verbose && check && describeCheck(check);
     this.print(
       `${status.toUpperCase()} ${detail}${remark ? ` (${remark})` : ''}`,

@@ -2,7 +2,7 @@ import { constants, fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import { alreadyExists, quote, S3ndError, systemCode } from '../../errors.js';
+import { alreadyExists, naming, quote, S3ndError, systemCode } from '../../errors.js';
 import type { Attributes } from '../attributes.js';
 import { setAttributes } from '../attributes.js';
 import { close, lookAt, open, rename } from '../calls/quick-fs.js';
@@ -80,7 +80,8 @@ export async function replaceFile<Result>(
   const fd = await (kept ? reopen(temporary, mode) : open(temporary, 'wx+', mode)).catch(cannotWrite);
   const sweeping = sweep(dirname(path));
   const fillAndFinish = async () => {
-    const result = await fill(fd);
+    // A worker knows only the descriptor.
+    const result = await fill(fd).catch((error) => Promise.reject(naming(error, quote(path))));
     if (existing?.isFile()) keepOwnerAndMode(fd, existing);
     if (attributes) await setAttributes(fd, path, attributes());
     if (isDurable) await promisify(fsync)(fd).catch(cannotWrite);

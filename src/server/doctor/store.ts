@@ -60,7 +60,7 @@ async function checkConnection({ scheduler }: Engine, config: DaemonConfig): Pro
 async function checkAccess(job: Job, Bucket: string | undefined): Promise<Finding[]> {
   const accepted = ok('credentials', 'accepted by the store');
   try {
-    await (Bucket ? job.send('ListObjectsV2', { Bucket, MaxKeys: 1 }) : job.send('ListBuckets', {}));
+    await (Bucket ? job.send('ListObjectsV2', { Bucket }) : job.send('ListBuckets', {}));
     return Bucket ? [accepted, ok('bucket', `${Bucket} exists and can be listed`)] : [accepted];
   } catch (error) {
     const code = error instanceof StoreError ? error.storeCode : '';
@@ -93,6 +93,8 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
     return [fail(check, messageOf(error), 'correct that file, or the variable that names it')];
   }
   try {
+    const unstarted = await engine.host.workers.startAll().catch(asS3ndError);
+    if (unstarted) return [fail('workers', unstarted.message, 'correct S3ND_WORKER_CPUS or S3ND_WORKERS')];
     const findings = await checkConnection(engine, config);
     const { proxy } = engine.scheduler.pool(config.endpoint).origin;
     if (proxy) findings.push(warn('proxy', describeProxy(proxy), 'to connect directly, add the store to NO_PROXY'));

@@ -11,7 +11,7 @@ import type { AddressInfo, Socket } from 'node:net';
 import type { Express } from 'express';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { formatDuration } from '../../config/syntax/units.js';
-import { invalid, messageOf, systemCode } from '../../errors.js';
+import { messageOf, S3ndError, systemCode } from '../../errors.js';
 import { VERSION } from '../../package.js';
 
 const NO_IPV6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'];
@@ -97,6 +97,7 @@ export async function listen(app: Express, config: DaemonConfig): Promise<Server
     };
     return [await listenOn(host || '::', port, app, classes, config).catch(orIpv4)];
   } catch (error) {
-    throw invalid(`cannot listen on S3ND_HOST "${host}", S3ND_PORT ${port}: ${messageOf(error)}`);
+    const message = `cannot listen on S3ND_HOST "${host}", S3ND_PORT ${port}: ${messageOf(error)}`;
+    throw new S3ndError('INVALID_INPUT', message, { cause: error });
   }
 }

@@ -26,8 +26,8 @@ const PARTS = { size: 256 * MiB, atOnce: 16 };
 const SLOWEST_COPY = 10_000;
 
 const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encodeKey(key)}`;
-const replaced = (cause?: unknown) =>
-  new S3ndError('OBJECT_CHANGED', 'the source was replaced during the copy', { cause });
+const replaced = ({ name }: StoredObject, cause?: unknown) =>
+  new S3ndError('OBJECT_CHANGED', `the source was replaced during the copy: ${name}`, { cause });
 
 async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: Partial<ObjectInput>): Promise<void> {
   const { settings } = job;
@@ -67,7 +67,7 @@ async function sendCopy(job: Job, from: StoredObject, to: S3Location, input: Obj
     const { ETag, VersionId } = await job.send('CopyObject', input, { onWire: () => sends++ });
     // Ceph ignores the condition. Another ETag may also just be that of other parts.
     const isSure = isInPlace || bareETag(ETag) === etag || (await job.storeOf(to.bucket)).pinsCopySource;
-    if (!isSure && !(await from.isUnchanged())) throw replaced();
+    if (!isSure && !(await from.isUnchanged())) throw replaced(from);
     return VersionId;
   } catch (error) {
     if (!isPreconditionFailure(error)) throw error;
@@ -103,7 +103,7 @@ async function copyInParts(
   partSize: number,
 ): Promise<void> {
   const source = await from.describe();
-  if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced();
+  if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced(from);
   // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
   let version = source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
@@ -128,11 +128,11 @@ async function copyInParts(
       );
     });
     // Ceph ignores the condition.
-    if (!version && !(await from.isUnchanged())) throw replaced();
+    if (!version && !(await from.isUnchanged())) throw replaced(from);
     await upload.complete(source.ContentLength);
   };
   await uploadInParts(job, plan, (upload, size) =>
-    send(upload, size).catch((error) => Promise.reject(isPreconditionFailure(error) ? replaced(error) : error)),
+    send(upload, size).catch((error) => Promise.reject(isPreconditionFailure(error) ? replaced(from, error) : error)),
   );
 }
 
@@ -151,7 +151,7 @@ export async function copyObject(
   const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);
   if (!isWhole) return copyInParts(job, from, to, pinned, each);
   await copyWhole(job, from, to, pinned).catch((error) =>
-    Promise.reject(isPreconditionFailure(error) ? replaced(error) : error),
+    Promise.reject(isPreconditionFailure(error) ? replaced(from, error) : error),
   );
   job.spec.meter?.advance(size);
 }

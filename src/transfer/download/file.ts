@@ -26,7 +26,7 @@ export async function downloadObject(
     return { mode, modified };
   };
   const replacing = { noClobber, isDurable, attributes: preserve ? recorded : attributes };
-  const kept = job.settings.continue && (await KeptDownload.claim(job, object, resolveRange(range, object.size), path));
+  const kept = job.settings.continue && (await KeptDownload.claim(job, object, resolveRange(range, object), path));
   if (!kept) return replaceFile(path, (fd) => fill(job, object, fd), replacing);
   let isKept = false;
   const staysAfter = (error: unknown) => {
@@ -45,7 +45,7 @@ export async function downloadFile(job: Job, location: S3Location, path: string)
   if (destination.kind !== 'file')
     return writeAsStream(destination, job.signal, (stream) => downloadStream(job, location, new OutputStream(stream)));
   const object = await RemoteObject.find(job, location);
-  job.spec.meter?.expect(resolveRange(job.settings.range, object.size).length);
+  job.spec.meter?.expect(resolveRange(job.settings.range, object).length);
   await makeNamedDirectory(dirname(destination.path));
   return job.twins.guard(destination.path, () => downloadObject(job, object, destination.path));
 }

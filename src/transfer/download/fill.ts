@@ -21,7 +21,7 @@ class Filling {
   constructor(job: Job, object: RemoteObject, fd: number) {
     this.#object = object;
     this.#fd = fd;
-    ({ start: this.#start, length: this.length } = resolveRange(job.settings.range, object.size));
+    ({ start: this.#start, length: this.length } = resolveRange(job.settings.range, object));
   }
 
   /** Fetches what `arrivals` lacks. */

@@ -8,6 +8,7 @@ import type { Description } from '../objects/describe.js';
 import { describeObject, probe } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 import { isUnimplemented } from '../objects/listing.js';
+import type { Range } from '../parts.js';
 import { Checker } from './checker.js';
 import { type Check, type CheckName, checkFor } from './checks.js';
 
@@ -25,15 +26,15 @@ export interface DownloadResult {
 const SPECULATIVE_CONNECTIONS = 8;
 
 /** The bytes that `range` selects of `size`. */
-export function resolveRange(range: ByteRange | undefined, size: number): { start: number; length: number } {
+export function resolveRange(range: ByteRange | undefined, { size, uri }: Pick<RemoteObject, 'size' | 'uri'>): Range {
   if (!range) return { start: 0, length: size };
   if ('suffix' in range) return { start: Math.max(size - range.suffix, 0), length: Math.min(range.suffix, size) };
-  if (range.start >= size) throw invalid(`the range starts at byte ${range.start}, but the object has only ${size}`);
+  if (range.start >= size) throw invalid(`the range starts at byte ${range.start}, but ${uri} has only ${size}`);
   return { start: range.start, length: Math.min(range.end ?? size, size - 1) - range.start + 1 };
 }
 
-const replaced = (cause?: unknown) =>
-  new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download', { cause });
+const replaced = (uri: string, cause?: unknown) =>
+  new S3ndError('OBJECT_CHANGED', `the object was replaced during the download: ${uri}`, { cause });
 
 const refusesChecksums = (error: StoreError) =>
   isUnimplemented(error) || (error.status === 400 && /checksum/i.test(error.message));
@@ -83,7 +84,7 @@ export class RemoteObject {
   /** It costs no request once the object has been fetched whole. */
   async describe(job: Job): Promise<Description> {
     const description = this.#description ?? (await describeWithChecksums(job, this.location));
-    if (this.etag && description.ETag && bareETag(description.ETag) !== this.etag) throw replaced();
+    if (this.etag && description.ETag && bareETag(description.ETag) !== this.etag) throw replaced(this.uri);
     if (this.modified === undefined) this.#note(description);
     this.#description = description;
     return description;
@@ -116,7 +117,7 @@ export class RemoteObject {
       if (isWhole && !reply.IsPartial) this.#description = { ...reply, ContentLength: this.size };
     } catch (cause) {
       if (!(cause instanceof StoreError)) throw cause;
-      if ([412, 416].includes(cause.status)) throw replaced(cause);
+      if ([412, 416].includes(cause.status)) throw replaced(this.uri, cause);
       // Bytes that went to a stream cannot be taken back.
       if (cause.storeCode === 'Transcoded' && !input.AcceptEncoding && into.kind === 'file') this.#encoding = 'gzip';
       else if (input.ChecksumMode && refusesChecksums(cause)) this.#checksumMode = undefined;

@@ -1,7 +1,8 @@
 import type { Signal } from '../../abort.js';
-import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
+import { naming } from '../../errors.js';
 import { copyOut, viewOf } from '../engine/blocks.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -57,7 +58,7 @@ export function readInOrder(
 
 async function fill(job: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
   const object = await RemoteObject.find(job, location);
-  const range = resolveRange(job.settings.range, object.size);
+  const range = resolveRange(job.settings.range, object);
   let hasWritten = false;
   const fetch = async (isAgain: boolean) => {
     job.spec.meter?.expect(range.length);
@@ -80,6 +81,6 @@ async function fill(job: Job, location: S3Location, output: OutputStream): Promi
 /** Leaves the stream open. */
 export function downloadStream(parent: Job, location: S3Location, output: OutputStream): Promise<DownloadResult> {
   return withController([parent.signal, output.failed], ({ signal }) => fill(parent.under(signal), location, output))
-    .catch((error) => Promise.reject(output.failed.reason ?? error))
+    .catch((error) => Promise.reject(naming(output.failed.reason ?? error, formatS3Uri(location))))
     .finally(() => output.release());
 }

@@ -2,7 +2,7 @@ import { Aborter } from '../../abort.js';
 import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
 import { fetchKeys } from '../../credentials/fetch.js';
 import { Keyring } from '../../credentials/keyring.js';
-import { invalid } from '../../errors.js';
+import { invalid, naming } from '../../errors.js';
 import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { newChore } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/observer.js';
@@ -68,6 +68,8 @@ export class Engine implements Shared {
     this.#jobs = young(this.#jobs).add(job);
     try {
       return await job;
+    } catch (error) {
+      throw naming(error, spec.subject);
     } finally {
       this.#jobs.delete(job);
     }

@@ -6,7 +6,7 @@ import { nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
 import { bytesPerSecond } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Keyring } from '../../credentials/keyring.js';
-import { StoreError } from '../../errors.js';
+import { naming, StoreError } from '../../errors.js';
 import type { Sink, Source } from '../../files/ranges.js';
 import { noteRead } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
@@ -22,7 +22,7 @@ import type { Observer } from '../../scheduler/observer.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
-import type { Input, Operation, Output, S3Call } from '../../worker/messages.js';
+import type { Input, ListInput, ObjectInput, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { PartPlanner } from '../upload/part-plan.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
@@ -51,6 +51,8 @@ export interface JobSpec {
   /** Its object must not appear before this resolves. If it never may, `signal` aborts. */
   after?: Promise<void>;
   meter?: Meter;
+  /** What the user named. If it is given, even empty, each error says what it is about. The daemon's replies do that themselves. */
+  subject?: string;
   /** The engine of the store that a copy reads from, if that is another one. */
   source?: Shared;
   /** Called with its number as each try of each request begins. */
@@ -78,6 +80,12 @@ export interface Shared {
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
   Pick<SendOptions, 'prepare' | 'after' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
+
+function subjectOf(input: object): string | undefined {
+  const { Bucket, Key, Prefix, CopySource } = input as Partial<ObjectInput & ListInput>;
+  const source = CopySource ? `s3:/${decodeURIComponent(CopySource)} -> ` : '';
+  return Bucket && `${source}s3://${Bucket}/${Key ?? Prefix ?? ''}`;
+}
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
@@ -121,9 +129,9 @@ export class Job {
 
   /** The job that reads the source of a copy. Within one store, that is this one. */
   get atSource(): Job {
-    const { source, policy, settings } = this.#root.spec;
+    const { source, policy, settings, subject } = this.#root.spec;
     if (!source) return this;
-    this.#root.#atSource ??= new Job(source, { policy, settings }, this.#root.signal);
+    this.#root.#atSource ??= new Job(source, { policy, settings, subject }, this.#root.signal);
     return this.#root.#atSource.under(this.signal);
   }
 
@@ -224,8 +232,15 @@ export class Job {
     return limits.length > 0 ? { ...sink, limits } : sink;
   }
 
+  send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
+    const sending = this.#send(operation, input, extras);
+    return this.spec.subject === undefined
+      ? sending
+      : sending.catch((error) => Promise.reject(naming(error, subjectOf(input))));
+  }
+
   /** Sends one request, and again to the right region if the store names another. */
-  async send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
+  async #send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras): Promise<Output<Name>> {
     const { source, sink, hashesPayload, prepare, after, finishOnceSent, onWire, onProgress, onLongReply } = extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
