@@ -1,16 +1,21 @@
 // What cp and mv share.
 
-import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { join } from 'node:path';
+import { asDirectory, formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
 import { DOWNLOAD_OPTIONS, ONE_UPLOAD_OPTIONS, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { invalid, quote } from '../errors.js';
+import type { KeyPattern } from '../files/filter/key-pattern.js';
 import { isDirectory } from '../files/tree/walk.js';
 import { namesOf, outcomeOfError } from '../transfer/copy/carry.js';
 import { checkDirection, copyOne, inside, targetOf } from '../transfer/copy/copy-named.js';
 import { forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
+import { isAbsent } from '../transfer/objects/describe.js';
+import { listMatching, patternOf, wildcardHint } from '../transfer/objects/wildcards.js';
 import type { FileEvent } from '../transfer/report.js';
-import { type Arguments, NO_FOLLOW, refuseFlags, SOURCE_FLAGS } from './arguments.js';
 import type { Output } from './output/output.js';
+import { type Arguments, objectOf, refuseFlags } from './syntax/arguments.js';
+import { NO_FOLLOW, SELECTING, SOURCE_FLAGS } from './syntax/flags.js';
 import { runMirror, settleOf, treeOptions } from './trees.js';
 
 const IN_ANY_DIRECTION: readonly string[] = [...DOWNLOAD_OPTIONS, 'noClobber'];
@@ -21,7 +26,7 @@ const FOR_BYTES_SENT = ['bwlimit', 'bwlimitTotal', 'checksum'];
 export function refuseMisplaced(given: Arguments, from: string, to: string): void {
   if (isS3Uri(to)) refuseFlags(given, ['range'], 'applies only to downloads');
   else refuseFlags(given, FOR_NEW_OBJECTS, 'applies only to uploads');
-  if (!isS3Uri(from)) refuseFlags(given, Object.keys(SOURCE_FLAGS), 'needs an s3:// source');
+  if (!isS3Uri(from)) refuseFlags(given, [...Object.keys(SOURCE_FLAGS), 'version-id'], 'needs an s3:// source');
   else refuseFlags(given, FOR_LOCAL_SOURCES, 'applies only to uploads');
   if (isS3Uri(from) && isS3Uri(to) && !given.sourceStore)
     refuseFlags(given, FOR_BYTES_SENT, 'applies only to uploads and to copies between stores');
@@ -34,37 +39,91 @@ export function checkCopying(given: Arguments): { sources: string[]; destination
     checkDirection(source, destination);
     refuseMisplaced(given, source, destination);
   }
-  if (!given.has('recursive'))
-    refuseFlags(given, ['include', 'exclude', 'filter-style', 'no-follow-symlinks'], 'needs --recursive');
-  if (given.has('recursive') || sources.length > 1) {
-    refuseFlags(given, [...ONE_UPLOAD_OPTIONS, 'range'], 'applies to one file, not to several or to --recursive');
-    if (given.operands.includes('-'))
-      throw invalid('a stream cannot be copied with --recursive or beside other sources');
-  }
+  if (given.listed && sources.length > 1) throw invalid('--files-from takes one source');
+  if (isTree(given) || sources.length > 1) refuseForMany(given);
   return { sources, destination };
+}
+
+export const isTree = ({ has }: Arguments) => has('recursive') || has('files-from');
+
+function refuseForMany(given: Arguments): void {
+  refuseFlags(
+    given,
+    [...ONE_UPLOAD_OPTIONS, 'range', 'version-id'],
+    'applies to one file, not to several or to --recursive',
+  );
+  if (given.operands.includes('-'))
+    throw invalid(
+      'a stream cannot be copied with --recursive or beside other sources; s3nd cat writes several objects',
+    );
+}
+
+/** For each source, what its wildcards stand for. A move expands them only when it is asked to. */
+export async function patternsOf(given: Arguments, job: Job, move: boolean): Promise<(KeyPattern | undefined)[]> {
+  const expands = (source: string) =>
+    isS3Uri(source) && !given.listed && !given.has('version-id') && (!move || given.has('glob'));
+  const patterns = await Promise.all(
+    given.operands
+      .slice(0, -1)
+      .map((source) =>
+        expands(source) ? patternOf(job.atSource, parseS3Uri(source), given.has('recursive')) : undefined,
+      ),
+  );
+  if (patterns.some(Boolean)) refuseForMany(given);
+  if (!isTree(given) && !patterns.every(Boolean))
+    refuseFlags(given, [...SELECTING, 'no-follow-symlinks'], 'needs --recursive');
+  return patterns;
 }
 
 const howOf = (given: Arguments, move: boolean) => ({ move, settle: settleOf(given), dryRun: given.has('dry-run') });
 
-/** Each of several sources keeps its name inside the destination, and fails alone. */
-async function copySeveral(given: Arguments, job: Job, output: Output, move: boolean): Promise<void> {
-  const { sources, destination } = checkCopying(given);
-  const targets = new Map<string, string>();
-  for (const source of sources) {
-    const target = inside(destination, source);
-    if (targets.has(target))
-      throw invalid(`${quote(targets.get(target) ?? '')} and ${quote(source)} would both become ${quote(target)}`);
-    targets.set(target, source);
+/** Throws if two of the sources, or two objects that their wildcards match, would get one name. */
+async function checkDistinct(job: Job, sources: string[], patterns: (KeyPattern | undefined)[], destination: string) {
+  const taken = new Map<string, string>();
+  const take = (source: string, target: string) => {
+    const other = taken.get(target);
+    if (other) throw invalid(`${quote(other)} and ${quote(source)} would both become ${quote(target)}`);
+    taken.set(target, source);
+  };
+  for (const [index, source] of sources.entries()) {
+    const pattern = patterns[index];
+    if (!pattern) take(source, inside(destination, source));
+    else {
+      const { bucket } = parseS3Uri(source);
+      for await (const { key } of listMatching(job.atSource, bucket, pattern)) {
+        const relative = key.slice(pattern.base.length);
+        take(
+          formatS3Uri({ bucket, key }),
+          isS3Uri(destination) ? asDirectory(destination) + relative : join(destination, relative),
+        );
+      }
+    }
   }
+}
+
+/** Each of several sources keeps its name inside the destination, and fails alone. */
+async function copySeveral(
+  given: Arguments,
+  job: Job,
+  output: Output,
+  move: boolean,
+  patterns: (KeyPattern | undefined)[],
+) {
+  const { sources, destination } = checkCopying(given);
+  await checkDistinct(job, sources, patterns, destination);
   const isRecursive = given.has('recursive');
-  await forEachConcurrently(targets, isRecursive ? 1 : job.itemsAtOnce, job.signal, async ([to, from], signal) => {
-    const piece = job.under(signal);
+  const atOnce = isRecursive || patterns.some(Boolean) ? 1 : job.itemsAtOnce;
+  await forEachConcurrently(sources.entries(), atOnce, job.signal, async ([index, from], signal) => {
+    const [piece, pattern] = [job.under(signal), patterns[index]];
+    const to = pattern ? destination : inside(destination, from);
     try {
-      if (!isRecursive) return output.report(await copyOne(piece, from, to, howOf(given, move)));
+      if (!isRecursive && !pattern)
+        return output.report(await copyOne(piece, from, to, howOf(given, move)).catch(hinting(from, move)));
       const isFile = !isS3Uri(from) && !(await isDirectory(from));
       await runMirror(piece, output, from, isFile ? destination : to, {
         ...treeOptions(given, output, from, to),
         move,
+        pattern,
       });
     } catch (error) {
       output.report({ ...namesOf(from, to, move), ...outcomeOfError(piece, error) });
@@ -72,15 +131,35 @@ async function copySeveral(given: Arguments, job: Job, output: Output, move: boo
   });
 }
 
-export async function copyOrMove(given: Arguments, job: Job, output: Output, move: boolean): Promise<void> {
+/** For `catch`: a move's source that is not there may have been meant as a pattern. */
+const hinting = (from: string, move: boolean) => (error: Error) => {
+  if (move && isS3Uri(from) && isAbsent(error)) error.message += wildcardHint(from, 'add --glob');
+  throw error;
+};
+
+export async function copyOrMove(
+  given: Arguments,
+  job: Job,
+  output: Output,
+  move: boolean,
+  patterns: (KeyPattern | undefined)[],
+): Promise<void> {
   const { sources, destination } = checkCopying(given);
-  const [from = ''] = sources;
-  if (sources.length > 1) await copySeveral(given, job, output, move);
-  else if (given.has('recursive'))
-    await runMirror(job, output, from, destination, { ...treeOptions(given, output, from, destination), move });
+  const [[from = ''], [pattern]] = [sources, patterns];
+  if (sources.length > 1) await copySeveral(given, job, output, move, patterns);
+  else if (isTree(given) || pattern)
+    await runMirror(job, output, from, destination, {
+      ...treeOptions(given, output, from, destination),
+      move,
+      pattern,
+    });
   else {
     const to = await targetOf(from, destination);
-    return reportOne(job, output, namesOf(from, to, move), copyOne(job, from, to, howOf(given, move)));
+    const how = {
+      ...howOf(given, move),
+      versionId: given.has('version-id') ? objectOf(given, from).versionId : undefined,
+    };
+    return reportOne(job, output, namesOf(from, to, move), copyOne(job, from, to, how).catch(hinting(from, move)));
   }
   output.summarize();
 }

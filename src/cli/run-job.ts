@@ -5,9 +5,10 @@ import { unknownVariables } from '../config/unknown-variables.js';
 import { asS3ndError, systemCode } from '../errors.js';
 import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
-import type { Arguments } from './arguments.js';
+import { listsAsOneValue } from './habits.js';
 import type { Output } from './output/output.js';
 import { endingSignals } from './signals.js';
+import type { Arguments } from './syntax/arguments.js';
 
 const PATIENCE = 5 * 60_000;
 
@@ -51,7 +52,7 @@ export async function interruptibly(
 
 /** Runs `work` as one job on an engine of its own. One that `runsUntilStopped` is only told of a signal. */
 export function withJob(
-  { store, settings, sourceStore, operands = [] }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
+  { store, settings, sourceStore, operands = [], list }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
   output: Output,
   work: (job: Job, stop: AbortSignal) => Promise<void>,
   { runsUntilStopped = false } = {},
@@ -59,6 +60,7 @@ export function withJob(
   return interruptibly(
     output,
     async (signal) => {
+      for (const flag of ['metadata', 'tag']) listsAsOneValue(flag, list?.(flag) ?? []).forEach(output.warn);
       const engines = new Engines(store, settings, output);
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));
@@ -68,7 +70,7 @@ export function withJob(
           signal: runsUntilStopped ? undefined : signal,
           meter: output.bar,
           source,
-          subject: operands.join(' -> '),
+          subject: operands.join(' '),
         };
         await engine.run(spec, (job) => work(job, signal));
       } finally {

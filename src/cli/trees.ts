@@ -1,13 +1,17 @@
 // What sync, cp, mv and s3blast share.
+
 import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { look } from '../files/calls/aside.js';
 import type { Job } from '../transfer/engine/job.js';
 import { parseSettle } from '../transfer/sync/choices.js';
 import { Folder } from '../transfer/sync/folder.js';
 import { type MirrorOptions, mirror, openEnds } from '../transfer/sync/mirror.js';
-import { type Arguments, type Flag, filterOf, refuseFlags, SOURCE_FLAGS } from './arguments.js';
-import { Output } from './output/output.js';
+import type { Output } from './output/output.js';
+import { outputFor } from './output/output-for.js';
 import { withJob } from './run-job.js';
+import { agesOf, filterOf } from './selection.js';
+import { type Arguments, refuseFlags } from './syntax/arguments.js';
+import { AGE_FLAGS, type Flag, SOURCE_FLAGS } from './syntax/flags.js';
 
 export const WATCH_FLAGS: Record<string, Flag> = {
   watch: { meaning: 'Then keep running, and store each file of the folder as it appears' },
@@ -17,16 +21,6 @@ export const WATCH_FLAGS: Record<string, Flag> = {
   },
 };
 
-export const outputFor = ({ has }: Arguments, dataOnStdout = false) =>
-  new Output({
-    json: has('json'),
-    verbose: has('verbose'),
-    dryRun: has('dry-run'),
-    dataOnStdout,
-    continues: has('continue'),
-    hasNoBar: has('watch'),
-  });
-
 export const settleOf = (given: Arguments) => parseSettle('--settle', given.text('settle'));
 
 export const treeOptions = (given: Arguments, output: Output, from: string, to: string): MirrorOptions => ({
@@ -35,6 +29,8 @@ export const treeOptions = (given: Arguments, output: Output, from: string, to: 
     output,
     [from, to].find((name) => !isS3Uri(name)),
   ),
+  takesTime: agesOf(given),
+  listed: given.listed,
   followSymlinks: !given.has('no-follow-symlinks'),
   dryRun: given.has('dry-run'),
   settle: settleOf(given),
@@ -58,7 +54,7 @@ export async function runMirror(
   options: MirrorOptions,
 ): Promise<void> {
   const ends = await openEnds(job, from, to, options);
-  if (bar && ends.source instanceof Folder && !options.maxFiles) {
+  if (bar && ends.source instanceof Folder && !options.maxFiles && !options.takesTime) {
     sizeOf(ends.source).then(
       (bytes) => Object.assign(bar, { knownTotal: bar.knownTotal + bytes }),
       () => {},
@@ -78,10 +74,11 @@ export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promis
   );
   refuseFlags(given, ['patience'], 'does not apply to --watch, which keeps trying by itself');
   refuseFlags(given, Object.keys(SOURCE_FLAGS), 'needs an s3:// source, and --watch a folder');
+  refuseFlags(given, [...Object.keys(AGE_FLAGS), 'files-from', 'glob'], 'does not apply to --watch');
   const work = async (job: Job, stop: AbortSignal) => {
     const { watch } = await import('../transfer/watch/watch.js');
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));
-    const onWatching = () => output.print(`WATCHING ${from}`, { event: 'watching', path: from });
+    const onWatching = () => given.has('quiet') || output.print(`WATCHING ${from}`, { event: 'watching', path: from });
     await watch(job, from, to, { ...treeOptions(given, output, from, to), ...more, stop, onWatching });
     output.summarize();
   };

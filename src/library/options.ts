@@ -4,6 +4,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { StoreChoice } from '../config/client-config.js';
 import type { SourceChoice } from '../config/source-options.js';
 import type { S3ndError } from '../errors.js';
+import type { UploadResult as Stored } from '../transfer/upload/file.js';
 
 /** A number, or a quantity such as `64Mi` or `1G`. */
 export type Quantity = number | string;
@@ -65,6 +66,11 @@ export interface OneUploadOptions {
 export interface TransferManagerOptions extends StoreChoice, SourceChoice, RetryOptions, ObjectOptions {
   /** Gets what is worth a line in a log. By default it goes to `process.emitWarning`. */
   onWarning?(message: string): void;
+}
+
+export interface UploadResult extends Stored {
+  /** Where the object is, over HTTP. It is not signed: `presign` gives one that is. */
+  url: string;
 }
 
 export interface Progress {

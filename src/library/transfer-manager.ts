@@ -1,7 +1,14 @@
 import { Aborter } from '../abort.js';
 import { clientRetryPolicy, parseStoreChoice, type StoreChoice } from '../config/client-config.js';
 import { parseSourceChoice, SOURCE_OPTIONS, type SourceChoice } from '../config/source-options.js';
-import { isS3Uri, parseBucket, parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
+import {
+  encodeKey,
+  isS3Uri,
+  parseBucket,
+  parseObjectUri,
+  parseS3Uri,
+  type S3Location,
+} from '../config/syntax/s3-uri.js';
 import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
@@ -21,21 +28,26 @@ import type { AnyIterable } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
+import { type ObjectStat, statObject } from '../transfer/objects/stat.js';
 import { type Held, hold, using } from '../transfer/streams/input.js';
 import { OutputStream } from '../transfer/streams/output.js';
 import { parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
-import { keysForPath, type UploadResult, uploadPath } from '../transfer/upload/file.js';
+import { keysForPath, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
 import { checkOptions } from './check-options.js';
 import { Engines } from './engines.js';
 import { HeldItems } from './held-items.js';
+import { asJob, type ListEntry, listEntries } from './list.js';
 import type * as Options from './options.js';
+import type { UploadResult } from './options.js';
 import { withProgress } from './progress.js';
 import {
   type CopyOptions,
+  type DeletePrefixOptions,
+  deletePrefix,
   type MoveOptions,
   mirrorOptionsOf,
   SYNC_CALL_OPTIONS,
@@ -49,10 +61,13 @@ import {
 const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
 
 async function uploadSource(job: Job, source: Held, uri: string): Promise<UploadResult> {
-  return send(job, source, parseObjectUri(uri)).catch((error) => Promise.reject(naming(error, uri)));
+  const stored = await send(job, source, parseObjectUri(uri)).catch((error) => Promise.reject(naming(error, uri)));
+  const { bucket, key } = parseS3Uri(stored.uri);
+  const { url } = await job.engine.buckets.locate(bucket, { ...job.basics, signal: new Aborter() });
+  return { ...stored, url: `${url.replace(/\/$/, '')}/${encodeKey(key)}` };
 }
 
-function send(job: Job, source: Held, location: S3Location): Promise<UploadResult> {
+function send(job: Job, source: Held, location: S3Location) {
   if (typeof source === 'string') return uploadPath(job, source, location);
   if (job.settings.continue) throw invalid('only the upload of a file can be continued');
   return job.writing([location], (write) =>
@@ -182,6 +197,23 @@ export class TransferManager {
     return this.#run(options, [], ['onItem'], (job) =>
       job.reserving(keysAhead(uris, keysOfUri), (batch) => deleteEach(batch, uris, options.onItem)),
     );
+  }
+
+  /** Deletes all under a prefix, taken as a directory: `logs` means `logs/`, and never `logs-old/`. */
+  deletePrefix(uri: string, options: DeletePrefixOptions = {}): Promise<{ deleted: number }> {
+    return this.#run(options, [], [...PATTERN_OPTIONS, 'dryRun', 'onFile'], (job) => deletePrefix(job, uri, options));
+  }
+
+  /** The objects whose keys start with the prefix, in the store's order. Each page is fetched when it is needed. */
+  list(uri: string, options: Options.CallOptions & { recursive?: boolean } = {}): AsyncGenerator<ListEntry> {
+    return asJob(
+      (work) => this.#run(options, [], ['recursive'], work),
+      (job) => listEntries(job, parseS3Uri(uri), options.recursive ?? true),
+    );
+  }
+
+  stat(uri: string, options: Options.CallOptions = {}): Promise<ObjectStat> {
+    return this.#run(options, [], [], async (job) => statObject(job, parseObjectUri(uri)));
   }
 
   presign(uri: string, options: PresignRequest & Options.CallOptions = {}): Promise<Presigned> {

@@ -1,8 +1,10 @@
 // The options and results of the library's calls on trees.
+
 import type { SourceChoice } from '../config/source-options.js';
-import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
 import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import type { Job } from '../transfer/engine/job.js';
+import { deleteUnder } from '../transfer/objects/delete-prefix.js';
 import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';
 import { NothingDeleted } from '../transfer/sync/deletions.js';
 import type { MirrorOptions } from '../transfer/sync/mirror.js';
@@ -20,7 +22,7 @@ interface TreeOptions extends CallOptions, ObjectOptions, Continuing, Patterns {
 }
 
 export interface SyncOptions extends TreeOptions, SourceChoice {
-  compare?: 'sha256' | 'etag' | 'size-time';
+  compare?: 'sha256' | 'etag' | 'size-time' | 'size';
   /** Deletes from the destination what the source lacks. */
   delete?: boolean;
   maxDelete?: number;
@@ -42,6 +44,8 @@ export interface WatchOptions extends Omit<SyncOptions, keyof SourceChoice>, Pic
   /** Removes each file once it is stored. */
   move?: boolean;
 }
+
+export type DeletePrefixOptions = CallOptions & Patterns & Pick<TreeOptions, 'dryRun' | 'onFile'>;
 
 /** Files by what became of them. The last four are present only where they can happen. */
 export type SyncSummary = Pick<Tally, 'uploaded' | 'updated' | 'matched' | 'skipped' | 'bytes'> &
@@ -90,4 +94,17 @@ export async function summarize(
     ...(options.move ? { moved } : isS3Uri(from) && (isS3Uri(to) ? { copied } : { downloaded })),
     ...(options.delete && { deleted }),
   };
+}
+
+export async function deletePrefix(job: Job, uri: string, options: DeletePrefixOptions): Promise<{ deleted: number }> {
+  const outcomes = new Outcomes<FileEvent, undefined>(({ item }) => options.onFile?.(item));
+  await deleteUnder(job, parseS3Uri(uri), {
+    filter: createFilter(options, job.engine.observer),
+    dryRun: options.dryRun,
+    done(location, error) {
+      const item: FileEvent = { status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error };
+      return outcomes.add(error ? { item, error } : { item, result: undefined });
+    },
+  });
+  return { deleted: outcomes.conclude().succeeded };
 }

@@ -44,6 +44,7 @@ export interface CompletedPart {
 export interface ObjectInput extends Described {
   Bucket: string;
   Key: string;
+  VersionId?: string;
   ACL?: string;
   Tagging?: string;
   ContentMD5?: string;
@@ -127,6 +128,9 @@ export interface Operations extends Record<ObjectOperation, [ObjectInput, Object
   DeleteObjects: [S3.DeleteObjectsCommandInput, S3.DeleteObjectsCommandOutput];
   GetObjectTagging: [S3.GetObjectTaggingCommandInput, S3.GetObjectTaggingCommandOutput];
   PutObjectTagging: [S3.PutObjectTaggingCommandInput, S3.PutObjectTaggingCommandOutput];
+  ListObjectVersions: [S3.ListObjectVersionsCommandInput, S3.ListObjectVersionsCommandOutput];
+  CreateBucket: [S3.CreateBucketCommandInput, S3.CreateBucketCommandOutput];
+  DeleteBucket: [S3.DeleteBucketCommandInput, S3.DeleteBucketCommandOutput];
   HeadBucket: [S3.HeadBucketCommandInput, S3.HeadBucketCommandOutput];
   GetBucketLocation: [S3.GetBucketLocationCommandInput, S3.GetBucketLocationCommandOutput];
   ListBuckets: [S3.ListBucketsCommandInput, S3.ListBucketsCommandOutput];

@@ -1,9 +1,11 @@
 import { isS3Uri } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { checkTrees, type Finding } from '../../transfer/check/check-trees.js';
-import { command, FILTER_FLAGS, filterOf, NO_FOLLOW, refuseFlags, SOURCE_FLAGS, STORE_FLAGS } from '../arguments.js';
 import { describeError, Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
+import { filterOf } from '../selection.js';
+import { command, refuseFlags } from '../syntax/arguments.js';
+import { FILTER_FLAGS, NO_FOLLOW, SOURCE_FLAGS, STORE_FLAGS } from '../syntax/flags.js';
 
 export const run = command(
   {

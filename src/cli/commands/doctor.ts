@@ -7,8 +7,9 @@ import { type Finding, fail, ok, warn } from '../../server/doctor/finding.js';
 import { checkHost } from '../../server/doctor/host.js';
 import { checkStart } from '../../server/doctor/start.js';
 import { checkStore } from '../../server/doctor/store.js';
-import { parseDaemonFlags } from '../daemon-flags.js';
 import { Output } from '../output/output.js';
+import { DAEMON_SETTINGS, parseDaemonFlags } from '../syntax/daemon-flags.js';
+import { OUTPUT_FLAGS } from '../syntax/flags.js';
 
 const STATUS_TIMEOUT = 2000;
 const RECENT_BURSTS = 5;
@@ -44,7 +45,7 @@ async function askDaemon({
   return { isRunning: Array.isArray(status.bursts), findings: bursts.length > 0 ? [finding] : [] };
 }
 
-export async function run(args: string[]): Promise<number> {
+async function examine(args: string[]): Promise<number> {
   const { values, on, operands } = parseDaemonFlags(args, ['json']);
   if (on.has('help') || on.has('h')) {
     console.log(HELP);
@@ -79,3 +80,5 @@ export async function run(args: string[]): Promise<number> {
   }
   return findings.some(({ level }) => level === 'fail') ? 1 : 0;
 }
+
+export const run = Object.assign(examine, { flags: { ...DAEMON_SETTINGS, ...OUTPUT_FLAGS } });

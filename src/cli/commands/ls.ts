@@ -1,33 +1,59 @@
-import { formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { formatS3Uri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
+import { hasWildcard, KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets, listPages } from '../../transfer/objects/listing.js';
-import { command, STORE_FLAGS } from '../arguments.js';
+import { listVersions } from '../../transfer/objects/versions.js';
+import { listMatching, noMatch, wildcardHint } from '../../transfer/objects/wildcards.js';
+import type { ListedObject } from '../../worker/messages.js';
 import { Output } from '../output/output.js';
-import { timeColumn } from '../output/rows.js';
+import { sizeColumn, timeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
+import { type Arguments, command, refuseFlags } from '../syntax/arguments.js';
+import { HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
 
-const row = (time: Date | undefined, size: number | string, uri: string) =>
-  `${timeColumn(time)} ${String(size).padStart(13)} ${uri}`;
-
-async function listPrefix(job: Job, output: Output, uri: string, recursive: boolean): Promise<void> {
-  const prefix = parseS3Uri(uri);
-  const uriOf = (key: string) => formatS3Uri({ ...prefix, key });
-  let found = 0;
-  for await (const { objects, prefixes } of listPages(job, prefix, recursive ? undefined : '/')) {
-    for (const key of prefixes)
-      output.print(row(undefined, 'DIR', uriOf(key)), { event: 'prefix', uri: uriOf(key), key });
-    for (const object of objects) {
-      output.print(row(object.modified, object.size, uriOf(object.key)), {
-        event: 'object',
-        uri: uriOf(object.key),
-        ...object,
-      });
+async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: S3Location): Promise<void> {
+  const delimiter = has('recursive') ? undefined : '/';
+  let rows = 0;
+  const print = (time: Date | undefined, size: number | string, key: string, json: object, version = '') => {
+    const uri = formatS3Uri({ ...prefix, key });
+    output.print(`${timeColumn(time)} ${sizeColumn(size, has('human-readable'))} ${version}${uri}`, {
+      event: 'object',
+      uri,
+      key,
+      ...json,
+    });
+    rows++;
+  };
+  const printDirectory = (key: string) => print(undefined, 'DIR', key, { event: 'prefix' });
+  const printObject = (object: ListedObject) => print(object.modified, object.size, object.key, object);
+  if (has('versions')) {
+    for await (const { versions, prefixes } of listVersions(job, prefix, delimiter)) {
+      prefixes.forEach(printDirectory);
+      for (const one of versions)
+        print(
+          one.modified,
+          one.size ?? 'DELETED',
+          one.key,
+          { event: 'version', ...one },
+          `${one.versionId} ${one.isLatest ? 'latest' : 'older '} `,
+        );
     }
-    found += objects.length + prefixes.length;
+    if (rows === 0 && prefix.key !== '')
+      throw invalid(noMatch(prefix).message + wildcardHint(prefix.key, '--versions takes a prefix'));
+    return;
   }
-  if (found === 0 && prefix.key !== '') throw invalid(`no objects match ${uri}`);
+  for await (const { objects, prefixes } of listPages(job, prefix, delimiter)) {
+    prefixes.forEach(printDirectory);
+    objects.forEach(printObject);
+  }
+  // Keys that start with the very text come first.
+  if (rows === 0 && hasWildcard(prefix.key)) {
+    const pattern = new KeyPattern(prefix.key, has('recursive'));
+    for await (const object of listMatching(job, prefix.bucket, pattern, printDirectory)) printObject(object);
+  }
+  if (rows === 0 && prefix.key !== '') throw noMatch(prefix);
 }
 
 export const run = command(
@@ -36,18 +62,29 @@ export const run = command(
     operands: '[s3://bucket/prefix]',
     count: [0, 1],
     description:
-      'Lists the objects and "directories" whose keys start with the prefix. Without one, it lists the buckets.',
-    flags: { recursive: { short: 'r', meaning: 'List every object, not one level' }, ...STORE_FLAGS },
+      'Lists the objects and "directories" whose keys start with the prefix, or match its wildcards. Without one, it lists\nthe buckets.',
+    flags: {
+      recursive: { short: 'r', meaning: 'List every object, not one level' },
+      versions: { meaning: 'List every version, and the delete markers' },
+      ...HUMAN_READABLE,
+      ...STORE_FLAGS,
+    },
     options: RETRY_OPTIONS,
-    examples: ['s3nd ls s3://raw/night-42/', 's3nd ls --recursive --json s3://raw'],
+    examples: [
+      's3nd ls s3://raw/night-42/',
+      "s3nd ls 's3://raw/night-*/*.fits'",
+      's3nd ls --recursive --json s3://raw',
+    ],
   },
   (given) => {
     const [uri] = given.operands;
     const output = new Output({ json: given.has('json') });
     return withJob(given, output, async (job) => {
-      if (uri) return listPrefix(job, output, uri, given.has('recursive'));
+      if (uri) return listPrefix(job, given, output, parseS3Uri(uri));
+      refuseFlags(given, ['versions'], 'needs a bucket');
       for (const { name, created } of await listBuckets(job)) {
-        output.print(row(created, 'BUCKET', `s3://${name}`), { event: 'bucket', uri: `s3://${name}`, name, created });
+        const json = { event: 'bucket', uri: `s3://${name}`, name, created };
+        output.print(`${timeColumn(created)} ${sizeColumn('BUCKET')} s3://${name}`, json);
       }
     });
   },

@@ -1,9 +1,11 @@
 import { RETRY_OPTIONS, TREE_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { command, NO_FOLLOW, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../arguments.js';
-import { copyOrMove } from '../copying.js';
+import { checkCopying, copyOrMove, patternsOf } from '../copying.js';
+import { outputFor } from '../output/output-for.js';
 import { withJob } from '../run-job.js';
-import { outputFor, runWatch, WATCH_FLAGS } from '../trees.js';
+import { command } from '../syntax/arguments.js';
+import { GLOB, NO_FOLLOW, QUIET_FLAGS, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../syntax/flags.js';
+import { runWatch, WATCH_FLAGS } from '../trees.js';
 
 export const run = command(
   {
@@ -13,10 +15,12 @@ export const run = command(
     description: 'Copies like cp, and removes each source once its copy is confirmed, unless it has changed meanwhile.',
     flags: {
       recursive: { short: 'r', meaning: 'Move a tree or a prefix' },
+      ...GLOB,
       ...WATCH_FLAGS,
       ...TREE_FLAGS,
       ...NO_FOLLOW,
       ...VERBOSE,
+      ...QUIET_FLAGS,
       ...STORE_FLAGS,
       ...SOURCE_FLAGS,
     },
@@ -28,6 +32,9 @@ export const run = command(
     if (given.has('watch') && given.operands.length > 2) throw invalid('--watch takes one folder');
     if (given.has('watch')) return runWatch(given, { move: true });
     const output = outputFor(given);
-    return withJob(given, output, (job) => copyOrMove(given, job, output, true));
+    return withJob(given, output, async (job) => {
+      checkCopying(given);
+      await copyOrMove(given, job, output, true, await patternsOf(given, job, true));
+    });
   },
 );

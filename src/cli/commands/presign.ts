@@ -2,9 +2,10 @@ import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { parseDuration } from '../../config/syntax/units.js';
 import { parseNamed } from '../../config/syntax/values.js';
 import { type PresignRequest, presign } from '../../transfer/objects/presign.js';
-import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
+import { command } from '../syntax/arguments.js';
+import { STORE_FLAGS } from '../syntax/flags.js';
 
 const SECONDS = {
   parse: (text: string) => (/^\d+$/.test(text) ? Number(text) : parseDuration(text) / 1000),
@@ -19,7 +20,11 @@ export const run = command(
     description: 'Prints a URL with which anyone can get or put the object until it expires.',
     flags: {
       method: { placeholder: 'GET|PUT', meaning: 'What the URL allows (default: GET, or PUT with a hash)' },
-      expires: { placeholder: 'TIME', meaning: 'Seconds or a duration, up to 168h (default 1h)' },
+      expires: {
+        placeholder: 'TIME',
+        aliases: ['expires-in'],
+        meaning: 'Seconds or a duration, up to 168h (default 1h)',
+      },
       sha256: { placeholder: 'HASH', meaning: 'Allow only content with this SHA-256' },
       md5: { placeholder: 'HASH', meaning: 'Allow only content with this MD5' },
       ...STORE_FLAGS,

@@ -1,9 +1,10 @@
 import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { bucketRegion } from '../../transfer/objects/region.js';
-import { command, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
+import { command } from '../syntax/arguments.js';
+import { STORE_FLAGS } from '../syntax/flags.js';
 
 export const run = command(
   {

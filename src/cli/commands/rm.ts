@@ -1,78 +1,100 @@
-import { asDirectory, formatS3Uri, parseObjectUri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { asDirectory, checkKey, formatS3Uri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
-import type { S3ndError } from '../../errors.js';
-import type { Filter } from '../../files/filter/filter.js';
+import { asS3ndError, invalid } from '../../errors.js';
+import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { deleteObjects } from '../../transfer/objects/delete.js';
-import { checkNotCovered, type Pass, untilUncovered } from '../../transfer/objects/hidden.js';
-import { firstObject, listObjects } from '../../transfer/objects/listing.js';
-import { checkNamesOneObject, wildcardRefusal } from '../../transfer/objects/mistaken-delete.js';
-import { command, filterOf, refuseFlags, STORE_FLAGS, TREE_FLAGS } from '../arguments.js';
-import { Output } from '../output/output.js';
+import { type Deleting, deleteUnder } from '../../transfer/objects/delete-prefix.js';
+import { checkNamesOneObject } from '../../transfer/objects/mistaken-delete.js';
+import { patternOf } from '../../transfer/objects/wildcards.js';
+import { failedAlone } from '../../transfer/report.js';
+import { listedItems } from '../../transfer/sync/listed.js';
+import { outputFor } from '../output/output-for.js';
 import { withJob } from '../run-job.js';
+import { agesOf, filterOf } from '../selection.js';
+import { type Arguments, command, objectOf, refuseFlags } from '../syntax/arguments.js';
+import { AGE_FLAGS, GLOB, QUIET_FLAGS, SELECTING, STORE_FLAGS, TREE_FLAGS, VERSION_ID } from '../syntax/flags.js';
 
-type Done = (location: S3Location, error?: S3ndError) => void;
-
-async function explainEmpty(job: Job, prefix: S3Location): Promise<void> {
-  if (/[*?]/.test(prefix.key)) throw wildcardRefusal(prefix);
-  await checkNotCovered(job, { bucket: prefix.bucket, key: asDirectory(prefix.key) });
-  if ((await firstObject(job, prefix))?.key === prefix.key) {
-    job.engine.observer.warn(
-      `${formatS3Uri(prefix)} is an object with nothing under it; to delete it, leave out --recursive`,
-    );
-  }
+async function deleteAll(job: Job, locations: S3Location[], { dryRun, done }: Deleting): Promise<void> {
+  if (!dryRun) return deleteObjects(job, locations, done);
+  for (const location of locations) await done(location);
 }
 
-/** What the filter takes against the AWS CLI's meaning is spared, and fails. */
-async function deleteUnder(job: Job, prefix: S3Location, filter: Filter, dryRun: boolean, done: Done): Promise<void> {
-  const { bucket } = prefix;
-  const base = asDirectory(prefix.key);
-  let isEmpty = true;
-  async function* doomed({ takes }: Pass): AsyncGenerator<S3Location> {
-    for await (const { key } of listObjects(job, { bucket, key: base })) {
-      isEmpty = false;
-      const verdict = takes(key) && filter.takesForDeletion(key.slice(base.length));
-      if (verdict === true) yield { bucket, key };
-      else if (verdict) done({ bucket, key }, verdict);
+async function deleteListed(job: Job, uri: string, entries: string[], how: Deleting): Promise<void> {
+  const { bucket, key } = parseS3Uri(uri);
+  const base = asDirectory(key);
+  const locations: S3Location[] = [];
+  for (const { relative, error } of listedItems(formatS3Uri({ bucket, key: base }), entries)) {
+    const location = { bucket, key: base + relative };
+    const verdict = error ?? how.filter.takesForDeletion(relative);
+    try {
+      if (verdict === true) locations.push(checkKey(location));
+      else if (verdict) throw verdict;
+    } catch (thrown) {
+      await how.done(location, asS3ndError(thrown));
     }
   }
-  await untilUncovered(job, bucket, async (pass) => {
-    if (dryRun) for await (const location of doomed(pass)) done(location);
-    else {
-      await deleteObjects(job, doomed(pass), (location, error) => {
-        if (!error) pass.removed(location.key);
-        done(location, error);
-      });
-    }
-  });
-  if (isEmpty && base !== '') await explainEmpty(job, prefix);
+  await deleteAll(job, locations, how);
+}
+
+async function deleteNamed(job: Job, given: Arguments, uri: string, how: Deleting): Promise<void> {
+  if (given.listed) return deleteListed(job, uri, given.listed, how);
+  const pattern = given.has('glob') ? await patternOf(job, parseS3Uri(uri), given.has('recursive')) : undefined;
+  if (pattern || given.has('recursive')) return deleteUnder(job, parseS3Uri(uri), { ...how, pattern });
+  refuseFlags(given, SELECTING, 'needs --recursive');
+  const location = objectOf(given, uri);
+  await checkNamesOneObject(job, location);
+  await deleteAll(job, [location], how);
 }
 
 export const run = command(
   {
     name: 'rm',
-    operands: 's3://bucket/key',
-    count: [1, 1],
-    description: 'Deletes an object, or with --recursive all under a prefix: "logs" means "logs/", never "logs-old/".',
-    flags: { recursive: { short: 'r', meaning: 'Delete everything under the prefix' }, ...TREE_FLAGS, ...STORE_FLAGS },
+    operands: 's3://bucket/key...',
+    count: [1, Infinity],
+    description: 'Deletes objects, or with --recursive all under a prefix: "logs" means "logs/", never "logs-old/".',
+    flags: {
+      recursive: { short: 'r', meaning: 'Delete everything under the prefix' },
+      ...GLOB,
+      ...VERSION_ID,
+      ...TREE_FLAGS,
+      ...QUIET_FLAGS,
+      ...STORE_FLAGS,
+    },
     options: RETRY_OPTIONS,
-    examples: ['s3nd rm s3://raw/night-42/image.fits', 's3nd rm --recursive --dry-run s3://raw/night-42'],
+    examples: [
+      's3nd rm s3://raw/night-42/a.fits s3://raw/night-42/b.fits',
+      "s3nd rm --glob 's3://raw/night-42/*.tmp'",
+      's3nd rm --recursive --min-age 30d --dry-run s3://raw',
+    ],
   },
   (given) => {
-    const [uri = ''] = given.operands;
-    const [recursive, dryRun] = [given.has('recursive'), given.has('dry-run')];
-    const output = new Output({ json: given.has('json'), dryRun });
-    const done: Done = (location, error) =>
-      output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error });
+    const { operands, has, listed } = given;
+    const output = outputFor(given);
     return withJob(given, output, async (job) => {
-      if (recursive) {
-        await deleteUnder(job, parseS3Uri(uri), filterOf(given, output), dryRun, done);
-        return output.summarize();
-      }
-      refuseFlags(given, ['include', 'exclude', 'filter-style'], 'needs --recursive');
-      const location = parseObjectUri(uri);
-      await checkNamesOneObject(job, location);
-      return dryRun ? done(location) : deleteObjects(job, [location], done);
+      if (listed && operands.length > 1) throw invalid('--files-from takes one prefix');
+      if (listed) refuseFlags(given, [...Object.keys(AGE_FLAGS), 'glob'], 'does not go with --files-from here');
+      const isMany = operands.length > 1 || ['recursive', 'glob', 'files-from'].some(has);
+      if (isMany) refuseFlags(given, ['version-id'], 'applies to one object');
+      const how: Deleting = {
+        filter: filterOf(given, output),
+        takesTime: agesOf(given),
+        dryRun: has('dry-run'),
+        done: (location, error) =>
+          output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error }),
+      };
+      // A mistyped one must stop the command before any other is deleted.
+      for (const uri of operands) parseS3Uri(uri);
+      await forEachConcurrently(
+        new Set(operands),
+        has('recursive') || has('glob') ? 1 : job.itemsAtOnce,
+        job.signal,
+        (uri, signal) =>
+          deleteNamed(job.under(signal), given, uri, how).catch((error) =>
+            operands.length > 1 ? output.report({ uri, ...failedAlone(signal, error) }) : Promise.reject(error),
+          ),
+      );
+      if (isMany) output.summarize();
     });
   },
 );

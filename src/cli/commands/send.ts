@@ -4,10 +4,12 @@ import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
 import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
-import { command, DAEMON_FLAG } from '../arguments.js';
-import { Output } from '../output/output.js';
+import { keyAsPrefix, listsAsOneValue } from '../habits.js';
+import { outputFor } from '../output/output-for.js';
 import { interruptibly } from '../run-job.js';
 import { earlierFiles } from '../send-order.js';
+import { command } from '../syntax/arguments.js';
+import { DAEMON_FLAG, QUIET_FLAGS } from '../syntax/flags.js';
 
 export const run = command(
   {
@@ -19,8 +21,9 @@ export const run = command(
       'A token is taken from S3ND_AUTH_TOKEN or S3ND_AUTH_TOKEN_FILE.',
     flags: {
       ...DAEMON_FLAG,
+      ...QUIET_FLAGS,
       slug: { placeholder: 'TEXT', meaning: "Free text for the daemon's log" },
-      priority: { placeholder: 'LEVEL', meaning: 'high, normal (default) or low: which uploads get the link first' },
+      priority: { placeholder: 'high|normal|low', meaning: 'Which uploads get the link first (default normal)' },
       after: {
         placeholder: 'FILE=EARLIER',
         repeatable: true,
@@ -35,10 +38,12 @@ export const run = command(
     ],
   },
   (given) => {
-    const output = new Output({ json: given.has('json') });
+    const output = outputFor(given);
     return interruptibly(output, async (signal) => {
       const { bucket, key } = parseS3Uri(given.operands.at(-1) ?? '');
       const paths = given.operands.slice(0, -1);
+      for (const flag of ['metadata', 'tag']) listsAsOneValue(flag, given.list(flag)).forEach(output.warn);
+      if (paths.length === 1) keyAsPrefix(paths[0] ?? '', given.operands[1] ?? '').forEach(output.warn);
       const uriOf = (file: string) => formatS3Uri({ bucket, key: asDirectory(key) + basename(file) });
       const earlier = earlierFiles(paths, given.list('after'), given.list('last'));
       const files = paths.map((file, index) => {

@@ -5,14 +5,15 @@ import { flagOf, SETTINGS, type Setting } from '../../config/settings.js';
 import { formatDuration } from '../../config/syntax/units.js';
 import { invalid, quote } from '../../errors.js';
 import { VERSION } from '../../package.js';
-import { parseDaemonFlags } from '../daemon-flags.js';
+import { didYouMean } from '../../suggest.js';
 import { endingSignals } from '../signals.js';
+import { parseDaemonFlags } from '../syntax/daemon-flags.js';
 import { COMMANDS } from './index.js';
 
 const settings: Setting[] = Object.values(SETTINGS);
 
 function help(): string {
-  const commands = Object.entries(COMMANDS).map(([name, { summary }]) => `  ${name.padEnd(9)}${summary}`);
+  const commands = Object.entries(COMMANDS).map(([name, { summary }]) => `  ${name.padEnd(12)}${summary}`);
   const flags = settings.map(
     (setting) =>
       `  -${flagOf(setting)}, ${setting.variable} (${setting.fallback ?? setting.otherwise})\n      ${setting.meaning}`,
@@ -34,14 +35,16 @@ Example:
 }
 
 export async function run(args: string[]): Promise<number> {
-  const { values, on, operands } = parseDaemonFlags(args, ['version']);
+  // The options of a misspelt command would be refused as the daemon's.
+  const isCommand = /^[^-]/.test(args[0] ?? '');
+  const { values, on, operands } = parseDaemonFlags(isCommand ? args.slice(0, 1) : args, ['version']);
   if (on.size > 0 || operands[0] === 'help') {
     console.log(on.has('version') ? VERSION : help());
     return 0;
   }
   if (operands[0] !== undefined) {
-    const problem = Object.hasOwn(COMMANDS, operands[0]) ? 'options go after the command' : 'unknown command';
-    throw invalid(`${problem} ${quote(operands[0])}; s3nd --help lists the commands`);
+    const suggestion = didYouMean(operands[0], Object.keys(COMMANDS)) || '; s3nd --help lists the commands';
+    throw invalid(`unknown command ${quote(operands[0])}${suggestion}`);
   }
   const config = readDaemonConfig(values, process.env);
   const [{ startDaemon }, { createLog }] = await Promise.all([

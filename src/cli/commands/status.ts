@@ -3,9 +3,10 @@ import { counted, formatSeconds } from '../../format.js';
 import { DaemonClient } from '../../library/daemon-client.js';
 import * as words from '../../page/words.js';
 import type { DaemonStatus, FileStatus } from '../../server/status/shapes.js';
-import { command, DAEMON_FLAG } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { interruptibly } from '../run-job.js';
+import { command } from '../syntax/arguments.js';
+import { DAEMON_FLAG } from '../syntax/flags.js';
 
 const MOST_BURSTS = 10;
 const BAR_WIDTH = 40;

@@ -5,10 +5,11 @@ import { invalid } from '../../errors.js';
 import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import { abortUpload, listUploads, type UnfinishedUpload } from '../../transfer/objects/uploads.js';
 import { failedAlone } from '../../transfer/report.js';
-import { command, DRY_RUN, refuseFlags, STORE_FLAGS } from '../arguments.js';
 import { Output } from '../output/output.js';
 import { timeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
+import { command, refuseFlags } from '../syntax/arguments.js';
+import { DRY_RUN, STORE_FLAGS } from '../syntax/flags.js';
 
 const ABORTS_AT_ONCE = 32;
 

@@ -8,6 +8,8 @@ export interface Style {
   json?: boolean;
   /** Whether unchanged files get a line, and checks are named. */
   verbose?: boolean;
+  /** Whether only failures do. */
+  quiet?: boolean;
   dryRun?: boolean;
   /** Set when standard output carries an object's bytes. */
   dataOnStdout?: boolean;
@@ -100,7 +102,7 @@ export class Output {
     const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.#style;
     count(this.tally, event);
-    if (status === 'matched' && !verbose && !json) return;
+    if ((status === 'matched' && !verbose && !json) || (this.#style.quiet && !error)) return;
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
       .join(' -> ');
@@ -117,7 +119,8 @@ export class Output {
 
   summarize(): void {
     const { tally, seconds } = this;
-    const { dryRun } = this.#style;
+    const { dryRun, quiet } = this.#style;
+    if (quiet) return;
     const counts = COUNTED.filter((status) => tally[status] || status === 'failed').map((s) => `${tally[s]} ${s}`);
     const time = `${seconds.toFixed(2)}s`;
     const moved =

@@ -5,6 +5,8 @@ import { invalid, quote } from '../../errors.js';
 export interface S3Location {
   bucket: string;
   key: string;
+  /** Only of a source, or of what is deleted. */
+  versionId?: string;
 }
 
 export const MAX_KEY_BYTES = 1024;

@@ -1,7 +1,7 @@
 // Patterns as the AWS CLI reads them, which is as Python's fnmatch does: `*` and `?` match `/` too.
 
 /** `*`, or a test of one character. */
-type Token = '*' | ((char: string) => boolean);
+export type Token = '*' | ((char: string) => boolean);
 
 function classOf(inside: string[]): Token {
   const isNegated = inside[0] === '!';
@@ -15,7 +15,7 @@ function classOf(inside: string[]): Token {
     ranges.some(([from, to]) => (char.codePointAt(0) ?? 0) >= from && (char.codePointAt(0) ?? 0) <= to) !== isNegated;
 }
 
-function tokensOf(pattern: string): Token[] {
+export function tokensOf(pattern: string): Token[] {
   const chars = [...pattern];
   const lastClose = chars.lastIndexOf(']');
   const tokens: Token[] = [];

@@ -68,12 +68,14 @@ export async function copyOne(
   job: Job,
   from: string,
   to: string,
-  how: Pick<Carrying, 'move' | 'settle' | 'dryRun'>,
+  how: Pick<Carrying, 'move' | 'settle' | 'dryRun'> & { versionId?: string },
 ): Promise<FileEvent> {
   checkDirection(from, to);
   if (isS3Uri(from)) checkIsObject(from);
-  const subjectOf = (within: Job, name: string) =>
-    isS3Uri(name) ? new StoredObject(within, parseObjectUri(name)) : new StoredFile(within, name, false);
+  const subjectOf = (within: Job, name: string, versionId?: string) =>
+    isS3Uri(name)
+      ? new StoredObject(within, { ...parseObjectUri(name), versionId })
+      : new StoredFile(within, name, false);
   const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
   if (
     how.move &&
@@ -88,7 +90,7 @@ export async function copyOne(
   return job.writing(keys, async (write) => {
     await checkIsOne(from);
     if (job.spec.source && second instanceof StoredObject) job.openAhead(second.location.bucket, 1);
-    const source = subjectOf(write.atSource, from);
+    const source = subjectOf(write.atSource, from, how.versionId);
     try {
       if (source instanceof StoredFile) await source.open();
       const { size } = await source.facts();

@@ -26,6 +26,7 @@ const PARTS = { size: 256 * MiB, atOnce: 16 };
 const SLOWEST_COPY = 10_000;
 
 const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encodeKey(key)}`;
+const queryFor = (versionId: string | undefined) => (versionId ? `?versionId=${percentEncode(versionId)}` : '');
 const replaced = ({ name }: StoredObject, cause?: unknown) =>
   new S3ndError('OBJECT_CHANGED', `the source was replaced during the copy: ${name}`, { cause });
 
@@ -105,7 +106,7 @@ async function copyInParts(
   const source = await from.describe();
   if (bareETag(source.ETag) !== (await from.facts()).etag) throw replaced(from);
   // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
-  let version = source.VersionId && source.VersionId !== 'null' ? `?versionId=${percentEncode(source.VersionId)}` : '';
+  let version = queryFor(from.location.versionId ?? (source.VersionId === 'null' ? undefined : source.VersionId));
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
   const plan = {
     location: to,
@@ -119,7 +120,7 @@ async function copyInParts(
     await forEachConcurrently(parts, job.settings.concurrency ?? PARTS.atOnce, job.signal, (part, signal) => {
       const copyFrom = (name = '', pin = version): Promise<void> =>
         upload.copyPart(job.under(signal), part, { ...pinned, CopySource: name + pin }).catch((error) => {
-          if (!pin || !isDenied(error)) throw error;
+          if (!pin || from.location.versionId || !isDenied(error)) throw error;
           version = '';
           return copyFrom(name);
         });
@@ -145,7 +146,10 @@ export async function copyObject(
 ): Promise<void> {
   const { size } = await from.facts();
   const store = await parent.storeOf(to.bucket);
-  const pinned = { CopySource: sourceOf(from.location), CopySourceIfMatch: await from.condition() };
+  const pinned = {
+    CopySource: sourceOf(from.location) + queryFor(from.location.versionId),
+    CopySourceIfMatch: await from.condition(),
+  };
   const isWhole = size <= (partSize ?? MAX_PART_SIZE) || store.copiesOnlyWhole;
   const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
   const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);

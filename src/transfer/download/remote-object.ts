@@ -5,7 +5,7 @@ import type { FileRange, MemoryRange } from '../../files/ranges.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Description } from '../objects/describe.js';
-import { describeObject, probe } from '../objects/describe.js';
+import { describeWithChecksums } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 import { isUnimplemented } from '../objects/listing.js';
 import type { Range } from '../parts.js';
@@ -38,15 +38,6 @@ const replaced = (uri: string, cause?: unknown) =>
 
 const refusesChecksums = (error: StoreError) =>
   isUnimplemented(error) || (error.status === 400 && /checksum/i.test(error.message));
-
-/** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
-const describeWithChecksums = (job: Job, location: S3Location) =>
-  describeObject(job, location, 'ENABLED').catch(async (error) => {
-    if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
-    const got = await probe(job, location);
-    if (got.ContentLength === undefined) throw error;
-    return got as Description;
-  });
 
 /** One version of an object, read in ranges. */
 export class RemoteObject {

@@ -4,6 +4,7 @@ import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
 import { firstObject, isUnimplemented } from './listing.js';
+import { checkIsVersion } from './versions.js';
 
 export interface Description extends ObjectReply {
   ContentLength: number;
@@ -31,6 +32,7 @@ export async function describeObject(job: Job, location: S3Location, ChecksumMod
   const head = await job
     .send('HeadObject', address)
     .catch((error) => (isUnimplemented(error) ? undefined : Promise.reject(error)));
+  if (head) checkIsVersion(location, head);
   if (isAsStored(head)) return head;
   if (head?.ETag?.startsWith('W/')) {
     // Google inflates an object that was stored compressed, unless it may send it as it is.
@@ -43,3 +45,12 @@ export async function describeObject(job: Job, location: S3Location, ChecksumMod
   if (listed?.key !== location.key) throw new S3ndError('STORE_ERROR', "the store did not give the object's size");
   return { ...got, ContentLength: listed.size };
 }
+
+/** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
+export const describeWithChecksums = (job: Job, location: S3Location) =>
+  describeObject(job, location, 'ENABLED').catch(async (error) => {
+    if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
+    const got = await probe(job, location);
+    if (got.ContentLength === undefined) throw error;
+    return got as Description;
+  });

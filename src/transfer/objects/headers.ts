@@ -21,7 +21,11 @@ export function detectContentType(...names: string[]): string {
   return 'application/octet-stream';
 }
 
-export const addressOf = ({ bucket, key }: S3Location) => ({ Bucket: bucket, Key: key });
+export const addressOf = ({ bucket, key, versionId }: S3Location) => ({
+  Bucket: bucket,
+  Key: key,
+  VersionId: versionId,
+});
 
 export const formatTags = (tags: Record<string, string>) =>
   Object.entries(tags)

@@ -5,6 +5,7 @@ import { matchesWildcard } from '../../files/filter/wildcard.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
 import { listPages } from './listing.js';
+import { checkIsVersion } from './versions.js';
 
 /** Whether the key is written like something other than one object. */
 export const looksLikeMany = (key: string) => /[*?[]|\/$/.test(key);
@@ -27,17 +28,21 @@ async function hasKeyUnder(
   return false;
 }
 
-export function wildcardRefusal({ bucket, key }: S3Location) {
-  const base = key.slice(0, key.lastIndexOf('/', key.search(/[*?[]/)) + 1);
-  const instead = `s3nd rm --recursive --filter-style aws --exclude '*' --include '${key.slice(base.length)}' ${formatS3Uri({ bucket, key: base })}`;
-  return invalid(
-    `no object has the key ${quote(key)}, and wildcards in a URI are not expanded; to delete what matches, use: ${instead}`,
+export const wildcardRefusal = (location: S3Location) =>
+  invalid(
+    `no object has the key ${quote(location.key)}, and wildcards in a URI are not expanded unless you ask; to delete what matches, use: s3nd rm --glob '${formatS3Uri(location)}'`,
   );
+
+/** A delete marker may be deleted too, and a HEAD of that is refused. */
+async function checkHasVersion(job: Job, location: S3Location): Promise<void> {
+  const found = await job.send('HeadObject', addressOf(location)).catch(falseIfRefused);
+  if (found) checkIsVersion(location, found);
 }
 
 /** Throws if deleting the key would leave in place what was meant. A plain key that is absent passes. */
 export async function checkNamesOneObject(job: Job, location: S3Location): Promise<void> {
   const { bucket, key } = location;
+  if (location.versionId !== undefined) return checkHasVersion(job, location);
   const directory = { bucket, key: asDirectory(key) };
   const hasContents = await hasKeyUnder(job, directory, (found) => found !== directory.key, 2).catch(falseIfRefused);
   if (!hasContents && !/[*?[]/.test(key)) return;

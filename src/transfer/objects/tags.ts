@@ -5,11 +5,13 @@ import { addressOf, formatTags } from './headers.js';
 
 export const isDenied = (error: unknown) => error instanceof StoreError && error.status === 403;
 
-/** As the header has them. */
-export async function readTags(job: Job, location: S3Location): Promise<string> {
+export async function readTagSet(job: Job, location: S3Location): Promise<Record<string, string>> {
   const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));
-  return formatTags(Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value])));
+  return Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value]));
 }
+
+/** As the header has them. */
+export const readTags = async (job: Job, location: S3Location) => formatTags(await readTagSet(job, location));
 
 /** For a store that ignores the tags of the write itself. To name the version takes a right of its own. */
 export async function setTags(job: Job, location: S3Location, tagging: string, versionId?: string): Promise<void> {

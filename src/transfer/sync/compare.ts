@@ -1,8 +1,12 @@
 // The ways to tell whether a destination already holds what its source does.
 import type { Subject } from './storage.js';
 
-export const COMPARISONS = ['sha256', 'etag', 'size-time'] as const;
+export const COMPARISONS = ['sha256', 'etag', 'size-time', 'size'] as const;
 export type Comparison = (typeof COMPARISONS)[number];
+
+/** The others go by what a listing tells. */
+export const readsFiles = (comparison: Comparison | undefined) => comparison !== 'size-time' && comparison !== 'size';
+
 export type Direction = 'up' | 'down' | 'across';
 
 /** It is asked only about two of equal size. */
@@ -29,6 +33,7 @@ export const STRATEGIES: Record<Comparison, Strategy> = {
   // Going up, an object without the hash is sent again, and so gets one. Otherwise it might never have one to go by.
   sha256: (from, to, direction) => (direction === 'up' ? haveSameSha256 : byEtag)(from, to, direction),
   etag: byEtag,
+  size: async () => true,
   // The AWS CLI's rule. In both directions it is a newer local file that counts as a difference.
   async 'size-time'(from, to, direction) {
     const [source, destination] = [(await from.facts()).modified, (await to.facts()).modified];

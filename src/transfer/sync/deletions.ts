@@ -10,6 +10,8 @@ import type { Ends } from './storage.js';
 
 export interface DeleteOptions {
   filter: Filter;
+  /** What is of another age at the destination is left out, like what the filter does not take. */
+  takesTime?(modified: number): boolean;
   maxDelete?: number;
   allowEmptySource?: boolean;
   /** Whether to delete although a transfer has failed. */
@@ -121,6 +123,14 @@ export class Deletions {
       job.engine.warnOnce(`${what} was not deleted, since ${why}`);
       return false;
     };
+    const { takesTime } = this.#options;
+    const age =
+      takesTime &&
+      (await target
+        .subject(job, { relative })
+        .facts()
+        .catch(() => undefined));
+    if (takesTime && !(age && takesTime(age.modified))) return false;
     const verdict = await source.lookFor(job, relative);
     if (typeof verdict === 'object') return keep('what the source may still have', verdict.doubt);
     for (const twin of twins) {

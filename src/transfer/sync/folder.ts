@@ -9,6 +9,7 @@ import { child, type WalkOptions, walk } from '../../files/tree/walk.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/write/directories.js';
 import type { Job } from '../engine/job.js';
 import { lookInFolder } from './absence.js';
+import { asLocalItem, listedItems } from './listed.js';
 import type { Item, Storage, Verdict } from './storage.js';
 import { StoredFile } from './stored-file.js';
 
@@ -19,6 +20,8 @@ export class Folder implements Storage<StoredFile> {
   readonly onlyName: string | undefined;
   readonly options: WalkOptions;
   readonly mounts = new Mounts((relative) => this.nameOf(relative));
+  /** If set, only these names are listed. */
+  listed: readonly string[] | undefined;
   readonly #isMissing: boolean;
   #root: Promise<string> | undefined;
 
@@ -56,6 +59,11 @@ export class Folder implements Storage<StoredFile> {
   async *list(): AsyncGenerator<Item> {
     if (this.onlyName) {
       if (this.options.filter.takes(this.onlyName)) yield { relative: this.onlyName };
+    } else if (this.listed) {
+      for (const item of listedItems(this.name, this.listed)) {
+        if (item.error || this.options.filter.takes(item.relative))
+          yield await asLocalItem(item, this.nameOf(item.relative), this.options);
+      }
     } else if (!this.#isMissing) {
       yield* walk({ path: this.name, relative: '' }, this.options);
     }

@@ -1,13 +1,16 @@
 // Copies, moves or syncs a tree, in any direction.
+
 import type { Signal } from '../../abort.js';
 import { isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { invalid, quote } from '../../errors.js';
+import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { WalkOptions } from '../../files/tree/walk.js';
 import { isPartial, removeIfAbandoned } from '../../files/write/partial-files.js';
 import { checkDirection } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { checkNotCovered, type Pass, untilUncovered } from '../objects/hidden.js';
+import { noMatch, wildcardHint } from '../objects/wildcards.js';
 import { mayBeOneStore } from '../relay/one-store.js';
 import type { FileEvent } from '../report.js';
 import { emptySource } from './deletions.js';
@@ -20,6 +23,10 @@ import type { Ends, Item } from './storage.js';
 
 export interface MirrorOptions extends PairOptions, PruneOptions, Pick<WalkOptions, 'skipDotFiles'> {
   followSymlinks: boolean;
+  /** What the source's key stands for, if it has wildcards that are to be expanded. */
+  pattern?: KeyPattern;
+  /** The only names to take from the source. */
+  listed?: readonly string[];
   delete?: boolean;
   filesAtOnce?: number;
   maxFiles?: number;
@@ -33,7 +40,7 @@ const PAGES_WITHOUT_ASKING = 10;
 const CONNECTIONS_DURING_LISTING = 32;
 
 export async function openEnds(job: Job, from: string, to: string, options: MirrorOptions): Promise<Ends> {
-  const { filter, followSymlinks, move, skipDotFiles } = options;
+  const { filter, followSymlinks, move, skipDotFiles, pattern, listed } = options;
   checkDirection(from, to);
   if (!isS3Uri(from)) {
     // A move through a linked directory would remove files outside the tree.
@@ -42,10 +49,13 @@ export async function openEnds(job: Job, from: string, to: string, options: Mirr
     const source = await Folder.open(from, { filter, symlinks, skipDotFiles }, 'source', options.allowEmptySource);
     if (source.onlyName && options.delete)
       throw invalid(`--delete needs a directory as the source, and ${quote(from)} is a file`);
+    if (source.onlyName && listed)
+      throw invalid(`--files-from needs a directory as the source, and ${quote(from)} is a file`);
+    source.listed = listed;
     if (options.delete) await source.watchMounts();
     return { source, target: new Prefix(prefix, { onlyName: source.onlyName }) };
   }
-  const source = new Prefix(parseS3Uri(from), { filter, isSource: true });
+  const source = new Prefix(parseS3Uri(from), { filter, isSource: true, pattern, listed });
   if (!isS3Uri(to)) return { source, target: await Folder.open(to, { filter, symlinks: 'list' }, 'destination', true) };
   const target = new Prefix(parseS3Uri(to));
   if (!source.overlaps(target)) return { source, target };
@@ -96,9 +106,13 @@ class Mirror {
       ? untilUncovered(job.atSource, source.base.bucket, goThrough)
       : goThrough());
     if (stop?.aborted) return;
+    if (source instanceof Prefix && !source.hasObjects && source.pattern)
+      throw noMatch({ ...source.base, key: source.pattern.key });
     if (source instanceof Prefix && !source.hasObjects) await checkNotCovered(job.atSource, source.base);
     if (source instanceof Prefix && !source.hasObjects && source.base.key !== '' && !allowEmptySource) {
-      throw this.#pruning ? emptySource(source.name) : invalid(`no objects under ${source.name}`);
+      throw this.#pruning
+        ? emptySource(source.name)
+        : invalid(`no objects under ${source.name}${wildcardHint(source.base.key, 'use --include, cp, or mv --glob')}`);
     }
     if (target instanceof Folder && source instanceof Prefix && source.hasObjects && !dryRun) await target.make();
     // With no files to wait for it, a missing bucket would otherwise go unnoticed.

@@ -11,7 +11,7 @@ import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';
 import type { FileEvent } from '../report.js';
 import { forecastUpload } from '../upload/file.js';
-import { type Comparison, type Direction, STRATEGIES } from './compare.js';
+import { type Comparison, type Direction, readsFiles, STRATEGIES } from './compare.js';
 import { Folder } from './folder.js';
 import type { Counterpart } from './planner.js';
 import { Prefix } from './prefix.js';
@@ -26,6 +26,8 @@ export interface PairOptions {
   /** Milliseconds for which a file must stay unchanged, where nothing tells when its writer has closed it. */
   settle?: number;
   dryRun?: boolean;
+  /** Of a source's modification time, in seconds since 1970. One that is not taken gets no event. */
+  takesTime?(modified: number): boolean;
   /** Asked about each local source before it is read. One that is not admitted gets no event. */
   admit?(relative: string, file: StoredFile): Promise<boolean>;
 }
@@ -76,9 +78,10 @@ export class Pairs {
     from: Subject,
     counterpart: Counterpart | Promise<Counterpart>,
   ): Promise<Pick<FileEvent, 'status' | 'size' | 'check'> | undefined> {
-    const { compare, move, settle, dryRun, admit } = this.#options;
+    const { compare, move, settle, dryRun, admit, takesTime } = this.#options;
     const target = this.#target;
-    if (from instanceof StoredFile && compare !== 'size-time') await from.open();
+    if (takesTime && !takesTime((await from.facts()).modified)) return undefined;
+    if (from instanceof StoredFile && readsFiles(compare)) await from.open();
     if (from instanceof StoredFile && admit && !(await admit(relative, from))) return undefined;
     const { size } = await from.facts();
     if (target instanceof Folder && relative.endsWith('/')) {
@@ -129,7 +132,7 @@ export class Pairs {
     const { compare, dryRun } = this.#options;
     // These comparisons hope to send nothing at all.
     if (compare === 'etag' && size <= SMALL_BODY) await from.digest('md5');
-    if (compare === 'etag' || compare === 'size-time') return;
+    if (compare === 'etag' || !readsFiles(compare)) return;
     const opened = this.#forecast.connections;
     if (forecastUpload(job, size, this.#forecast).connections > opened && opened < job.itemsAtOnce && !dryRun) {
       // One more is for the listing itself.
@@ -152,7 +155,7 @@ export class Pairs {
     if (!(to instanceof StoredFile && from instanceof StoredObject)) return false;
     // A file may be given only the attributes of the very bytes that it is known to hold.
     const hasOtherTime = !hasAttributes(await to.attributes(), { modified: wanted.modified });
-    if ((compare === 'size-time' && hasOtherTime) || !(await from.isAsListed())) return false;
+    if ((!readsFiles(compare) && hasOtherTime) || !(await from.isAsListed())) return false;
     if (!dryRun) await setAttributes((await to.open()).fd, to.name, wanted);
     return true;
   }

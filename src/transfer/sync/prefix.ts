@@ -1,5 +1,6 @@
 import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
 import { quote } from '../../errors.js';
+import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -7,8 +8,10 @@ import { deleteObjects } from '../objects/delete.js';
 import { describeObject, isAbsent } from '../objects/describe.js';
 import { firstObject, listObjects } from '../objects/listing.js';
 import { listInStretches, STRETCHES } from '../objects/split-listing.js';
+import { listMatching } from '../objects/wildcards.js';
 import { failedAlone } from '../report.js';
 import { NothingDeleted } from './deletions.js';
+import { listedItems } from './listed.js';
 import type { Item, ListHints, Storage, Verdict } from './storage.js';
 import { StoredObject } from './stored-object.js';
 
@@ -16,6 +19,9 @@ interface Options {
   filter?: Selection;
   onlyName?: string;
   isSource?: boolean;
+  /** Only what matches this is listed, or only these names. */
+  pattern?: KeyPattern;
+  listed?: readonly string[];
 }
 
 async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGenerator<string> {
@@ -33,11 +39,15 @@ export class Prefix implements Storage<StoredObject> {
   readonly #filter: Selection | undefined;
   readonly #onlyName: string;
   readonly #isSource: boolean;
+  readonly pattern: KeyPattern | undefined;
+  readonly #listed: readonly string[] | undefined;
 
   /** With `onlyName`, the listing is narrowed to the keys that start with that. */
-  constructor({ bucket, key }: S3Location, { filter, onlyName = '', isSource = false }: Options = {}) {
+  constructor({ bucket, key }: S3Location, { filter, onlyName = '', isSource = false, pattern, listed }: Options = {}) {
+    this.pattern = pattern;
+    this.#listed = listed;
     this.#isSource = isSource;
-    this.base = { bucket, key: asDirectory(key) };
+    this.base = { bucket, key: pattern?.base ?? asDirectory(key) };
     this.#filter = filter;
     this.#onlyName = onlyName;
   }
@@ -57,6 +67,7 @@ export class Prefix implements Storage<StoredObject> {
   /** Ceph also knows a bucket by its tenant's name and its own. Which tenant is ours cannot be told. */
   overlaps({ base: other }: Prefix): boolean {
     const { bucket, key } = this.base;
+    if (this.pattern?.isOneLevel && key !== other.key) return false;
     if (!key.startsWith(other.key) && !other.key.startsWith(key)) return false;
     if (nameOf({ bucket, key }) === nameOf({ bucket: other.bucket, key })) return true;
     // Equal prefixes do no harm: each object would only be copied onto itself.
@@ -86,6 +97,12 @@ export class Prefix implements Storage<StoredObject> {
   }
 
   async *list(job: Job, hints: ListHints = {}): AsyncGenerator<Item> {
+    if (this.#listed) {
+      this.hasObjects = true;
+      return yield* listedItems(this.name, this.#listed).filter(
+        ({ relative, error }) => error || this.#filter?.takes(relative) !== false,
+      );
+    }
     for await (const { key, size, etag, modified } of this.#objects(this.#within(job), hints)) {
       this.hasObjects = true;
       const relative = key.slice(this.base.key.length);
@@ -99,6 +116,7 @@ export class Prefix implements Storage<StoredObject> {
   }
 
   async *#objects(job: Job, { like, ...hooks }: ListHints): AsyncGenerator<ListedObject> {
+    if (this.pattern) return yield* listMatching(job, this.base.bucket, this.pattern);
     const prefix = this.locationOf(this.#onlyName);
     if (!like) return yield* listObjects(job, prefix, hooks);
     const boundaries = everyNthKey(like, this.base.key);

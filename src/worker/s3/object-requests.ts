@@ -94,7 +94,7 @@ export function draftObjectCall({ operation, input, sink }: S3Call<ObjectOperati
   return {
     method: METHOD_OF[operation],
     path: `/${encodeKey(input.Key)}`,
-    query: { partNumber: input.PartNumber, uploadId: input.UploadId, uploads },
+    query: { partNumber: input.PartNumber, uploadId: input.UploadId, versionId: input.VersionId, uploads },
     headers,
     body: input.Parts && completionOf(input.Parts),
   };

@@ -15,6 +15,7 @@ const ROOT: Partial<Record<Operation, RegExp>> = {
   ListObjects: /^List(Bucket|Objects)/,
   ListParts: /^List(Parts|MultipartUpload)Result$/,
   ListMultipartUploads: /^ListMultipartUploads/,
+  ListObjectVersions: /^List(Object)?Versions/,
   ListBuckets: /^List(AllMy)?Buckets/,
   DeleteObjects: /^Delete(Objects)?Result$/,
   GetObjectTagging: /Tagging/,
@@ -72,7 +73,7 @@ function isProven(operation: Operation, { status, headers }: Reply, body: string
   if (operation === 'GetObject' || operation === 'HeadObject') return describesObject(headers);
   if (body.trim() !== '') return false;
   if (operation === 'PutObject' || operation === 'UploadPart') return Boolean(headers.etag) && describesObject(headers);
-  return status === 204 || hasStoreHeader(headers) || (operation === 'HeadBucket' && !isPage(headers));
+  return status === 204 || hasStoreHeader(headers) || (/^(Head|Create)Bucket$/.test(operation) && !isPage(headers));
 }
 
 /** Throws unless the call succeeded. An error inside a 200 is an error. */

@@ -1,0 +1,18 @@
+// Warnings for what means one thing here and another in the tools that people are used to.
+import { basename, extname } from 'node:path';
+import { quote } from '../errors.js';
+
+/** The AWS CLI reads `a=1,b=2` as two entries. */
+export const listsAsOneValue = (flag: string, pairs: string[]) =>
+  pairs
+    .filter((pair) => /=.*,\s*[\w.-]+=/s.test(pair))
+    .map(
+      (pair) => `--${flag} ${quote(pair)} is one entry, whose value has a comma in it; for several, repeat --${flag}`,
+    );
+
+/** A command that always adds the file's name was given what looks like the whole key. */
+export function keyAsPrefix(file: string, uri: string): string[] {
+  const [name, last] = [basename(file), /^s3:\/\/[^/]+\/(?:.*\/)?([^/]+)$/is.exec(uri)?.[1]];
+  const looksLikeFile = last === name || (last && extname(last) !== '' && extname(last) === extname(name));
+  return looksLikeFile ? [`${uri} is taken for a directory, so the file goes to ${uri}/${name}`] : [];
+}

@@ -1,0 +1,21 @@
+// The flags that choose among the files of a tree.
+import { AGE, parseNamed } from '../config/syntax/values.js';
+import { invalid } from '../errors.js';
+import { createFilter, type Patterns } from '../files/filter/filter.js';
+import type { Arguments } from './syntax/arguments.js';
+
+/** `root` is the local side of the transfer, if it has one. */
+export const filterOf = ({ filters, text }: Arguments, { warn }: { warn(message: string): void }, root?: string) =>
+  createFilter({ filters, filterStyle: text('filter-style') as Patterns['filterStyle'] }, { root, warn });
+
+/** Gives the test of a modification time, in seconds since 1970, if an age was asked for. */
+export function agesOf({ text }: Arguments): ((modified: number) => boolean) | undefined {
+  const [least, most] = ['min-age', 'max-age'].map((flag) => {
+    const given = text(flag);
+    return given === undefined ? undefined : parseNamed(`--${flag}`, given, AGE) / 1000;
+  });
+  if (least === undefined && most === undefined) return undefined;
+  if ((least ?? 0) > (most ?? Infinity)) throw invalid('--min-age is more than --max-age, so nothing could be taken');
+  const now = Date.now() / 1000;
+  return (modified) => now - modified >= (least ?? -Infinity) && now - modified <= (most ?? Infinity);
+}

@@ -1,0 +1,94 @@
+// The options that several commands share. The help, the parser and the shells' completion all read these tables.
+
+export interface Flag {
+  /** What stands for its value in the help; a switch has none. */
+  placeholder?: string;
+  short?: string;
+  /** Other spellings, which are the AWS CLI's. */
+  aliases?: string[];
+  repeatable?: boolean;
+  meaning: string;
+}
+
+export type Flags = Record<string, Flag>;
+
+export const STORE_FLAGS: Flags = {
+  'endpoint-url': {
+    placeholder: 'URL',
+    meaning: 'The store (default: S3ND_ENDPOINT_URL, AWS_ENDPOINT_URL, the profile, or AWS)',
+  },
+  profile: { placeholder: 'NAME', meaning: 'The profile in the AWS config and credentials files' },
+  region: { placeholder: 'NAME', meaning: "The region to sign for (on AWS, the bucket's own is found)" },
+  'addressing-style': { placeholder: 'path|virtual', meaning: 'path, or virtual for the bucket in the host name' },
+  'ca-bundle': { placeholder: 'FILE', meaning: 'Certificates to trust' },
+  'no-sign-request': { meaning: 'Use no credentials, as for a public bucket' },
+  'request-payer': { meaning: 'Accept the charges of a Requester Pays bucket' },
+};
+
+export const SOURCE_FLAGS: Flags = {
+  'source-endpoint-url': { placeholder: 'URL', meaning: 'The store of the source, if that is another one' },
+  'source-profile': {
+    placeholder: 'NAME',
+    meaning: "The profile with the source's keys, and perhaps its endpoint and region",
+  },
+  'source-region': { placeholder: 'NAME', meaning: 'The region of the source' },
+};
+
+export const DRY_RUN: Flags = {
+  'dry-run': { aliases: ['dryrun'], meaning: 'Report what would be done, and change nothing' },
+};
+
+export const FILTER_FLAGS: Flags = {
+  include: { placeholder: 'GLOB', repeatable: true, meaning: 'Take only what matches; may be repeated' },
+  exclude: { placeholder: 'GLOB', repeatable: true, meaning: 'Leave out what matches; may be repeated' },
+  'exclude-from': { placeholder: 'FILE', repeatable: true, meaning: 'Leave out what matches a line of this file' },
+  'filter-style': {
+    placeholder: 'glob|aws',
+    meaning: 'aws reads those as the AWS CLI does: * crosses /, and the last match wins',
+  },
+};
+
+export const AGE_FLAGS: Flags = {
+  'min-age': {
+    placeholder: 'AGE',
+    meaning: 'Take only what was last modified at least so long ago, such as 90m or 7d',
+  },
+  'max-age': { placeholder: 'AGE', meaning: 'Take only what was modified since so long ago' },
+};
+
+/** The names of those that choose among many files, and so mean nothing for one. */
+export const SELECTING = Object.keys({ ...FILTER_FLAGS, ...AGE_FLAGS });
+
+export const TREE_FLAGS: Flags = {
+  ...FILTER_FLAGS,
+  ...AGE_FLAGS,
+  'files-from': {
+    placeholder: 'FILE',
+    meaning: 'Take only the names in this list, by lines or NULs; - is standard input',
+  },
+  ...DRY_RUN,
+};
+
+export const DAEMON_FLAG: Flags = {
+  daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },
+};
+
+export const NO_FOLLOW: Flags = { 'no-follow-symlinks': { meaning: 'Ignore symlinks inside the tree' } };
+
+export const VERBOSE: Flags = { verbose: { short: 'v', meaning: 'Say how each download was checked' } };
+
+export const QUIET_FLAGS: Flags = {
+  quiet: { short: 'q', aliases: ['only-show-errors'], meaning: 'Print only errors and warnings' },
+  'no-progress': { meaning: 'Show no progress line' },
+};
+
+export const HUMAN_READABLE: Flags = { 'human-readable': { meaning: 'Give sizes in KiB, MiB and so on' } };
+
+export const VERSION_ID: Flags = { 'version-id': { placeholder: 'ID', meaning: 'This version of the object' } };
+
+export const GLOB: Flags = { glob: { meaning: 'Expand wildcards in an s3:// source' } };
+
+export const OUTPUT_FLAGS: Flags = {
+  json: { meaning: 'Print one JSON object a line' },
+  help: { short: 'h', meaning: 'Print this help' },
+};

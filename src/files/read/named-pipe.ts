@@ -1,0 +1,26 @@
+import { constants, createReadStream, openSync } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import { fileError } from '../../errors.js';
+import { resolveDestination } from '../write/destination.js';
+import { standardInput } from './standard-input.js';
+
+/** Gives the way to open the path if it is a pipe, as `<(command)` is, or standard input under another name. */
+export async function pipeAt(path: string): Promise<(() => Readable) | undefined> {
+  const stats = await stat(path).catch(() => undefined);
+  if (!stats?.isFIFO() && !stats?.isSocket()) return undefined;
+  const named = await resolveDestination(path);
+  if (named.kind === 'descriptor')
+    return () => (named.fd === 0 ? standardInput() : new Socket({ fd: named.fd, writable: false }));
+  if (!stats.isFIFO()) return undefined;
+  // Waiting for a writer inside `open` could not be interrupted. Only Linux is known to wait in the read instead.
+  if (process.platform !== 'linux') return () => createReadStream(path);
+  return () => {
+    try {
+      return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
+    } catch (error) {
+      throw fileError('could not open file', path, error);
+    }
+  };
+}

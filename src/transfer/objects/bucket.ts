@@ -1,0 +1,34 @@
+import type { BucketLocationConstraint } from '@aws-sdk/client-s3';
+import { isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { invalid, quote } from '../../errors.js';
+import type { Job } from '../engine/job.js';
+
+/** A bucket's name, from itself or from a URI that names nothing in it. */
+export function onlyBucket(text: string): string {
+  const { bucket, key } = parseS3Uri(isS3Uri(text) ? text : `s3://${text}`, text);
+  if (key !== '') throw invalid(`${quote(text)} names more than a bucket; the bucket is s3://${bucket}`);
+  return bucket;
+}
+
+/** After a reply was lost, `doneCode` is what the store says because the earlier try worked. */
+async function once(doneCode: string, send: (extras: { onWire(): void }) => Promise<unknown>): Promise<void> {
+  let sends = 0;
+  await send({ onWire: () => sends++ }).catch(
+    (error) => (sends > 1 && error?.storeCode === doneCode) || Promise.reject(error),
+  );
+}
+
+/** Only AWS is told the region: other stores refuse one that they do not know, although they take it in a signature. */
+export async function makeBucket(job: Job, Bucket: string): Promise<void> {
+  const { region, endpoint } = job.engine.options;
+  const namesRegion = region !== 'us-east-1' && (!endpoint || (await job.storeOf(Bucket)).name === 'AWS');
+  const CreateBucketConfiguration = namesRegion
+    ? { LocationConstraint: region as BucketLocationConstraint }
+    : undefined;
+  await once('BucketAlreadyOwnedByYou', (extras) =>
+    job.send('CreateBucket', { Bucket, CreateBucketConfiguration }, extras),
+  );
+}
+
+export const removeBucket = (job: Job, Bucket: string) =>
+  once('NoSuchBucket', (extras) => job.send('DeleteBucket', { Bucket }, extras));
