@@ -50,10 +50,23 @@ async function compare(job: Job, from: Subject, to: Subject, isListed: boolean, 
   }
 }
 
+const counts = (item: Item) => !item.skipped && !isMarker(item);
+
+/** Asks the source for each of the destination's names, for when the listings cannot be read side by side. */
+async function lookForExtras(job: Job, source: Storage, target: Storage): Promise<string[]> {
+  const extras: string[] = [];
+  await forEachConcurrently(target.list(job), atOnce(job), job.signal, async (item, signal) => {
+    if (item.error ? !item.hidesMore : !counts(item)) return;
+    const verdict = item.error ? { doubt: item.error.message } : await source.lookFor(job.under(signal), item.relative);
+    if (typeof verdict === 'object') throw invalid(`what is extra could not be told, since ${verdict.doubt}`);
+    if (verdict === 'absent') extras.push(item.relative);
+  });
+  return extras;
+}
+
 async function checkTree(job: Job, source: Storage, target: Storage, { download, report }: CheckOptions) {
-  const onExtra = (item: Item) => {
-    if (!item.skipped && !isMarker(item)) report({ status: 'extra', to: target.nameOf(item.relative) });
-  };
+  const extras: string[] = [];
+  const onExtra = (item: Item) => counts(item) && extras.push(item.relative);
   const planner: Planner = new Planner(target.list(job, { onDisorder: () => planner.distrust() }), onExtra);
   await forEachConcurrently(source.list(job), atOnce(job), job.signal, async (item, signal) => {
     const { relative, skipped, error } = item;
@@ -69,7 +82,8 @@ async function checkTree(job: Job, source: Storage, target: Storage, { download,
   await planner.finish(true);
   if (source instanceof Prefix && !source.hasObjects && source.base.key !== '')
     throw invalid(`no objects under ${source.name}`);
-  if (planner.doubt) throw invalid(`what is extra could not be told, since ${planner.doubt}`);
+  for (const relative of planner.doubt ? await lookForExtras(job, source, target) : extras)
+    report({ status: 'extra', to: target.nameOf(relative) });
 }
 
 const subjectOf = (job: Job, name: string) =>
