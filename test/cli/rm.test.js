@@ -15,7 +15,7 @@ const rm = (args, env = store.env) => runS3nd(['rm', ...args], { env });
 
 test('a wildcard or a directory is refused with what to type instead; an absent plain key is deleted', async (t) => {
   const { uri, left } = await fill('a.json', 'dir/b', 'star*');
-  assertRefused(await rm([`${uri}/*.json`]), /use: s3nd rm --recursive .*--include '\*\.json'/);
+  assertRefused(await rm([`${uri}/*.json`]), /use: s3nd rm --glob '.*\*\.json'/);
   assertRefused(await rm([`${uri}/[ab].json`]), /wildcards/);
   // s3rver cannot check the signature of a listing with `*` in its prefix.
   if (isCeph) assertRefused(await rm(['-r', `${uri}/*`]), /wildcards/);

@@ -5,7 +5,7 @@ import { hasWildcard, KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets, listPages } from '../../transfer/objects/listing.js';
 import { listVersions } from '../../transfer/objects/versions.js';
-import { listMatching, noMatch, wildcardHint } from '../../transfer/objects/wildcards.js';
+import { listMatching, noMatch, startsAnyKey, wildcardHint } from '../../transfer/objects/wildcards.js';
 import type { ListedObject } from '../../worker/messages.js';
 import { Output } from '../output/output.js';
 import { sizeColumn, timeColumn } from '../output/rows.js';
@@ -44,14 +44,14 @@ async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: 
       throw invalid(noMatch(prefix).message + wildcardHint(prefix.key, '--versions takes a prefix'));
     return;
   }
-  for await (const { objects, prefixes } of listPages(job, prefix, delimiter)) {
-    prefixes.forEach(printDirectory);
-    objects.forEach(printObject);
-  }
-  // Keys that start with the very text come first.
-  if (rows === 0 && hasWildcard(prefix.key)) {
+  if (hasWildcard(prefix.key) && !(await startsAnyKey(job, prefix))) {
     const pattern = new KeyPattern(prefix.key, has('recursive'));
     for await (const object of listMatching(job, prefix.bucket, pattern, printDirectory)) printObject(object);
+  } else {
+    for await (const { objects, prefixes } of listPages(job, prefix, delimiter)) {
+      prefixes.forEach(printDirectory);
+      objects.forEach(printObject);
+    }
   }
   if (rows === 0 && prefix.key !== '') throw noMatch(prefix);
 }

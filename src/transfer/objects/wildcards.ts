@@ -2,14 +2,18 @@
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
 import { hasWildcard, KeyPattern } from '../../files/filter/key-pattern.js';
+import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { StoredObject } from '../sync/stored-object.js';
 import { listPages } from './listing.js';
 
-async function hasKeysUnder(job: Job, prefix: S3Location): Promise<boolean> {
-  for await (const { objects, prefixes } of listPages(job, prefix, '/'))
-    if ([...objects.map(({ key }) => key), ...prefixes].some((key) => key.startsWith(prefix.key))) return true;
+/** The listing's prefix stops before any `*`, whose signature s3rver gets wrong. `*` sorts early, so a page is mostly enough. */
+export async function startsAnyKey(job: Job, { bucket, key: start }: S3Location): Promise<boolean> {
+  for await (const { objects } of listPages(job, { bucket, key: start.replace(/\*.*/s, '') })) {
+    if (objects.some(({ key }) => key.startsWith(start))) return true;
+    if (objects.some(({ key }) => compareKeys(key, start) > 0)) break;
+  }
   return false;
 }
 
@@ -17,7 +21,7 @@ async function hasKeysUnder(job: Job, prefix: S3Location): Promise<boolean> {
 export async function patternOf(job: Job, location: S3Location, isRecursive: boolean): Promise<KeyPattern | undefined> {
   if (!hasWildcard(location.key) || location.versionId || (await new StoredObject(job, location).exists()))
     return undefined;
-  if (isRecursive && (await hasKeysUnder(job, { ...location, key: asDirectory(location.key) }))) return undefined;
+  if (isRecursive && (await startsAnyKey(job, { ...location, key: asDirectory(location.key) }))) return undefined;
   return new KeyPattern(location.key, isRecursive);
 }
 
