@@ -16,3 +16,9 @@ export function keyAsPrefix(file: string, uri: string): string[] {
   const looksLikeFile = last === name || (last && extname(last) !== '' && extname(last) === extname(name));
   return looksLikeFile ? [`${uri} is taken for a directory, so the file goes to ${uri}/${name}`] : [];
 }
+
+/** A name may end in a space, but in a list that is more often a slip, and nothing else would show it in a delete. */
+export function paddedNames(listed: string[]): string[] {
+  const padded = listed.find((name) => /^[ \t]|[ \t]$/.test(name));
+  return padded === undefined ? [] : [`the names of --files-from are taken with their spaces, as in ${quote(padded)}`];
+}

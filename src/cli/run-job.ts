@@ -5,7 +5,7 @@ import { unknownVariables } from '../config/unknown-variables.js';
 import { asS3ndError, systemCode } from '../errors.js';
 import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
-import { listsAsOneValue } from './habits.js';
+import { listsAsOneValue, paddedNames } from './habits.js';
 import type { Output } from './output/output.js';
 import { endingSignals } from './signals.js';
 import type { Arguments } from './syntax/arguments.js';
@@ -52,7 +52,14 @@ export async function interruptibly(
 
 /** Runs `work` as one job on an engine of its own. One that `runsUntilStopped` is only told of a signal. */
 export function withJob(
-  { store, settings, sourceStore, operands = [], list }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
+  {
+    store,
+    settings,
+    sourceStore,
+    operands = [],
+    list,
+    listed = [],
+  }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
   output: Output,
   work: (job: Job, stop: AbortSignal) => Promise<void>,
   { runsUntilStopped = false } = {},
@@ -61,6 +68,7 @@ export function withJob(
     output,
     async (signal) => {
       for (const flag of ['metadata', 'tag']) listsAsOneValue(flag, list?.(flag) ?? []).forEach(output.warn);
+      paddedNames(listed).forEach(output.warn);
       const engines = new Engines(store, settings, output);
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));

@@ -97,6 +97,7 @@ test('--files-from takes the names of a list, in each direction, and fails for o
   assertRefused(await attempt(['cp', '--files-from', lines, uri, folder]), /FAILED .*NoSuchKey/);
   assert.deepEqual(filesIn(folder), ['b.json', 'n1/a.fits']);
   succeeded(await attempt(['rm', '--files-from', '-', uri], ''));
+  assert.match((await attempt(['rm', '--files-from', '-', uri], 'b.json \n')).stderr, /with their spaces/);
   await s3nd('rm', '--files-from', lines, uri);
   assert.deepEqual(await left(), ['new\nline']);
   assertRefused(
