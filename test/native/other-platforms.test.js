@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, MiB, makeFile, needs } from '../support/files.js';
-import { fromRoot, run, runS3nd, S3ND, startDaemon, succeeded } from '../support/processes.js';
+import { assertSameBytes, linuxOnly, MiB, makeFile, needs } from '../support/files.js';
+import { eventually, fromRoot, run, runS3nd, S3ND, start, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
 test('off Linux all works without socket tuning, and a limit is a clear error', async (t) => {
@@ -42,4 +42,30 @@ test('systemd accepts the units', needs('systemd-analyze'), async () => {
     const { stdout, stderr } = succeeded(await run('systemd-analyze', ['verify', path]));
     assert.doesNotMatch(stdout + stderr, /s3nd/);
   }
+});
+
+test("the watcher's unit keeps to the limit in its environment file", linuxOnly, async (t) => {
+  const unit = readFileSync(fromRoot('docs/deploy/s3nd-watch@.service'), 'utf8');
+  const [file, { key, uri }] = [makeFile(6 * MiB), newKey()];
+  const defaults = /^Environment=(.*)/m
+    .exec(unit)[1]
+    .split(' ')
+    .map((pair) => pair.split('='));
+  const env = {
+    ...store.env,
+    ...Object.fromEntries(defaults),
+    S3ND_UPLOAD_BWLIMIT_TOTAL: '16M',
+    SOURCE: dirname(file.path),
+    DESTINATION: uri,
+  };
+  // A shell expands this line as systemd does.
+  const began = performance.now();
+  const { child } = start(
+    'sh',
+    ['-c', `exec "$0" "$1" ${/^ExecStart=\S+ (.*)/m.exec(unit)[1]}`, process.execPath, S3ND],
+    { env },
+  );
+  t.after(() => child.kill('SIGKILL'));
+  await eventually(async () => (await store.head(`${key}/file.bin`))?.ContentLength === 6 * MiB);
+  assert.ok(performance.now() - began > 2500);
 });
