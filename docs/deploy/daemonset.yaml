@@ -1,5 +1,6 @@
-# Not run: this has not been applied to a cluster. It uses the image from the Containerfile, and a Secret named s3nd
-# with AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and S3ND_AUTH_TOKEN. The nodes must have loaded tcp_bbr.
+# Not run: this has not been applied to a cluster. It uses the image from the Containerfile; if you push that to a
+# registry, change its name below. It needs a Secret named s3nd with
+# AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and S3ND_AUTH_TOKEN. The nodes must have loaded tcp_bbr.
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -15,10 +16,12 @@ spec:
       hostNetwork: true
       dnsPolicy: ClusterFirstWithHostNet
       automountServiceAccountToken: false
+      # A Service named s3nd would set S3ND_PORT to a URL, and the daemon would not start.
+      enableServiceLinks: false
       terminationGracePeriodSeconds: 30
       containers:
         - name: s3nd
-          image: s3nd:1.1.0
+          image: localhost/s3nd:1.1.0
           envFrom:
             - secretRef: { name: s3nd }
           env:
