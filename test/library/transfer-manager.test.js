@@ -192,10 +192,8 @@ test('sync gives a summary, or every failure', async (t) => {
 
 test('the examples in the docs run, and their programs exit by themselves', async (t) => {
   const daemon = await startDaemon(t, store.env);
-  const examples = ['README.md', 'docs/library.md'].flatMap((page) => [
-    ...readFileSync(fromRoot(page), 'utf8').matchAll(/```js\n(.*?)```/gs),
-  ]);
-  assert.ok(examples.length >= 5);
+  const examples = [...readFileSync(fromRoot('docs/library.md'), 'utf8').matchAll(/```js\n(.*?)```/gs)];
+  assert.ok(examples.length >= 4);
   const cwd = makeTree({ 'image.fits': 9 * MiB, 'night/a.fits': 'a', 'night/b.json': 'b' });
   for (const [, code] of examples) {
     const program = code

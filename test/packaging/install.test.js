@@ -4,7 +4,7 @@ import { readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'n
 import { basename, join } from 'node:path';
 import { test } from 'node:test';
 import { assertSameBytes, MiB, makeFile, scratch } from '../support/files.js';
-import { fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
+import { freePort, fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
 // Without what an enclosing `npm run` has set, but with the user's own registry settings.
@@ -82,6 +82,21 @@ for (const [name, { source, PATH, addon }] of Object.entries(SOURCES)) {
     });
   }
 }
+
+test("the README's examples work when they are pasted whole, one after another", async () => {
+  const section = /## Use it with your own store(.*?)\n## /s.exec(readFileSync(join(clone, 'README.md'), 'utf8'))[1];
+  const [prefix, port] = [scratch(), await freePort()];
+  const script = Array.from(section.matchAll(/```sh\n(.*?)```/gs), ([, block]) => block)
+    .join('')
+    .replace('https://s3.example.org', store.url)
+    .replaceAll('s3://bucket', `s3://${store.bucket}`)
+    .replaceAll('15555', port);
+  const { S3ND_ENDPOINT_URL: _, ...keys } = store.env;
+  const more = { ...keys, S3ND_PORT: port, npm_config_prefix: prefix, PATH: `${prefix}/bin:${env.PATH}` };
+  assert.match(await shell('bash', ['-ec', script], clone, more), /"code":200,"msg":"upload succeeded"/);
+  for (const key of ['hello.txt', 'night/hello.txt', 'from-the-library.txt'])
+    assert.equal(`${await store.read(key)}`, 'hello\n');
+});
 
 const unscripted = await install(tarball, { flags: ['--ignore-scripts', '@types/node@20'], PATH: bare });
 
