@@ -57,7 +57,7 @@ test('ls, cp, cat and du expand wildcards alike', async () => {
   for (const args of [['ls'], ['cat'], ['du'], ['rm', '--glob']])
     assertRefused(await attempt([...args, `${uri}/*.none`]), /no objects match .*\*\.none/);
   assertRefused(await attempt(['cp', `${uri}/n1/*.fits`, `${uri}/n2/*`, folder]), /would both become/);
-  assertRefused(await attempt(['sync', `${uri}/*`, folder]), /wildcards are not expanded here/);
+  assertRefused(await attempt(['sync', `${uri}/n?`, folder]), /wildcards are not expanded here/);
 });
 
 test('an object of exactly that name wins', async () => {
