@@ -1,5 +1,5 @@
 import type { Signal } from '../abort.js';
-import { asS3ndError, type S3ndError, throwIfAborted } from '../errors.js';
+import { asS3ndError, MultipartError, type S3ndError, throwIfAborted } from '../errors.js';
 import { endsJob } from '../scheduler/failures.js';
 import type { CheckName } from './download/checks.js';
 
@@ -54,6 +54,8 @@ export function count<Status extends string>(
 
 /** One file fails alone, unless the whole job is ending. */
 export function failedAlone(signal: Signal, thrown: unknown): { status: 'failed'; error: S3ndError } {
+  // A plain abort would hide the id of the parts that were kept.
+  if (signal.aborted && thrown instanceof MultipartError && thrown.resumable) throw thrown;
   throwIfAborted(signal);
   if (endsJob(thrown)) throw thrown;
   return { status: 'failed', error: asS3ndError(thrown) };

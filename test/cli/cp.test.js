@@ -58,6 +58,21 @@ test('Ctrl-C aborts a multipart upload, and leaves no partial file', async (t) =
   if (isCeph) assert.deepEqual(await store.openUploads(key), []);
 });
 
+test('Ctrl-C prints the id of an upload whose parts are to be left', async (t) => {
+  const { proxy, env } = await throughProxy(t);
+  proxy.handle = (call) => (call.part ? call.stall() : undefined);
+  for (const source of [large.path, '-']) {
+    proxy.calls.length = 0;
+    const { child, done } = startS3nd(['cp', '--leave-parts-on-error', source, newKey().uri], { env, input: 'open' });
+    child.stdin.write(large.bytes.subarray(0, 9 * MiB));
+    await eventually(() => proxy.of('part').length > 0);
+    child.kill('SIGINT');
+    const { status, stderr } = await done;
+    assert.deepEqual([status, proxy.of('abort').length], [130, 0]);
+    assert.match(stderr, /to go on, add: --resume \S+/);
+  }
+});
+
 test('a tree goes up and comes down', async () => {
   const tree = makeTree({ a: 'one', 'x/y/b': 9 * MiB, empty: '' });
   const { key, uri } = newKey();
