@@ -3,12 +3,14 @@ import { basename, extname } from 'node:path';
 import { quote } from '../errors.js';
 
 /** The AWS CLI reads `a=1,b=2` as two entries. */
-export const listsAsOneValue = (flag: string, pairs: string[]) =>
-  pairs
-    .filter((pair) => /=.*,\s*[\w.-]+=/s.test(pair))
-    .map(
-      (pair) => `--${flag} ${quote(pair)} is one entry, whose value has a comma in it; for several, repeat --${flag}`,
-    );
+export const listsAsOneValue = (list: (flag: string) => string[]) =>
+  ['metadata', 'tag'].flatMap((flag) =>
+    list(flag)
+      .filter((pair) => /=.*,\s*[\w.-]+=/s.test(pair))
+      .map(
+        (pair) => `--${flag} ${quote(pair)} is one entry, whose value has a comma in it; for several, repeat --${flag}`,
+      ),
+  );
 
 /** A command that always adds the file's name was given what looks like the whole key. */
 export function keyAsPrefix(file: string, uri: string): string[] {

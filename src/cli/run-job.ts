@@ -57,7 +57,7 @@ export function withJob(
     settings,
     sourceStore,
     operands = [],
-    list,
+    list = () => [],
     listed = [],
   }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
   output: Output,
@@ -67,7 +67,7 @@ export function withJob(
   return interruptibly(
     output,
     async (signal) => {
-      for (const flag of ['metadata', 'tag']) listsAsOneValue(flag, list?.(flag) ?? []).forEach(output.warn);
+      listsAsOneValue(list).forEach(output.warn);
       paddedNames(listed).forEach(output.warn);
       const engines = new Engines(store, settings, output);
       try {

@@ -1,10 +1,10 @@
 // The options and results of the library's calls on trees.
 
 import type { SourceChoice } from '../config/source-options.js';
-import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
+import { isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
 import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
 import type { Job } from '../transfer/engine/job.js';
-import { deleteUnder } from '../transfer/objects/delete-prefix.js';
+import { deleteUnder, deletionEvent } from '../transfer/objects/delete-prefix.js';
 import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';
 import { NothingDeleted } from '../transfer/sync/deletions.js';
 import type { MirrorOptions } from '../transfer/sync/mirror.js';
@@ -102,7 +102,7 @@ export async function deletePrefix(job: Job, uri: string, options: DeletePrefixO
     filter: createFilter(options, job.engine.observer),
     dryRun: options.dryRun,
     done(location, error) {
-      const item: FileEvent = { status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error };
+      const item = deletionEvent(location, error);
       return outcomes.add(error ? { item, error } : { item, result: undefined });
     },
   });

@@ -1,8 +1,7 @@
-import { formatS3Uri } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { TAKE_ALL } from '../../files/filter/filter.js';
 import { onlyBucket, removeBucket } from '../../transfer/objects/bucket.js';
-import { deleteUnder } from '../../transfer/objects/delete-prefix.js';
+import { deleteUnder, deletionEvent } from '../../transfer/objects/delete-prefix.js';
 import { outputFor } from '../output/output-for.js';
 import { withJob } from '../run-job.js';
 import { command } from '../syntax/arguments.js';
@@ -34,8 +33,7 @@ export const run = command(
           {
             filter: TAKE_ALL,
             dryRun,
-            done: (location, error) =>
-              output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error }),
+            done: (location, error) => output.report(deletionEvent(location, error)),
           },
         );
       }

@@ -4,7 +4,7 @@ import { asS3ndError, invalid } from '../../errors.js';
 import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { deleteObjects } from '../../transfer/objects/delete.js';
-import { type Deleting, deleteUnder } from '../../transfer/objects/delete-prefix.js';
+import { type Deleting, deleteUnder, deletionEvent } from '../../transfer/objects/delete-prefix.js';
 import { checkNamesOneObject } from '../../transfer/objects/mistaken-delete.js';
 import { patternOf } from '../../transfer/objects/wildcards.js';
 import { failedAlone } from '../../transfer/report.js';
@@ -80,8 +80,7 @@ export const run = command(
         filter: filterOf(given, output),
         takesTime: agesOf(given),
         dryRun: has('dry-run'),
-        done: (location, error) =>
-          output.report({ status: error ? 'failed' : 'deleted', uri: formatS3Uri(location), error }),
+        done: (location, error) => output.report(deletionEvent(location, error)),
       };
       // A mistyped one must stop the command before any other is deleted.
       for (const uri of operands) parseS3Uri(uri);

@@ -42,7 +42,7 @@ export const run = command(
     return interruptibly(output, async (signal) => {
       const { bucket, key } = parseS3Uri(given.operands.at(-1) ?? '');
       const paths = given.operands.slice(0, -1);
-      for (const flag of ['metadata', 'tag']) listsAsOneValue(flag, given.list(flag)).forEach(output.warn);
+      listsAsOneValue(given.list).forEach(output.warn);
       if (paths.length === 1) keyAsPrefix(paths[0] ?? '', given.operands[1] ?? '').forEach(output.warn);
       const uriOf = (file: string) => formatS3Uri({ bucket, key: asDirectory(key) + basename(file) });
       const earlier = earlierFiles(paths, given.list('after'), given.list('last'));

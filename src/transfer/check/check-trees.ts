@@ -1,8 +1,8 @@
 // Compares two trees, and changes nothing.
-import { checkLocalPath, isS3Uri, parseObjectUri, parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { checkLocalPath, isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { invalid, type S3ndError } from '../../errors.js';
 import type { WalkOptions } from '../../files/tree/walk.js';
-import { targetOf } from '../copy/copy-named.js';
+import { subjectOf, targetOf } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';
@@ -10,8 +10,6 @@ import { Folder } from '../sync/folder.js';
 import { Planner } from '../sync/planner.js';
 import { Prefix } from '../sync/prefix.js';
 import type { Item, Storage, Subject } from '../sync/storage.js';
-import { StoredFile } from '../sync/stored-file.js';
-import { StoredObject } from '../sync/stored-object.js';
 import { haveSameContent } from './same-content.js';
 
 export interface Finding {
@@ -85,9 +83,6 @@ async function checkTree(job: Job, source: Storage, target: Storage, { download,
   for (const relative of planner.doubt ? await lookForExtras(job, source, target) : extras)
     report({ status: 'extra', to: target.nameOf(relative) });
 }
-
-const subjectOf = (job: Job, name: string) =>
-  isS3Uri(name) ? new StoredObject(job, parseObjectUri(name)) : new StoredFile(job, name, false);
 
 /** A name that is both an object and a directory is taken for the directory, as sync takes it. */
 async function namesOneFile(job: Job, name: string): Promise<boolean> {

@@ -63,6 +63,10 @@ async function prepareFile(path: string): Promise<string> {
   return destination.path;
 }
 
+/** The file or the object that the user named. */
+export const subjectOf = (job: Job, name: string, versionId?: string) =>
+  isS3Uri(name) ? new StoredObject(job, { ...parseObjectUri(name), versionId }) : new StoredFile(job, name, false);
+
 /** Takes one file or object to exactly `to`. */
 export async function copyOne(
   job: Job,
@@ -72,10 +76,6 @@ export async function copyOne(
 ): Promise<FileEvent> {
   checkDirection(from, to);
   if (isS3Uri(from)) checkIsObject(from);
-  const subjectOf = (within: Job, name: string, versionId?: string) =>
-    isS3Uri(name)
-      ? new StoredObject(within, { ...parseObjectUri(name), versionId })
-      : new StoredFile(within, name, false);
   const [first, second] = [subjectOf(job, from), subjectOf(job, to)];
   if (
     how.move &&

@@ -3,6 +3,7 @@ import type { S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
 import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Job } from '../engine/job.js';
+import type { FileEvent } from '../report.js';
 import { deleteObjects } from './delete.js';
 import { checkNotCovered, type Pass, untilUncovered } from './hidden.js';
 import { firstObject, listObjects } from './listing.js';
@@ -18,6 +19,12 @@ export interface Deleting {
   dryRun?: boolean;
   done(location: S3Location, error?: S3ndError): void | Promise<void>;
 }
+
+export const deletionEvent = (location: S3Location, error?: S3ndError): FileEvent => ({
+  status: error ? 'failed' : 'deleted',
+  uri: formatS3Uri(location),
+  error,
+});
 
 async function explainEmpty(job: Job, prefix: S3Location): Promise<void> {
   if (/[*?]/.test(prefix.key)) throw wildcardRefusal(prefix);
