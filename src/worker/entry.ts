@@ -49,14 +49,14 @@ const tlsContext = new TlsContext(setup);
 
 const s3 = new S3(setup);
 
-function progressReporter(connection: number, total: number, interval: number) {
+function progressReporter(task: number, total: number, interval: number) {
   let timer: NodeJS.Timeout | undefined;
   let latest = 0;
   const stop = () => clearTimeout(timer);
   const flush = () => {
     stop();
     timer = undefined;
-    post({ event: 'progress', connection, bytes: latest });
+    post({ event: 'progress', task, bytes: latest });
   };
   const report = (bytes: number) => {
     latest = bytes;
@@ -127,7 +127,7 @@ async function connect({ connection: id, origin, address, fd }: Tasks['connect']
   }
 }
 
-const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Tasks[Name][1]> } = {
+const handlers: { [Name in TaskName]: (argument: Tasks[Name][0], task: number) => Promise<Tasks[Name][1]> } = {
   async start({ cpu, preload }) {
     addon?.nameThread('s3nd-worker');
     if (cpu !== undefined) {
@@ -182,10 +182,10 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
       return undefined;
     }),
 
-  async call({ connection, call }) {
+  async call({ connection, call }, task) {
     const { source, sink, holdsLastByte } = call;
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
-    const progress = progressReporter(connection, (sink ?? source)?.length ?? 0, interval);
+    const progress = progressReporter(task, (sink ?? source)?.length ?? 0, interval);
     const isProbe = call.operation === 'GetObject' && !sink;
     const payload = {
       source,
@@ -232,7 +232,7 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0]) => Promise<Task
 
 async function run<Name extends TaskName>({ id, name, argument }: Task<Name>): Promise<void> {
   try {
-    post({ event: 'done', task: id, outcome: { ok: true, value: await handlers[name](argument) } });
+    post({ event: 'done', task: id, outcome: { ok: true, value: await handlers[name](argument, id) } });
   } catch (error) {
     post({ event: 'done', task: id, outcome: { ok: false, failure: describeFailure(error) } });
   }

@@ -234,12 +234,16 @@ export interface Task<Name extends TaskName = TaskName> {
   argument: Tasks[Name][0];
 }
 
-/** What a worker posts in one turn of its loop: the outcomes of tasks by their numbers, and events. */
-export type WorkerPost = (WorkerEvent | { event: 'done'; task: number; outcome: Outcome<unknown> })[];
+/** What a worker posts in one turn of its loop. */
+export type WorkerPost = (WorkerEvent | TaskEvent)[];
+
+/** All news of an attempt names its task. Its connection may carry another attempt by the time that the news comes. */
+type TaskEvent =
+  | { event: 'done'; task: number; outcome: Outcome<unknown> }
+  /** Body bytes handed to the kernel, or received into the sink. */
+  | { event: 'progress'; task: number; bytes: number };
 
 export type WorkerEvent =
   | { event: 'closed'; connection: number }
-  /** Body bytes handed to the kernel, or received into the sink. */
-  | { event: 'progress'; connection: number; bytes: number }
   | { event: 'needsPiece'; question: number; feed: number; offset: number }
   | { event: 'slowRead'; digest: number };

@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { simulateNight } from '../support/simulated-night.js';
-import { calmNight, roughNight, warmMedian } from '../support/simulation/nights.js';
+import { calmNight, roughNight, sharedNight, warmMedian } from '../support/simulation/nights.js';
 
 const { SIMULATION_SEED, SIMULATION_UPLOADS = 10_000 } = process.env;
 
@@ -56,6 +56,19 @@ test('on a calm night every burst is near the floor, and nothing is sent twice',
       `${world.bursts.map(({ overFloor }) => overFloor)}`,
     );
   }));
+
+test('downloads that share connections with refused uploads get only bytes that have come', (t) =>
+  forEachNight(t, sharedNight, 0.1, ({ files }) => {
+    for (const { status, isRefusedEarly } of files) assert.ok(status !== 200 || !isRefusedEarly);
+  }));
+
+test('those nights find a host that credits progress to whatever a connection carries', (t) => {
+  const faulty = (seed) => ({ ...sharedNight(seed), creditsConnections: true });
+  return assert.rejects(
+    forEachNight(t, faulty, 0.1, () => {}),
+    /given bytes that had not come/,
+  );
+});
 
 test('a seed gives the same trace every time', async () => {
   const traceOf = async (seed, chance) =>

@@ -1,6 +1,7 @@
 // The daemon's real admission, engine and scheduler on a simulated host, in virtual time. docs/simulation.md has the model.
 import assert from 'node:assert/strict';
 import { EventEmitter } from 'node:events';
+import { clientRetryPolicy } from '../../dist/config/client-config.js';
 import { engineOptionsOf, readDaemonConfig } from '../../dist/config/daemon-config.js';
 import { refusal } from '../../dist/server/http/http-error.js';
 import { UploadRecord } from '../../dist/server/uploads/upload-record.js';
@@ -34,6 +35,8 @@ const USUAL = {
   receiveWindow: 2 ** 25,
   threadDelay: 0.5,
   workerDeaths: [],
+  /** Each has `at` and a `size`. They share the uploads' connections. */
+  downloads: [],
   /** Each has `at`, and the `count` of connections that the store then closes, the widest first. */
   closes: [],
   /** `kind` may be silent, refusing or failing, and DNS gives each `from` one time `until` another. */
@@ -156,6 +159,20 @@ function playBursts(world) {
   return Promise.all(played);
 }
 
+/** A reader may use every byte that it has been told of. */
+async function playDownload({ engine, at }, download) {
+  await new Promise((resolve) => at(download.at, resolve));
+  const sink = { kind: 'memory', blocks: [], length: download.size, offset: 0, etag: 'etag', download };
+  const onProgress = (bytes) => {
+    if (bytes > download.filled) download.hasGap = true;
+  };
+  download.filled = 0;
+  await engine.run({ policy: clientRetryPolicy({ hedging: true }) }, (job) =>
+    job.send('GetObject', { Bucket: 'b', Key: 'download' }, { sink, onProgress }),
+  );
+  assert.ok(download.filled === download.size && !download.hasGap, 'a download was given bytes that had not come');
+}
+
 function scheduleTrouble({ night, host, at }) {
   for (const time of night.workerDeaths) at(time, () => host.killWorker());
   for (const { at: time, count } of night.closes) {
@@ -188,7 +205,8 @@ async function simulate(world) {
   };
   scheduleTrouble(world);
   const stopped = night.shutdownAt && new Promise((resolve) => world.at(night.shutdownAt, resolve)).then(shutDown);
-  world.bursts = await until(playBursts(world), night.deadline ?? 3_600_000, 'an upload');
+  const played = Promise.all([playBursts(world), ...night.downloads.map((one) => playDownload(world, one))]);
+  [world.bursts] = await until(played, night.deadline ?? 3_600_000, 'a transfer');
   world.counts = {
     ...world.host.counts,
     bytesOverPayload: world.link.offered / sum(world.files.map(({ size }) => size)),

@@ -109,7 +109,9 @@ export class Threads implements Host {
     }
     this.#sending = young(this.#sending).set(connection, attempt);
     const answer: Answer = await (signed
-      ? worker.run('call', { connection, call: signed.call })
+      ? worker.run('call', { connection, call: signed.call }, (bytes) =>
+          this.onEvent({ type: 'progress', attempt, bytes }),
+        )
       : worker.run('ping', { connection, padding: attempt.request.size }));
     this.#sending.delete(connection);
     if (answer.ok && answer.value.outcome.ok && signed?.call.source)
@@ -179,9 +181,6 @@ export class Threads implements Host {
     else if (event.event === 'needsPiece') {
       const answer = (piece: MemoryRange | undefined) => worker.run('piece', { question: event.question, piece });
       void Promise.resolve(this.#feeds.get(event.feed)?.(event.offset)).then(answer);
-    } else if (event.event === 'progress') {
-      const attempt = this.#sending.get(event.connection);
-      if (attempt) this.onEvent({ type: 'progress', attempt, bytes: event.bytes });
     } else {
       const line = this.#lines.get(event.connection);
       if (line) line.isClosedByStore = true;

@@ -44,6 +44,11 @@ export interface WorkerListener {
   onDeath(worker: Worker, reason: string): void;
 }
 
+interface Running {
+  settle(outcome: Outcome<unknown>): void;
+  onProgress: ((bytes: number) => void) | undefined;
+}
+
 /** One life of one thread. A request must reach the thread that holds its connection, so each has its own pool. */
 export class Worker {
   readonly bornAt = performance.now();
@@ -55,7 +60,7 @@ export class Worker {
   alive = true;
   readonly #pool: PiscinaModule.Piscina;
   readonly #listener: WorkerListener;
-  #running = new Map<number, (outcome: Outcome<unknown>) => void>();
+  #running = new Map<number, Running>();
   #outbox: Task[] = [];
   #lastTask = 0;
   #stopped: Promise<void> | undefined;
@@ -87,14 +92,18 @@ export class Worker {
   }
 
   /** Takes no signal: Piscina would answer one by killing the thread. Work is cancelled by a further task. */
-  run<Name extends TaskName>(name: Name, argument: Tasks[Name][0]): Promise<Outcome<Tasks[Name][1]>> {
+  run<Name extends TaskName>(
+    name: Name,
+    argument: Tasks[Name][0],
+    onProgress?: Running['onProgress'],
+  ): Promise<Outcome<Tasks[Name][1]>> {
     if (!this.alive) return Promise.resolve({ ok: false, failure: died('it had stopped') });
     this.#running = young(this.#running);
     const id = ++this.#lastTask;
     const waiting = this.#outbox.push({ id, name, argument });
     if (waiting === 1) setImmediate(this.#flush);
     if (waiting === MAX_TASKS_A_MESSAGE) this.#flush();
-    return new Promise((resolve) => this.#running.set(id, resolve as (outcome: Outcome<unknown>) => void));
+    return new Promise((resolve) => this.#running.set(id, { settle: resolve as Running['settle'], onProgress }));
   }
 
   get tasks(): number {
@@ -120,12 +129,13 @@ export class Worker {
   #receive(post: WorkerPost): void {
     for (const entry of post) {
       if (entry.event === 'done') this.#settle(entry.task, entry.outcome);
+      else if (entry.event === 'progress') this.#running.get(entry.task)?.onProgress?.(entry.bytes);
       else this.#listener.onEvent(entry, this);
     }
   }
 
   #settle(id: number, outcome: Outcome<unknown>): void {
-    this.#running.get(id)?.(outcome);
+    this.#running.get(id)?.settle(outcome);
     this.#running.delete(id);
   }
 

@@ -63,6 +63,7 @@ export class Exchange {
   #settle: (error?: unknown) => void = () => {};
   #hasHeard = false;
   #isOver = false;
+  #isWriting = false;
   #receiver: Receiver | undefined;
   readonly #chunks: Buffer[] = [];
   #received = 0;
@@ -125,7 +126,9 @@ export class Exchange {
           ? otherBytes(this.reply)
           : new NetworkError("the store's reply was cut short");
       }
-      if (!this.hasLeft || !parser.isWhole || !parser.keepsAlive) connection.close();
+      // What is left of a refused body would count as the next request's, and its memory is about to be reused.
+      const isBodyLeft = !this.hasLeft || (this.#isWriting && (this.reply?.status ?? 0) >= 300);
+      if (isBodyLeft || !parser.isWhole || !parser.keepsAlive) connection.close();
       return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
     } catch (error) {
       connection.close();
@@ -219,9 +222,11 @@ export class Exchange {
         if (this.#isOver) return reject(new Error('the exchange is over'));
         this.fingerprint = fingerprint;
         sent += chunk.length;
+        this.#isWriting = true;
         // A failed write is reported by the connection, with the real cause.
         const onWritten = (error?: Error | null) => {
           if (error) return;
+          this.#isWriting = false;
           onProgress?.(sent - Number(sent === source.length && !this.hasLeft));
           resolve();
         };

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { aborted } from '../../../dist/errors.js';
 import { Socket } from './socket.js';
+import { refusal } from './store.js';
 
 const HEAD_BYTES = 500;
 const WRITE_BUFFER = 2 ** 19;
@@ -11,6 +12,7 @@ const SLOW_READ_MS = 250;
 const WORKERS = 2;
 /** What a thread spends on one message, which spreads the requests of a burst out. */
 const MESSAGE_MS = 0.2;
+const PIECES_OF_A_REPLY = 4;
 
 const networkError = (message, endedEarly) => ({ code: 'NETWORK_ERROR', message, retryable: true, endedEarly });
 const WORKER_DIED = { code: 'INTERNAL', message: 'a worker thread died', retryable: true, workerDied: true };
@@ -175,8 +177,7 @@ export class SimulatedHost {
     exchange.hasBegun = true;
     socket.onWritten = () => {
       const bytes = size - exchange.heldBack - socket.unwritten;
-      if (call && size > SMALL_BODY && line.exchange === exchange)
-        this.#tell(() => ({ type: 'progress', attempt, bytes }));
+      if (call && size > SMALL_BODY && line.exchange === exchange) this.#report(line, attempt, bytes);
     };
     const reply = (answer) =>
       this.clock.at(this.clock.time + this.link.rtt / 2, () => {
@@ -185,11 +186,45 @@ export class SimulatedHost {
         this.#closeWhenIdle(line);
         this.#answer(line, answer);
       });
-    socket.onArrival = (at) =>
-      exchange.heldBack ||
-      this.clock.at(at, () => (call ? this.store.serve(call, line.address, reply) : reply({ status: 200 })));
+    const serve = () => {
+      if (call?.sink) this.#receive(line, exchange, reply);
+      else if (call) this.store.serve(call, line.address, reply);
+      else reply({ status: 200 });
+    };
+    const isRefusedEarly = call?.source?.file?.isRefusedEarly;
+    socket.onArrival = (at) => exchange.heldBack || isRefusedEarly || this.clock.at(at, serve);
+    if (isRefusedEarly) {
+      // A gateway answers the head and keeps the connection. The body's last write ends some time later.
+      this.clock.at(this.clock.time + this.link.rtt / 2, () => reply(refusal(403, 'Forbidden')));
+      this.clock.at(this.clock.time + this.link.rtt * (1 + 3 * this.clock.random()), () =>
+        this.#report(line, attempt, size),
+      );
+    }
     line.idle.until ??= this.clock.time + this.link.rtt / 2;
     socket.write(HEAD_BYTES + size - exchange.heldBack);
+  }
+
+  /** The reply to a download comes in pieces, from the byte that the attempt asked for. */
+  #receive(line, exchange, reply) {
+    const { length, done = 0, download } = exchange.call.sink;
+    if (done > download.filled) download.hasGap = true;
+    const piece = Math.ceil((length - done) / PIECES_OF_A_REPLY);
+    const next = (at) => {
+      if (line.exchange !== exchange || !line.socket.isHeard || line.socket.isClosed) return;
+      if (at === length) return reply({ status: 200, value: {} });
+      const end = Math.min(at + piece, length);
+      line.socket.received += end - at;
+      download.filled = Math.max(download.filled, end);
+      this.#report(line, exchange.attempt, end);
+      this.clock.at(this.clock.time + this.link.rtt / 2, () => next(end));
+    };
+    this.clock.at(this.clock.time + this.link.rtt / 2, () => next(done));
+  }
+
+  /** With `creditsConnections`, the host has the fault that the checks of downloads are there to find. */
+  #report(line, attempt, bytes) {
+    const credited = () => (this.night.creditsConnections && line.exchange?.attempt) || attempt;
+    this.#tell(() => ({ type: 'progress', attempt: credited(), bytes }));
   }
 
   #hasLeft({ exchange, socket }) {

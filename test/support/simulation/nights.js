@@ -103,6 +103,24 @@ export function roughNight(seed) {
   };
 }
 
+/** Uploads and downloads on a few connections, behind a gateway that refuses some uploads before it has read them. */
+export function sharedNight(seed) {
+  const die = dice(seed);
+  const { random, oneOf, between, upTo, rarely } = die;
+  const file = () => ({ size: between(KiB, 400 * KiB), isRefusedEarly: random() < 0.3 });
+  return {
+    seed,
+    ...drawLink(die),
+    rate: 12e6,
+    rtt: oneOf(20, 200),
+    closes: rarely(0.5, [{ at: random() * 5000, count: 100 }], []),
+    workerDeaths: rarely(0.3, [random() * 5000], []),
+    settings: { S3ND_MAX_CONNECTIONS: oneOf('2', '4'), S3ND_WARM_CONNECTIONS: '2' },
+    bursts: Array.from({ length: 20 }, () => ({ at: random() * 5000, files: [file(), ...upTo(2, file)] })),
+    downloads: Array.from({ length: 20 }, () => ({ at: random() * 5000, size: Math.round(between(KiB, MiB)) })),
+  };
+}
+
 /** A camera's bursts on a sound link of any length and rate, with a limit just under that rate. */
 export function calmNight(seed) {
   const die = dice(seed);

@@ -2,7 +2,7 @@
 
 const THROTTLE_MS = 15_000;
 
-const refusal = (status, code, retryAfter) => ({
+export const refusal = (status, code, retryAfter) => ({
   status,
   failure: { code: 'STORE_ERROR', message: code, retryable: status >= 500, retryAfter, store: { status, code } },
 });
