@@ -3,16 +3,20 @@ import type { Failure } from '../worker/messages.js';
 
 export const ABORTED: Failure = { code: 'ABORTED', message: 'the transfer was aborted', retryable: false };
 
-const endingJobs = new WeakSet<object>();
+const failures = new WeakMap<object, Failure>();
 
-export function toError({ code, message, retryable, store, endsJob }: Failure): S3ndError {
+export function toError(failure: Failure): S3ndError {
+  const { code, message, retryable, store } = failure;
   const error = store
     ? new StoreError({ ...store, storeCode: store.code, message, retryable })
     : new S3ndError(code, message, { retryable });
-  if (endsJob) endingJobs.add(error);
+  failures.set(error, failure);
   return error;
 }
 
+/** What the scheduler knew of the request that ended in this error. */
+export const failureBehind = (error: unknown) => (error instanceof Error ? failures.get(error) : undefined);
+
 /** Whether it came of an outage that outlasted the job's patience, so that the job's other files need not be tried. */
 export const endsJob = (error: unknown): boolean =>
-  error instanceof Error && (endingJobs.has(error) || endsJob(error.cause));
+  error instanceof Error && (failureBehind(error)?.endsJob === true || endsJob(error.cause));

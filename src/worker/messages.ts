@@ -164,7 +164,8 @@ export interface Failure {
   code: ErrorCode;
   message: string;
   retryable: boolean;
-  store?: { status: number; code: string; requestId?: string; bucketRegion?: string };
+  /** `author` is absent if the reply does not show whose it is. */
+  store?: { status: number; code: string; requestId?: string; bucketRegion?: string; author?: 'store' | 'gateway' };
   /** The request was signed at the wrong time, and the worker has now corrected its clock. */
   clockSkew?: boolean;
   /** Milliseconds for which the store asked to be left alone. */

@@ -164,3 +164,20 @@ test('a write stays in doubt when its connection, its gateway or its worker is l
     });
   return Promise.all(Object.entries(LOSSES).map(check));
 });
+
+test("any 5xx that is not the store's own leaves a write in doubt, and the store's own does not", async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t);
+  const answers = [500, 503, 520, 524].flatMap((status) => [{ status }, { status, body: 'no upstream' }]);
+  const fileOf = (name) => ({ file: makeFile(name).path, uri: newKey().uri });
+  const [own, ...others] = [fileOf('own'), ...answers.map(() => fileOf('older'))];
+  proxy.handle = (call) => {
+    const index = others.findIndex(({ uri }) => uri === store.uri(call.key));
+    if (call.operation === 'put')
+      return index < 0 ? call.fail(500, 'InternalError') : call.body().then(() => call.send(answers[index]));
+  };
+  await Promise.all([own, ...others].map((upload) => daemon.post(upload)));
+  proxy.handle = () => {};
+  for (const upload of others) daemon.post(upload).catch(() => {});
+  assert.equal((await daemon.post(own)).task.upload_queued_seconds ?? 0, 0);
+  await eventually(async () => (await daemon.metric('upload_queued')) === answers.length, 5);
+});

@@ -1,10 +1,11 @@
 // Runs a multipart upload from its creation to its end, and with --continue takes up the one that an earlier run began.
+
 import { hash } from 'node:crypto';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { isAbsent } from '../objects/describe.js';
+import { isProvenGone } from '../objects/describe.js';
 import { checksumOf } from '../objects/headers.js';
 import type { SentPart } from '../upload/list-parts.js';
 import { MultipartUpload } from '../upload/multipart.js';
@@ -32,7 +33,7 @@ interface Unfinished {
 }
 
 const isGone = (error: unknown) =>
-  isAbsent(error) || (error instanceof StoreError && error.storeCode === 'InvalidPart');
+  isProvenGone(error) || (error instanceof StoreError && error.storeCode === 'InvalidPart');
 
 async function takeUp(job: Job, plan: UploadPlan, earlier: Unfinished, options: string) {
   const { location } = plan;

@@ -1,5 +1,6 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
+import { failureBehind } from '../../scheduler/failures.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
@@ -16,8 +17,15 @@ export interface Description extends ObjectReply {
 const isAsStored = (reply: ObjectReply | undefined): reply is Description =>
   reply?.ContentLength !== undefined && !reply.ETag?.startsWith('W/');
 
+const authorOf404 = (error: unknown) =>
+  error instanceof StoreError && error.status === 404 && (failureBehind(error)?.store?.author ?? 'unknown');
+
+/** Enough to go on as if there were no such thing. To destroy something on that ground takes `isProvenGone`. */
 export const isAbsent = (error: unknown) =>
-  error instanceof StoreError && error.status === 404 && error.storeCode !== 'NoSuchBucket';
+  ['store', 'unknown'].includes(`${authorOf404(error)}`) && (error as StoreError).storeCode !== 'NoSuchBucket';
+
+/** Only the store's own answer proves it: a gateway that has lost its route says 404 too. */
+export const isProvenGone = (error: unknown) => authorOf404(error) === 'store';
 
 /** An empty object has no first byte to ask for. */
 export const probe = (job: Job, location: S3Location) =>
@@ -31,7 +39,7 @@ export async function describeObject(job: Job, location: S3Location, ChecksumMod
   const address = { ...addressOf(location), ChecksumMode };
   const head = await job
     .send('HeadObject', address)
-    .catch((error) => (isUnimplemented(error) ? undefined : Promise.reject(error)));
+    .catch((error) => (isUnimplemented(error) || authorOf404(error) === 'gateway' ? undefined : Promise.reject(error)));
   if (head) checkIsVersion(location, head);
   if (isAsStored(head)) return head;
   if (head?.ETag?.startsWith('W/')) {
@@ -45,6 +53,12 @@ export async function describeObject(job: Job, location: S3Location, ChecksumMod
   if (listed?.key !== location.key) throw new S3ndError('STORE_ERROR', "the store did not give the object's size");
   return { ...got, ContentLength: listed.size };
 }
+
+/** Gives nothing only if the store itself says that it has no such object. Where a HEAD leaves that open, a GET tells. */
+export const lookUp = (job: Job, location: S3Location): Promise<ObjectReply | undefined> =>
+  describeObject(job, location)
+    .catch((error) => (authorOf404(error) === 'unknown' ? probe(job, location) : Promise.reject(error)))
+    .catch((error) => (isAbsent(error) && isProvenGone(error) ? undefined : Promise.reject(error)));
 
 /** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
 export const describeWithChecksums = (job: Job, location: S3Location) =>

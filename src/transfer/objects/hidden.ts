@@ -4,7 +4,7 @@ import { UNKNOWN_STORE } from '../../config/stores.js';
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { describeObject, isAbsent } from './describe.js';
+import { lookUp } from './describe.js';
 
 /** Beyond so many, any key may be one that was uncovered. */
 const MOST_REMEMBERED = 100_000;
@@ -35,10 +35,7 @@ export async function untilUncovered(job: Job, bucket: string, run: (pass: Pass)
 export async function checkNotCovered(job: Job, { bucket, key: directory }: S3Location): Promise<void> {
   if (directory === '' || !(await job.storeOf(bucket)).hidesUnderObjects) return;
   const cover = { bucket, key: directory.slice(0, -1) };
-  const exists = await describeObject(job, cover).catch((error) =>
-    isAbsent(error) ? undefined : Promise.reject(error),
-  );
-  if (!exists) return;
+  if (!(await lookUp(job, cover))) return;
   const uri = formatS3Uri(cover);
   throw new S3ndError(
     'STORE_ERROR',

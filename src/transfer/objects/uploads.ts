@@ -1,7 +1,9 @@
 // Multipart uploads that were begun and never completed.
+
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
+import { isProvenGone } from './describe.js';
 import { addressOf } from './headers.js';
 
 export interface UnfinishedUpload extends S3Location {
@@ -36,5 +38,5 @@ export async function* listUploads(job: Job, { bucket, key: prefix }: S3Location
 export const abortUpload = (job: Job, location: S3Location, UploadId: string): Promise<boolean> =>
   job.send('AbortMultipartUpload', { ...addressOf(location), UploadId }).then(
     () => true,
-    (error) => (error?.status === 404 ? false : Promise.reject(error)),
+    (error) => (isProvenGone(error) ? false : Promise.reject(error)),
   );

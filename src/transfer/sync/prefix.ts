@@ -5,7 +5,7 @@ import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { deleteObjects } from '../objects/delete.js';
-import { describeObject, isAbsent } from '../objects/describe.js';
+import { lookUp } from '../objects/describe.js';
 import { firstObject, listObjects } from '../objects/listing.js';
 import { listInStretches, STRETCHES } from '../objects/split-listing.js';
 import { listMatching } from '../objects/wildcards.js';
@@ -79,11 +79,9 @@ export class Prefix implements Storage<StoredObject> {
     const location = this.locationOf(relative);
     if (Buffer.byteLength(location.key) > MAX_KEY_BYTES) return 'absent';
     try {
-      await describeObject(this.#within(job), location);
-      return 'present';
+      return (await lookUp(this.#within(job), location)) ? 'present' : 'absent';
     } catch (thrown) {
       const { error } = failedAlone(job.signal, thrown);
-      if (isAbsent(error)) return 'absent';
       const doubt = `${quote(this.nameOf(relative))} could not be looked for: ${error.message}`;
       if (error.retryable) throw new NothingDeleted(doubt);
       return { doubt };

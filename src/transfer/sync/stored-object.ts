@@ -3,9 +3,10 @@ import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { Job } from '../engine/job.js';
-import { type Description, describeObject, isAbsent, probe } from '../objects/describe.js';
+import { type Description, describeObject, isAbsent, isProvenGone, probe } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 import { isUnimplemented } from '../objects/listing.js';
+import { isDenied } from '../objects/tags.js';
 import { isPreconditionFailure } from '../upload/no-clobber.js';
 import type { Facts, Subject } from './storage.js';
 
@@ -40,7 +41,7 @@ export class StoredObject implements Subject {
   /** Without the right to list, a store answers 403 for an object that is not there. */
   exists(): Promise<boolean> {
     const absent = (error: unknown) =>
-      error instanceof StoreError && [403, 404].includes(error.status) ? false : Promise.reject(error);
+      isDenied(error) || isAbsent(error) || isProvenGone(error) ? false : Promise.reject(error);
     return this.describe().then(() => true, absent);
   }
 

@@ -1,10 +1,9 @@
 // When the reply to a completion is lost, only the store's state can tell whether it took effect.
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { StoreError } from '../../errors.js';
 import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { type Description, describeObject } from '../objects/describe.js';
+import { type Description, describeObject, isProvenGone } from '../objects/describe.js';
 import { addressOf, bareETag } from '../objects/headers.js';
 
 export interface Expected {
@@ -47,7 +46,7 @@ export function hasHeaders(found: Described, asked: Described): boolean {
 const isGone = (job: Job, location: S3Location, UploadId: string) =>
   job.send('ListParts', { ...addressOf(location), UploadId, MaxParts: 1 }).then(
     () => false,
-    (error) => (error instanceof StoreError && error.status === 404 ? true : undefined),
+    (error) => isProvenGone(error) || undefined,
   );
 
 /**

@@ -50,10 +50,20 @@ export const notFromStore = (operation: string, status: number) =>
     status,
   );
 
-function refusal({ status, reason, headers }: Reply, xml: string): ReplyError {
+/** A store names its error in the body. A reply to HEAD has none, so there the headers must tell. */
+function authorOf(operation: Operation, headers: ReplyHeaders, body: string, named: string | undefined) {
+  if (named || (operation.startsWith('Head') && hasStoreHeader(headers))) return 'store';
+  return body !== '' || !/xml/i.test(headers['content-type'] ?? 'xml') ? 'gateway' : undefined;
+}
+
+function refusal(operation: Operation, { status, reason, headers }: Reply, xml: string): ReplyError {
   const named = textOf(xml, 'Code')?.trim();
+  const author = authorOf(operation, headers, xml, named);
   const code = named?.slice(0, 100) || (status < 300 ? 'InvalidResponse' : reason.replace(/\W/g, ''));
-  const message = (named && textOf(xml, 'Message')?.slice(0, MAX_MESSAGE)) ?? '';
+  const isStray = status === 404 && author !== 'store' && (author || !operation.startsWith('Head'));
+  const message = isStray
+    ? "the answer is not the store's own; is a gateway in the way?"
+    : ((named && textOf(xml, 'Message')?.slice(0, MAX_MESSAGE)) ?? '');
   const isPassing = status < 300 || (status >= 500 && status !== 501) || status === 408 || PASSING.has(code);
   return new ReplyError({
     message: message === code ? '' : message,
@@ -62,6 +72,7 @@ function refusal({ status, reason, headers }: Reply, xml: string): ReplyError {
     store: {
       status,
       code,
+      author,
       requestId: headers['x-amz-request-id'] ?? textOf(xml, 'RequestId'),
       bucketRegion: headers['x-amz-bucket-region'] ?? textOf(xml, 'Region'),
     },
@@ -79,6 +90,6 @@ function isProven(operation: Operation, { status, headers }: Reply, body: string
 /** Throws unless the call succeeded. An error inside a 200 is an error. */
 export function judge(operation: Operation, reply: Reply, body: string): void {
   const root = body && !(operation === 'GetObject' && reply.status < 300) ? rootOf(body) : undefined;
-  if (reply.status >= 300 || root === 'Error') throw refusal(reply, body);
+  if (reply.status >= 300 || root === 'Error') throw refusal(operation, reply, body);
   if (!isProven(operation, reply, body, root)) throw notFromStore(operation, reply.status);
 }

@@ -7,7 +7,7 @@ export const DOUBT_MS = 10_000;
 
 /** The calls that change what a key holds. */
 const WRITES = new Set(['PutObject', 'CompleteMultipartUpload', 'CopyObject', 'DeleteObject', 'DeleteObjects']);
-/** A gateway says these when it has lost the store, which may still be at work. */
+/** A gateway says these when it has lost the store, which may still be at work. Some put them in S3's form. */
 const FROM_A_GATEWAY = [502, 504];
 
 export const isWrite = ({ spec }: Request) => WRITES.has(spec.operation);
@@ -16,6 +16,7 @@ export const isWrite = ({ spec }: Request) => WRITES.has(spec.operation);
 export function leavesDoubt(answer: Answer | undefined): boolean {
   if (!answer?.ok) return true;
   const { outcome, hasLeft } = answer.value;
-  const status = outcome.failure?.store?.status;
-  return hasLeft && !outcome.ok && (status === undefined || FROM_A_GATEWAY.includes(status));
+  if (!hasLeft || outcome.ok) return false;
+  const { status, author } = outcome.failure.store ?? {};
+  return status === undefined || FROM_A_GATEWAY.includes(status) || (status >= 500 && author !== 'store');
 }
