@@ -1,9 +1,8 @@
 #!/usr/bin/env node
-// s3nd's sync under the flags and the report of the s3blast uploader.
-import { posix } from 'node:path';
 import { parseStoreChoice } from '../config/client-config.js';
 import { parseGoFlags } from '../config/syntax/go-flags.js';
-import { formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
+// s3nd's sync under the flags and the report of the s3blast uploader.
+import { asPath, formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
 import { formatDuration } from '../config/syntax/units.js';
 import { integer, parseNamed } from '../config/syntax/values.js';
 import { invalid, quote } from '../errors.js';
@@ -71,7 +70,7 @@ await main('s3blast', async (args) => {
   };
   const { bucket, key } = parseS3Uri(destination);
   // s3blast cleans the prefix as a path, and the keys have to be the same for the objects to match.
-  const prefix = { bucket, key: posix.normalize(`/${key}`).slice(1) };
+  const prefix = { bucket, key: asPath(key) };
   const store = parseStoreChoice(
     { endpoint: values.get('e') || undefined, profile: values.get('p') || undefined },
     (name) => `-${name[0]}`,

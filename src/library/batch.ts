@@ -3,7 +3,7 @@ import { parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
 import { invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
-import { deleteObjects } from '../transfer/objects/delete.js';
+import { deleteObjects } from '../transfer/objects/gate.js';
 import { checkNamesOneObject, looksLikeMany } from '../transfer/objects/mistaken-delete.js';
 import { failedAlone } from '../transfer/report.js';
 import type { BatchFailure, BatchOutcome } from './options.js';

@@ -1,4 +1,5 @@
 // Joins the core to a host and to its callers: it feeds it events, polls it, and has its commands carried out.
+
 import type { TcpInfo } from '../native/tcp-info.js';
 import { describeFailure } from '../worker/failure.js';
 import { Call, type Hold } from './calls.js';
@@ -6,6 +7,7 @@ import type { Core } from './core/core.js';
 import type { Command, Event } from './core/messages.js';
 import type { Connection } from './core/pool/connection.js';
 import type { Request, SentAttempt } from './core/requests/request.js';
+import { STALE } from './failures.js';
 import type { Host, Signed, Timer } from './host.js';
 import type { Observer } from './observer.js';
 
@@ -178,13 +180,26 @@ export class Driver {
 
   #send(attempt: SentAttempt): void {
     const { request } = attempt;
-    if (request instanceof Call) {
+    if (request instanceof Call && request.options.isStale?.()) void this.#withhold(attempt);
+    else if (request instanceof Call) {
       const { signing, options } = request;
       const call = request.callFor(attempt);
       this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
     } else if (request.spec.probes instanceof Call) this.#host.send(attempt, request.spec.probes.probe);
     else this.#host.send(attempt, this.#fillings.get(request));
+  }
+
+  async #withhold(attempt: SentAttempt): Promise<void> {
+    const value = { outcome: { ok: false, failure: STALE }, reusable: true, hasLeft: false } as const;
+    // Like any answer, it comes only after the commands of this poll.
+    await undefined;
+    this.tell({
+      type: 'answered',
+      attempt,
+      answer: { ok: true, value },
+      info: this.#host.info(attempt.flow.connection),
+    });
   }
 
   #sample(attempts: readonly SentAttempt[]): void {

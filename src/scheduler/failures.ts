@@ -3,6 +3,12 @@ import type { Failure } from '../worker/messages.js';
 
 export const ABORTED: Failure = { code: 'ABORTED', message: 'the transfer was aborted', retryable: false };
 
+export const STALE: Failure = {
+  code: 'STORE_ERROR',
+  message: 'the request could not be sent while the look that allowed it was fresh',
+  retryable: true,
+};
+
 const failures = new WeakMap<object, Failure>();
 
 export function toError(failure: Failure): S3ndError {

@@ -32,6 +32,8 @@ export interface SendOptions {
   after?: Promise<void>;
   /** Called with its number as each try begins, and again for a resend that spends no try. */
   onTry?(tries: number): void;
+  /** Asked as each attempt is about to go. If it says so, the attempt fails with `STALE` instead. */
+  isStale?(): boolean;
   /** Called whenever the request goes on a connection. */
   onWire?(): void;
   /** Called again and again once the reply has outgrown what a new connection brings in a round trip. */

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { basename } from 'node:path';
+import { basename, posix } from 'node:path';
 import { invalid, quote } from '../../errors.js';
 
 export interface S3Location {
@@ -39,6 +39,9 @@ export const nameOf = ({ bucket, key }: S3Location) => `${bucket.startsWith(':')
 
 /** A key as a directory, so that `logs` never matches `logs-old/`. */
 export const asDirectory = (key: string) => (key === '' || key.endsWith('/') ? key : `${key}/`);
+
+/** The key as a store or a gateway may take it, which resolves `.`, `..` and doubled slashes as in a path. */
+export const asPath = (key: string) => posix.normalize(`/${key}`).slice(1);
 
 const PERCENT = '%'.charCodeAt(0);
 /** Each byte's value as a hexadecimal digit, or NaN. */

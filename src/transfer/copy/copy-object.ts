@@ -152,7 +152,11 @@ export async function copyObject(
   };
   const isWhole = size <= (partSize ?? MAX_PART_SIZE) || store.copiesOnlyWhole;
   const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
-  const job = parent.under(parent.signal, { checksum: 'none' }).allowing(each / SLOWEST_COPY);
+  const { policy } = parent.spec;
+  const job = parent.with({
+    settings: { ...parent.settings, checksum: 'none' },
+    policy: { ...policy, stallTimeout: policy.stallTimeout + each / SLOWEST_COPY },
+  });
   if (!isWhole) return copyInParts(job, from, to, pinned, each);
   await copyWhole(job, from, to, pinned).catch((error) =>
     Promise.reject(isPreconditionFailure(error) ? replaced(from, error) : error),

@@ -79,7 +79,7 @@ export interface Shared {
 }
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
-  Pick<SendOptions, 'prepare' | 'after' | 'finishOnceSent' | 'onWire' | 'onProgress' | 'onLongReply'>;
+  Pick<SendOptions, 'prepare' | 'after' | 'finishOnceSent' | 'isStale' | 'onWire' | 'onProgress' | 'onLongReply'>;
 
 function subjectOf(input: object): string | undefined {
   const { Bucket, Key, Prefix, CopySource } = input as Partial<ObjectInput & ListInput>;
@@ -113,7 +113,7 @@ export class Job {
       const totalRate = bytesPerSecond(bwlimitTotal);
       this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate, downloadRate: sharedRate(totalRate) };
     }
-    this.work = parent?.work ?? spec.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
+    this.work = spec.work ?? parent?.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
   }
 
   /** What any request of the job is sent with. */
@@ -146,10 +146,9 @@ export class Job {
     return new Job(this.engine, spec, signal, this);
   }
 
-  /** The same job, for calls on which the store may work silently for so much longer. */
-  allowing(milliseconds: number): Job {
-    const policy = { ...this.spec.policy, stallTimeout: this.spec.policy.stallTimeout + milliseconds };
-    return new Job(this.engine, { ...this.spec, policy }, this.signal, this);
+  /** The same job, with some of its terms changed. */
+  with(changes: Partial<JobSpec>): Job {
+    return new Job(this.engine, { ...this.spec, ...changes }, this.signal, this);
   }
 
   /** Joins the keys' lines now for writes that `work` will begin later, so that they count as accepted now. */
@@ -161,7 +160,7 @@ export class Job {
       reserved.set(nameOf(location), keys);
     }
     try {
-      return await work(new Job(this.engine, { ...this.spec, reserved }, this.signal, this));
+      return await work(this.with({ reserved }));
     } finally {
       for (const key of [...reserved.values()].flat()) key.release();
     }
@@ -180,7 +179,7 @@ export class Job {
     const keys = [...byName.values()];
     try {
       for (const key of keys) if (key.state !== 'held') await key.granted(this.signal);
-      return await write(new Job(this.engine, { ...this.spec, keys }, this.signal, this));
+      return await write(this.with({ keys }));
     } finally {
       for (const key of keys) key.release();
     }
@@ -241,7 +240,8 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async #send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras): Promise<Output<Name>> {
-    const { source, sink, hashesPayload, prepare, after, finishOnceSent, onWire, onProgress, onLongReply } = extras;
+    const { source, sink, hashesPayload, prepare, after, finishOnceSent, isStale, onWire, onProgress, onLongReply } =
+      extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -255,6 +255,7 @@ export class Job {
       prepare,
       after,
       finishOnceSent,
+      isStale,
       onWire,
       onLongReply,
       onProgress(bytes) {

@@ -3,8 +3,6 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { isProvenGone } from './describe.js';
-import { addressOf } from './headers.js';
 
 export interface UnfinishedUpload extends S3Location {
   uploadId: string;
@@ -33,10 +31,3 @@ export async function* listUploads(job: Job, { bucket, key: prefix }: S3Location
   for await (const upload of listPaged(job, bucket))
     if (upload.key.startsWith(prefix) && upload.key !== prefix) yield upload;
 }
-
-/** Returns whether the store still had it. */
-export const abortUpload = (job: Job, location: S3Location, UploadId: string): Promise<boolean> =>
-  job.send('AbortMultipartUpload', { ...addressOf(location), UploadId }).then(
-    () => true,
-    (error) => (isProvenGone(error) ? false : Promise.reject(error)),
-  );

@@ -1,4 +1,5 @@
 // The rule of --delete, for a sync and for the watcher: a name goes only on fresh proof that the source lacks it.
+
 import { asS3ndError, quote, S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
 import { compareKeys, Spool } from '../../files/tree/spool.js';
@@ -6,7 +7,7 @@ import { fold } from '../../files/tree/twins.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent, Report } from '../report.js';
-import type { Ends } from './storage.js';
+import type { Ends, Removal } from './storage.js';
 
 export interface DeleteOptions {
   filter: Filter;
@@ -52,6 +53,7 @@ export class Deletions {
   readonly #extras = new Spool<Folded>();
   readonly #written = new Spool<Folded>();
   readonly #proven = new Spool<{ key: string }>();
+  #checkingMounts: Promise<void> | undefined;
 
   constructor(ends: Ends, options: DeleteOptions) {
     this.#ends = ends;
@@ -70,7 +72,7 @@ export class Deletions {
   /** Looks at each name again. It warns of those that stay for want of proof, and throws if too many would go. */
   async prove(job: Job): Promise<void> {
     const { filter, maxDelete = Infinity } = this.#options;
-    await this.#ends.source.checkMounts?.();
+    await this.#checkMounts();
     await forEachConcurrently(this.#withTwins(), job.itemsAtOnce, job.signal, async ({ relative, twins }, signal) => {
       if (!(await this.#isRedundant(job.under(signal), relative, twins))) return;
       const verdict = filter.takesForDeletion(relative);
@@ -91,18 +93,30 @@ export class Deletions {
     for (const { key } of this.#proven.sorted()) if (isChosen(key)) yield key;
   }
 
-  /** `done` is told of each before it is reported. */
-  async carryOut(job: Job, relatives: Iterable<string>, done?: (relative: string, error?: Error) => void) {
-    const tell = (relative: string, error?: Error) => {
-      done?.(relative, error);
+  /** Looks at each name once more as it goes. `also` may spare more, and is told of each before it is reported. */
+  async carryOut(job: Job, relatives: Iterable<string>, also?: Removal) {
+    const done = (relative: string, error?: Error) => {
+      also?.done(relative, error);
       return this.#tell(relative, error);
     };
-    if (this.#options.dryRun) for (const relative of relatives) await tell(relative);
-    else if (this.#proven.size > 0) await this.#ends.target.remove(job, relatives, tell);
+    const mayGo = async (piece: Job, relative: string) => {
+      await this.#checkMounts();
+      return (await this.#isRedundant(piece, relative, [])) && (await also?.mayGo(piece, relative)) !== false;
+    };
+    if (this.#options.dryRun) for (const relative of relatives) await done(relative);
+    else if (this.#proven.size > 0) await this.#ends.target.remove(job, relatives, { mayGo, done });
   }
 
   close(): void {
     for (const spool of [this.#extras, this.#written, this.#proven]) spool.close();
+  }
+
+  /** The looks that begin together share one check. */
+  #checkMounts(): Promise<void> | undefined {
+    this.#checkingMounts ??= this.#ends.source.checkMounts?.().finally(() => {
+      this.#checkingMounts = undefined;
+    });
+    return this.#checkingMounts;
   }
 
   *#withTwins(): Generator<{ relative: string; twins: string[] }> {

@@ -1,16 +1,18 @@
 import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
+import { fileError, quote, S3ndError, systemCode } from '../../errors.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
-import { kindOf } from '../../files/read/local-file.js';
+import { failing, kindOf } from '../../files/read/local-file.js';
 import { Mounts, wayTo } from '../../files/tree/mounts.js';
 import { areOneFile } from '../../files/tree/twins.js';
 import { child, type WalkOptions, walk } from '../../files/tree/walk.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/write/directories.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
+import { failedAlone } from '../report.js';
 import { lookInFolder } from './absence.js';
 import { asLocalItem, listedItems } from './listed.js';
-import type { Item, Storage, Verdict } from './storage.js';
+import type { Item, Removal, Storage, Verdict } from './storage.js';
 import { StoredFile } from './stored-file.js';
 
 /** A local tree, or one file. */
@@ -124,20 +126,20 @@ export class Folder implements Storage<StoredFile> {
   }
 
   /** Directories that this leaves empty go too. */
-  async remove(
-    job: Job,
-    relatives: Iterable<string>,
-    done: (relative: string, error?: Error) => unknown,
-  ): Promise<void> {
+  async remove(job: Job, relatives: Iterable<string>, { mayGo, done }: Removal): Promise<void> {
     const root = await realpath(this.name);
-    for (const relative of relatives) {
-      throwIfAborted(job.signal);
+    await forEachConcurrently(relatives, job.itemsAtOnce, job.signal, async (relative, signal) => {
       const path = join(root, relative);
-      const error = await removeInside(root, path).catch((cause) =>
-        systemCode(cause) === 'ENOENT' ? undefined : fileError('could not delete', path, cause),
-      );
-      await done(relative, error ?? undefined);
-    }
+      try {
+        if (!(await mayGo(job.under(signal), relative))) return;
+        await removeInside(root, path).catch(
+          (cause) => systemCode(cause) === 'ENOENT' || failing('could not delete', path)(cause),
+        );
+      } catch (error) {
+        return void (await done(relative, failedAlone(signal, error).error));
+      }
+      await done(relative);
+    });
   }
 }
 

@@ -4,15 +4,15 @@ import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Selection } from '../../files/filter/styles.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { deleteObjects } from '../objects/delete.js';
 import { lookUp } from '../objects/describe.js';
+import { deleteObjects, oneByOne } from '../objects/gate.js';
 import { firstObject, listObjects } from '../objects/listing.js';
 import { listInStretches, STRETCHES } from '../objects/split-listing.js';
 import { listMatching } from '../objects/wildcards.js';
 import { failedAlone } from '../report.js';
 import { NothingDeleted } from './deletions.js';
 import { listedItems } from './listed.js';
-import type { Item, ListHints, Storage, Verdict } from './storage.js';
+import type { Item, ListHints, Removal, Storage, Verdict } from './storage.js';
 import { StoredObject } from './stored-object.js';
 
 interface Options {
@@ -129,10 +129,15 @@ export class Prefix implements Storage<StoredObject> {
     return new StoredObject(this.#within(job), this.locationOf(relative), facts);
   }
 
-  remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void> {
+  remove(job: Job, relatives: Iterable<string>, { mayGo, done }: Removal): Promise<void> {
     const locations = function* (this: Prefix) {
       for (const relative of relatives) yield { ...this.locationOf(relative), relative };
     };
-    return deleteObjects(job, locations.call(this), async ({ relative }, error) => void (await done(relative, error)));
+    return deleteObjects(
+      job,
+      locations.call(this),
+      ({ relative }, error) => done(relative, error),
+      oneByOne((piece, { relative }) => mayGo(piece, relative)),
+    );
   }
 }

@@ -59,5 +59,12 @@ export interface Storage<Kind extends Subject = Subject> {
   checkMounts?(): Promise<void>;
   /** Of two names that fold alike. False only if they are shown to be two things. */
   mayBeOne(job: Job, first: string, second: string): Promise<boolean>;
-  remove(job: Job, relatives: Iterable<string>, done: (relative: string, error?: Error) => unknown): Promise<void>;
+  remove(job: Job, relatives: Iterable<string>, removal: Removal): Promise<void>;
+}
+
+export interface Removal {
+  /** Asked just before each try. */
+  mayGo(job: Job, relative: string): Promise<boolean>;
+  /** Called for each name that `mayGo` has not spared. */
+  done(relative: string, error?: Error): unknown;
 }

@@ -2,10 +2,11 @@ import { pause } from '../../abort.js';
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
+import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { type Description, describeObject, isAbsent, isProvenGone, probe } from '../objects/describe.js';
-import { addressOf, bareETag } from '../objects/headers.js';
-import { isUnimplemented } from '../objects/listing.js';
+import { type Description, describeObject, isAbsent, isProvenGone, lookUp, probe } from '../objects/describe.js';
+import { deleteHeld } from '../objects/gate.js';
+import { bareETag } from '../objects/headers.js';
 import { isDenied } from '../objects/tags.js';
 import { isPreconditionFailure } from '../upload/no-clobber.js';
 import type { Facts, Subject } from './storage.js';
@@ -112,31 +113,25 @@ export class StoredObject implements Subject {
 
   /** Whether the store still has the version that was first seen. */
   async isUnchanged(): Promise<boolean> {
-    const { etag, size, modified } = await this.facts();
-    const now = await describeObject(this.job, this.location);
-    const isRewritten = (now.LastModified ?? 0) / 1000 > Math.ceil(modified);
-    return bareETag(now.ETag) === etag && now.ContentLength === size && !isRewritten;
+    return this.#isAsFirstSeen(await describeObject(this.job, this.location));
   }
 
-  /** The condition closes the gap after the look, where the store honours it. */
-  removeIfUnchanged(): Promise<void> {
+  async removeIfUnchanged(): Promise<void> {
     const changed = () =>
       new S3ndError(
         'OBJECT_CHANGED',
         `copied, but not removed, since it has changed, or the destination is another name of it: ${this.name}`,
       );
-    const job = this.job;
-    return this.isUnchanged()
-      .then(async (isUnchanged) => {
-        if (!isUnchanged) throw changed();
-        const remove = (IfMatch?: string) => job.send('DeleteObject', { ...addressOf(this.location), IfMatch });
-        await remove(await this.condition()).catch((error) =>
-          isUnimplemented(error) ? remove() : Promise.reject(error),
-        );
-      })
-      .catch((error) =>
-        isAbsent(error) ? undefined : Promise.reject(isPreconditionFailure(error) ? changed() : error),
-      );
+    await deleteHeld(this.job, { ...this.location, ifMatch: await this.condition() }, async (job) => {
+      const now = await lookUp(job, this.location);
+      return now ? (await this.#isAsFirstSeen(now)) || changed() : 'gone';
+    }).catch((error) => Promise.reject(isPreconditionFailure(error) ? changed() : error));
+  }
+
+  async #isAsFirstSeen(now: ObjectReply): Promise<boolean> {
+    const { etag, size, modified } = await this.facts();
+    const isRewritten = (now.LastModified ?? 0) / 1000 > Math.ceil(modified);
+    return bareETag(now.ETag) === etag && now.ContentLength === size && !isRewritten;
   }
 
   close(): void {}

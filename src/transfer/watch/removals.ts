@@ -130,14 +130,23 @@ export class Removals {
   async #carryOut(deletions: Deletions): Promise<boolean> {
     const { job, ledger, lookAgain } = this.#context;
     // What has left the ledger meanwhile came from a disk that has gone.
-    const doomed = [...deletions.proven((relative) => ledger.get(relative) !== undefined)];
+    const isKnown = (relative: string) => ledger.get(relative) !== undefined;
+    const doomed = new Set(deletions.proven(isKnown));
     const errors: (Error & { retryable?: boolean })[] = [];
-    for (const relative of doomed) ledger.beginDeleting(relative);
-    await deletions.carryOut(job, doomed, (relative, error) => {
-      if (error) errors.push(error);
-      ledger.endDeleting(relative, !error);
+    const end = (relative: string, isDeleted: boolean) => {
+      doomed.delete(relative);
+      ledger.endDeleting(relative, isDeleted);
       lookAgain(relative);
+    };
+    for (const relative of doomed) ledger.beginDeleting(relative);
+    await deletions.carryOut(job, [...doomed], {
+      mayGo: async (_, relative) => isKnown(relative),
+      done(relative, error) {
+        if (error) errors.push(error);
+        end(relative, !error);
+      },
     });
+    for (const spared of doomed) end(spared, false);
     const passing = errors.find(({ retryable }) => retryable);
     if (passing) throw passing;
     return errors.length > 0;

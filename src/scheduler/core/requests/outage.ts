@@ -25,7 +25,8 @@ const LONGEST_PROBE_GAP = 5000;
 /** A trial that fails has sent a body for nothing, so the backoff after a large one starts so many doublings higher. */
 const DOUBLINGS_FOR_LARGE = 4;
 
-const saysBusy = ({ store }: Failure) => store && (store.status === 503 || isThrottling(store.status, store.code));
+export const saysBusy = ({ store }: Failure) =>
+  store && (store.status === 503 || isThrottling(store.status, store.code));
 
 export const mayBeOutage = (failure: Failure) =>
   failure.retryable &&
