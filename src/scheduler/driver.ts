@@ -6,6 +6,7 @@ import { Call, type Hold } from './calls.js';
 import type { Core } from './core/core.js';
 import type { Command, Event } from './core/messages.js';
 import type { Connection } from './core/pool/connection.js';
+import { leavesDoubt } from './core/requests/doubt.js';
 import type { Request, SentAttempt } from './core/requests/request.js';
 import { STALE } from './failures.js';
 import type { Host, Signed, Timer } from './host.js';
@@ -37,6 +38,8 @@ export class Driver {
     host.onEvent = (event) => {
       this.tell(event);
       if (event.type === 'progress') this.#reportProgress(event.attempt);
+      else if (event.type === 'answered' && event.attempt.request instanceof Call && !leavesDoubt(event.answer))
+        event.attempt.request.options.onOver?.();
     };
   }
 

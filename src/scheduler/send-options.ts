@@ -36,6 +36,8 @@ export interface SendOptions {
   isStale?(): boolean;
   /** Called whenever the request goes on a connection. */
   onWire?(): void;
+  /** Called for each of those attempts that is surely over: the store has answered it, or never got all of it. */
+  onOver?(): void;
   /** Called again and again once the reply has outgrown what a new connection brings in a round trip. */
   onLongReply?(): void;
   /** The body bytes that the store has, or that the sink has. */

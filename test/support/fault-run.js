@@ -103,11 +103,12 @@ async function assertKeysInOrder(store, logs, versions, readBacks) {
   }
 }
 
-/** The open multipart uploads, but for those whose id was lost: they cannot be aborted, but must be empty and logged. */
+/** The open multipart uploads that were not logged as left: empty ones whose id was lost, and those still in completion. */
 async function leftOver(store, logs) {
   const warnings = logs.filter(({ msg }) => /may be left/.test(msg));
   const left = [];
   for (const { Key, UploadId } of await store.openUploads()) {
+    if (logs.some(({ msg }) => msg.includes(UploadId) && /is not aborted/.test(msg))) continue;
     const { Parts = [] } = await store.s3.listParts({ Bucket: store.bucket, Key, UploadId }).catch(() => ({}));
     if (Parts.length > 0 || !warnings.some(({ msg }) => msg.includes(`${store.uri(Key)} `)))
       left.push({ Key, UploadId, parts: Parts.length });

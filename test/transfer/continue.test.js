@@ -63,7 +63,13 @@ async function setUp(t) {
 }
 
 const startOf = ({ headers }) => Number(/\d+/.exec(headers.range ?? '0'));
-const fetchedFrom = (proxy) => Math.min(...proxy.of('get').map(startOf));
+const fetchedFrom = (proxy) =>
+  Math.min(
+    ...proxy
+      .of('get')
+      .filter(({ headers }) => headers.range !== 'bytes=0-0')
+      .map(startOf),
+  );
 
 async function storeRandom(key) {
   const bytes = randomBytes(SIZE);
@@ -120,7 +126,10 @@ describe('--continue', { concurrency: 3 }, () => {
           UploadId,
           MultipartUpload: { Parts },
         });
-        return call.send({ body: '<CompleteMultipartUploadResult><ETag>"x"</ETag></CompleteMultipartUploadResult>' });
+        const { ETag } = await store.head(key);
+        return call.send({
+          body: `<CompleteMultipartUploadResult><ETag>${ETag}</ETag></CompleteMultipartUploadResult>`,
+        });
       }
       const reply = await call.ask();
       if (call.operation === 'part') reply.headers.etag = reverse(reply.headers.etag);
@@ -301,5 +310,50 @@ describe('--continue', { concurrency: 3 }, () => {
       numRuns: Number(process.env.KILL_RUNS ?? 3),
       endOnFailure: true,
     });
+  });
+});
+
+describe('an upload that an earlier run began', () => {
+  /** As AWS may, where the key was deleted after the upload began. */
+  const completeToNothing = (call) =>
+    call.send({
+      body: `<CompleteMultipartUploadResult><ETag>"${'1'.repeat(32)}-6"</ETag></CompleteMultipartUploadResult>`,
+    });
+
+  test('is sent anew if its completion leaves no object, before mv removes the file', async (t) => {
+    const { proxy, crashUpload, s3nd, key, uri } = await setUp(t);
+    const { path, bytes } = makeFile(SIZE);
+    const move = ['mv', ...FLAGS, path, uri];
+    await crashUpload(move);
+    proxy.next('complete', completeToNothing);
+    assert.match(
+      succeeded(await s3nd(move)).stderr,
+      /over, since the store completed upload .* does not show its object/,
+    );
+    assertSameBytes(await store.read(key), bytes);
+  });
+
+  test('fails if it was resumed by its id, and its completion leaves no object', async (t) => {
+    const { proxy, s3nd, key, uri } = await setUp(t);
+    const { UploadId } = await store.s3.createMultipartUpload({ Bucket: store.bucket, Key: key });
+    const answers = {
+      complete: completeToNothing,
+      listParts: (call) => call.send({ body: '<ListPartsResult></ListPartsResult>' }),
+    };
+    proxy.handle = (call) => answers[call.operation] && Promise.resolve(answers[call.operation](call));
+    assertRefused(await s3nd(['cp', '--resume', UploadId, makeFile(10).path, uri]), /does not show its object/);
+  });
+
+  test('is not aborted if that run died during its completion', async (t) => {
+    const { proxy, options, s3nd, key, uri } = await setUp(t);
+    const { path } = makeFile(11 * MiB);
+    proxy.next('complete', (call) => call.stall());
+    const { child, done } = startS3nd(['cp', ...FLAGS, path, uri], options);
+    await eventually(() => proxy.of('complete').length > 0);
+    child.kill('SIGKILL');
+    await done;
+    const { stderr } = succeeded(await s3nd(['cp', ...FLAGS, '--content-type', 'image/fits', path, uri]));
+    assert.match(stderr, /is not aborted, since the store may still be completing it/);
+    assert.deepEqual([proxy.of('abort'), (await store.head(key)).ContentType], [[], 'image/fits']);
   });
 });

@@ -3,11 +3,11 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { makeFile, makeTree, scratch } from '../support/files.js';
+import { MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix, mirror, readTree } from '../support/mirror.js';
 import { fromRoot } from '../support/processes.js';
-import { store, throughProxy } from '../support/setup.js';
+import { newKey, store, throughProxy } from '../support/setup.js';
 
 const isDelete = ({ operation }) => operation.startsWith('delete');
 
@@ -172,4 +172,30 @@ test('only the gate makes the calls that destroy', () => {
       .map((name) => name.split('/').at(-1));
   assert.deepEqual(using(/send\(\s*'(DeleteObjects?|AbortMultipartUpload)'/).sort(), ['delete-calls.ts', 'gate.ts']);
   assert.deepEqual(using(/delete-calls\.js/), ['gate.ts']);
+});
+
+describe('a failed upload is aborted only if the store has answered each of its completions', {
+  concurrency: 4,
+}, () => {
+  const refuse = (call) => call.fail(500, 'InternalError');
+  for (const [what, first, isAborted] of [
+    ['a refusal', refuse, true],
+    ['silence', (call) => call.stall(), false],
+    ['a reset', (call) => call.body().then(() => call.reset()), false],
+    ["a gateway's 503", (call) => call.body().then(() => call.send({ status: 503, body: 'no upstream' })), false],
+  ]) {
+    test(`${what} at the first`, async (t) => {
+      const warnings = [];
+      const { manager, proxy } = await managerBehindProxy(t, { tries: 2, onWarning: (text) => warnings.push(text) });
+      proxy.handle = (call) =>
+        call.operation === 'complete' ? (proxy.of('complete').length > 1 ? refuse : first)(call) : undefined;
+      const options = { partSize: '5Mi', stallTimeout: '2s' };
+      await assert.rejects(manager.upload(makeFile(6 * MiB).path, newKey().uri, options), /InternalError/);
+      await manager.close();
+      assert.deepEqual(
+        [proxy.of('abort').length > 0, warnings.some((text) => /is not aborted/.test(text))],
+        [isAborted, !isAborted],
+      );
+    });
+  }
 });

@@ -71,11 +71,16 @@ export class StateRecord<Transfer> {
     this.#writing ??= this.#writeAll();
   }
 
+  /** Resolves when all that was saved has been written. */
+  async flush(): Promise<void> {
+    this.#closing.abort();
+    await this.#writing;
+  }
+
   /** Writes what is still to be written, or removes the record, and lets other runs have it. */
   async close(isKept: boolean): Promise<void> {
-    this.#closing.abort();
     if (!isKept) this.#next = undefined;
-    await this.#writing;
+    await this.flush();
     if (!isKept) for (const path of [this.path, `${this.path}.new`]) await rm(path, { force: true }).catch(() => {});
     await this.#unlock();
   }

@@ -8,7 +8,7 @@ import type { Job } from '../engine/job.js';
 import { isProvenGone } from '../objects/describe.js';
 import { checksumOf } from '../objects/headers.js';
 import type { SentPart } from '../upload/list-parts.js';
-import { MultipartUpload } from '../upload/multipart.js';
+import { MultipartUpload, Unconfirmed } from '../upload/multipart.js';
 import { claimRecord, placeOf, spoilsProgress, startOver } from './claim.js';
 
 export interface UploadPlan {
@@ -30,6 +30,8 @@ interface Unfinished {
   uploadId: string;
   partSize: number;
   parts: SentPart[];
+  /** Set before a completion is sent, and kept while the store may be at work on one. */
+  isCompleting?: boolean;
 }
 
 const isGone = (error: unknown) =>
@@ -37,23 +39,31 @@ const isGone = (error: unknown) =>
 
 async function takeUp(job: Job, plan: UploadPlan, earlier: Unfinished, options: string) {
   const { location } = plan;
+  const asLeft = (upload: MultipartUpload) =>
+    Object.assign(upload, { completionsInDoubt: Number(earlier.isCompleting ?? 0) });
   if (earlier.sourceVersion !== plan.sourceVersion || earlier.options !== options) {
     const what = earlier.sourceVersion === plan.sourceVersion ? 'its options have' : 'its source has';
     startOver(job, location, `${what} changed`);
-    await new MultipartUpload(job, location, earlier.uploadId).abort();
+    await asLeft(new MultipartUpload(job, location, earlier.uploadId)).abort();
     return undefined;
   }
-  return MultipartUpload.continue(job, location, earlier.uploadId, earlier.parts, plan.headers).catch((error) =>
+  return MultipartUpload.continue(job, location, earlier.uploadId, earlier.parts, plan.headers).then(asLeft, (error) =>
     isGone(error) ? void startOver(job, location, 'the store no longer has its parts') : Promise.reject(error),
   );
 }
 
-/** `send` sends the parts and completes the upload. When it fails, no part may be in flight any more. */
-export async function uploadInParts<Result>(
-  job: Job,
-  plan: UploadPlan,
-  send: (upload: MultipartUpload, partSize: number) => Promise<Result>,
-): Promise<Result> {
+/** Sends the parts and completes the upload. When it fails, no part may be in flight any more. */
+type Send<Result> = (upload: MultipartUpload, partSize: number) => Promise<Result>;
+
+export function uploadInParts<Result>(job: Job, plan: UploadPlan, send: Send<Result>): Promise<Result> {
+  return uploadOnce(job, plan, send).catch((error) => {
+    if (!(error?.cause instanceof Unconfirmed)) throw error;
+    startOver(job, plan.location, error.message);
+    return uploadOnce(job.under(job.signal, { continue: false }), plan, send);
+  });
+}
+
+async function uploadOnce<Result>(job: Job, plan: UploadPlan, send: Send<Result>): Promise<Result> {
   const { location, headers, source, sourceVersion } = plan;
   const destination = placeOf(job, location);
   const record = await claimRecord<Unfinished>(job, location, ['upload', source, destination]);
@@ -74,12 +84,23 @@ export async function uploadInParts<Result>(
         uploadId: upload.id,
         partSize,
       } as const;
-      upload.onPart = () => record.save(() => ({ ...known, parts: upload.provenParts }));
-      upload.onPart();
+      const save = (isCompleting?: boolean) =>
+        record.save(() => ({
+          ...known,
+          parts: upload.provenParts,
+          isCompleting: isCompleting || upload.completionsInDoubt > 0 || undefined,
+        }));
+      upload.onPart = save;
+      upload.beforeCompletion = () => {
+        save(true);
+        return record.flush();
+      };
+      save();
     }
     isKept = false;
     return await send(upload, partSize).catch(async (error) => {
-      isKept = record !== undefined && !spoilsProgress(error) && !isGone(error);
+      isKept = record !== undefined && !spoilsProgress(error) && !isGone(error) && !(error instanceof Unconfirmed);
+      upload.onPart?.();
       throw await upload.giveUp(error, isKept);
     });
   } finally {

@@ -79,7 +79,10 @@ export interface Shared {
 }
 
 type Extras = Pick<S3Call, 'source' | 'sink' | 'hashesPayload'> &
-  Pick<SendOptions, 'prepare' | 'after' | 'finishOnceSent' | 'isStale' | 'onWire' | 'onProgress' | 'onLongReply'>;
+  Pick<
+    SendOptions,
+    'prepare' | 'after' | 'finishOnceSent' | 'isStale' | 'onWire' | 'onOver' | 'onProgress' | 'onLongReply'
+  >;
 
 function subjectOf(input: object): string | undefined {
   const { Bucket, Key, Prefix, CopySource } = input as Partial<ObjectInput & ListInput>;
@@ -240,8 +243,19 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async #send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras): Promise<Output<Name>> {
-    const { source, sink, hashesPayload, prepare, after, finishOnceSent, isStale, onWire, onProgress, onLongReply } =
-      extras;
+    const {
+      source,
+      sink,
+      hashesPayload,
+      prepare,
+      after,
+      finishOnceSent,
+      isStale,
+      onWire,
+      onOver,
+      onProgress,
+      onLongReply,
+    } = extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -257,6 +271,7 @@ export class Job {
       finishOnceSent,
       isStale,
       onWire,
+      onOver,
       onLongReply,
       onProgress(bytes) {
         if (bytes > metered) meter?.advance(bytes - metered);

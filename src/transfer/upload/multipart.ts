@@ -10,9 +10,10 @@ import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { CompletedPart, ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
+import { describeObject, isAbsent } from '../objects/describe.js';
 import { abortUpload } from '../objects/gate.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
-import { isUnimplemented } from '../objects/listing.js';
+import { firstObject, isUnimplemented } from '../objects/listing.js';
 import { isDenied, setTags } from '../objects/tags.js';
 import type { Part } from '../parts.js';
 import { etagOfParts } from '../parts.js';
@@ -32,11 +33,20 @@ const MAX_REPAIRS = 2;
 /** Whether the store may have acted on a request that failed. An abort hides how the request itself ended. */
 const isInDoubt = (error: unknown) => error instanceof S3ndError && (error.retryable || error.code === 'ABORTED');
 
+/** The store has completed an upload that an earlier run began, and does not show its object. */
+export class Unconfirmed extends S3ndError {}
+
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
   readonly id: string;
   /** Set it to have each part proven, and to be told when `provenParts` has changed. */
   onPart: (() => void) | undefined;
+  /** Awaited before a completion is sent. */
+  beforeCompletion: (() => Promise<void>) | undefined;
+  /** Completions on which the store may still be at work, also those of earlier runs. */
+  completionsInDoubt = 0;
+  #isTakenUp = true;
+  #isCompleted = false;
   readonly #job: Job;
   readonly #location: S3Location;
   readonly #sent = new Map<number, SentPart>();
@@ -71,6 +81,7 @@ export class MultipartUpload {
       const { UploadId = '', RepliedAt } = await job.send('CreateMultipartUpload', input, extras);
       const upload = new MultipartUpload(job, location, UploadId);
       upload.#origin = { headers, createdAt: RepliedAt };
+      upload.#isTakenUp = false;
       if (sends > 1) warnOfStray();
       return upload;
     } catch (error) {
@@ -161,11 +172,34 @@ export class MultipartUpload {
   async complete(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
     // Not every store that takes the condition on a PUT takes it here, and the first look was long ago.
     if (this.#job.settings.noClobber) await checkAbsent(this.#job, this.#location);
+    await this.beforeCompletion?.();
     const stored = await this.#completeParts(size, reread);
+    this.#isCompleted = true;
+    if (this.#isTakenUp) await this.#confirm(size, stored);
     const tagging = this.#origin.headers?.Tagging;
     if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsTags)
       await setTags(this.#job, this.#location, tagging, stored.versionId);
     return stored;
+  }
+
+  /** On AWS, a write or a delete of the key since the upload began may outrank it, although its completion succeeds. */
+  async #confirm(size: number, { etag }: Stored): Promise<void> {
+    const [job, location] = [this.#job, this.#location];
+    const unconfirmed = (why: string) =>
+      new Unconfirmed('STORE_ERROR', `the store completed upload ${this.id} of ${formatS3Uri(location)}, but ${why}`);
+    const found = await describeObject(job, location).then(
+      ({ ContentLength, ETag }) => ({ key: location.key, size: ContentLength, etag: bareETag(ETag) }),
+      async (error) => {
+        if (isAbsent(error)) return undefined;
+        if (!isDenied(error)) throw error;
+        const mayNotLook = () => unconfirmed('these keys may neither read nor list the object to confirm it');
+        return firstObject(job, location).catch((refusal) =>
+          Promise.reject(isDenied(refusal) ? mayNotLook() : refusal),
+        );
+      },
+    );
+    if (found?.key !== location.key || found.size !== size || found.etag !== etag)
+      throw unconfirmed('does not show its object; the key may have been written or deleted since the upload began');
   }
 
   async #completeParts(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
@@ -174,7 +208,11 @@ export class MultipartUpload {
       const ownEtag = etagOfParts(Parts.map(({ ETag }) => bareETag(ETag)));
       let sends = 0;
       try {
-        const extras = { finishOnceSent: true, onWire: () => sends++ };
+        const onWire = () => {
+          sends++;
+          this.completionsInDoubt++;
+        };
+        const extras = { finishOnceSent: true, onWire, onOver: () => this.completionsInDoubt-- };
         const input = { ...this.#address, Parts };
         const { ETag, VersionId } = await conditionally(this.#job, this.#location.bucket, (IfNoneMatch) =>
           this.#job.send('CompleteMultipartUpload', { ...input, IfNoneMatch }, extras),
@@ -197,17 +235,21 @@ export class MultipartUpload {
   async giveUp(cause: unknown, isContinued = false): Promise<MultipartError> {
     const { leavePartsOnError, resume } = this.#job.settings;
     const error = asS3ndError(cause);
-    const keep = isContinued || (leavePartsOnError ?? resume !== undefined);
+    const keep = !this.#isCompleted && (isContinued || (leavePartsOnError ?? resume !== undefined));
     this.#job.spec.onCleanUp?.();
-    if (!keep) await this.abort();
+    if (!keep && !this.#isCompleted) await this.abort();
     return new MultipartError(error, this.id, keep);
   }
 
-  abort(): Promise<void> {
-    return this.#job.engine.janitor.clean(
-      `abort multipart upload ${this.id} of ${formatS3Uri(this.#location)}`,
-      (job) => abortUpload(job, this.#location, this.id),
-    );
+  /** On Ceph 16, an abort that meets a completion leaves an object that cannot be read, in place of the earlier one. */
+  async abort(): Promise<void> {
+    const { janitor, observer } = this.#job.engine;
+    const name = `multipart upload ${this.id} of ${formatS3Uri(this.#location)}`;
+    if (this.completionsInDoubt > 0)
+      return observer.warn(
+        `${name} is not aborted, since the store may still be completing it; a lifecycle rule removes what stays`,
+      );
+    await janitor.clean(`abort ${name}`, (job) => abortUpload(job, this.#location, this.id));
   }
 
   /** Only a checksum that the store confirmed is repeated at completion: Swift refuses any. */

@@ -41,6 +41,7 @@ export function checkPriority({ engine, running }) {
 
 export function checkOutcomes({ store }, files) {
   assert.deepEqual(store.overtaken, [], 'an older write landed after a newer one');
+  assert.deepEqual(store.ruined, [], 'an abort met a completion');
   assert.deepEqual(store.premature, [], 'a file appeared before one that it comes after');
   for (const file of files) {
     if (file.status !== 200) continue;
@@ -53,7 +54,11 @@ export function whatIsLeft({ engine, host, store, warnings }) {
   const { queue, wire, pools } = engine.scheduler.core;
   const connections = [...pools.keys()].flatMap((pool) => [...pool.connections]);
   // Priming may still be at work.
-  const uploads = [...store.uploads.values()].filter(({ key }) => !key.startsWith('prime'));
+  const isSpared = (id) =>
+    warnings.some((text) => text.startsWith(`multipart upload ${id} of`) && /not aborted/.test(text));
+  const uploads = [...store.uploads].flatMap(([id, upload]) =>
+    upload.key.startsWith('prime') || isSpared(id) ? [] : upload,
+  );
   const left = {
     slots: queue.slotsUsed,
     turns: queue.running.upTo(3),

@@ -103,11 +103,12 @@ export function roughNight(seed) {
   };
 }
 
-/** Uploads and downloads on a few connections, behind a gateway that refuses some uploads before it has read them. */
+/** Uploads and downloads on a few connections, behind a gateway that refuses some uploads before it has read them. A few are slow to complete. */
 export function sharedNight(seed) {
   const die = dice(seed);
   const { random, oneOf, between, upTo, rarely } = die;
-  const file = () => ({ size: between(KiB, 400 * KiB), isRefusedEarly: random() < 0.3 });
+  const file = () =>
+    rarely(0.02, { size: 6 * MiB, stall: 3500 }, { size: between(KiB, 400 * KiB), isRefusedEarly: random() < 0.3 });
   return {
     seed,
     ...drawLink(die),
@@ -115,7 +116,7 @@ export function sharedNight(seed) {
     rtt: oneOf(20, 200),
     closes: rarely(0.5, [{ at: random() * 5000, count: 100 }], []),
     workerDeaths: rarely(0.3, [random() * 5000], []),
-    settings: { S3ND_MAX_CONNECTIONS: oneOf('2', '4'), S3ND_WARM_CONNECTIONS: '2' },
+    settings: { S3ND_MAX_CONNECTIONS: oneOf('2', '4'), S3ND_WARM_CONNECTIONS: '2', S3ND_UPLOAD_PARTSIZE: '5Mi' },
     bursts: Array.from({ length: 20 }, () => ({ at: random() * 5000, files: [file(), ...upTo(2, file)] })),
     downloads: Array.from({ length: 20 }, () => ({ at: random() * 5000, size: Math.round(between(KiB, MiB)) })),
   };

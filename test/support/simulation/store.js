@@ -17,6 +17,8 @@ export class SimulatedStore {
   doubled = [];
   /** The keys that were written before a file that they come after. */
   premature = [];
+  /** The keys whose upload was aborted while it was being completed. */
+  ruined = [];
   #lastUpload = 0;
   #diskFreeAt = 0;
 
@@ -34,7 +36,12 @@ export class SimulatedStore {
     if (isFirstWrite && file.isThrottled) return reply(refusal(503, 'SlowDown', THROTTLE_MS));
     const bytes = source?.length ?? 0;
     this.#diskFreeAt = Math.max(this.#diskFreeAt, clock.time) + (bytes * 1000) / this.commitRate;
-    const stall = isFirstWrite ? file.stall : 0;
+    const upload = this.uploads.get(input.UploadId);
+    const completed = operation === 'CompleteMultipartUpload' && upload?.parts.get(1)?.file;
+    const stall = isFirstWrite ? file.stall : completed && !upload.isCompleting ? 2 * completed.stall : 0;
+    if (operation === 'AbortMultipartUpload' && upload?.isCompleting) this.ruined.push(input.Key);
+    if (completed && upload.isCompleting) return reply(refusal(500, 'InternalError'));
+    if (completed) upload.isCompleting = true;
     const commitsAt = this.#diskFreeAt + this.commitMs * (0.5 + clock.random()) + stall;
     if (operation === 'PutObject' && file.commitsAt > clock.time) this.doubled.push(input.Key);
     if (file) file.commitsAt = commitsAt;
