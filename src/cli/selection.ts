@@ -8,7 +8,7 @@ import type { Arguments } from './syntax/arguments.js';
 export const filterOf = ({ filters, text }: Arguments, { warn }: { warn(message: string): void }, root?: string) =>
   createFilter({ filters, filterStyle: text('filter-style') as Patterns['filterStyle'] }, { root, warn });
 
-/** Gives the test of a modification time, in seconds since 1970, if an age was asked for. */
+/** Gives the test of a modification time, in seconds since 1970 by this host's clock, if an age was asked for. */
 export function agesOf({ text }: Arguments): ((modified: number) => boolean) | undefined {
   const [least, most] = ['min-age', 'max-age'].map((flag) => {
     const given = text(flag);
@@ -16,6 +16,8 @@ export function agesOf({ text }: Arguments): ((modified: number) => boolean) | u
   });
   if (least === undefined && most === undefined) return undefined;
   if ((least ?? 0) > (most ?? Infinity)) throw invalid('--min-age is more than --max-age, so nothing could be taken');
-  const now = Date.now() / 1000;
-  return (modified) => now - modified >= (least ?? -Infinity) && now - modified <= (most ?? Infinity);
+  return (modified) => {
+    const age = Date.now() / 1000 - modified;
+    return age >= (least || -Infinity) && age <= (most ?? Infinity);
+  };
 }

@@ -61,6 +61,7 @@ export class Call extends Request {
   readonly signing: Signing | undefined;
   /** What its preparing threw. */
   error: unknown;
+  lastSentAt = 0;
   onSettled = () => {};
   #reported = 0;
 

@@ -187,6 +187,7 @@ export class Driver {
     else if (request instanceof Call) {
       const { signing, options } = request;
       const call = request.callFor(attempt);
+      request.lastSentAt = attempt.flow.startedAt;
       this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
     } else if (request.spec.probes instanceof Call) this.#host.send(attempt, request.spec.probes.probe);

@@ -11,9 +11,10 @@ import type { Need } from './core/queue/claim.js';
 import { newChore, type Work } from './core/queue/work.js';
 import { Driver, type Filler } from './driver.js';
 import { ABORTED, toError } from './failures.js';
-import type { Host } from './host.js';
+import type { Clock, Host } from './host.js';
 import type { Observer } from './observer.js';
 import type { SendOptions, Signing } from './send-options.js';
+import { StoreClock } from './store-clock.js';
 
 /** With virtual hosts each bucket has its own connections, and only so many buckets have them kept warm. */
 const MAX_WARM_ORIGINS = 8;
@@ -21,6 +22,8 @@ const MAX_WARM_ORIGINS = 8;
 /** What the rest of the engine asks of the core, as promises. `core` is for reading only. */
 export class Scheduler {
   readonly core: Core;
+  readonly storeClock = new StoreClock();
+  readonly #clock: Clock;
   readonly #options: EngineOptions;
   readonly #driver: Driver;
   readonly #pools = new Map<string, Pool>();
@@ -28,6 +31,7 @@ export class Scheduler {
 
   constructor(options: EngineOptions, host: Host, observer: Observer) {
     this.#options = options;
+    this.#clock = host.clock;
     this.core = new Core(options, host.clock.random, host.tuning.largestSendBuffer);
     this.#driver = new Driver(this.core, host, observer);
   }
@@ -63,7 +67,10 @@ export class Scheduler {
     options: SendOptions,
     signing: Signing,
   ): Promise<Output<Name>> {
-    const { outcome } = await this.#run(new Call(this.pool(call.target.url), options, call, signing));
+    const request = new Call(this.pool(call.target.url), options, call, signing);
+    const { outcome, reply } = await this.#run(request);
+    if (reply?.date && !call.source && !call.sink)
+      this.storeClock.note(reply.date, this.#clock.now() - request.lastSentAt);
     return (outcome as { value: Output<Name> }).value;
   }
 

@@ -10,17 +10,33 @@ const PAGE = 3;
 const byBytes = (a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b));
 const error = (status, code) => ({ status, body: errorXml(code) });
 
+const keyOf = (path) => decodeURIComponent(path.split('/').slice(2).join('/'));
+
+function deletedBy({ method, url }, body) {
+  if (method === 'DELETE') return [keyOf(url)];
+  return method === 'POST' ? Array.from(body.matchAll(/<Key>(.*?)<\/Key>/g), ([, key]) => key) : [];
+}
+
 export class ModelStore {
   /** By key, `{ text, etag, modified, metadata }`. */
   objects = new Map();
+  /** Unfinished multipart uploads, which it only lists: `{ key, at }`. */
+  uploads = [];
   isWell = true;
+  /** While it is, every connection is reset. */
+  isOut = false;
+  /** Both are called with the key, before the change. */
   onDelete = () => {};
+  onRefusedDelete = () => {};
   #running = new Set();
   #dice;
   #server;
+  #quirks;
 
-  static async start(dice) {
+  /** Its clock is `ahead` by so many milliseconds. With `ignoresIfMatch`, a delete is unconditional. */
+  static async start(dice, { ahead = 0, ignoresIfMatch = false } = {}) {
     const store = new ModelStore();
+    store.#quirks = { ahead, ignoresIfMatch };
     store.#dice = dice;
     store.#server = http.createServer((request, response) => {
       const serving = store.#serve(request, response).catch(() => request.destroy());
@@ -29,14 +45,20 @@ export class ModelStore {
     });
     await once(store.#server.listen(0, '127.0.0.1'), 'listening');
     store.url = `http://127.0.0.1:${store.#server.address().port}`;
+    store.env = { S3ND_ENDPOINT_URL: store.url, AWS_ACCESS_KEY_ID: 'model', AWS_SECRET_ACCESS_KEY: 'model' };
     return store;
+  }
+
+  /** By its own clock. */
+  ago(milliseconds) {
+    return new Date(Date.now() + this.#quirks.ahead - milliseconds);
   }
 
   get isIdle() {
     return this.#running.size === 0;
   }
 
-  put(key, text, metadata = {}, modified = new Date()) {
+  put(key, text, metadata = {}, modified = this.ago(0)) {
     this.objects.set(key, { text, etag: `"${hashOf(text, 'md5')}"`, modified, metadata });
     return this.objects.get(key);
   }
@@ -53,6 +75,7 @@ export class ModelStore {
 
   async #serve(request, response) {
     const body = `${await buffer(request)}`;
+    if (this.isOut) return request.socket.resetAndDestroy();
     const isTroubled = !this.isWell && !request.url.includes('max-keys=0');
     const fault = isTroubled ? this.#dice.below(60) : -1;
     const delay = () => isTroubled && sleep(this.#dice.pick([0, 0, 0, 5, 30, 150, 1200]));
@@ -60,19 +83,25 @@ export class ModelStore {
     // A write takes effect when its delay is over, whether or not its client is still there.
     await delay();
     const isRefused = fault > 0 && fault < 6;
+    if (isRefused) for (const key of deletedBy(request, body)) this.onRefusedDelete(key);
     const reply = isRefused ? error(500, 'InternalError') : this.#answer(request, body);
     await delay();
     const { status = 200, headers, body: text = '' } = fault === 6 ? error(503, 'SlowDown') : reply;
-    response.writeHead(status, { 'content-length': Buffer.byteLength(text), ...headers }).end(text);
+    const own = { date: this.ago(0).toUTCString(), 'x-amz-request-id': 'model' };
+    response.writeHead(status, { 'content-length': Buffer.byteLength(text), ...own, ...headers }).end(text);
   }
 
   #answer({ method, url, headers }, body) {
     const [path, search] = url.split('?');
-    const keyOf = (text) => decodeURIComponent(text.split('/').slice(2).join('/'));
     const [key, query] = [keyOf(path), new URLSearchParams(search)];
     if (query.has('delete')) {
-      for (const [, name] of body.matchAll(/<Key>(.*?)<\/Key>/g)) this.#delete(name);
+      for (const name of deletedBy({ method, url }, body)) this.#delete(name);
       return { body: '<DeleteResult></DeleteResult>' };
+    }
+    if (query.has('uploads')) {
+      const entryOf = ({ key, at }) =>
+        `<Upload><Key>${key}</Key><UploadId>1</UploadId><Initiated>${at.toISOString()}</Initiated></Upload>`;
+      return { body: `<ListMultipartUploadsResult>${this.uploads.map(entryOf).join('')}</ListMultipartUploadsResult>` };
     }
     if (key === '') return this.#list(query);
     const source = headers['x-amz-copy-source'];
@@ -83,7 +112,8 @@ export class ModelStore {
     const object = this.objects.get(source ? keyOf(source) : key);
     if (!object) return method === 'DELETE' ? { status: 204 } : error(404, 'NoSuchKey');
     const { text, etag, modified, metadata } = object;
-    if ((headers['if-match'] ?? headers['x-amz-copy-source-if-match'] ?? etag) !== etag)
+    const isConditional = method !== 'DELETE' || !this.#quirks.ignoresIfMatch;
+    if (isConditional && (headers['if-match'] ?? headers['x-amz-copy-source-if-match'] ?? etag) !== etag)
       return error(412, 'PreconditionFailed');
     if (method === 'DELETE') return this.#delete(key) ?? { status: 204 };
     if (source)

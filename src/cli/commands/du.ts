@@ -45,7 +45,8 @@ export const run = command(
         let [bytes, objects, isEmpty] = [0, 0, true];
         for await (const { relative, size, modified } of objectsAt(job, location)) {
           isEmpty = false;
-          if (filter.takes(relative) && takesTime(modified)) [bytes, objects] = [bytes + size, objects + 1];
+          if (filter.takes(relative) && takesTime(job.onOurClock(modified)))
+            [bytes, objects] = [bytes + size, objects + 1];
         }
         if (isEmpty && location.key !== '') throw noMatch(location);
         const size = sizeColumn(bytes, given.has('human-readable')).trimStart();

@@ -38,10 +38,10 @@ export const run = command(
       throw invalid('--abort needs --older-than, since an upload may still be running; --older-than 0 takes all');
     const prefix = parseS3Uri(given.operands[0] ?? '');
     const age = parseNamed('--older-than', text('older-than') ?? '0', AGE);
-    const latest = Date.now() - age;
-    const isChosen = ({ initiated }: UnfinishedUpload) => age === 0 || Number(initiated) <= latest;
     const output = new Output({ json: has('json'), dryRun: has('dry-run') });
     return withJob(given, output, async (job) => {
+      const isChosen = ({ initiated }: UnfinishedUpload) =>
+        age === 0 || job.onOurClock(Number(initiated) / 1000) * 1000 <= Date.now() - age;
       await forEachConcurrently(listUploads(job, prefix), ABORTS_AT_ONCE, job.signal, async (upload, signal) => {
         if (!isChosen(upload)) return;
         const { key, uploadId, initiated } = upload;

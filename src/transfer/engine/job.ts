@@ -211,6 +211,11 @@ export class Job {
     return { stop: () => scheduler.keepWarm(url, -added), closeSurplus: () => scheduler.closeSurplus(url) };
   }
 
+  /** A time that the store gave, in seconds since 1970, as this host's clock showed it. NaN if it gave none. */
+  onOurClock(seconds: number): number {
+    return this.engine.scheduler.storeClock.toOurs(seconds);
+  }
+
   /** What kind of store the bucket is in, as far as is known yet. */
   async storeOf(bucket: string): Promise<Store> {
     return this.engine.scheduler.pool((await this.engine.buckets.locate(bucket, this.basics)).url).store;

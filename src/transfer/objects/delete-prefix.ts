@@ -69,7 +69,7 @@ export async function deleteUnder(job: Job, prefix: S3Location, how: Deleting): 
   const { filter, pattern, takesTime, dryRun, done } = how;
   const { bucket } = prefix;
   const base = pattern?.base ?? asDirectory(prefix.key);
-  const isOfAge = ({ modified }: ListedObject) => takesTime?.(Number(modified) / 1000) ?? true;
+  const isOfAge = ({ modified }: ListedObject) => takesTime?.(job.onOurClock(Number(modified) / 1000)) ?? true;
   const look = takesTime && lookAtTimes({ bucket, key: base }, isOfAge);
   let isEmpty = true;
   async function* doomed({ takes }: Pass): AsyncGenerator<S3Location> {

@@ -37,6 +37,11 @@ export const STRATEGIES: Record<Comparison, Strategy> = {
   // The AWS CLI's rule. In both directions it is a newer local file that counts as a difference.
   async 'size-time'(from, to, direction) {
     const [source, destination] = [(await from.facts()).modified, (await to.facts()).modified];
-    return direction === 'down' ? destination <= source : source <= destination;
+    const [ours, copy] = [from.onOurClock(source), to.onOurClock(destination)];
+    // A downloaded file is given its object's own time.
+    const isDownloaded =
+      direction !== 'across' &&
+      (direction === 'up' ? source === Math.floor(destination) : destination === Math.floor(source));
+    return isDownloaded || (direction === 'down' ? copy <= ours : ours <= copy);
   },
 };

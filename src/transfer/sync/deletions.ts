@@ -138,13 +138,11 @@ export class Deletions {
       return false;
     };
     const { takesTime } = this.#options;
-    const age =
-      takesTime &&
-      (await target
-        .subject(job, { relative })
-        .facts()
-        .catch(() => undefined));
-    if (takesTime && !(age && takesTime(age.modified))) return false;
+    if (takesTime) {
+      const extra = target.subject(job, { relative });
+      const facts = await extra.facts().catch(() => undefined);
+      if (!facts || !takesTime(extra.onOurClock(facts.modified))) return false;
+    }
     const verdict = await source.lookFor(job, relative);
     if (typeof verdict === 'object') return keep('what the source may still have', verdict.doubt);
     for (const twin of twins) {

@@ -80,8 +80,11 @@ export class Pairs {
   ): Promise<Pick<FileEvent, 'status' | 'size' | 'check'> | undefined> {
     const { compare, move, settle, dryRun, admit, takesTime } = this.#options;
     const target = this.#target;
-    if (takesTime && !takesTime((await from.facts()).modified)) return undefined;
+    const isOfAge = async () => !takesTime || takesTime(from.onOurClock((await from.facts()).modified));
+    if (!(await isOfAge())) return undefined;
     if (from instanceof StoredFile && readsFiles(compare)) await from.open();
+    // A move removes the file as it was opened, so that is what must be of age.
+    if (move && !(await isOfAge())) return undefined;
     if (from instanceof StoredFile && admit && !(await admit(relative, from))) return undefined;
     const { size } = await from.facts();
     if (target instanceof Folder && relative.endsWith('/')) {

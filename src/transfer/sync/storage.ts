@@ -23,6 +23,8 @@ export interface Subject {
   readonly name: string;
   exists(): Promise<boolean>;
   facts(): Promise<Facts>;
+  /** One of its times, as this host's clock showed it. Times of two clocks are compared only in this form. */
+  onOurClock(seconds: number): number;
   /** Of an object, what sync recorded on it. */
   sha256(): Promise<string | undefined>;
   /** Whether its bytes surely are those of an object with this ETag. */

@@ -47,6 +47,10 @@ export class StoredFile implements Subject {
     return this.stat();
   }
 
+  onOurClock(seconds: number): number {
+    return seconds;
+  }
+
   attributes(): Promise<Attributes> {
     return this.stat();
   }

@@ -14,8 +14,8 @@ import type { Facts, Subject } from './storage.js';
 /** The metadata in which a sync between stores records the source's ETag, where there is no `sha256` to go by. */
 export const SOURCE_ETAG = 's3nd-source-etag';
 
-/** How far the store's clock may be from ours. */
-const CLOCK_SLACK_MS = 60 * 60 * 1000;
+/** An object that is older was surely not written in the store's present second. */
+const YOUNG_MS = 60_000;
 
 /** An object, as a listing gave it or as a HEAD finds it. */
 export class StoredObject implements Subject {
@@ -61,6 +61,10 @@ export class StoredObject implements Subject {
     return { size: ContentLength, etag: bareETag(ETag), modified: LastModified / 1000 };
   }
 
+  onOurClock(seconds: number): number {
+    return this.job.onOurClock(seconds);
+  }
+
   async sha256(): Promise<string | undefined> {
     return (await this.exists()) ? (await this.describe()).Metadata?.sha256?.toLowerCase() : undefined;
   }
@@ -99,8 +103,8 @@ export class StoredObject implements Subject {
    */
   async letAge(): Promise<void> {
     const { modified } = await this.facts();
-    if (Date.now() - modified * 1000 > CLOCK_SLACK_MS) return;
-    const { RepliedAt = Date.now() } = await this.describe();
+    if (!(Date.now() - this.onOurClock(modified) * 1000 < YOUNG_MS)) return;
+    const { RepliedAt = 0 } = await this.describe();
     await pause(Math.min((Math.ceil(modified) + 1) * 1000 - RepliedAt, 2000), this.job.signal);
   }
 
