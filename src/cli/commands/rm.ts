@@ -1,4 +1,4 @@
-import { asDirectory, checkKey, formatS3Uri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { asDirectory, asPath, checkKey, formatS3Uri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { asS3ndError, invalid } from '../../errors.js';
 import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
@@ -24,9 +24,10 @@ async function deleteListed(job: Job, uri: string, entries: string[], how: Delet
   const { bucket, key } = parseS3Uri(uri);
   const base = asDirectory(key);
   const locations: S3Location[] = [];
-  for (const { relative, error } of listedItems(formatS3Uri({ bucket, key: base }), entries)) {
+  for (const { relative, error } of listedItems(formatS3Uri({ bucket, key: base }), entries, how.filter.takes)) {
     const location = { bucket, key: base + relative };
-    const verdict = error ?? how.filter.takesForDeletion(relative);
+    const verdicts = error ? [error] : [relative, asPath(relative)].map(how.filter.takesForDeletion);
+    const verdict = verdicts.find((each) => each !== true) ?? true;
     try {
       if (verdict === true) locations.push(checkKey(location));
       else if (verdict) throw verdict;

@@ -3,6 +3,9 @@ import { type Token, tokensOf } from './wildcard.js';
 
 export const hasWildcard = (key: string) => /[*?]|\[.+\]/s.test(key);
 
+/** Whether a name that is not there may be a pattern which nothing has expanded, neither a shell nor s3nd. */
+export const mayBePattern = (name: string) => hasWildcard(name) || /\{.*(,|\.\.).*\}/s.test(name);
+
 /** Follows every way of matching at once, so that the time does not grow with the number of stars. */
 function matches(tokens: Token[], text: string): boolean {
   const crosses = (at: number) => tokens[at] === '*' && (tokens[at - 1] === '*' || tokens[at + 1] === '*');

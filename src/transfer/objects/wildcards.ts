@@ -1,7 +1,8 @@
 // The objects that a URI with wildcards stands for.
+
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
-import { hasWildcard, KeyPattern } from '../../files/filter/key-pattern.js';
+import { hasWildcard, KeyPattern, mayBePattern } from '../../files/filter/key-pattern.js';
 import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -57,4 +58,4 @@ export async function* listMatching(
 
 /** For a name that was taken as written and is not there. */
 export const wildcardHint = (key: string, instead: string) =>
-  hasWildcard(key) ? `; wildcards are not expanded here: ${instead}` : '';
+  mayBePattern(key) ? `; wildcards are not expanded here: ${instead}` : '';

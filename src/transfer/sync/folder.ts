@@ -2,6 +2,7 @@ import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { fileError, quote, S3ndError, systemCode } from '../../errors.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
+import { mayBePattern } from '../../files/filter/key-pattern.js';
 import { failing, kindOf } from '../../files/read/local-file.js';
 import { Mounts, wayTo } from '../../files/tree/mounts.js';
 import { areOneFile } from '../../files/tree/twins.js';
@@ -42,7 +43,9 @@ export class Folder implements Storage<StoredFile> {
     mayBeMissing = false,
   ): Promise<Folder> {
     const stats = await stat(path).catch((error) => {
-      if (!mayBeMissing || systemCode(error) !== 'ENOENT') throw fileError(`could not read the ${role}`, path, error);
+      const isPattern = role === 'source' && mayBePattern(path);
+      if (!mayBeMissing || isPattern || systemCode(error) !== 'ENOENT')
+        throw fileError(`could not read the ${role}`, path, error);
     });
     if (!stats || stats.isDirectory()) return new Folder(path, options, stats ? 'directory' : 'missing');
     if (stats.isFile() && role === 'source') return new Folder(path, options, 'file');
@@ -62,10 +65,8 @@ export class Folder implements Storage<StoredFile> {
     if (this.onlyName) {
       if (this.options.filter.takes(this.onlyName)) yield { relative: this.onlyName };
     } else if (this.listed) {
-      for (const item of listedItems(this.name, this.listed)) {
-        if (item.error || this.options.filter.takes(item.relative))
-          yield await asLocalItem(item, this.nameOf(item.relative), this.options);
-      }
+      for (const item of listedItems(this.name, this.listed, this.options.filter.takes))
+        yield await asLocalItem(item, this.name, this.options);
     } else if (!this.#isMissing) {
       yield* walk({ path: this.name, relative: '' }, this.options);
     }

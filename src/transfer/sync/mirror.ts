@@ -93,7 +93,7 @@ class Mirror {
 
   async run(): Promise<void> {
     const { source, target } = this.#ends;
-    const { filesAtOnce = Infinity, dryRun, allowEmptySource, move, stop } = this.#options;
+    const { filesAtOnce = Infinity, dryRun, move, stop } = this.#options;
     const job = this.#job;
     if (!dryRun) this.#openAhead(CONNECTIONS_DURING_LISTING);
     const atOnce = Math.min(filesAtOnce, job.itemsAtOnce);
@@ -106,14 +106,7 @@ class Mirror {
       ? untilUncovered(job.atSource, source.base.bucket, goThrough)
       : goThrough());
     if (stop?.aborted) return;
-    if (source instanceof Prefix && !source.hasObjects && source.pattern)
-      throw noMatch({ ...source.base, key: source.pattern.key });
-    if (source instanceof Prefix && !source.hasObjects) await checkNotCovered(job.atSource, source.base);
-    if (source instanceof Prefix && !source.hasObjects && source.base.key !== '' && !allowEmptySource) {
-      throw this.#pruning
-        ? emptySource(source.name)
-        : invalid(`no objects under ${source.name}${wildcardHint(source.base.key, 'use --include, cp, or mv --glob')}`);
-    }
+    if (source instanceof Prefix && !source.hasObjects) await this.#checkMayBeEmpty(source);
     if (target instanceof Folder && source instanceof Prefix && source.hasObjects && !dryRun) await target.make();
     // With no files to wait for it, a missing bucket would otherwise go unnoticed.
     await this.#planner?.finish(this.#pruning !== undefined);
@@ -125,6 +118,14 @@ class Mirror {
     await this.#planner?.close();
     await this.#counted?.return(undefined);
     this.#pruning?.close();
+  }
+
+  async #checkMayBeEmpty({ base, pattern, name }: Prefix): Promise<void> {
+    if (pattern) throw noMatch({ ...base, key: pattern.key });
+    await checkNotCovered(this.#job.atSource, base);
+    const hint = wildcardHint(base.key, 'use --include, cp, or mv --glob');
+    if (!hint && (base.key === '' || this.#options.allowEmptySource)) return;
+    throw this.#pruning && !hint ? emptySource(name) : invalid(`no objects under ${name}${hint}`);
   }
 
   async *#sourceItems(pass: Pass | undefined): AsyncGenerator<Item> {

@@ -97,9 +97,7 @@ export class Prefix implements Storage<StoredObject> {
   async *list(job: Job, hints: ListHints = {}): AsyncGenerator<Item> {
     if (this.#listed) {
       this.hasObjects = true;
-      return yield* listedItems(this.name, this.#listed).filter(
-        ({ relative, error }) => error || this.#filter?.takes(relative) !== false,
-      );
+      return yield* listedItems(this.name, this.#listed, this.#filter?.takes ?? (() => true));
     }
     for await (const { key, size, etag, modified } of this.#objects(this.#within(job), hints)) {
       this.hasObjects = true;
