@@ -1,7 +1,8 @@
 // The flags that choose among the files of a tree.
-import { AGE, parseNamed } from '../config/syntax/values.js';
+
 import { invalid } from '../errors.js';
 import { createFilter, type Patterns } from '../files/filter/filter.js';
+import { parseAge } from '../transfer/sync/choices.js';
 import type { Arguments } from './syntax/arguments.js';
 
 /** `root` is the local side of the transfer, if it has one. */
@@ -10,14 +11,11 @@ export const filterOf = ({ filters, text }: Arguments, { warn }: { warn(message:
 
 /** Gives the test of a modification time, in seconds since 1970 by this host's clock, if an age was asked for. */
 export function agesOf({ text }: Arguments): ((modified: number) => boolean) | undefined {
-  const [least, most] = ['min-age', 'max-age'].map((flag) => {
-    const given = text(flag);
-    return given === undefined ? undefined : parseNamed(`--${flag}`, given, AGE) / 1000;
-  });
+  const [least, most] = ['min-age', 'max-age'].map((flag) => parseAge(`--${flag}`, text(flag)));
   if (least === undefined && most === undefined) return undefined;
   if ((least ?? 0) > (most ?? Infinity)) throw invalid('--min-age is more than --max-age, so nothing could be taken');
   return (modified) => {
-    const age = Date.now() / 1000 - modified;
+    const age = Date.now() - modified * 1000;
     return age >= (least || -Infinity) && age <= (most ?? Infinity);
   };
 }

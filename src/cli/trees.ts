@@ -3,7 +3,7 @@
 import { isS3Uri } from '../config/syntax/s3-uri.js';
 import { look } from '../files/calls/aside.js';
 import type { Job } from '../transfer/engine/job.js';
-import { parseSettle } from '../transfer/sync/choices.js';
+import { parseAge, parseSettle } from '../transfer/sync/choices.js';
 import { Folder } from '../transfer/sync/folder.js';
 import { type MirrorOptions, mirror, openEnds } from '../transfer/sync/mirror.js';
 import type { Output } from './output/output.js';
@@ -11,13 +11,14 @@ import { outputFor } from './output/output-for.js';
 import { withJob } from './run-job.js';
 import { agesOf, filterOf } from './selection.js';
 import { type Arguments, refuseFlags } from './syntax/arguments.js';
-import { AGE_FLAGS, type Flag, SOURCE_FLAGS } from './syntax/flags.js';
+import { type Flag, SOURCE_FLAGS } from './syntax/flags.js';
 
 export const WATCH_FLAGS: Record<string, Flag> = {
   watch: { meaning: 'Then keep running, and store each file of the folder as it appears' },
   settle: {
     placeholder: 'TIME',
-    meaning: 'Where a close cannot be seen, how long a file must stay unchanged (default 5s)',
+    meaning:
+      'How long a file must stay unchanged where a close cannot be seen (default 5s), and for mv --watch anywhere',
   },
 };
 
@@ -74,12 +75,21 @@ export function runWatch(given: Arguments, more: Partial<MirrorOptions>): Promis
   );
   refuseFlags(given, ['patience'], 'does not apply to --watch, which keeps trying by itself');
   refuseFlags(given, Object.keys(SOURCE_FLAGS), 'needs an s3:// source, and --watch a folder');
-  refuseFlags(given, [...Object.keys(AGE_FLAGS), 'files-from', 'glob'], 'does not apply to --watch');
+  refuseFlags(given, ['max-age', 'files-from', 'glob'], 'does not apply to --watch');
+  if (!more.move) refuseFlags(given, ['min-age'], 'does not apply to --watch of a sync, only of a move');
+  const minAge = parseAge('--min-age', given.text('min-age'));
   const work = async (job: Job, stop: AbortSignal) => {
     const { watch } = await import('../transfer/watch/watch.js');
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));
     const onWatching = () => given.has('quiet') || output.print(`WATCHING ${from}`, { event: 'watching', path: from });
-    await watch(job, from, to, { ...treeOptions(given, output, from, to), ...more, stop, onWatching });
+    await watch(job, from, to, {
+      ...treeOptions(given, output, from, to),
+      ...more,
+      takesTime: undefined,
+      minAge,
+      stop,
+      onWatching,
+    });
     output.summarize();
   };
   return withJob(given, output, work, { runsUntilStopped: true });

@@ -31,7 +31,7 @@ import { bucketRegion } from '../transfer/objects/region.js';
 import { type ObjectStat, statObject } from '../transfer/objects/stat.js';
 import { type Held, hold, using } from '../transfer/streams/input.js';
 import { OutputStream } from '../transfer/streams/output.js';
-import { parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
+import { parseAge, parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
 import { mirror, openEnds } from '../transfer/sync/mirror.js';
 import { keysForPath, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
@@ -155,15 +155,17 @@ export class TransferManager {
     return this.#run(
       { ...options, patience: 0 },
       TREE_OPTIONS,
-      [...SYNC_CALL_OPTIONS, 'move', 'settle'],
+      [...SYNC_CALL_OPTIONS, 'move', 'settle', 'minAge'],
       async (job) => {
         const { move, settle } = options;
         if (move && options.delete) throw invalid('a watch cannot both move and delete');
+        if (!move && options.minAge !== undefined) throw invalid('minAge applies to a watch only with move');
         const choices = move ? { move } : parseSyncChoices(options);
         await watch(job, folder, uri, {
           ...mirrorOptionsOf(job, folder, uri, options),
           ...choices,
           settle: parseSettle('settle', settle),
+          minAge: parseAge('minAge', options.minAge),
           stop: signal ?? new Aborter(),
         });
       },
@@ -254,7 +256,13 @@ export class TransferManager {
         const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], keysOfUri);
         return job.reserving(keys, (copy) =>
           summarize(from, destination, all, async (counting) =>
-            counting.report(await copyOne(copy, from, await targetOf(from, destination), counting)),
+            counting.report(
+              await copyOne(copy, from, await targetOf(from, destination), {
+                move,
+                settle: all.settle,
+                dryRun: all.dryRun,
+              }),
+            ),
           ),
         );
       },

@@ -43,6 +43,8 @@ export interface MoveOptions extends CopyOptions {
 export interface WatchOptions extends Omit<SyncOptions, keyof SourceChoice>, Pick<MoveOptions, 'settle'> {
   /** Removes each file once it is stored. */
   move?: boolean;
+  /** With `move`, how long ago a file must have been modified: milliseconds, or a duration such as `7d`. */
+  minAge?: number | string;
 }
 
 export type DeletePrefixOptions = CallOptions & Patterns & Pick<TreeOptions, 'dryRun' | 'onFile'>;

@@ -279,6 +279,20 @@ test('mv --watch empties a spool directory, and a name may be used again', async
   await eventually(() => fs.readdirSync(watch.tree, { recursive: true }).join() === 'dir');
 });
 
+for (const option of ['--settle', '--min-age']) {
+  test(`mv --watch leaves a closed file alone for its ${option}, and warns if a moved name comes back`, async (t) => {
+    const { tree, prefix, watcher } = await watching(t, {}, ['mv', option, '2s']);
+    const log = makeFile('first\n', 'run.log', tree).path;
+    const writtenAt = performance.now();
+    await watcher.told('moved', 'run.log');
+    assert.ok(performance.now() - writtenAt > 1900);
+    assert.equal(watcher.stderr, '');
+    fs.appendFileSync(log, 'second\n');
+    await watcher.said(/run.log" came back after it was moved.*--settle or --min-age/);
+    assert.deepEqual(await prefix.read(), { 'run.log': 'second\n' });
+  });
+}
+
 test(
   'on a file server, what another host writes is found, and goes only once it has settled',
   needsBindfs,

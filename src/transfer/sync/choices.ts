@@ -1,4 +1,4 @@
-import { duration, integer, oneOf, parseNamed } from '../../config/syntax/values.js';
+import { AGE, duration, integer, oneOf, parseNamed } from '../../config/syntax/values.js';
 import { invalid } from '../../errors.js';
 import { COMPARISONS } from './compare.js';
 
@@ -32,3 +32,7 @@ export function parseSettle(name: string, given: number | string | undefined): n
   const text = typeof given === 'number' ? `${given}ms` : given;
   return text === undefined ? undefined : parseNamed(name, text, { parse: duration, example: '10s' });
 }
+
+/** Gives milliseconds, and takes a number for those. */
+export const parseAge = (name: string, given: number | string | undefined) =>
+  given === undefined ? undefined : parseNamed(name, typeof given === 'number' ? `${given}ms` : given, AGE);

@@ -1,6 +1,6 @@
-import { systemCode } from '../../errors.js';
+import { quote, systemCode } from '../../errors.js';
 import { look } from '../../files/calls/aside.js';
-import { hasVisibleWriter } from '../../files/read/writers.js';
+import { hasVisibleWriter, quietFor } from '../../files/read/writers.js';
 import { isWithin } from '../../files/tree/mounts.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Job } from '../engine/job.js';
@@ -13,6 +13,9 @@ import { isWhole, type Sighting } from './readiness.js';
 
 interface SenderOptions extends PairOptions {
   settle: number;
+  /** Milliseconds for which even a closed file must have been unchanged, by our own looks and by its modification time. */
+  quietTime?: number;
+  minAge?: number;
   report(event: FileEvent): unknown;
   /** Called when the name may no longer be what was stored, or may have gone. */
   lookAgain(relative: string): void;
@@ -28,15 +31,19 @@ interface Pending extends Sighting {
   /** Counts the notices, to tell whether one came during a send. */
   notices: number;
   isBeingWritten?: boolean;
+  /** Milliseconds until it has been quiet for as long as the user asked. */
+  dueIn?: number;
   /** Set when the disk that it is being read from has gone. */
   isDisowned?: boolean;
   onTried?(): void;
 }
 
 /** A close is announced just before the kernel lets go of the file, so the first look again comes soon. */
-const LOOK_AGAIN_MS = { first: 5, longest: 1000 };
+const LOOK_AGAIN_MS = { first: 5, longest: 1000, quiet: 60_000 };
 /** The store's recovery is noticed within seconds, and what only a person can mend is tried less often. */
 const RETRY_MS = { passing: 5000, lasting: 60_000 };
+
+const MOVES_REMEMBERED = 100_000;
 
 /** Stores each file that it is told of once that is whole, and keeps trying until it has. */
 export class Sender {
@@ -50,6 +57,8 @@ export class Sender {
   readonly #running = new Map<string, Promise<void>>();
   /** The files that the mirror of the whole folder is working on. */
   readonly #inSync = new Set<string>();
+  /** The latest names that were moved, the oldest first. */
+  #moved = new Set<string>();
   #isStopped = false;
 
   constructor(job: Job, { source, target }: Ends, ledger: Ledger, options: SenderOptions) {
@@ -105,7 +114,7 @@ export class Sender {
     const pending = this.#pendingOf(relative);
     const { error } = event ?? {};
     const isRemoved = this.#options.move && !this.#options.dryRun && event?.status === 'moved';
-    if (isRemoved) this.#ledger.forget(relative);
+    if (isRemoved) this.#noteMoved(relative, event.uri);
     else if (event && !isGone(event) && !pending.isDisowned)
       this.#ledger.record(relative, error ? undefined : pending.signature);
     const hasFailed = isWorthTelling(event) && error !== undefined;
@@ -115,7 +124,8 @@ export class Sender {
     if (pending.notices !== notices) this.#lookIn(relative, 0);
     else if (!event || error?.code === 'FILE_CHANGED') {
       if (error) pending.notice = undefined;
-      this.#lookIn(relative, Math.min(LOOK_AGAIN_MS.first * 2 ** pending.looks++, LOOK_AGAIN_MS.longest));
+      const soon = Math.min(LOOK_AGAIN_MS.first * 2 ** pending.looks++, LOOK_AGAIN_MS.longest);
+      this.#lookIn(relative, Math.max(soon, Math.min(pending.dueIn ?? 0, LOOK_AGAIN_MS.quiet)));
     } else if (hasFailed) {
       const longest = RETRY_MS[error.retryable ? 'passing' : 'lasting'];
       this.#lookIn(relative, Math.min(5 * backoff(pending.failures, Math.random()), longest));
@@ -169,8 +179,23 @@ export class Sender {
     pending.isBeingWritten = isOpenForWriting ?? (hasChanged || pending.notice === 'open');
     if (pending.signature !== signature) Object.assign(pending, { signature, since: now });
     const seen = { isOpenForWriting, size: stamp.size, age: Date.now() - stamp.changed * 1000 };
-    return isWhole(pending, seen, this.#options.settle, now);
+    const { quietTime = 0, minAge } = this.#options;
+    const ofAgeIn = minAge ? stamp.modified * 1000 + minAge - Date.now() : 0;
+    pending.dueIn = Math.max(quietTime && quietTime - Math.max(now - pending.since, quietFor(stamp)), ofAgeIn);
+    return pending.dueIn <= 0 && isWhole(pending, seen, this.#options.settle, now);
   };
+
+  #noteMoved(relative: string, uri: string): void {
+    this.#ledger.forget(relative);
+    if (this.#moved.delete(relative)) {
+      this.#job.engine.observer.warn(
+        `${quote(this.#pathOf(relative))} came back after it was moved, and has replaced ${uri}; if its writer appends to it, ` +
+          'give --settle or --min-age a time that is longer than its pauses',
+      );
+    }
+    this.#moved.add(relative);
+    if (this.#moved.size > MOVES_REMEMBERED) this.#moved = new Set([...this.#moved].slice(MOVES_REMEMBERED / 10));
+  }
 
   #pendingOf(relative: string): Pending {
     const pending = this.#pending.get(relative) ?? { since: 0, looks: 0, failures: 0, notices: 0, mayBeStored: true };

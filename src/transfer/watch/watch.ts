@@ -26,6 +26,8 @@ import { isWorthTelling, Sender } from './sender.js';
 
 export interface WatchOptions extends MirrorOptions {
   stop: Signal;
+  /** For a move: milliseconds since its last modification, before which a file is left alone. */
+  minAge?: number;
   /** Called when the first sync is over. */
   onWatching?(): void;
 }
@@ -75,7 +77,13 @@ class Watch {
         lookAgain(relative);
       },
     );
-    this.#sender = new Sender(job, ends, ledger, { ...options, settle, lookAgain, onError });
+    this.#sender = new Sender(job, ends, ledger, {
+      ...options,
+      settle,
+      quietTime: move ? options.settle : undefined,
+      lookAgain,
+      onError,
+    });
     this.#removals = new Removals({ job, ends, options, ledger, lookAgain, findFailure: () => this.#findFailure() });
     this.#scanner = new Scanner({
       source,
