@@ -8,6 +8,7 @@ import type { KeyPattern } from '../files/filter/key-pattern.js';
 import { isDirectory } from '../files/tree/walk.js';
 import { namesOf, outcomeOfError } from '../transfer/copy/carry.js';
 import { checkDirection, copyOne, inside, targetOf } from '../transfer/copy/copy-named.js';
+import { Footprint } from '../transfer/copy/footprint.js';
 import { forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
 import { isAbsent } from '../transfer/objects/describe.js';
@@ -112,22 +113,29 @@ async function copySeveral(
   const { sources, destination } = checkCopying(given);
   await checkDistinct(job, sources, patterns, destination);
   const isRecursive = given.has('recursive');
-  const atOnce = isRecursive || patterns.some(Boolean) ? 1 : job.itemsAtOnce;
-  await forEachConcurrently(sources.entries(), atOnce, job.signal, async ([index, from], signal) => {
-    const [piece, pattern] = [job.under(signal), patterns[index]];
+  const routeOf = async (from: string, pattern: KeyPattern | undefined) => {
     const to = pattern ? destination : inside(destination, from);
+    const tree = isRecursive || pattern ? { ...treeOptions(given, output, from, to), move, pattern } : undefined;
+    const isTree = tree && (isS3Uri(from) || (await isDirectory(from)));
+    const takes = (relative: string) => pattern?.takes(relative) !== false && tree?.filter.takes(relative) !== false;
+    const base = pattern ? formatS3Uri({ ...parseS3Uri(from), key: pattern.base }) : from;
+    return { named: from, tree, from: base, to, takes: isTree ? takes : undefined };
+  };
+  const routes = await Promise.all(sources.map((from, index) => routeOf(from, patterns[index])));
+  const footprint = await Footprint.of(job, routes);
+  const atOnce = routes.some(({ tree }) => tree) ? 1 : job.itemsAtOnce;
+  await forEachConcurrently(routes, atOnce, job.signal, async (route, signal) => {
+    const [piece, { named: from, to, tree, takes }] = [job.under(signal), route];
+    const claim = (relative?: string) => footprint.claim(route, takes && relative);
+    const leftBehind = () => output.tally.failed + output.tally.skipped;
+    const before = leftBehind();
     try {
-      if (!isRecursive && !pattern)
-        return output.report(await copyOne(piece, from, to, howOf(given, move)).catch(hinting(from, move)));
-      const isFile = !isS3Uri(from) && !(await isDirectory(from));
-      await runMirror(piece, output, from, isFile ? destination : to, {
-        ...treeOptions(given, output, from, to),
-        move,
-        pattern,
-      });
+      if (tree) await runMirror(piece, output, from, takes ? to : destination, { ...tree, claim });
+      else output.report(await copyOne(piece, from, to, { ...howOf(given, move), claim }).catch(hinting(from, move)));
     } catch (error) {
       output.report({ ...namesOf(from, to, move), ...outcomeOfError(piece, error) });
     }
+    if (leftBehind() === before) footprint.release(route);
   });
 }
 

@@ -27,6 +27,8 @@ export interface Carrying {
   /** For a move: milliseconds for which a file must have been unchanged, where its writers cannot be seen. */
   settle?: number;
   dryRun?: boolean;
+  /** Throws if the run may not write the destination. */
+  claim?(): Promise<void>;
   /** Makes the way to a local destination, and gives the path to write. */
   prepare?(): Promise<string>;
 }
@@ -77,6 +79,7 @@ async function copy(job: Job, from: StoredObject, to: StoredObject, { isSync }: 
 /** The source of a move is removed only once its copy is confirmed. */
 export async function carry(job: Job, from: Subject, to: Subject, how: Carrying): Promise<Carried> {
   if (to instanceof StoredObject) checkKey(to.location);
+  await how.claim?.();
   if (how.dryRun) {
     if (job.settings.noClobber && to instanceof StoredObject) await checkAbsent(job, to.location, true);
     else if (job.settings.noClobber && (await lookAt(to.name))) throw alreadyExists(to.name);

@@ -72,7 +72,7 @@ export async function copyOne(
   job: Job,
   from: string,
   to: string,
-  how: Pick<Carrying, 'move' | 'settle' | 'dryRun'> & { versionId?: string },
+  how: Pick<Carrying, 'move' | 'settle' | 'dryRun' | 'claim'> & { versionId?: string },
 ): Promise<FileEvent> {
   checkDirection(from, to);
   if (isS3Uri(from)) checkIsObject(from);

@@ -28,6 +28,8 @@ export interface PairOptions {
   dryRun?: boolean;
   /** Of a source's modification time, in seconds since 1970. One that is not taken gets no event. */
   takesTime?(modified: number): boolean;
+  /** Called before a name is written. Throws if it may not be. */
+  claim?(relative: string): Promise<void>;
   /** Asked about each local source before it is read. One that is not admitted gets no event. */
   admit?(relative: string, file: StoredFile): Promise<boolean>;
 }
@@ -78,7 +80,7 @@ export class Pairs {
     from: Subject,
     counterpart: Counterpart | Promise<Counterpart>,
   ): Promise<Pick<FileEvent, 'status' | 'size' | 'check'> | undefined> {
-    const { compare, move, settle, dryRun, admit, takesTime } = this.#options;
+    const { compare, move, settle, dryRun, admit, takesTime, claim } = this.#options;
     const target = this.#target;
     const isOfAge = async () => !takesTime || takesTime(from.onOurClock((await from.facts()).modified));
     if (!(await isOfAge())) return undefined;
@@ -118,6 +120,7 @@ export class Pairs {
         settle: admit ? 0 : settle,
         dryRun,
         prepare,
+        claim: claim && (() => claim(relative)),
       });
       return {
         status: exists && this.direction === 'up' ? 'updated' : statusOfCarried(from.name, to.name, move),
