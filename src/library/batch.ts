@@ -1,5 +1,5 @@
 // Calls on many items, of which each succeeds or fails alone.
-import { parseObjectUri, type S3Location } from '../config/syntax/s3-uri.js';
+import { parseObjectUri } from '../config/syntax/s3-uri.js';
 import { invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
@@ -55,8 +55,9 @@ export class Outcomes<Item, Result> {
 const MOST_KEYS_AHEAD = 10_000;
 
 /** The keys that a list is known to write. An item that is not valid fails in its turn. */
-export function keysAhead<Item>(items: AnyIterable<Item>, keysOf: (item: Item) => S3Location[]): S3Location[] {
-  return (Array.isArray(items) ? items.slice(0, MOST_KEYS_AHEAD) : []).flatMap((item) => {
+export function keysAhead<Item, Key>(items: AnyIterable<Item>, keysOf: (item: Item) => Key[]): Key[] {
+  const known: Item[] = Array.isArray(items) || items instanceof Set ? [...items] : [];
+  return known.slice(0, MOST_KEYS_AHEAD).flatMap((item) => {
     try {
       return keysOf(item);
     } catch {

@@ -1,8 +1,10 @@
-import { Aborter } from '../abort.js';
+import { resolve } from 'node:path';
+import { Aborter, unlessAborted } from '../abort.js';
 import { clientRetryPolicy, parseStoreChoice, type StoreChoice } from '../config/client-config.js';
 import { parseSourceChoice, SOURCE_OPTIONS, type SourceChoice } from '../config/source-options.js';
 import {
   encodeKey,
+  formatS3Uri,
   isS3Uri,
   parseBucket,
   parseObjectUri,
@@ -20,7 +22,7 @@ import {
 } from '../config/transfer-options.js';
 import { invalid, naming } from '../errors.js';
 import { PATTERN_OPTIONS } from '../files/filter/filter.js';
-import { copyOne, targetOf, targetUri } from '../transfer/copy/copy-named.js';
+import { copyOne, inside, targetOf, targetUri } from '../transfer/copy/copy-named.js';
 import { downloadFile } from '../transfer/download/file.js';
 import type { DownloadResult } from '../transfer/download/remote-object.js';
 import { downloadStream } from '../transfer/download/stream.js';
@@ -37,6 +39,8 @@ import { keysForPath, uploadPath } from '../transfer/upload/file.js';
 import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
 import { watch } from '../transfer/watch/watch.js';
 import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
+import type { Writes } from './call-order.js';
+import { CallOrder, Turn } from './call-order.js';
 import { checkOptions } from './check-options.js';
 import { Engines } from './engines.js';
 import { HeldItems } from './held-items.js';
@@ -75,17 +79,39 @@ function send(job: Job, source: Held, location: S3Location) {
   );
 }
 
-function keysOfItem({ source, uri }: Options.UploadItem): S3Location[] {
+function keysOfItem({ source, uri }: { source: unknown; uri: string }): S3Location[] {
   return typeof source === 'string' ? keysForPath(source, parseObjectUri(uri)) : [parseObjectUri(uri)];
 }
 
 const keysOfUri = (uri: string) => [parseObjectUri(uri)];
+const isStream = (source: unknown) => typeof source !== 'string' && !(source instanceof Uint8Array);
+
+type Hooks = Partial<Record<'onFile' | 'onItem', (value: never) => unknown>>;
+
+/** What a call takes, and what it will write. */
+interface Call {
+  names?: readonly OptionName[];
+  others?: readonly string[];
+  /** It is asked before anything is awaited. */
+  writes?(): Writes;
+  /** The two ends of a call whose source may be in another store. */
+  between?: [from: string, to: string];
+}
+
+/** A copy or a move of a file or an object, or with `isTree` of a tree. */
+function writesOfCopy(from: string, to: string, isTree: boolean, move: boolean): Writes {
+  if (isTree) return { trees: move ? [from, to] : [to] };
+  const keys = keysAhead([isS3Uri(to) ? targetUri(from, to) : '', move ? from : ''], keysOfUri);
+  // Whether a local destination is a folder shows only later.
+  return { keys, paths: isS3Uri(to) ? [] : [to, ...keysAhead([from], (name) => [inside(to, name)])] };
+}
 
 /** Moves files to and from one store. Keep one for the life of the program: it holds threads and warm connections. */
 export class TransferManager {
   readonly #defaults: TransferSettings;
   readonly #source: StoreChoice | undefined;
   readonly #engines: Engines;
+  readonly #order = new CallOrder();
 
   constructor(options: Options.TransferManagerOptions = {}) {
     const store = parseStoreChoice(options);
@@ -103,8 +129,9 @@ export class TransferManager {
 
   /** Resolves only when the store has the whole object. */
   upload(source: Options.UploadSource, uri: string, options: Options.UploadOptions = {}): Promise<UploadResult> {
+    const writes = () => ({ keys: keysAhead([{ source, uri }], keysOfItem), isOpenEnded: isStream(source) });
     return using(hold(source), (held) =>
-      this.#run(options, ONE_UPLOAD, [], async (job) => uploadSource(job, held, uri)),
+      this.#run(options, { names: ONE_UPLOAD, writes }, async (job) => uploadSource(job, held, uri)),
     );
   }
 
@@ -117,8 +144,10 @@ export class TransferManager {
     const target = typeof destination === 'string' ? destination : new OutputStream(destination);
     const download = this.#run(
       options,
-      [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve', 'continue'],
-      [],
+      {
+        names: [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve', 'continue'],
+        writes: () => ({ paths: typeof target === 'string' ? [target] : [] }),
+      },
       async (job) => {
         if (typeof target === 'string') return downloadFile(job, parseObjectUri(uri), target);
         if (job.settings.continue) throw invalid('a download to a stream cannot be continued');
@@ -132,8 +161,10 @@ export class TransferManager {
 
   /** Copies what is absent at `destination` or differs. Each is a path or a URI, and at least one a URI. */
   sync(source: string, destination: string, options: SyncOptions = {}): Promise<SyncSummary> {
-    return this.#between(source, destination, options, SYNC_CALL_OPTIONS, async (job) => {
-      const all = { ...mirrorOptionsOf(job, source, destination, options), ...parseSyncChoices(options) };
+    const writes = () => writesOfCopy(source, destination, true, false);
+    const call: Call = { names: TREE_OPTIONS, others: SYNC_CALL_OPTIONS, writes, between: [source, destination] };
+    return this.#run(options, call, async (job, hooked) => {
+      const all = { ...mirrorOptionsOf(job, source, destination, hooked), ...parseSyncChoices(options) };
       const ends = await openEnds(job, source, destination, all);
       return summarize(source, destination, all, (counting) => mirror(job, ends, counting));
     });
@@ -154,8 +185,7 @@ export class TransferManager {
     // A watcher keeps trying by itself.
     return this.#run(
       { ...options, patience: 0 },
-      TREE_OPTIONS,
-      [...SYNC_CALL_OPTIONS, 'move', 'settle', 'minAge'],
+      { names: TREE_OPTIONS, others: [...SYNC_CALL_OPTIONS, 'move', 'settle', 'minAge'] },
       async (job) => {
         const { move, settle } = options;
         if (move && options.delete) throw invalid('a watch cannot both move and delete');
@@ -181,52 +211,64 @@ export class TransferManager {
       held.use(item, (source) =>
         uploadSource(job.under(job.signal, checkOptions(item.options ?? {}, ONE_UPLOAD)), source, item.uri),
       );
-    const keys = keysAhead(items, keysOfItem);
-    return this.#each(held, options, [...UPLOAD_OPTIONS, 'continue'], upload, keys).finally(() => held.release());
+    const writes = () => ({
+      keys: keysAhead(items, keysOfItem),
+      isOpenEnded: keysAhead(items, ({ source }) => [isStream(source)]).includes(true),
+    });
+    return this.#each(held, options, { names: [...UPLOAD_OPTIONS, 'continue'], writes }, upload).finally(() =>
+      held.release(),
+    );
   }
 
   downloadAll<Item extends Options.DownloadItem>(
     items: AnyIterable<Item>,
     options: Options.BatchOptions<Item, DownloadResult> & Options.PartOptions & Options.Continuing = {},
   ): Promise<BatchSummary> {
-    return this.#each(items, options, [...DOWNLOAD_OPTIONS, 'continue'], async (job, { uri, path }) =>
-      downloadFile(job, parseObjectUri(uri), path),
+    const writes = () => ({ paths: keysAhead(items, ({ path }) => [resolve(path)]) });
+    return this.#each(
+      items,
+      options,
+      { names: [...DOWNLOAD_OPTIONS, 'continue'], writes },
+      async (job, { uri, path }) => downloadFile(job, parseObjectUri(uri), path),
     );
   }
 
   /** Deletes up to 1,000 objects a request. One that is not there counts as deleted. */
   deleteAll(uris: AnyIterable<string>, options: Options.BatchOptions<string, undefined> = {}): Promise<BatchSummary> {
-    return this.#run(options, [], ['onItem'], (job) =>
-      job.reserving(keysAhead(uris, keysOfUri), (batch) => deleteEach(batch, uris, options.onItem)),
-    );
+    const writes = () => ({ keys: keysAhead(uris, keysOfUri) });
+    return this.#run(options, { others: ['onItem'], writes }, (job, { onItem }) => deleteEach(job, uris, onItem));
   }
 
   /** Deletes all under a prefix, taken as a directory: `logs` means `logs/`, and never `logs-old/`. */
   deletePrefix(uri: string, options: DeletePrefixOptions = {}): Promise<{ deleted: number }> {
-    return this.#run(options, [], [...PATTERN_OPTIONS, 'dryRun', 'onFile'], (job) => deletePrefix(job, uri, options));
+    const call = {
+      others: [...PATTERN_OPTIONS, 'dryRun', 'onFile'],
+      writes: () => ({ trees: [formatS3Uri(parseS3Uri(uri))] }),
+    };
+    return this.#run(options, call, (job, hooked) => deletePrefix(job, uri, hooked));
   }
 
   /** The objects whose keys start with the prefix, in the store's order. Each page is fetched when it is needed. */
   list(uri: string, options: Options.CallOptions & { recursive?: boolean } = {}): AsyncGenerator<ListEntry> {
     return asJob(
-      (work) => this.#run(options, [], ['recursive'], work),
+      (work) => this.#run(options, { others: ['recursive'] }, work),
       (job) => listEntries(job, parseS3Uri(uri), options.recursive ?? true),
     );
   }
 
   stat(uri: string, options: Options.CallOptions = {}): Promise<ObjectStat> {
-    return this.#run(options, [], [], async (job) => statObject(job, parseObjectUri(uri)));
+    return this.#run(options, {}, async (job) => statObject(job, parseObjectUri(uri)));
   }
 
   presign(uri: string, options: PresignRequest & Options.CallOptions = {}): Promise<Presigned> {
-    return this.#run(options, [], ['method', 'expiresIn', 'sha256', 'md5'], async (job) =>
+    return this.#run(options, { others: ['method', 'expiresIn', 'sha256', 'md5'] }, async (job) =>
       presign(job, parseObjectUri(uri), options),
     );
   }
 
   /** Takes a bucket's name or its `s3://` URI. */
   bucketRegion(bucket: string, options: Options.CallOptions = {}): Promise<string> {
-    return this.#run(options, [], [], async (job) => bucketRegion(job, parseBucket(bucket)));
+    return this.#run(options, {}, async (job) => bucketRegion(job, parseBucket(bucket)));
   }
 
   /** Aborts what is running, cleans up at the store and stops the threads. An idle manager does not hold the process. */
@@ -235,82 +277,69 @@ export class TransferManager {
   }
 
   #copy(from: string, destination: string, options: MoveOptions, move: boolean): Promise<SyncSummary> {
-    return this.#between(
-      from,
-      destination,
-      options,
-      [...TREE_CALL_OPTIONS, 'recursive', ...(move ? ['settle'] : [])],
-      async (job) => {
-        if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name]))
-          throw invalid('filters need recursive');
-        const all = {
-          ...mirrorOptionsOf(job, from, destination, options),
-          move,
-          settle: parseSettle('settle', options.settle),
-        };
-        if (options.recursive) {
-          return summarize(from, destination, all, async (counting) =>
-            mirror(job, await openEnds(job, from, destination, counting), counting),
-          );
-        }
-        const keys = keysAhead([isS3Uri(destination) ? targetUri(from, destination) : '', move ? from : ''], keysOfUri);
-        return job.reserving(keys, (copy) =>
-          summarize(from, destination, all, async (counting) =>
-            counting.report(
-              await copyOne(copy, from, await targetOf(from, destination), {
-                move,
-                settle: all.settle,
-                dryRun: all.dryRun,
-              }),
-            ),
-          ),
-        );
-      },
-    );
+    const call: Call = {
+      names: TREE_OPTIONS,
+      others: [...TREE_CALL_OPTIONS, 'recursive', ...(move ? ['settle'] : [])],
+      writes: () => writesOfCopy(from, destination, Boolean(options.recursive), move),
+      between: [from, destination],
+    };
+    return this.#run(options, call, async (job, hooked) => {
+      if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name])) throw invalid('filters need recursive');
+      const all = {
+        ...mirrorOptionsOf(job, from, destination, hooked),
+        move,
+        settle: parseSettle('settle', options.settle),
+      };
+      return summarize(from, destination, all, async (counting) => {
+        if (options.recursive) return mirror(job, await openEnds(job, from, destination, counting), counting);
+        const how = { move, settle: all.settle, dryRun: all.dryRun };
+        await counting.report(await copyOne(job, from, await targetOf(from, destination), how));
+      });
+    });
   }
 
   #each<Item, Result>(
     items: AnyIterable<Item>,
     options: Options.BatchOptions<Item, Result>,
-    names: readonly OptionName[],
+    call: Call,
     work: (job: Job, item: Item) => Promise<Result>,
-    keys: S3Location[] = [],
   ): Promise<BatchSummary> {
-    return this.#run(options, names, ['onItem'], (job) =>
-      job.reserving(keys, (batch) => runEach(batch, items, work, options.onItem)),
-    );
+    return this.#run(options, { ...call, others: ['onItem'] }, (job, { onItem }) => runEach(job, items, work, onItem));
   }
 
-  /** For a call whose source may be in another store. */
-  async #between<Result>(
-    from: string,
-    to: string,
-    options: Options.CallOptions & SourceChoice,
-    others: string[],
-    work: (job: Job) => Promise<Result>,
+  /** `work` gets the options with the hooks that it must use. */
+  async #run<Given extends Options.CallOptions & SourceChoice & Hooks & { dryRun?: boolean }, Result>(
+    options: Given,
+    { names = [], others = [], writes, between }: Call,
+    work: (job: Job, hooked: Given) => Promise<Result>,
   ): Promise<Result> {
-    const own = parseSourceChoice(options);
-    if (own && !isS3Uri(from)) throw invalid('a source store can be chosen only for an s3:// source');
-    const source = isS3Uri(from) ? (own ?? this.#source) : undefined;
-    return this.#run(options, TREE_OPTIONS, [...others, ...SOURCE_OPTIONS], work, () =>
-      this.#engines.for(source, !isS3Uri(to)),
-    );
-  }
-
-  async #run<Result>(
-    options: Options.CallOptions,
-    names: readonly OptionName[],
-    others: string[],
-    work: (job: Job) => Promise<Result>,
-    start = () => this.#engines.for(),
-  ): Promise<Result> {
-    const settings = {
-      ...this.#defaults,
-      ...checkOptions(options, [...RETRY_OPTIONS, ...names], ['signal', 'onProgress', ...others]),
-    };
-    const { engine, source } = await start();
-    return withProgress(options, (signal, meter) =>
-      engine.run({ policy: clientRetryPolicy(settings), settings, signal, meter, source, subject: '' }, work),
-    );
+    const own = between && parseSourceChoice(options);
+    if (own && !isS3Uri(between[0])) throw invalid('a source store can be chosen only for an s3:// source');
+    const known = ['signal', 'onProgress', ...others, ...(between ? SOURCE_OPTIONS : [])];
+    const settings = { ...this.#defaults, ...checkOptions(options, [...RETRY_OPTIONS, ...names], known) };
+    const written = (!options.dryRun && writes?.()) || {};
+    const turn = new Turn(this.#order, written);
+    const hooked = { ...options, onFile: turn.watching(options.onFile), onItem: turn.watching(options.onItem) };
+    const begin = (job: Job) =>
+      job.reserving(written.keys ?? [], async (reserved) => {
+        turn.joined();
+        await unlessAborted(turn.mayBegin, job.signal);
+        return work(reserved, hooked);
+      });
+    try {
+      const sourceStore = between && isS3Uri(between[0]) ? (own ?? this.#source) : undefined;
+      const { engine, source } = await this.#engines.for(sourceStore, between && !isS3Uri(between[1]));
+      await turn.mayJoin;
+      const spec = {
+        policy: clientRetryPolicy(settings),
+        settings,
+        source,
+        subject: '',
+        precedence: options.dryRun ? undefined : turn,
+      };
+      return await withProgress(options, (signal, meter) => engine.run({ ...spec, signal, meter }, begin));
+    } finally {
+      turn.end();
+    }
   }
 }

@@ -38,6 +38,13 @@ export interface Meter {
   skip(bytes: number): void;
 }
 
+/** Orders a job's writes among those of other jobs, where its keys were not known when it was asked for. */
+export interface Precedence {
+  wrote(location: S3Location): void;
+  /** Whether a later job has written the key already. */
+  isOverruled(location: S3Location): boolean;
+}
+
 export interface JobSpec {
   policy: RetryPolicy;
   settings?: TransferSettings;
@@ -48,6 +55,7 @@ export interface JobSpec {
   keys?: Hold[];
   /** By name, the keys that were claimed ahead of their writes. */
   reserved?: Map<string, Hold[]>;
+  precedence?: Precedence;
   /** Its object must not appear before this resolves. If it never may, `signal` aborts. */
   after?: Promise<void>;
   meter?: Meter;
@@ -182,7 +190,9 @@ export class Job {
     const keys = [...byName.values()];
     try {
       for (const key of keys) if (key.state !== 'held') await key.granted(this.signal);
-      return await write(this.with({ keys }));
+      const result = await write(this.with({ keys }));
+      for (const location of locations) this.spec.precedence?.wrote(location);
+      return result;
     } finally {
       for (const key of keys) key.release();
     }

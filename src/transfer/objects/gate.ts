@@ -133,7 +133,12 @@ export function deleteObjects<Item extends Doomed>(
     const deletion = new Deletion(look);
     const failure = await job
       .under(signal)
-      .writing(batch, (write) => deletion.run(write, [...distinct.values()]))
+      .writing(batch, (write) =>
+        deletion.run(
+          write,
+          [...distinct.values()].filter((item) => !job.spec.precedence?.isOverruled(item)),
+        ),
+      )
       .catch((error) => failedAlone(signal, error).error);
     for (const item of batch) {
       const sent = distinct.get(item.key) ?? item;

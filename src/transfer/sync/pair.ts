@@ -63,6 +63,8 @@ export class Pairs {
       const written = this.#options.move ? [target, this.#source] : [target];
       const keys = written.flatMap((end) => (end instanceof Prefix ? [end.locationOf(relative)] : []));
       const outcome = await job.writing(keys, async (write) => {
+        if (keys.some((key) => job.spec.precedence?.isOverruled(key)))
+          return { status: 'skipped', reason: 'a later call has written it' } as const;
         const from = this.#source.subject(write, item);
         const settle = () => this.#settle(write, relative, from, counterpart).finally(() => from.close());
         const isFile = target instanceof Folder && safeNames(relative) && !relative.endsWith('/');
