@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { crc32 } from 'node:zlib';
@@ -357,3 +357,27 @@ describe('an upload that an earlier run began', () => {
     assert.deepEqual([proxy.of('abort'), (await store.head(key)).ContentType], [[], 'image/fits']);
   });
 });
+
+for (const [where, more] of [
+  ['', {}],
+  [', without the addon too', { NODE_OPTIONS: `--require ${offLinux.path}` }],
+]) {
+  test(`a run that has lost its record keeps its partial file to itself${where}`, async (t) => {
+    const { proxy, options, record, key, uri } = await setUp(t);
+    const [bytes, folder, held] = [await storeRandom(key), scratch(), gate()];
+    const start = () => startS3nd(['cp', ...FLAGS, uri, join(folder, 'f')], { env: { ...options.env, ...more } });
+    proxy.handle = (call) => (startOf(call) >= 25 * MiB ? held.opened.then(() => call.forward()) : undefined);
+    const first = start();
+    await eventually(() => record() && record().blocks[0]?.length === 25);
+    rmSync(join(options.env.XDG_STATE_HOME, 's3nd'), { recursive: true });
+    proxy.calls.length = 0;
+    proxy.handle = (call) => (call.operation === 'get' ? call.stall() : undefined);
+    const second = start();
+    await eventually(() => proxy.of('get').length > 0);
+    second.child.kill('SIGKILL');
+    assert.match((await second.done).stderr, /another run is at the same transfer/);
+    held.open();
+    succeeded(await first.done);
+    assertSameBytes(readFileSync(join(folder, 'f')), bytes);
+  });
+}

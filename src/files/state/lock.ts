@@ -37,3 +37,14 @@ export async function tryLock(path: string): Promise<(() => Promise<void>) | und
     }
   }
 }
+
+/**
+ * Locks the open file itself, until the function that it gives is called, even if `fd` is closed before. Where the kernel
+ * will not, the file `standIn` is locked for it.
+ */
+export async function tryLockFile(fd: number, standIn: string): Promise<(() => Promise<void>) | undefined> {
+  const result = addon?.tryLock(fd);
+  if (!addon || result !== 0) return result === -constants.errno.EAGAIN ? undefined : tryLock(standIn);
+  const holder = addon.duplicate(fd);
+  return async () => addon?.close(holder);
+}

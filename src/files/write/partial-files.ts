@@ -6,7 +6,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LocalFile } from '../read/local-file.js';
 
 const OWN = `.s3nd-${randomBytes(4).toString('hex')}`;
-const KEPT = '-kept.part';
 /** A living download closes its file a moment before it renames it. */
 const RENAME_MS = 200;
 /** Where nothing tells whether a file is open. */
@@ -20,10 +19,13 @@ let swept = { since: 0, directories: new Set<string>() };
 export const newPartialName = () => `${OWN}${(++made).toString(16).padStart(8, '0')}.part`;
 
 /** For one that a later run may continue, and that is therefore never removed as abandoned. */
-export const keptPartialName = (hexDigits: string) => `.s3nd-${hexDigits.slice(0, 16)}${KEPT}`;
+export const keptPartialName = (hexDigits: string) => `.s3nd-${hexDigits.slice(0, 16)}-kept.part`;
+
+/** What is locked for a kept one, where that cannot be locked itself. */
+export const lockNameOf = (kept: string) => kept.replace(/\.part$/, '-lock.part');
 
 export const isPartial = (path: string) =>
-  path.endsWith('.part') && /^\.s3nd-[\da-f]{16}(-kept)?\.part$/.test(basename(path));
+  path.endsWith('.part') && /^\.s3nd-[\da-f]{16}(-kept(-lock)?)?\.part$/.test(basename(path));
 
 const isAbandoned = (path: string) =>
   LocalFile.use(path, async ({ isOpenForWriting, stamp }) =>
@@ -33,7 +35,7 @@ const isAbandoned = (path: string) =>
 /** Never rejects: what cannot be removed is in nobody's way. */
 export async function removeIfAbandoned(path: string): Promise<void> {
   try {
-    if (basename(path).startsWith(OWN) || path.endsWith(KEPT) || !(await isAbandoned(path))) return;
+    if (basename(path).startsWith(OWN) || basename(path).includes('-kept') || !(await isAbandoned(path))) return;
     await sleep(RENAME_MS);
     if (await isAbandoned(path)) await unlink(path);
   } catch {}

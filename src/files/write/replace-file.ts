@@ -1,4 +1,4 @@
-import { constants, fchmodSync, fchownSync, fsync, type Stats } from 'node:fs';
+import { constants, fchmodSync, fchownSync, fstatSync, fsync, type Stats } from 'node:fs';
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
@@ -7,7 +7,8 @@ import type { Attributes } from '../attributes.js';
 import { setAttributes } from '../attributes.js';
 import { close, lookAt, open, rename } from '../calls/quick-fs.js';
 import { failing, kindOf } from '../read/local-file.js';
-import { newPartialName, sweep } from './partial-files.js';
+import { tryLockFile } from '../state/lock.js';
+import { lockNameOf, newPartialName, sweep } from './partial-files.js';
 
 /** Only root may give a file away, and others may still keep its group. Special bits stay only with the owner. */
 function keepOwnerAndMode(fd: number, { uid, gid, mode }: Stats): void {
@@ -31,8 +32,8 @@ export interface Replacing {
   /** Has the file on the disk before it returns. */
   isDurable?: boolean;
   attributes?(): Attributes;
-  /** A temporary file that may be there already, and that stays after the failures which `staysAfter`. */
-  kept?: { name: string; staysAfter(error: unknown): boolean };
+  /** A temporary file that may be there already, and that stays after the failures which `staysAfter`. If another run has it, a new one is used. */
+  kept?: { name: string; staysAfter(error: unknown): boolean; onTaken(): void };
 }
 
 /** A link under that name is replaced: writing through it would change another file. */
@@ -42,6 +43,19 @@ async function reopen(path: string, mode: number): Promise<number> {
   const fd = isPlain ? await open(path, constants.O_RDWR | constants.O_NOFOLLOW).catch(() => undefined) : undefined;
   if (fd === undefined && found) await unlink(path);
   return fd ?? open(path, 'wx+', mode);
+}
+
+/** Gives nothing if another run is writing it. The lock must last until the file has its real name, or is removed. */
+async function openLocked(path: string, mode: number) {
+  const fd = await reopen(path, mode).catch((error) =>
+    systemCode(error) === 'EEXIST' ? undefined : Promise.reject(error),
+  );
+  if (fd === undefined) return undefined;
+  const unlock = await tryLockFile(fd, lockNameOf(path)).catch(() => undefined);
+  // Its last holder may have renamed it since we opened it.
+  if (unlock && (await lookAt(path))?.ino === fstatSync(fd).ino) return { fd, unlock };
+  await Promise.all([unlock?.(), close(fd)]);
+  return undefined;
 }
 
 /** Unlike a rename, a link fails if the name is taken. Some file systems have none, and there the earlier look must do. */
@@ -75,9 +89,11 @@ export async function replaceFile<Result>(
   if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
   }
-  const temporary = join(dirname(path), kept?.name ?? newPartialName());
   const mode = existing?.isFile() ? 0o600 : 0o666;
-  const fd = await (kept ? reopen(temporary, mode) : open(temporary, 'wx+', mode)).catch(cannotWrite);
+  const locked = kept && (await openLocked(join(dirname(path), kept.name), mode).catch(cannotWrite));
+  if (!locked) kept?.onTaken();
+  const temporary = join(dirname(path), locked ? kept.name : newPartialName());
+  const fd = locked?.fd ?? (await open(temporary, 'wx+', mode).catch(cannotWrite));
   const sweeping = sweep(dirname(path));
   const fillAndFinish = async () => {
     // A worker knows only the descriptor.
@@ -94,9 +110,10 @@ export async function replaceFile<Result>(
     if (isDurable) await syncDirectory(dirname(path)).catch(cannotWrite);
     return result;
   } catch (error) {
-    if (!kept?.staysAfter(error)) await unlink(temporary).catch(() => {});
+    if (!locked || !kept.staysAfter(error)) await unlink(temporary).catch(() => {});
     throw error;
   } finally {
+    await locked?.unlock();
     await sweeping;
   }
 }

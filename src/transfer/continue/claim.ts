@@ -8,6 +8,8 @@ import type { Job } from '../engine/job.js';
 export const placeOf = (job: Job, location: S3Location) =>
   `${job.engine.options.endpoint ?? 'aws'}/${nameOf(location)}`;
 
+export const ANOTHER_RUN = 'another run is at the same transfer; this one cannot be continued';
+
 export const startOver = (job: Job, what: S3Location, why: string) =>
   job.engine.observer.warn(`starting ${formatS3Uri(what)} over, since ${why}`);
 
@@ -26,7 +28,7 @@ export async function claimRecord<Transfer>(
   // A download's record changes many times a second, and all that it says is checked against the file.
   const options = { isDurable: identity[0] === 'upload', warn: (message: string) => job.engine.warnOnce(message) };
   const record = await StateRecord.claim<Transfer>(identity, options);
-  if (!record) startOver(job, what, 'another run is at the same transfer; this one cannot be continued');
+  if (!record) startOver(job, what, ANOTHER_RUN);
   else if (record.flaw) startOver(job, what, `the record ${quote(record.path)} ${record.flaw}`);
   return record;
 }

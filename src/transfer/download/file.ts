@@ -5,7 +5,7 @@ import { resolveDestination, writeAsStream } from '../../files/write/destination
 import { makeNamedDirectory } from '../../files/write/directories.js';
 import type { Replacing } from '../../files/write/replace-file.js';
 import { replaceFile } from '../../files/write/replace-file.js';
-import { spoilsProgress } from '../continue/claim.js';
+import { ANOTHER_RUN, spoilsProgress, startOver } from '../continue/claim.js';
 import { KeptDownload } from '../continue/download.js';
 import type { Job } from '../engine/job.js';
 import { OutputStream } from '../streams/output.js';
@@ -28,14 +28,19 @@ export async function downloadObject(
   const replacing = { noClobber, isDurable, attributes: preserve ? recorded : attributes };
   const kept = job.settings.continue && (await KeptDownload.claim(job, object, resolveRange(range, object), path));
   if (!kept) return replaceFile(path, (fd) => fill(job, object, fd), replacing);
-  let isKept = false;
+  let [isKept, isTaken] = [false, false];
+  const onTaken = () => {
+    // The record is then the other run's too.
+    isKept = isTaken = true;
+    startOver(job, object.location, ANOTHER_RUN);
+  };
   const staysAfter = (error: unknown) => {
     isKept = !spoilsProgress(error);
     return isKept;
   };
-  return replaceFile(path, (fd) => fill(job, object, fd, kept), {
+  return replaceFile(path, (fd) => fill(job, object, fd, isTaken ? undefined : kept), {
     ...replacing,
-    kept: { name: kept.partial, staysAfter },
+    kept: { name: kept.partial, staysAfter, onTaken },
   }).finally(() => kept.close(isKept));
 }
 
