@@ -29,6 +29,8 @@ export interface Described {
   StorageClass?: string;
   ServerSideEncryption?: string;
   SSEKMSKeyId?: string;
+  BucketKeyEnabled?: string;
+  WebsiteRedirectLocation?: string;
 }
 
 /** The values of `x-amz-checksum-*`: base64, and for a checksum of the parts' checksums perhaps `-` and their number. */

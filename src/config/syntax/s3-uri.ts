@@ -37,6 +37,10 @@ export const formatS3Uri = ({ bucket, key }: S3Location) => `s3://${bucket}/${ke
 /** Equal for two spellings of one object: Ceph also knows a bucket as `:bucket`, with an empty tenant. */
 export const nameOf = ({ bucket, key }: S3Location) => `${bucket.startsWith(':') ? bucket.slice(1) : bucket}/${key}`;
 
+/** Ceph also knows a bucket by its tenant's name and its own. Which tenant is ours cannot be told. */
+export const mayBeOneBucket = ({ bucket }: S3Location, { bucket: other }: S3Location) =>
+  bucket === other || bucket.endsWith(`:${other.replace(/^:/, '')}`) || other.endsWith(`:${bucket.replace(/^:/, '')}`);
+
 /** A key as a directory, so that `logs` never matches `logs-old/`. */
 export const asDirectory = (key: string) => (key === '' || key.endsWith('/') ? key : `${key}/`);
 

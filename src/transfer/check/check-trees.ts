@@ -1,10 +1,12 @@
 // Compares two trees, and changes nothing.
+
 import { checkLocalPath, isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { invalid, type S3ndError } from '../../errors.js';
 import type { WalkOptions } from '../../files/tree/walk.js';
 import { subjectOf, targetOf } from '../copy/copy-named.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
+import { checkAreTwoPlaces } from '../relay/one-store.js';
 import { failedAlone } from '../report.js';
 import { Folder } from '../sync/folder.js';
 import { Planner } from '../sync/planner.js';
@@ -104,9 +106,11 @@ export function checkTrees(parent: Job, from: string, to: string, options: Check
     const job = parent.under(controller);
     if (await namesOneFile(job.atSource, from)) {
       const names = { from, to: await targetOf(from, to) };
+      await checkAreTwoPlaces(job, from, names.to);
       const found = await compare(job, subjectOf(job.atSource, from), subjectOf(job, names.to), false, download);
       return report({ ...names, ...found });
     }
+    await checkAreTwoPlaces(job, from, to);
     await checkTree(job, await open(from, 'source'), await open(to, 'destination'), options).finally(() =>
       controller.abort(),
     );

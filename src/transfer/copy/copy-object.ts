@@ -1,7 +1,14 @@
 // Has the store copy an object. None of its bytes cross the link.
 
 import querystring from 'node:querystring';
-import { encodeKey, formatS3Uri, nameOf, percentEncode, type S3Location } from '../../config/syntax/s3-uri.js';
+import {
+  encodeKey,
+  formatS3Uri,
+  mayBeOneBucket,
+  nameOf,
+  percentEncode,
+  type S3Location,
+} from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_PART_SIZE } from '../../config/syntax/values.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
@@ -19,7 +26,7 @@ import { StoredObject } from '../sync/stored-object.js';
 import { hasHeaders } from '../upload/lost-completion.js';
 import type { MultipartUpload } from '../upload/multipart.js';
 import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
-import { headersAndTagsFor, headersFor, tagsOf } from './copy-headers.js';
+import { headersAndTagsFor, headersFor, keptInPlace, tagsOf } from './copy-headers.js';
 
 const PARTS = { size: 256 * MiB, atOnce: 16 };
 /** A store may say nothing while it copies, so it is given the time for this many bytes a millisecond. */
@@ -29,6 +36,11 @@ const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encod
 const queryFor = (versionId: string | undefined) => (versionId ? `?versionId=${percentEncode(versionId)}` : '');
 const replaced = ({ name }: StoredObject, cause?: unknown) =>
   new S3ndError('OBJECT_CHANGED', `the source was replaced during the copy: ${name}`, { cause });
+
+const keptFor = async (job: Job, from: StoredObject, to: S3Location) =>
+  mayBeOneBucket(from.location, to) && from.location.key === to.key
+    ? keptInPlace(job, await from.describe())
+    : undefined;
 
 async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: Partial<ObjectInput>): Promise<void> {
   const { settings } = job;
@@ -47,6 +59,7 @@ async function copyWhole(job: Job, from: StoredObject, to: S3Location, pinned: P
   const isAtomic = settings.noClobber && (await job.storeOf(to.bucket)).copiesIfAbsent;
   const input = {
     ...headers,
+    ...(await keptFor(job, from, to)),
     ...pinned,
     TaggingDirective: Tagging ? 'REPLACE' : undefined,
     IfNoneMatch: isAtomic ? '*' : undefined,
@@ -110,7 +123,7 @@ async function copyInParts(
   const [spelling, otherSpelling] = await spellingsOf(job, from.location);
   const plan = {
     location: to,
-    headers: await headersAndTagsFor(job, from.location, to, source),
+    headers: { ...(await headersAndTagsFor(job, from.location, to, source)), ...(await keptFor(job, from, to)) },
     partSize,
     source: placeOf(job, from.location),
     sourceVersion: `${bareETag(source.ETag)} ${source.ContentLength}`,

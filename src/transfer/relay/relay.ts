@@ -1,21 +1,26 @@
 // Copies an object from one store to another through memory. It appears there only once its bytes have passed their check.
+
 import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { mayBeOneBucket } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { invalid } from '../../errors.js';
+import { invalid, StoreError } from '../../errors.js';
 import { placeOf } from '../continue/claim.js';
 import { uploadInParts } from '../continue/upload.js';
-import { headersAndTagsFor } from '../copy/copy-headers.js';
+import { headersAndTagsFor, keptInPlace } from '../copy/copy-headers.js';
 import type { CheckName } from '../download/checks.js';
 import type { RemoteObject } from '../download/remote-object.js';
 import { fetchVerified } from '../download/verify.js';
 import type { Job } from '../engine/job.js';
 import { holding, MEMORY } from '../engine/memory-budget.js';
+import type { Description } from '../objects/describe.js';
+import { describeObject } from '../objects/describe.js';
 import { countParts, partsOf, uploadPartSize } from '../parts.js';
 import { putObject } from '../upload/file.js';
 import { checkAbsent } from '../upload/no-clobber.js';
 import { relayFedParts } from './fed-parts.js';
 import { feedChecker, relayHeldParts } from './held-parts.js';
+import { isSameEndpoint } from './one-store.js';
 
 /** Small parts, since many must fit in the memory at once to fill a long link. */
 const PART_SIZE = 8 * MiB;
@@ -28,9 +33,21 @@ interface Relay {
   more(metadata: Record<string, string>): Record<string, string> | undefined;
 }
 
+/** Two endpoints may lead to one store. It is asked only for an object that has something to lose by that. */
+async function isInPlace(job: Job, from: S3Location, to: S3Location, source: Description): Promise<boolean> {
+  const isSpecial = (source.StorageClass ?? 'STANDARD') !== 'STANDARD' || source.SSEKMSKeyId || isSameEndpoint(job);
+  if (!isSpecial || from.key !== to.key || !mayBeOneBucket(from, to)) return false;
+  const found = await describeObject(job, to).catch((error) =>
+    error instanceof StoreError && !error.retryable ? undefined : Promise.reject(error),
+  );
+  return found !== undefined && found.ETag === source.ETag && found.LastModified === source.LastModified;
+}
+
 async function headersOf(job: Job, { object, to, more }: Relay) {
-  const headers = await headersAndTagsFor(job, object.location, to, await object.describe(job.atSource));
-  return { ...headers, Metadata: { ...headers.Metadata, ...more(headers.Metadata ?? {}) } };
+  const source = await object.describe(job.atSource);
+  const headers = await headersAndTagsFor(job, object.location, to, source);
+  const kept = (await isInPlace(job, object.location, to, source)) ? keptInPlace(job, source) : undefined;
+  return { ...headers, ...kept, Metadata: { ...headers.Metadata, ...more(headers.Metadata ?? {}) } };
 }
 
 async function relayWhole(job: Job, relay: Relay): Promise<CheckName> {

@@ -11,7 +11,7 @@ import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { checkNotCovered, type Pass, untilUncovered } from '../objects/hidden.js';
 import { noMatch, wildcardHint } from '../objects/wildcards.js';
-import { mayBeOneStore } from '../relay/one-store.js';
+import { checkAreTwoPlaces, mayBeOneStore } from '../relay/one-store.js';
 import type { FileEvent } from '../report.js';
 import { emptySource } from './deletions.js';
 import { Folder } from './folder.js';
@@ -58,6 +58,7 @@ export async function openEnds(job: Job, from: string, to: string, options: Mirr
   const source = new Prefix(parseS3Uri(from), { filter, isSource: true, pattern, listed });
   if (!isS3Uri(to)) return { source, target: await Folder.open(to, { filter, symlinks: 'list' }, 'destination', true) };
   const target = new Prefix(parseS3Uri(to));
+  if (options.compare) await checkAreTwoPlaces(job, source.name, target.name);
   if (!source.overlaps(target)) return { source, target };
   const overlap = `the source ${source.name} and the destination ${target.name} overlap`;
   if (!job.spec.source) throw invalid(overlap);

@@ -1,4 +1,11 @@
-import { asDirectory, formatS3Uri, MAX_KEY_BYTES, nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
+import {
+  asDirectory,
+  formatS3Uri,
+  MAX_KEY_BYTES,
+  mayBeOneBucket,
+  nameOf,
+  type S3Location,
+} from '../../config/syntax/s3-uri.js';
 import { quote } from '../../errors.js';
 import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Selection } from '../../files/filter/styles.js';
@@ -64,14 +71,13 @@ export class Prefix implements Storage<StoredObject> {
     return this.name + relative;
   }
 
-  /** Ceph also knows a bucket by its tenant's name and its own. Which tenant is ours cannot be told. */
   overlaps({ base: other }: Prefix): boolean {
     const { bucket, key } = this.base;
     if (this.pattern?.isOneLevel && key !== other.key) return false;
     if (!key.startsWith(other.key) && !other.key.startsWith(key)) return false;
     if (nameOf({ bucket, key }) === nameOf({ bucket: other.bucket, key })) return true;
     // Equal prefixes do no harm: each object would only be copied onto itself.
-    return key !== other.key && (bucket.endsWith(`:${other.bucket}`) || other.bucket.endsWith(`:${bucket}`));
+    return key !== other.key && mayBeOneBucket(this.base, other);
   }
 
   /** A listing may be stale, and MinIO's leaves out all under `a/` while an object `a` exists. */

@@ -9,7 +9,7 @@ import type { Digests } from '../../files/read/digest.js';
 import { LocalFile } from '../../files/read/local-file.js';
 import { fileChanged } from '../../files/read/stamp.js';
 import { Forecast } from '../../scheduler/core/queue/link-room.js';
-import type { ObjectReply } from '../../worker/messages.js';
+import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import { uploadInParts } from '../continue/upload.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -29,7 +29,7 @@ export interface UploadResult {
   versionId?: string;
 }
 
-async function putIfAbsent(job: Job, headers: ObjectHeaders, source: Source, known: Digests): Promise<ObjectReply> {
+async function putIfAbsent(job: Job, headers: ObjectInput, source: Source, known: Digests): Promise<ObjectReply> {
   const location = { bucket: headers.Bucket, key: headers.Key };
   await checkAbsent(job, location);
   return conditionally(job, location.bucket, async (IfNoneMatch) => {
@@ -45,12 +45,7 @@ async function putIfAbsent(job: Job, headers: ObjectHeaders, source: Source, kno
 }
 
 /** A whole object in one request. `known` are digests of the source that need not be worked out again. */
-export async function putObject(
-  job: Job,
-  headers: ObjectHeaders,
-  source: Source,
-  known: Digests = {},
-): Promise<Stored> {
+export async function putObject(job: Job, headers: ObjectInput, source: Source, known: Digests = {}): Promise<Stored> {
   const reply = await (job.settings.noClobber
     ? putIfAbsent(job, headers, source, known)
     : sendBody(job, 'PutObject', headers, source, known));

@@ -30,6 +30,7 @@ const METHOD_OF: Record<ObjectOperation, string> = {
 };
 
 const DESCRIBING = {
+  BucketKeyEnabled: 'x-amz-server-side-encryption-bucket-key-enabled',
   CacheControl: 'cache-control',
   ContentDisposition: 'content-disposition',
   ContentEncoding: 'content-encoding',
@@ -39,6 +40,7 @@ const DESCRIBING = {
   ServerSideEncryption: 'x-amz-server-side-encryption',
   SSEKMSKeyId: 'x-amz-server-side-encryption-aws-kms-key-id',
   StorageClass: 'x-amz-storage-class',
+  WebsiteRedirectLocation: 'x-amz-website-redirect-location',
 };
 const HEADER_OF: Partial<Record<keyof ObjectInput, string>> = {
   ...DESCRIBING,
