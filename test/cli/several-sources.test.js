@@ -3,8 +3,8 @@ import assert from 'node:assert/strict';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { makeFile, makeTree } from '../support/files.js';
-import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { makeFile, makeTree, readTree } from '../support/files.js';
+import { makePrefix, mirror } from '../support/mirror.js';
 
 test('two sources that a symlink leads to one file do not overwrite each other', async () => {
   for (const [objects, more] of [

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { makeFile, makeTree, scratch } from '../support/files.js';
+import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
-import { makePrefix, readTree } from '../support/mirror.js';
+import { makePrefix } from '../support/mirror.js';
 import { untilHolds } from '../support/watcher.js';
 
 const NONE = { uploaded: 0, updated: 0, matched: 0, skipped: 0 };

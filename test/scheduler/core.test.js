@@ -134,3 +134,22 @@ test('memory that urgent work waits for goes to no new part of lower work, unles
   assert.deepEqual(memoryGranted(5, { low: { ...low, isMidPart: true }, high }), ['low']);
   assert.deepEqual(memoryGranted(5, { low: { ...low, begun: 5 }, high }), ['low']);
 });
+
+test('a retry gets a connection before the first attempts that were waiting already', () => {
+  const core = new Core(SETTINGS, Math.random);
+  const pool = core.addPool({ hostname: 'store.test' }, ['192.0.2.1'], 0);
+  const policy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+  const requests = [1, 2, 3].map(() => newRequest({ pool, policy, operation: 'HeadObject' }));
+  const connectAndSend = () => {
+    const connection = [...pool.connections].find(({ state }) => state === 'connecting');
+    core.handle({ type: 'connected', pool, connection, info: socketInfo(), hasBbr: true }, 0);
+    return core.poll(0).find(({ type }) => type === 'send').attempt;
+  };
+  for (const request of requests) core.handle({ type: 'submitted', request }, 0);
+  core.poll(0);
+  const attempt = connectAndSend();
+  const failure = { code: 'STORE_ERROR', message: '', retryable: true, store: { status: 400, code: 'BadDigest' } };
+  core.handle({ type: 'answered', attempt, answer: { ok: true, value: { outcome: { ok: false, failure } } } }, 0);
+  core.poll(0);
+  assert.equal(requests.indexOf(connectAndSend().request), requests.indexOf(attempt.request));
+});

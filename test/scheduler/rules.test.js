@@ -95,6 +95,16 @@ rule('where the rate is not known, every warm connection may carry a large reque
 
 // Connections
 
+rule(
+  "reopening windows costs at most a tenth of the last burst's bytes, however often they are taken away",
+  0.1,
+  async () => {
+    const closes = Array.from({ length: 12 }, (_, index) => ({ at: 12_000 + 3000 * index, count: 2 }));
+    const { host, bursts } = await play({ closes, bursts: [...camera(3), at(50_000, filesOf(1, KiB))] });
+    return host.counts.keepAliveBytes / bursts[2].files.reduce((sum, { size }) => sum + size, 0);
+  },
+);
+
 rule('a sidecar leaves the wide windows to the images', 1.1, async () =>
   warmMedian(await play({ slots: 60, settings: { S3ND_WARM_CONNECTIONS: '60' }, bursts: camera(5) })),
 );

@@ -183,3 +183,21 @@ describe('between two stores', { concurrency: 2 }, () => {
     }
   });
 });
+
+test('a part that is too large to hold is not stored if only its second reading is damaged', async (t) => {
+  const { from, s3nd, key, ends } = await setUp(t);
+  await store.write(key, randomBytes(26 * MiB));
+  const [damage, isFirstPiece] = [flipping(0), ({ headers }) => headers.range?.startsWith('bytes=0-')];
+  from.handle = (call) => (from.of('get').filter(isFirstPiece).length > 1 ? damage(call) : undefined);
+  assertRefused(await s3nd('cp', '--checksum', 'none', '--part-size', '25Mi', ...ends), /checksum mismatch/);
+  assert.equal(await other.head(key), undefined);
+});
+
+test('a copy never gets the headers of another version than its bytes', async (t) => {
+  const { from, s3nd, key, ends } = await setUp(t);
+  await store.write(`${key}/a`, randomBytes(9 * MiB));
+  const newer = withHeaders({ etag: '"newer"', 'content-type': 'text/newer' });
+  from.handle = (call) => (call.operation === 'head' ? call.ask().then((reply) => call.send(newer(reply))) : undefined);
+  const { events } = await s3nd('cp', '-r', ...ends);
+  assert.deepEqual([events[0].error?.code, await other.head(`${key}/a`)], ['OBJECT_CHANGED', undefined]);
+});

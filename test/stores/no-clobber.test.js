@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertSameBytes, MiB, makeFile, makeTree } from '../support/files.js';
+import { assertSameBytes, MiB, makeFile, makeTree, readTree } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
-import { countsOf, makePrefix, readTree } from '../support/mirror.js';
+import { countsOf, makePrefix } from '../support/mirror.js';
 import { gate } from '../support/proxy.js';
 import { daemonBehindProxy, store, throughProxy } from '../support/setup.js';
 import { needsCeph } from '../support/store.js';

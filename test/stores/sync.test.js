@@ -3,17 +3,8 @@ import assert from 'node:assert/strict';
 import { chmodSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { linuxOnly, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
-import {
-  assertSameTrees,
-  aws,
-  countsOf,
-  fetchWithRclone,
-  makePrefix,
-  mirror,
-  rclone,
-  readTree,
-} from '../support/mirror.js';
+import { linuxOnly, MiB, makeFile, makeTree, needs, readTree, scratch } from '../support/files.js';
+import { assertSameTrees, aws, countsOf, fetchWithRclone, makePrefix, mirror, rclone } from '../support/mirror.js';
 import { eventually, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { throughProxy } from '../support/setup.js';

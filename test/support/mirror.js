@@ -1,7 +1,5 @@
 // For the tests of sync, cp and mv: running them, and looking at both ends with other tools.
 import assert from 'node:assert/strict';
-import { readdirSync, readFileSync } from 'node:fs';
-import { join, relative } from 'node:path';
 import { makeFile, scratch } from './files.js';
 import { AWS_CLI, jsonLines, run, runS3nd, succeeded } from './processes.js';
 import { newKey, store } from './setup.js';
@@ -16,13 +14,6 @@ export async function mirror(args, env = store.env, options = {}) {
 }
 
 export const countsOf = async (...call) => succeeded(await mirror(...call)).counts;
-
-/** Each regular file's text, by its path in the tree. */
-export function readTree(root) {
-  const files = readdirSync(root, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
-  const paths = files.map((entry) => join(entry.parentPath, entry.name));
-  return Object.fromEntries(paths.map((path) => [relative(root, path), readFileSync(path, 'utf8')]));
-}
 
 /** A new prefix that holds `objects`. */
 export async function makePrefix(objects = {}) {

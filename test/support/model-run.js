@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { TransferManager } from 's3nd';
+import { COMMAND_SCENARIOS } from './model-commands.js';
 import { Dice, ModelFolder } from './model-folder.js';
 import { ModelStore } from './model-store.js';
 import { eventually } from './processes.js';
@@ -11,6 +12,7 @@ import { eventually } from './processes.js';
 const STEPS = 24;
 /** Around the watcher's second of quiet, and far below. */
 const GAPS_MS = [0, 0, 0, 0, 1, 5, 20, 100, 300, 1050];
+const HOUR = 3_600_000;
 const LONG_AGO = new Date(1e12);
 const [FIRST, SECOND] = ['s3://bucket/first', 's3://bucket/second'];
 
@@ -27,7 +29,10 @@ class Run {
   }
 
   async begin() {
-    this.store = await ModelStore.start(new Dice(`store ${this.seed}`));
+    this.store = await ModelStore.start(new Dice(`store ${this.seed}`), {
+      ahead: this.dice.pick([0, -5 * HOUR, 5 * HOUR]),
+      ignoresIfMatch: this.dice.below(2) === 0,
+    });
     this.store.isWell = false;
     this.#connect();
   }
@@ -182,6 +187,7 @@ const storedOf = (run, latest) =>
   Object.fromEntries(Object.keys(latest).map((name) => [name, run.store.read('first')[name]]));
 
 const SCENARIOS = {
+  ...COMMAND_SCENARIOS,
   async 'sync --watch --delete'(run) {
     for (let step = 0; step < 8; step++) run.folder.change();
     const begin = run.watch({ delete: true, compare: run.dice.pick(['sha256', 'etag']) });
@@ -235,7 +241,7 @@ const SCENARIOS = {
   'mv -r across': (run) => moveFromPrefix(run, false),
 };
 
-/** The watchers have the most ways to go wrong, so they get half of the seeds. */
+/** The watchers have the most ways to go wrong, so they get more of the seeds. */
 const TURNS = [...Object.keys(SCENARIOS), ...Array(3).fill('sync --watch --delete'), 'mv --watch'];
 export const scenarioOf = (seed) => TURNS[seed % TURNS.length];
 

@@ -1,6 +1,7 @@
 // A store in memory that delays, reorders and fails as its dice say, and tells of each change. One serves one bucket.
 import { once } from 'node:events';
 import http from 'node:http';
+import { posix } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { hashOf } from './files.js';
@@ -23,11 +24,12 @@ export class ModelStore {
   /** Unfinished multipart uploads, which it only lists: `{ key, at }`. */
   uploads = [];
   isWell = true;
-  /** While it is, every connection is reset. */
-  isOut = false;
-  /** Both are called with the key, before the change. */
+  /** It resets the connections of so many further requests. */
+  outFor = 0;
+  /** Called with the key, before the change. */
   onDelete = () => {};
-  onRefusedDelete = () => {};
+  /** Called with the keys of each delete. */
+  refusesDelete = () => false;
   #running = new Set();
   #dice;
   #server;
@@ -75,15 +77,15 @@ export class ModelStore {
 
   async #serve(request, response) {
     const body = `${await buffer(request)}`;
-    if (this.isOut) return request.socket.resetAndDestroy();
+    if (this.outFor > 0 && this.outFor--) return request.socket.resetAndDestroy();
     const isTroubled = !this.isWell && !request.url.includes('max-keys=0');
     const fault = isTroubled ? this.#dice.below(60) : -1;
     const delay = () => isTroubled && sleep(this.#dice.pick([0, 0, 0, 5, 30, 150, 1200]));
     if (fault === 0) request.socket.destroy();
     // A write takes effect when its delay is over, whether or not its client is still there.
     await delay();
-    const isRefused = fault > 0 && fault < 6;
-    if (isRefused) for (const key of deletedBy(request, body)) this.onRefusedDelete(key);
+    const doomed = deletedBy(request, body);
+    const isRefused = (fault > 0 && fault < 6) || (doomed.length > 0 && this.refusesDelete(doomed));
     const reply = isRefused ? error(500, 'InternalError') : this.#answer(request, body);
     await delay();
     const { status = 200, headers, body: text = '' } = fault === 6 ? error(503, 'SlowDown') : reply;
@@ -95,7 +97,8 @@ export class ModelStore {
     const [path, search] = url.split('?');
     const [key, query] = [keyOf(path), new URLSearchParams(search)];
     if (query.has('delete')) {
-      for (const name of deletedBy({ method, url }, body)) this.#delete(name);
+      // Like MinIO, it resolves the keys of a batch as paths.
+      for (const name of deletedBy({ method, url }, body)) this.#delete(posix.join('/', name).slice(1));
       return { body: '<DeleteResult></DeleteResult>' };
     }
     if (query.has('uploads')) {

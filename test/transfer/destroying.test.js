@@ -3,9 +3,9 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { MiB, makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
-import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { makePrefix, mirror } from '../support/mirror.js';
 import { fromRoot } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 

@@ -5,9 +5,9 @@ import { join, posix } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { listedItems } from '../../dist/transfer/sync/listed.js';
-import { makeFile, makeTree, scratch } from '../support/files.js';
+import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
-import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { makePrefix, mirror } from '../support/mirror.js';
 import { holds } from '../support/properties.js';
 
 const names = fc

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { test } from 'node:test';
-import { makeFile, scratch } from '../support/files.js';
+import { makeFile, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
-import { makePrefix, mirror, readTree } from '../support/mirror.js';
+import { makePrefix, mirror } from '../support/mirror.js';
 import { assertRefused, succeeded } from '../support/processes.js';
 import { daemonBehindProxy, store } from '../support/setup.js';
 

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { utimesSync } from 'node:fs';
 import { describe, test } from 'node:test';
-import { makeFile, makeTree, scratch } from '../support/files.js';
-import { countsOf, readTree } from '../support/mirror.js';
+import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { countsOf } from '../support/mirror.js';
 import { Dice } from '../support/model-folder.js';
 import { ModelStore } from '../support/model-store.js';
 import { runS3nd, succeeded } from '../support/processes.js';

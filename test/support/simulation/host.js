@@ -22,7 +22,7 @@ export class SimulatedHost {
   lines = new Map();
   /** Of every command and its time. */
   trace = createHash('sha256');
-  counts = { dials: 0, keepAlives: 0, idleCloses: 0, mostBusyWithKeepAlives: 0 };
+  counts = { dials: 0, keepAlives: 0, idleCloses: 0, mostBusyWithKeepAlives: 0, keepAliveBytes: 0 };
   onEvent = () => {};
   /** Messages keep their order in each direction. */
   #lastMessageAt = { toWorker: 0, toMain: 0 };
@@ -70,7 +70,7 @@ export class SimulatedHost {
     this.#note('send', line.connection, exchange.size);
     line.exchange = exchange;
     exchange.call?.source?.file?.addresses.push(line.address.ip);
-    if (!signed) this.#countKeepAlive();
+    if (!signed) this.#countKeepAlive(exchange.size);
     this.#inWorker(() => {
       if (line.isEnded)
         return this.#answer(line, { failure: networkError('the store closed the connection', 'unsent') });
@@ -257,10 +257,11 @@ export class SimulatedHost {
     });
   }
 
-  #countKeepAlive() {
+  #countKeepAlive(size) {
     const { counts } = this;
     const isRepeat = ({ exchange, connection }) => exchange && !exchange.call && connection.requests > 0;
     counts.keepAlives++;
+    counts.keepAliveBytes += size;
     counts.mostBusyWithKeepAlives = Math.max(
       counts.mostBusyWithKeepAlives,
       [...this.lines.values()].filter(isRepeat).length,
