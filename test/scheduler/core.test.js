@@ -141,7 +141,8 @@ test('a retry gets a connection before the first attempts that were waiting alre
   const policy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
   const requests = [1, 2, 3].map(() => newRequest({ pool, policy, operation: 'HeadObject' }));
   const connectAndSend = () => {
-    const connection = [...pool.connections].find(({ state }) => state === 'connecting');
+    pool.dial(pool.book.addresses[0]);
+    const connection = [...pool.connections].at(-1);
     core.handle({ type: 'connected', pool, connection, info: socketInfo(), hasBbr: true }, 0);
     return core.poll(0).find(({ type }) => type === 'send').attempt;
   };
