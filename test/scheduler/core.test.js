@@ -136,7 +136,7 @@ test('memory that urgent work waits for goes to no new part of lower work, unles
 });
 
 test('a retry gets a connection before the first attempts that were waiting already', () => {
-  const core = new Core(SETTINGS, Math.random);
+  const core = new Core({ ...SETTINGS, connectTimeout: 10_000 }, Math.random);
   const pool = core.addPool({ hostname: 'store.test' }, ['192.0.2.1'], 0);
   const policy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
   const requests = [1, 2, 3].map(() => newRequest({ pool, policy, operation: 'HeadObject' }));
