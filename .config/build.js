@@ -1,35 +1,45 @@
 // Compiles the source. The programs and the worker are then bundled: loading their modules one by one takes
 // as long as a round trip on a long link.
 import { execFileSync } from 'node:child_process';
-import { rmSync } from 'node:fs';
+import { chmodSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 
-rmSync('dist/chunks', { recursive: true, force: true });
+// What it remembers is kept with the output, and goes when that does.
+const incremental = (project) => [
+  '--incremental',
+  '--tsBuildInfoFile',
+  `dist/${project === '.' ? 'main' : 'page'}.tsbuildinfo`,
+];
 for (const project of ['.', 'src/page'])
-  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project], { stdio: ['ignore', 2, 2] });
+  execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', project, ...incremental(project)], {
+    stdio: ['ignore', 2, 2],
+  });
 
-// Without `supported`, a pattern with \p{…} is built anew at each use.
-const BUNDLED = {
+// As CommonJS, which loads sooner. Node also aborts the process if a thread is stopped while it requires an ES module.
+buildSync({
+  entryPoints: {
+    'cli/s3nd': 'src/cli/s3nd.ts',
+    'cli/s3blast': 'src/cli/s3blast.ts',
+    'worker/bundle': 'src/worker/entry.ts',
+  },
+  outdir: 'dist',
+  outExtension: { '.js': '.cjs' },
   bundle: true,
   packages: 'external',
   platform: 'node',
   target: 'node20',
-  supported: { 'regexp-unicode-property-escapes': true },
-};
-buildSync({
-  ...BUNDLED,
-  entryPoints: ['src/cli/s3nd.ts', 'src/cli/s3blast.ts'],
-  outbase: 'src',
-  outdir: 'dist',
-  chunkNames: 'chunks/[name]-[hash]',
-  splitting: true,
-  format: 'esm',
-});
-// Piscina loads the worker with require(). Node aborts the process if a thread is stopped while it requires an ES module.
-buildSync({
-  ...BUNDLED,
-  entryPoints: ['src/worker/entry.ts'],
-  outfile: 'dist/worker/bundle.cjs',
   format: 'cjs',
+  // Without the first, a pattern with \p{…} is built anew at each use.
+  supported: { 'regexp-unicode-property-escapes': true, 'dynamic-import': false },
   define: { 'import.meta.url': '__filename' },
 });
+// An `import` would first scan the whole bundle for its exports.
+for (const name of ['s3nd', 's3blast']) {
+  const lines = [
+    '#!/usr/bin/env node',
+    "import { createRequire } from 'node:module';",
+    `createRequire(import.meta.url)('./${name}.cjs');`,
+  ];
+  writeFileSync(`dist/cli/${name}.js`, `${lines.join('\n')}\n`);
+  chmodSync(`dist/cli/${name}.js`, 0o755);
+}

@@ -44,7 +44,7 @@ function summarize(output: Output): void {
   for (const [name, value] of Object.entries(lines)) output.print(`${name}: ${value}`, {});
 }
 
-await main('s3blast', async (args) => {
+void main('s3blast', async (args) => {
   const { values, on, operands } = parseGoFlags(args, {
     valued: ['c', 'e', 'n', 'p'],
     switches: ['d', 'r', 'v', 'h', 'help'],

@@ -19,7 +19,7 @@ async function findCommand(args: string[]): Promise<[Command, string[]] | undefi
   return undefined;
 }
 
-await main('s3nd', async (args) => {
+void main('s3nd', async (args) => {
   const [command, rest] = (await findCommand(args)) ?? [await import('./commands/serve.js'), args];
   return command.run(rest, COMMANDS);
 });

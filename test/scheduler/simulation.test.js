@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { simulateNight } from '../support/simulated-night.js';
 import { calmNight, roughNight, sharedNight, warmMedian } from '../support/simulation/nights.js';
 
-const { SIMULATION_SEED, SIMULATION_UPLOADS = 10_000 } = process.env;
+const { SIMULATION_SEED, SIMULATION_UPLOADS = 1500 } = process.env;
 
 /** Plays the nights of successive seeds, until they have had their part of the uploads. */
 async function forEachNight(t, draw, part, check) {

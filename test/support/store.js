@@ -1,10 +1,10 @@
 // A real store for the tests: Ceph or Swift where with-ceph or with-swift has started one, and otherwise the embedded s3rver.
 import { randomBytes } from 'node:crypto';
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import S3rver from '@20minutes/s3rver';
-import { S3 } from '@aws-sdk/client-s3';
+import { createRequire } from 'node:module';
+import { sharedEmbedded, startEmbedded } from './embedded-store.js';
+
+// `import` would first scan all of the SDK's CommonJS for its exports.
+const { S3 } = createRequire(import.meta.url)('@aws-sdk/client-s3');
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -23,19 +23,6 @@ export const minio = process.env.TEST_MINIO_URL && {
 };
 
 export const cephUser = (name) => ({ accessKeyId: `${name}-access`, secretAccessKey: `${name}-secret` });
-
-async function startEmbedded() {
-  const directory = await mkdtemp(join(tmpdir(), 's3nd-store-'));
-  const server = new S3rver({ address: '127.0.0.1', port: 0, silent: true, directory, vhostBuckets: false });
-  const { port } = await server.run();
-  const stop = async () => {
-    const closing = server.close();
-    server.httpServer?.closeAllConnections();
-    await closing;
-    await rm(directory, { recursive: true, force: true });
-  };
-  return { url: `http://127.0.0.1:${port}`, credentials: { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' }, stop };
-}
 
 export function plainClient(endpoint, credentials) {
   const client = new S3({
@@ -58,7 +45,7 @@ export function plainClient(endpoint, credentials) {
 function findServer() {
   if (isCeph) return { url: process.env.TEST_CEPH_URL, credentials: cephUser('test') };
   const credentials = { accessKeyId: 'test:tester', secretAccessKey: 'test-secret' };
-  return isSwift ? { url: process.env.TEST_SWIFT_URL, credentials } : startEmbedded();
+  return isSwift ? { url: process.env.TEST_SWIFT_URL, credentials } : sharedEmbedded();
 }
 
 /** A store with a new, empty bucket, and ways to read it that share no code with the product. */

@@ -1,0 +1,26 @@
+// s3rver, the store that needs nothing but npm.
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+
+const credentials = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
+
+export async function startEmbedded() {
+  const { default: S3rver } = await import('@20minutes/s3rver');
+  const directory = await mkdtemp(join(tmpdir(), 's3nd-store-'));
+  const server = new S3rver({ address: '127.0.0.1', port: 0, silent: true, directory, vhostBuckets: false });
+  const { port } = await server.run();
+  // A connection that it closed just as a test used it would look like a fault.
+  server.httpServer.keepAliveTimeout = 0;
+  const stop = async () => {
+    const closing = server.close();
+    server.httpServer?.closeAllConnections();
+    await closing;
+    await rm(directory, { recursive: true, force: true });
+  };
+  return { url: `http://127.0.0.1:${port}`, credentials, stop };
+}
+
+/** The one that test/run.js has started, or else a new one. */
+export const sharedEmbedded = () =>
+  process.env.TEST_EMBEDDED_URL ? { url: process.env.TEST_EMBEDDED_URL, credentials } : startEmbedded();
