@@ -9,7 +9,6 @@ export {
   type DaemonReply,
   type DaemonUploadOptions,
 } from './library/daemon-client.js';
-export type { ListEntry } from './library/list.js';
 export type {
   BatchOptions,
   BatchOutcome,
@@ -23,9 +22,20 @@ export type {
   UploadSource,
 } from './library/options.js';
 export { TransferManager } from './library/transfer-manager.js';
-export type { CopyOptions, DeletePrefixOptions, SyncOptions, SyncSummary, WatchOptions } from './library/trees.js';
+export type {
+  CheckOptions,
+  CopyOptions,
+  DeleteOptions,
+  DeletePrefixOptions,
+  SyncOptions,
+  SyncSummary,
+  WatchOptions,
+} from './library/trees.js';
 export type { DaemonStatus } from './server/status/shapes.js';
-export type { DownloadResult } from './transfer/download/remote-object.js';
 export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { ObjectStat } from './transfer/objects/stat.js';
 export type { FileEvent } from './transfer/report.js';
+export type { Finding } from './transfer/tree/check.js';
+export type { CheckSummary } from './transfer/verbs/check.js';
+export type { ListEntry } from './transfer/verbs/list.js';
+export type { DownloadResult } from './transfer/verbs/single.js';

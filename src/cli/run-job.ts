@@ -1,10 +1,13 @@
 import { constants } from 'node:os';
 import { clientRetryPolicy } from '../config/client-config.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { spell } from '../config/transfer-options.js';
 import { unknownVariables } from '../config/unknown-variables.js';
 import { asS3ndError, systemCode } from '../errors.js';
+import type { Patterns } from '../files/filter/filter.js';
 import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
+import type { Request } from '../transfer/verbs/request.js';
 import { listsAsOneValue, paddedNames } from './habits.js';
 import type { Output } from './output/output.js';
 import { endingSignals } from './signals.js';
@@ -58,17 +61,20 @@ export function withJob(
     sourceStore,
     operands = [],
     list = () => [],
-    listed = [],
+    listed,
+    filters,
+    has = () => false,
+    text = () => undefined,
   }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
   output: Output,
-  work: (job: Job, stop: AbortSignal) => Promise<void>,
-  { runsUntilStopped = false } = {},
+  work: (job: Job, request: Request, stop: AbortSignal) => Promise<void>,
+  { runsUntilStopped = false, hasDestination = true } = {},
 ): Promise<number> {
   return interruptibly(
     output,
     async (signal) => {
       listsAsOneValue(list).forEach(output.warn);
-      paddedNames(listed).forEach(output.warn);
+      paddedNames(listed ?? []).forEach(output.warn);
       const engines = new Engines(store, settings, output);
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));
@@ -77,10 +83,19 @@ export function withJob(
           settings: { ...settings, bwlimitTotal: undefined },
           signal: runsUntilStopped ? undefined : signal,
           meter: output.bar,
-          source,
+          namesStore: source !== undefined,
           subject: operands.join(' '),
         };
-        await engine.run(spec, (job) => work(job, signal));
+        const request: Request = {
+          sources: hasDestination ? operands.slice(0, -1) : operands,
+          destination: (hasDestination && operands.at(-1)) || '',
+          sourceEngine: source ?? engine,
+          listed,
+          filters,
+          filterStyle: text('filter-style') as Patterns['filterStyle'],
+          isGiven: (option) => has(spell(option, '-')),
+        };
+        await engine.run(spec, (job) => work(job, request, signal));
       } finally {
         await engines.close();
       }

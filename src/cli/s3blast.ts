@@ -6,12 +6,11 @@ import { asPath, formatS3Uri, isS3Uri, parseS3Uri } from '../config/syntax/s3-ur
 import { formatDuration } from '../config/syntax/units.js';
 import { integer, parseNamed } from '../config/syntax/values.js';
 import { invalid, quote } from '../errors.js';
-import { TAKE_ALL } from '../files/filter/filter.js';
 import { formatRate } from '../format.js';
+import { sync } from '../transfer/verbs/sync.js';
 import { main } from './main.js';
 import { Output } from './output/output.js';
 import { withJob } from './run-job.js';
-import { runMirror } from './trees.js';
 
 const USAGE = 's3blast [options] <files> <s3url>';
 const HELP = `Usage: ${USAGE}
@@ -61,9 +60,7 @@ void main('s3blast', async (args) => {
   };
   const maxFiles = number('c', -1) ?? -1;
   const options = {
-    compare: 'sha256' as const,
-    filter: TAKE_ALL,
-    followSymlinks: false,
+    compare: 'recorded' as const,
     skipDotFiles: on.has('d'),
     filesAtOnce: number('n', 1),
     maxFiles: maxFiles > 0 ? maxFiles : undefined,
@@ -75,11 +72,11 @@ void main('s3blast', async (args) => {
     { endpoint: values.get('e') || undefined, profile: values.get('p') || undefined },
     (name) => `-${name[0]}`,
   );
-  const settings = { storageClass: on.has('r') ? 'REDUCED_REDUNDANCY' : undefined };
+  const settings = { noFollowSymlinks: true, storageClass: on.has('r') ? 'REDUCED_REDUNDANCY' : undefined };
   const output = new Output({ program: 's3blast', verbose: on.has('v'), failuresOnStdout: true });
-  return withJob({ store, settings }, output, async (job) => {
+  return withJob({ store, settings, operands: [source, formatS3Uri(prefix)] }, output, async (job, request) => {
     if (isS3Uri(source)) throw invalid(`the source must be local, not ${quote(source)}; s3nd sync downloads`);
-    await runMirror(job, output, source, formatS3Uri(prefix), { ...options, report: output.report });
+    await sync(job, request, output.report, options);
     summarize(output);
   });
 });

@@ -2,9 +2,9 @@
 
 import { invalid } from '../errors.js';
 import { readSetting } from './daemon-config.js';
-import type { CredentialsFunction } from './engine-options.js';
 import {
   type Credentials,
+  type CredentialsFunction,
   defaultWorkers,
   type EngineOptions,
   KEEP_ALIVE_INTERVAL,

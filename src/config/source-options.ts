@@ -10,9 +10,17 @@ export interface SourceChoice {
   sourceProfile?: string;
   sourceRegion?: string;
   sourceCredentials?: StoreChoice['credentials'];
+  /** Reads a public source without credentials, while the destination has its own. */
+  sourceNoSignRequest?: boolean;
 }
 
-export const SOURCE_OPTIONS = ['sourceEndpoint', 'sourceProfile', 'sourceRegion', 'sourceCredentials'] as const;
+export const SOURCE_OPTIONS = [
+  'sourceEndpoint',
+  'sourceProfile',
+  'sourceRegion',
+  'sourceCredentials',
+  'sourceNoSignRequest',
+] as const;
 
 /** One receives as fast as the main thread checks, and each further one would hold 50 MiB, mostly of spent buffers. */
 const WORKERS_OF_A_COPY = 1;
@@ -24,10 +32,11 @@ export function parseSourceChoice(
     sourceProfile: profile,
     sourceRegion: region,
     sourceCredentials: credentials,
+    sourceNoSignRequest,
   }: SourceChoice,
-  label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name)) ?? name,
+  label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name.toLowerCase())) ?? name,
 ): StoreChoice | undefined {
-  const given = { endpoint, profile, region, credentials };
+  const given = { endpoint, profile, region, credentials, noSignRequest: sourceNoSignRequest || undefined };
   return Object.values(given).some((value) => value !== undefined) ? parseStoreChoice(given, label) : undefined;
 }
 
@@ -44,6 +53,7 @@ export async function sourceEngineOptions(
   const choice: StoreChoice = {
     ...store,
     ...(hasOwnKeys && { credentials: source.credentials, noSignRequest: false }),
+    ...(source.noSignRequest && { noSignRequest: true }),
     profile: source.profile ?? store.profile,
     endpoint: source.endpoint ?? profile?.endpointInFiles() ?? store.endpoint,
     region: source.region ?? profile?.regionInFiles ?? store.region,

@@ -27,11 +27,57 @@ interface Option extends value.ValueKind<unknown> {
   /** What stands for the value in the help; a switch has none. */
   placeholder?: string;
   meaning: string;
+  short?: string;
+  /** Other spellings, which are the AWS CLI's. */
+  aliases?: string[];
   /** The library takes a number of milliseconds for it too. */
   isDuration?: boolean;
 }
 
+const switchFor = (meaning: string, more?: Pick<Option, 'short' | 'aliases'>) => ({
+  ...value.SWITCH,
+  meaning,
+  ...more,
+});
+const ageFor = (meaning: string) => ({ placeholder: 'AGE', ...value.AGE, isDuration: true, meaning });
+
 export const TRANSFER_OPTIONS = {
+  recursive: switchFor('Take all that is under the folder or the prefix', { short: 'r' }),
+  glob: switchFor('Expand wildcards in an s3:// source'),
+  minAge: ageFor('Take only what was last modified at least so long ago, such as 90m or 7d'),
+  maxAge: ageFor('Take only what was modified since so long ago'),
+  versionId: { placeholder: 'ID', parse: value.headerText, example: 'null', meaning: 'This version of the object' },
+  versions: switchFor('List every version, and the delete markers'),
+  noFollowSymlinks: switchFor('Ignore symlinks inside the tree'),
+  dryRun: switchFor('Report what would be done, and change nothing', { aliases: ['dryrun'] }),
+  compare: {
+    placeholder: 'sha256|etag|size-time|size',
+    parse: value.oneOf(['sha256', 'etag', 'size-time', 'size']),
+    example: 'etag',
+    meaning: 'sha256, the default, and etag compare contents; the others read no file',
+  },
+  sizeOnly: switchFor('The same as --compare size'),
+  delete: switchFor('Then delete from DST what SRC lacks'),
+  maxDelete: {
+    placeholder: 'N',
+    parse: value.integer(0),
+    example: '100',
+    meaning: 'Delete nothing if there is more than this to delete',
+  },
+  allowEmptySource: switchFor('Let --delete empty DST'),
+  ignoreErrors: switchFor('Let --delete go ahead after a transfer has failed'),
+  settle: {
+    placeholder: 'TIME',
+    parse: value.duration,
+    isDuration: true,
+    example: '10s',
+    meaning:
+      'How long a file must stay unchanged where a close cannot be seen (default 5s), and for mv --watch anywhere',
+  },
+  download: switchFor('Compare the bytes themselves, even where hashes would decide'),
+  headers: switchFor('Also compare types, headers, metadata and tags'),
+  ignoreChecksum: switchFor('Take the bytes of an object without checking them against its hashes'),
+  noTags: switchFor('Leave out the tags of the objects that are copied'),
   partSize: {
     placeholder: 'SIZE',
     parse: value.partSize,
@@ -110,9 +156,9 @@ export const TRANSFER_OPTIONS = {
     meaning: 'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
   },
   sseKmsKeyId: { placeholder: 'ID', parse: value.headerText, example: 'alias/archive', meaning: 'The KMS key for it' },
-  noClobber: { ...value.SWITCH, meaning: 'Leave alone what already exists at the destination' },
-  preserve: { ...value.SWITCH, meaning: 'Keep modification times and modes, in the metadata that rclone uses' },
-  continue: { ...value.SWITCH, meaning: 'Keep what an unfinished transfer has done, and go on from there next time' },
+  noClobber: switchFor('Leave alone what already exists at the destination'),
+  preserve: switchFor('Keep modification times and modes, in the metadata that rclone uses'),
+  continue: switchFor('Keep what an unfinished transfer has done, and go on from there next time'),
   expectMd5: {
     placeholder: 'HASH',
     parse: hash(16),
@@ -125,10 +171,7 @@ export const TRANSFER_OPTIONS = {
     example: 'the output of sha256sum',
     meaning: 'Store nothing unless the input has this SHA-256',
   },
-  leavePartsOnError: {
-    ...value.SWITCH,
-    meaning: 'Keep the parts of a failed upload and print its id',
-  },
+  leavePartsOnError: switchFor('Keep the parts of a failed upload and print its id'),
   resume: {
     placeholder: 'ID',
     parse: value.headerText,
@@ -177,6 +220,20 @@ export const UPLOAD_OPTIONS = [
 /** Of the commands and the library, in any direction. */
 export const TREE_OPTIONS = [...UPLOAD_OPTIONS, 'preserve', 'continue'] as const;
 export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnError', 'resume'] as const;
+
+export const AGE_OPTIONS = ['minAge', 'maxAge'] as const;
+
+const CARRYING = [...AGE_OPTIONS, 'dryRun', 'noFollowSymlinks', ...TREE_OPTIONS, 'ignoreChecksum', 'noTags'] as const;
+
+/** What each verb takes, as a command and in the library, beside the filters, the retries and the stores. */
+export const OPTIONS_OF = {
+  cp: ['recursive', 'versionId', ...CARRYING, ...ONE_UPLOAD_OPTIONS, 'range'],
+  mv: ['recursive', 'glob', 'settle', ...CARRYING],
+  sync: ['compare', 'sizeOnly', 'delete', 'maxDelete', 'allowEmptySource', 'ignoreErrors', 'settle', ...CARRYING],
+  check: ['download', 'headers', 'noFollowSymlinks', 'concurrency', 'bwlimitTotal'],
+  cat: ['versionId', 'range', ...DOWNLOAD_OPTIONS, 'ignoreChecksum'],
+  rm: ['recursive', 'glob', 'versionId', ...AGE_OPTIONS, 'dryRun'],
+} as const;
 
 /** `partSize` as `part-size` or `part_size`. */
 export const spell = (name: string, separator: '-' | '_') => name.replace(/[A-Z]/g, (c) => separator + c.toLowerCase());

@@ -24,15 +24,15 @@ export interface FedRange {
   length: number;
 }
 
-export type Source = (FileRange & { stamp: FileStamp; fingerprint?: number }) | MemoryRange | FedRange;
+export type Body = (FileRange & { stamp: FileStamp; fingerprint?: number }) | MemoryRange | FedRange;
 
 /** Notes what was read from a file, to compare it with later. Only the first reading counts. */
-export function noteRead(source: Source, fingerprint: number | undefined): void {
+export function noteRead(source: Body, fingerprint: number | undefined): void {
   if (source.kind === 'file') source.fingerprint ??= fingerprint;
 }
 
 /** Where the bytes of an object from `offset` on go, provided that it still has `etag`. */
-export type Sink = (FileRange | MemoryRange) & {
+export type ReplySink = (FileRange | MemoryRange) & {
   offset: number;
   etag?: string;
   /** So many bytes at its start have come in earlier attempts. */

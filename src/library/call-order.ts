@@ -1,8 +1,7 @@
 // The writes of one manager take effect in the order of its calls.
 
 import { resolve } from 'node:path';
-import type { S3Location } from '../config/syntax/s3-uri.js';
-import { asDirectory, isS3Uri, nameOf, parseS3Uri } from '../config/syntax/s3-uri.js';
+import { asDirectory, isS3Uri, nameOf, parseS3Uri, type S3Location } from '../config/syntax/s3-uri.js';
 import type { Precedence } from '../transfer/engine/job.js';
 
 /** What a call will write or remove. */

@@ -10,7 +10,7 @@ import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/syntax
 import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
 import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
-import { type Held, hold, Input, using } from '../transfer/streams/input.js';
+import { type Held, hold, Input, using } from '../transfer/stream/input.js';
 import { checkOptions } from './check-options.js';
 import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
 

@@ -1,5 +1,5 @@
 import type { AnyIterable } from '../transfer/engine/concurrently.js';
-import { type Held, hold, Input, using } from '../transfer/streams/input.js';
+import { type Held, hold, Input, using } from '../transfer/stream/input.js';
 import type { UploadItem } from './options.js';
 
 /** A batch's items, with each stream held from when it is given: at once for a list, and otherwise as it is yielded. */

@@ -4,7 +4,7 @@ import type { Readable, Writable } from 'node:stream';
 import type { StoreChoice } from '../config/client-config.js';
 import type { SourceChoice } from '../config/source-options.js';
 import type { S3ndError } from '../errors.js';
-import type { UploadResult as Stored } from '../transfer/upload/file.js';
+import type { UploadResult as Stored } from '../transfer/verbs/single.js';
 
 /** A number, or a quantity such as `64Mi` or `1G`. */
 export type Quantity = number | string;
@@ -105,7 +105,13 @@ export interface UploadOptions extends CallOptions, ObjectOptions, OneUploadOpti
   preserve?: boolean;
 }
 
-export interface DownloadOptions extends CallOptions, PartOptions, Continuing {
+export interface Checking {
+  /** Takes the bytes of an object without checking them against its hashes. */
+  ignoreChecksum?: boolean;
+}
+
+export interface DownloadOptions extends CallOptions, PartOptions, Continuing, Checking {
+  versionId?: string;
   /** `FIRST-LAST`, `FIRST-` or `-COUNT`. */
   range?: string;
   noClobber?: boolean;

@@ -14,6 +14,7 @@ import {
 import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
+  OPTIONS_OF,
   type OptionName,
   RETRY_OPTIONS,
   TREE_OPTIONS,
@@ -21,45 +22,45 @@ import {
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
 import { invalid, naming } from '../errors.js';
-import { PATTERN_OPTIONS } from '../files/filter/filter.js';
-import { copyOne, inside, targetOf, targetUri } from '../transfer/copy/copy-named.js';
-import { downloadFile } from '../transfer/download/file.js';
-import type { DownloadResult } from '../transfer/download/remote-object.js';
-import { downloadStream } from '../transfer/download/stream.js';
 import type { AnyIterable } from '../transfer/engine/concurrently.js';
-import type { Job } from '../transfer/engine/job.js';
+import type { Job, Shared } from '../transfer/engine/job.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
 import { bucketRegion } from '../transfer/objects/region.js';
 import { type ObjectStat, statObject } from '../transfer/objects/stat.js';
-import { type Held, hold, using } from '../transfer/streams/input.js';
-import { OutputStream } from '../transfer/streams/output.js';
-import { parseAge, parseSettle, parseSyncChoices } from '../transfer/sync/choices.js';
-import { mirror, openEnds } from '../transfer/sync/mirror.js';
-import { keysForPath, uploadPath } from '../transfer/upload/file.js';
-import { uploadBytes, uploadStream } from '../transfer/upload/stream.js';
-import { watch } from '../transfer/watch/watch.js';
+import { type Held, hold, using } from '../transfer/stream/input.js';
+import { OutputStream } from '../transfer/stream/output.js';
+import { type CheckSummary, check } from '../transfer/verbs/check.js';
+import { copy } from '../transfer/verbs/copy.js';
+import { type ListEntry, listEntries } from '../transfer/verbs/list.js';
+import { inside, targetUri } from '../transfer/verbs/names.js';
+import { remove } from '../transfer/verbs/remove.js';
+import type { Request } from '../transfer/verbs/request.js';
+import { type DownloadResult, download, keysForPath, uploadPath, uploadStream } from '../transfer/verbs/single.js';
+import { sync, watch } from '../transfer/verbs/sync.js';
 import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
-import type { Writes } from './call-order.js';
-import { CallOrder, Turn } from './call-order.js';
+import { CallOrder, Turn, type Writes } from './call-order.js';
 import { checkOptions } from './check-options.js';
 import { Engines } from './engines.js';
 import { HeldItems } from './held-items.js';
-import { asJob, type ListEntry, listEntries } from './list.js';
+import { asJob } from './list.js';
 import type * as Options from './options.js';
 import type { UploadResult } from './options.js';
 import { withProgress } from './progress.js';
 import {
+  type CheckOptions,
   type CopyOptions,
+  type DeleteOptions,
   type DeletePrefixOptions,
-  deletePrefix,
+  FILTER_OPTIONS,
   type MoveOptions,
-  mirrorOptionsOf,
-  SYNC_CALL_OPTIONS,
+  requestOf,
+  SELECTION_OPTIONS,
   type SyncOptions,
   type SyncSummary,
-  summarize,
-  TREE_CALL_OPTIONS,
+  summaryOf,
+  tallied,
   type WatchOptions,
+  withSwitches,
 } from './trees.js';
 
 const ONE_UPLOAD = [...TREE_OPTIONS, ...ONE_UPLOAD_OPTIONS];
@@ -74,8 +75,9 @@ async function uploadSource(job: Job, source: Held, uri: string): Promise<Upload
 function send(job: Job, source: Held, location: S3Location) {
   if (typeof source === 'string') return uploadPath(job, source, location);
   if (job.settings.continue) throw invalid('only the upload of a file can be continued');
+  if (source instanceof Uint8Array) job.spec.meter?.expect(source.length);
   return job.writing([location], (write) =>
-    source instanceof Uint8Array ? uploadBytes(write, source, location) : uploadStream(write, source, location),
+    uploadStream(write, source instanceof Uint8Array ? [source] : source, location),
   );
 }
 
@@ -94,16 +96,20 @@ interface Call {
   others?: readonly string[];
   /** It is asked before anything is awaited. */
   writes?(): Writes;
-  /** The two ends of a call whose source may be in another store. */
-  between?: [from: string, to: string];
+  /** Its sources and its destination, if it is a verb. It may then read from another store. */
+  operands?: [sources: string[], destination: string];
 }
 
-/** A copy or a move of a file or an object, or with `isTree` of a tree. */
-function writesOfCopy(from: string, to: string, isTree: boolean, move: boolean): Writes {
-  if (isTree) return { trees: move ? [from, to] : [to] };
-  const keys = keysAhead([isS3Uri(to) ? targetUri(from, to) : '', move ? from : ''], keysOfUri);
+/** A copy or a move. With wildcards, it may be of a tree too. */
+function writesOfCopy(sources: string[], to: string, isTree: boolean, move: boolean): Writes {
+  if (isTree || sources.some((from) => isS3Uri(from) && /[*?]/.test(from)))
+    return { trees: move ? [...sources, to] : [to] };
+  const targetOf = (from: string) => (sources.length > 1 ? inside(to, from) : targetUri(from, to));
+  const keys = keysAhead(sources, (from) =>
+    keysAhead([isS3Uri(to) ? targetOf(from) : '', move ? from : ''], keysOfUri),
+  );
   // Whether a local destination is a folder shows only later.
-  return { keys, paths: isS3Uri(to) ? [] : [to, ...keysAhead([from], (name) => [inside(to, name)])] };
+  return { keys, paths: isS3Uri(to) ? [] : [to, ...keysAhead(sources, (from) => [inside(to, from)])] };
 }
 
 /** Moves files to and from one store. Keep one for the life of the program: it holds threads and warm connections. */
@@ -142,63 +148,72 @@ export class TransferManager {
     options: Options.DownloadOptions = {},
   ): Promise<DownloadResult> {
     const target = typeof destination === 'string' ? destination : new OutputStream(destination);
-    const download = this.#run(
+    const downloading = this.#run(
       options,
       {
-        names: [...DOWNLOAD_OPTIONS, 'range', 'noClobber', 'preserve', 'continue'],
+        names: [...OPTIONS_OF.cat, 'noClobber', 'preserve', 'continue'],
         writes: () => ({ paths: typeof target === 'string' ? [target] : [] }),
       },
       async (job) => {
-        if (typeof target === 'string') return downloadFile(job, parseObjectUri(uri), target);
+        if (typeof target === 'string') return download(job, parseObjectUri(uri), target);
         if (job.settings.continue) throw invalid('a download to a stream cannot be continued');
         // A reader may pause for as long as it likes, unless this very call sets a limit.
         if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
-        return downloadStream(job, parseObjectUri(uri), target);
+        return download(job, parseObjectUri(uri), target);
       },
     );
-    return typeof target === 'string' ? download : download.finally(() => target.release());
+    return typeof target === 'string' ? downloading : downloading.finally(() => target.release());
   }
 
   /** Copies what is absent at `destination` or differs. Each is a path or a URI, and at least one a URI. */
   sync(source: string, destination: string, options: SyncOptions = {}): Promise<SyncSummary> {
-    const writes = () => writesOfCopy(source, destination, true, false);
-    const call: Call = { names: TREE_OPTIONS, others: SYNC_CALL_OPTIONS, writes, between: [source, destination] };
-    return this.#run(options, call, async (job, hooked) => {
-      const all = { ...mirrorOptionsOf(job, source, destination, hooked), ...parseSyncChoices(options) };
-      const ends = await openEnds(job, source, destination, all);
-      return summarize(source, destination, all, (counting) => mirror(job, ends, counting));
-    });
+    const call: Call = {
+      names: OPTIONS_OF.sync.filter((name) => name !== 'settle'),
+      others: [...SELECTION_OPTIONS, 'followSymlinks'],
+      writes: () => ({ trees: [destination] }),
+      operands: [[source], destination],
+    };
+    return this.#run(options, call, async (job, { onFile }, request) =>
+      summaryOf(await tallied(onFile, (report) => sync(job, request, report)), request, {
+        deletes: job.settings.delete,
+      }),
+    );
   }
 
-  /** Copies a file, an object, or with `recursive` a tree. Within one store, the store does the copying. */
-  copy(source: string, destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
-    return this.#copy(source, destination, options, false);
+  /** Copies files, objects, or with `recursive` trees. Within one store, the store does the copying. */
+  copy(source: string | readonly string[], destination: string, options: CopyOptions = {}): Promise<SyncSummary> {
+    return this.#copy([source].flat(), destination, options, false);
   }
 
   /** Like `copy`, and removes each source once its copy is confirmed, unless it has changed meanwhile. */
-  move(source: string, destination: string, options: MoveOptions = {}): Promise<SyncSummary> {
-    return this.#copy(source, destination, options, true);
+  move(source: string | readonly string[], destination: string, options: MoveOptions = {}): Promise<SyncSummary> {
+    return this.#copy([source].flat(), destination, options, true);
+  }
+
+  /** Compares two trees or two files, and changes nothing. A difference is no error. */
+  check(source: string, destination: string, options: CheckOptions = {}): Promise<CheckSummary> {
+    const call: Call = {
+      names: OPTIONS_OF.check,
+      others: [...FILTER_OPTIONS, 'followSymlinks'],
+      operands: [[source], destination],
+    };
+    return this.#run(options, call, (job, { onFile }, request) => check(job, request, (finding) => onFile?.(finding)));
   }
 
   /** Syncs a folder, and then stores each file as it appears. When `signal` aborts, it finishes what is running and resolves. */
   watch(folder: string, uri: string, { signal, ...options }: WatchOptions = {}): Promise<void> {
+    const call: Call = {
+      names: OPTIONS_OF.sync,
+      others: [...FILTER_OPTIONS, 'followSymlinks', 'move'],
+      operands: [[folder], uri],
+    };
     // A watcher keeps trying by itself.
-    return this.#run(
-      { ...options, patience: 0 },
-      { names: TREE_OPTIONS, others: [...SYNC_CALL_OPTIONS, 'move', 'settle', 'minAge'] },
-      async (job) => {
-        const { move, settle } = options;
-        if (move && options.delete) throw invalid('a watch cannot both move and delete');
-        if (!move && options.minAge !== undefined) throw invalid('minAge applies to a watch only with move');
-        const choices = move ? { move } : parseSyncChoices(options);
-        await watch(job, folder, uri, {
-          ...mirrorOptionsOf(job, folder, uri, options),
-          ...choices,
-          settle: parseSettle('settle', settle),
-          minAge: parseAge('minAge', options.minAge),
-          stop: signal ?? new Aborter(),
-        });
-      },
+    return this.#run({ ...options, patience: 0 }, call, (job, { onFile, move }, request) =>
+      watch(job, request, {
+        move,
+        report: async (event) => void (await onFile?.(event)),
+        stop: signal ?? new Aborter(),
+      }),
     );
   }
 
@@ -222,14 +237,17 @@ export class TransferManager {
 
   downloadAll<Item extends Options.DownloadItem>(
     items: AnyIterable<Item>,
-    options: Options.BatchOptions<Item, DownloadResult> & Options.PartOptions & Options.Continuing = {},
+    options: Options.BatchOptions<Item, DownloadResult> &
+      Options.PartOptions &
+      Options.Continuing &
+      Options.Checking = {},
   ): Promise<BatchSummary> {
     const writes = () => ({ paths: keysAhead(items, ({ path }) => [resolve(path)]) });
     return this.#each(
       items,
       options,
-      { names: [...DOWNLOAD_OPTIONS, 'continue'], writes },
-      async (job, { uri, path }) => downloadFile(job, parseObjectUri(uri), path),
+      { names: [...DOWNLOAD_OPTIONS, 'continue', 'ignoreChecksum'], writes },
+      async (job, { uri, path }) => download(job, parseObjectUri(uri), path),
     );
   }
 
@@ -239,25 +257,41 @@ export class TransferManager {
     return this.#run(options, { others: ['onItem'], writes }, (job, { onItem }) => deleteEach(job, uris, onItem));
   }
 
-  /** Deletes all under a prefix, taken as a directory: `logs` means `logs/`, and never `logs-old/`. */
-  deletePrefix(uri: string, options: DeletePrefixOptions = {}): Promise<{ deleted: number }> {
-    const call = {
-      others: [...PATTERN_OPTIONS, 'dryRun', 'onFile'],
-      writes: () => ({ trees: [formatS3Uri(parseS3Uri(uri))] }),
-    };
-    return this.#run(options, call, (job, hooked) => deletePrefix(job, uri, hooked));
-  }
-
-  /** The objects whose keys start with the prefix, in the store's order. Each page is fetched when it is needed. */
-  list(uri: string, options: Options.CallOptions & { recursive?: boolean } = {}): AsyncGenerator<ListEntry> {
-    return asJob(
-      (work) => this.#run(options, { others: ['recursive'] }, work),
-      (job) => listEntries(job, parseS3Uri(uri), options.recursive ?? true),
+  /** Deletes what `rm` would. */
+  delete(uri: string | readonly string[], options: DeleteOptions = {}): Promise<{ deleted: number }> {
+    const uris = [uri].flat();
+    const isTree = options.recursive || options.glob || options.filesFrom;
+    const writes = () =>
+      isTree ? { trees: uris.map((each) => formatS3Uri(parseS3Uri(each))) } : { keys: keysAhead(uris, keysOfUri) };
+    return this.#run(
+      options,
+      { names: OPTIONS_OF.rm, others: SELECTION_OPTIONS, writes, operands: [uris, ''] },
+      async (job, { onFile }, request) => ({
+        deleted: (await tallied(onFile, (report) => remove(job, request, report))).deleted,
+      }),
     );
   }
 
-  stat(uri: string, options: Options.CallOptions = {}): Promise<ObjectStat> {
-    return this.#run(options, {}, async (job) => statObject(job, parseObjectUri(uri)));
+  /** Deletes all under a prefix, taken as a directory: `logs` means `logs/`, and never `logs-old/`. */
+  deletePrefix(uri: string, options: DeletePrefixOptions = {}): Promise<{ deleted: number }> {
+    return this.delete(uri, { ...options, recursive: true });
+  }
+
+  /** The objects whose keys start with the prefix, in the store's order. Each page is fetched when it is needed. */
+  list(
+    uri: string,
+    options: Options.CallOptions & { recursive?: boolean; glob?: boolean; versions?: boolean } = {},
+  ): AsyncGenerator<ListEntry> {
+    return asJob(
+      (work) => this.#run(options, { names: ['recursive', 'glob', 'versions'] }, work),
+      (job) => listEntries(job, parseS3Uri(uri), { isRecursive: options.recursive ?? true, expands: options.glob }),
+    );
+  }
+
+  stat(uri: string, options: Options.CallOptions & { versionId?: string } = {}): Promise<ObjectStat> {
+    return this.#run(options, { names: ['versionId'] }, async (job) =>
+      statObject(job, { ...parseObjectUri(uri), versionId: job.settings.versionId }),
+    );
   }
 
   presign(uri: string, options: PresignRequest & Options.CallOptions = {}): Promise<Presigned> {
@@ -276,26 +310,16 @@ export class TransferManager {
     return this.#engines.close();
   }
 
-  #copy(from: string, destination: string, options: MoveOptions, move: boolean): Promise<SyncSummary> {
+  #copy(sources: string[], destination: string, options: MoveOptions, move: boolean): Promise<SyncSummary> {
     const call: Call = {
-      names: TREE_OPTIONS,
-      others: [...TREE_CALL_OPTIONS, 'recursive', ...(move ? ['settle'] : [])],
-      writes: () => writesOfCopy(from, destination, Boolean(options.recursive), move),
-      between: [from, destination],
+      names: move ? OPTIONS_OF.mv : OPTIONS_OF.cp,
+      others: [...SELECTION_OPTIONS, 'followSymlinks'],
+      writes: () => writesOfCopy(sources, destination, Boolean(options.recursive || options.filesFrom), move),
+      operands: [sources, destination],
     };
-    return this.#run(options, call, async (job, hooked) => {
-      if (!options.recursive && PATTERN_OPTIONS.some((name) => options[name])) throw invalid('filters need recursive');
-      const all = {
-        ...mirrorOptionsOf(job, from, destination, hooked),
-        move,
-        settle: parseSettle('settle', options.settle),
-      };
-      return summarize(from, destination, all, async (counting) => {
-        if (options.recursive) return mirror(job, await openEnds(job, from, destination, counting), counting);
-        const how = { move, settle: all.settle, dryRun: all.dryRun };
-        await counting.report(await copyOne(job, from, await targetOf(from, destination), how));
-      });
-    });
+    return this.#run(options, call, async (job, { onFile }, request) =>
+      summaryOf(await tallied(onFile, (report) => copy(job, request, move, report)), request, { move }),
+    );
   }
 
   #each<Item, Result>(
@@ -309,35 +333,42 @@ export class TransferManager {
 
   /** `work` gets the options with the hooks that it must use. */
   async #run<Given extends Options.CallOptions & SourceChoice & Hooks & { dryRun?: boolean }, Result>(
-    options: Given,
-    { names = [], others = [], writes, between }: Call,
-    work: (job: Job, hooked: Given) => Promise<Result>,
+    given: Given,
+    { names = [], others = [], writes, operands = [[], ''] }: Call,
+    work: (job: Job, hooked: Given, request: Request) => Promise<Result>,
   ): Promise<Result> {
-    const own = between && parseSourceChoice(options);
-    if (own && !isS3Uri(between[0])) throw invalid('a source store can be chosen only for an s3:// source');
-    const known = ['signal', 'onProgress', ...others, ...(between ? SOURCE_OPTIONS : [])];
+    const [sources, destination] = operands;
+    const options = sources.length > 0 ? withSwitches(given) : given;
+    const mayReadAfar = destination !== '' && sources.some(isS3Uri);
+    const own = destination === '' ? undefined : parseSourceChoice(options);
+    if (own && !mayReadAfar) throw invalid('a source store can be chosen only for an s3:// source');
+    const known = ['signal', 'onProgress', ...others, ...(destination === '' ? [] : SOURCE_OPTIONS)];
     const settings = { ...this.#defaults, ...checkOptions(options, [...RETRY_OPTIONS, ...names], known) };
     const written = (!options.dryRun && writes?.()) || {};
     const turn = new Turn(this.#order, written);
     const hooked = { ...options, onFile: turn.watching(options.onFile), onItem: turn.watching(options.onItem) };
-    const begin = (job: Job) =>
+    const begin = (job: Job, source: Shared) =>
       job.reserving(written.keys ?? [], async (reserved) => {
         turn.joined();
         await unlessAborted(turn.mayBegin, job.signal);
-        return work(reserved, hooked);
+        return work(reserved, hooked, await requestOf(options as object, operands, source));
       });
     try {
-      const sourceStore = between && isS3Uri(between[0]) ? (own ?? this.#source) : undefined;
-      const { engine, source } = await this.#engines.for(sourceStore, between && !isS3Uri(between[1]));
+      const { engine, source } = await this.#engines.for(
+        mayReadAfar ? (own ?? this.#source) : undefined,
+        !isS3Uri(destination),
+      );
       await turn.mayJoin;
       const spec = {
         policy: clientRetryPolicy(settings),
         settings,
-        source,
+        namesStore: source !== undefined,
         subject: '',
         precedence: options.dryRun ? undefined : turn,
       };
-      return await withProgress(options, (signal, meter) => engine.run({ ...spec, signal, meter }, begin));
+      return await withProgress(options, (signal, meter) =>
+        engine.run({ ...spec, signal, meter }, (job) => begin(job, source ?? engine)),
+      );
     } finally {
       turn.end();
     }

@@ -1,28 +1,46 @@
 // The options and results of the library's calls on trees.
 
 import type { SourceChoice } from '../config/source-options.js';
-import { isS3Uri, parseS3Uri } from '../config/syntax/s3-uri.js';
-import { createFilter, PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
-import type { Job } from '../transfer/engine/job.js';
-import { deleteUnder, deletionEvent } from '../transfer/objects/delete-prefix.js';
-import { count, type FileEvent, newTally, type Tally } from '../transfer/report.js';
-import { NothingDeleted } from '../transfer/sync/deletions.js';
-import type { MirrorOptions } from '../transfer/sync/mirror.js';
+import { RETRY_OPTIONS, TREE_OPTIONS } from '../config/transfer-options.js';
+import { PATTERN_OPTIONS, type Patterns } from '../files/filter/filter.js';
+import { patternsIn, readList } from '../files/read/list-file.js';
+import type { Shared } from '../transfer/engine/job.js';
+import { count, type FileEvent, newTally, type Report, type Tally, wordsFor } from '../transfer/report.js';
+import type { Finding } from '../transfer/tree/check.js';
+import { NothingDeleted } from '../transfer/tree/deletions.js';
+import type { Request } from '../transfer/verbs/request.js';
 import { Outcomes } from './batch.js';
-import type { CallOptions, Continuing, ObjectOptions } from './options.js';
+import type { CallOptions, Checking, Continuing, DownloadOptions, ObjectOptions, OneUploadOptions } from './options.js';
 
-interface TreeOptions extends CallOptions, ObjectOptions, Continuing, Patterns {
+/** Milliseconds, or a duration such as `10s` or `7d`. */
+type Duration = number | string;
+
+interface FilterOptions extends Patterns {
+  /** Files with a pattern to leave out on each line. */
+  excludeFrom?: string | readonly string[];
+}
+
+interface SelectionOptions extends FilterOptions {
+  /** The only names to take, or the path of a file that lists them. */
+  filesFrom?: string | readonly string[];
+  minAge?: Duration;
+  maxAge?: Duration;
   dryRun?: boolean;
-  /** True by default. */
-  followSymlinks?: boolean;
-  /** Keeps modification times and modes. */
-  preserve?: boolean;
   /** Called, and awaited, after each file. */
   onFile?(event: FileEvent): unknown;
 }
 
+interface TreeOptions extends CallOptions, ObjectOptions, Continuing, SelectionOptions, Checking {
+  /** True by default. */
+  followSymlinks?: boolean;
+  /** Keeps modification times and modes. */
+  preserve?: boolean;
+  noTags?: boolean;
+}
+
 export interface SyncOptions extends TreeOptions, SourceChoice {
   compare?: 'sha256' | 'etag' | 'size-time' | 'size';
+  sizeOnly?: boolean;
   /** Deletes from the destination what the source lacks. */
   delete?: boolean;
   maxDelete?: number;
@@ -31,82 +49,114 @@ export interface SyncOptions extends TreeOptions, SourceChoice {
   ignoreErrors?: boolean;
 }
 
-export interface CopyOptions extends TreeOptions, SourceChoice {
+export interface CopyOptions
+  extends TreeOptions,
+    SourceChoice,
+    OneUploadOptions,
+    Pick<DownloadOptions, 'range' | 'versionId'> {
   recursive?: boolean;
 }
 
-export interface MoveOptions extends CopyOptions {
-  /** Where a close cannot be seen, how long a file must stay unchanged: milliseconds, or a duration such as `10s`. */
-  settle?: number | string;
+export interface MoveOptions extends TreeOptions, SourceChoice {
+  recursive?: boolean;
+  /** Expands wildcards in an `s3://` source. */
+  glob?: boolean;
+  /** Where a close cannot be seen, how long a file must stay unchanged. */
+  settle?: Duration;
 }
 
-export interface WatchOptions extends Omit<SyncOptions, keyof SourceChoice>, Pick<MoveOptions, 'settle'> {
+export interface WatchOptions
+  extends Omit<SyncOptions, keyof SourceChoice | 'filesFrom' | 'maxAge'>,
+    Pick<MoveOptions, 'settle'> {
   /** Removes each file once it is stored. */
   move?: boolean;
-  /** With `move`, how long ago a file must have been modified: milliseconds, or a duration such as `7d`. */
-  minAge?: number | string;
 }
 
-export type DeletePrefixOptions = CallOptions & Patterns & Pick<TreeOptions, 'dryRun' | 'onFile'>;
+export type DeletePrefixOptions = CallOptions & SelectionOptions & Pick<MoveOptions, 'glob'>;
+export type DeleteOptions = DeletePrefixOptions & Pick<CopyOptions, 'recursive' | 'versionId'>;
+
+export interface CheckOptions
+  extends CallOptions,
+    SourceChoice,
+    FilterOptions,
+    Pick<TreeOptions, 'followSymlinks' | 'concurrency' | 'bwlimitTotal'> {
+  /** Compares the bytes themselves, even where hashes would decide. */
+  download?: boolean;
+  /** Also compares types, headers, metadata and tags. */
+  headers?: boolean;
+  /** Called, and awaited, for each file of either side. */
+  onFile?(finding: Finding): unknown;
+}
 
 /** Files by what became of them. The last four are present only where they can happen. */
 export type SyncSummary = Pick<Tally, 'uploaded' | 'updated' | 'matched' | 'skipped' | 'bytes'> &
   Partial<Pick<Tally, 'downloaded' | 'copied' | 'moved' | 'deleted'>>;
 
-export const TREE_CALL_OPTIONS = [...PATTERN_OPTIONS, 'dryRun', 'followSymlinks', 'onFile'];
-export const SYNC_CALL_OPTIONS = [
-  ...TREE_CALL_OPTIONS,
-  'compare',
-  'delete',
-  'maxDelete',
-  'allowEmptySource',
-  'ignoreErrors',
-];
+export const FILTER_OPTIONS = [...PATTERN_OPTIONS, 'excludeFrom', 'onFile'];
+export const SELECTION_OPTIONS = [...FILTER_OPTIONS, 'filesFrom'];
 
-export function mirrorOptionsOf(job: Job, from: string, to: string, options: TreeOptions): MirrorOptions {
-  const { dryRun, followSymlinks = true, onFile } = options;
-  const root = [from, to].find((name) => !isS3Uri(name));
-  const report = async (event: FileEvent) => void (await onFile?.(event));
-  return { filter: createFilter(options, { root, warn: job.engine.observer.warn }), followSymlinks, dryRun, report };
+/** A manager's defaults hold for all its calls, so one that has no use for these passes them over. */
+const PASSED_OVER: readonly string[] = [...TREE_OPTIONS, ...RETRY_OPTIONS, 'noFollowSymlinks'];
+
+/** Only `true` itself lets a call delete. The other switches go by what is truthy. */
+export const withSwitches = <Given extends object>(options: Given) => {
+  const given = options as SyncOptions & MoveOptions;
+  const strict = (['delete', 'allowEmptySource', 'ignoreErrors'] as const).map((name) => [
+    name,
+    given[name] === true || undefined,
+  ]);
+  const truthy = (['dryRun', 'recursive'] as const).map((name) => [name, given[name] ? true : undefined]);
+  return {
+    ...options,
+    ...Object.fromEntries([...strict, ...truthy]),
+    ...(!(given.followSymlinks ?? true) && { noFollowSymlinks: true }),
+  } as Given;
+};
+
+export async function requestOf(
+  options: SelectionOptions,
+  [sources, destination]: [string[], string],
+  sourceEngine: Shared,
+): Promise<Request> {
+  const { filesFrom, excludeFrom = [], include, exclude = [], filters, filterStyle } = options;
+  const lists = await Promise.all([excludeFrom].flat().map((path) => readList(path, '--exclude-from')));
+  const isGiven = (name: string) =>
+    !PASSED_OVER.includes(name) &&
+    Boolean((options as Record<string, unknown>)[name] || (name === 'include' && filters));
+  return {
+    ...{ sources, destination, sourceEngine, include, filters, filterStyle, isGiven },
+    exclude: lists.length > 0 ? [...exclude, ...patternsIn(lists.flat())] : exclude,
+    listed: typeof filesFrom === 'string' ? await readList(filesFrom, '--files-from') : filesFrom,
+  };
 }
 
 /** Runs `work` with a report that counts, and rejects with a BatchError if any file failed. */
-export async function summarize(
-  from: string,
-  to: string,
-  options: MirrorOptions,
-  work: (options: MirrorOptions) => Promise<void>,
-): Promise<SyncSummary> {
+export async function tallied(
+  onFile: SelectionOptions['onFile'],
+  work: (report: Report) => Promise<unknown>,
+): Promise<Tally> {
   const tally = newTally();
-  const outcomes = new Outcomes<FileEvent, undefined>();
-  const report = async (event: FileEvent) => {
-    count(tally, event);
-    await outcomes.add(event.error ? { item: event, error: event.error } : { item: event, result: undefined });
-    await options.report(event);
-  };
-  await work({ ...options, report }).catch((error) => {
+  const outcomes = new Outcomes<FileEvent, undefined>(({ item }) => onFile?.(item));
+  await work((item) => {
+    count(tally, item);
+    return outcomes.add(item.error ? { item, error: item.error } : { item, result: undefined });
+  }).catch((error) => {
     // The failures that held the deletions back say more than that they did.
     if (error instanceof NothingDeleted && error.isForFailure) outcomes.conclude(error.message);
     throw error;
   });
   outcomes.conclude();
-  const { uploaded, updated, matched, skipped, bytes, downloaded, copied, moved, deleted } = tally;
-  return {
-    ...{ uploaded, updated, matched, skipped, bytes },
-    ...(options.move ? { moved } : isS3Uri(from) && (isS3Uri(to) ? { copied } : { downloaded })),
-    ...(options.delete && { deleted }),
-  };
+  return tally;
 }
 
-export async function deletePrefix(job: Job, uri: string, options: DeletePrefixOptions): Promise<{ deleted: number }> {
-  const outcomes = new Outcomes<FileEvent, undefined>(({ item }) => options.onFile?.(item));
-  await deleteUnder(job, parseS3Uri(uri), {
-    filter: createFilter(options, job.engine.observer),
-    dryRun: options.dryRun,
-    done(location, error) {
-      const item = deletionEvent(location, error);
-      return outcomes.add(error ? { item, error } : { item, result: undefined });
-    },
-  });
-  return { deleted: outcomes.conclude().succeeded };
+export function summaryOf(
+  tally: Tally,
+  { sources, destination }: Request,
+  { move = false, deletes = false },
+): SyncSummary {
+  const { uploaded, updated, matched, skipped, bytes, deleted } = tally;
+  const others = sources
+    .map((from) => wordsFor(from, destination, move).status)
+    .map((status) => [status, tally[status]]);
+  return { uploaded, updated, matched, skipped, bytes, ...Object.fromEntries(others), ...(deletes && { deleted }) };
 }

@@ -1,6 +1,6 @@
 // What the scheduler needs of the world. `threads/` has the real one, and the tests have a simulated one.
 import type { Credentials } from '../config/engine-options.js';
-import type { Source } from '../files/ranges.js';
+import type { Body } from '../files/ranges.js';
 import type { DigestOptions, Digests } from '../files/read/digest.js';
 import type { Algorithm } from '../files/read/hashes.js';
 import type { TcpInfo } from '../native/tcp-info.js';
@@ -45,6 +45,6 @@ export interface Host {
   restartBbr(connection: Connection): void;
   /** The kernel's view of an open connection. */
   info(connection: Connection): TcpInfo | undefined;
-  digest(source: Source, algorithms: Algorithm[], options: DigestOptions): Promise<Digests>;
+  digest(source: Body, algorithms: Algorithm[], options: DigestOptions): Promise<Digests>;
   stop(): Promise<void>;
 }

@@ -5,7 +5,7 @@ import type { Claim } from './core/queue/claim.js';
 import type { Work } from './core/queue/work.js';
 
 /** What lets the store verify a body. */
-export interface Proof {
+export interface Verification {
   input: Pick<ObjectInput, 'ContentMD5' | 'Checksums'>;
   payloadSha256?: string;
 }
@@ -22,7 +22,7 @@ export interface SendOptions {
   work: Work;
   signal: Signal;
   /** Runs once, when the request has its turn, and gives the call's checksum. */
-  prepare?(onSlowRead: () => void): Promise<Proof>;
+  prepare?(onSlowRead: () => void): Promise<Verification>;
   limits?: RateLimits;
   /** The keys that it writes, which stay held while the store may yet commit an attempt that was given up. */
   keys?: readonly Claim[];

@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto';
 import { GiB, MiB } from '../config/syntax/units.js';
 import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/syntax/values.js';
-import { S3ndError } from '../errors.js';
+import type { ByteRange } from '../config/transfer-options.js';
+import { invalid, S3ndError } from '../errors.js';
 
 export interface Range {
   start: number;
@@ -11,10 +12,15 @@ export interface Range {
 export interface Part extends Range {
   /** From 1. */
   number: number;
+  /** Whether there is no other. */
+  isOnly?: boolean;
 }
 
 /** Each part ends with a round trip of silence, which favours large ones; an even finish favours many. */
 const AUTOMATIC = { parts: 48, smallest: 8 * MiB, largest: 64 * MiB };
+
+/** For input of unknown length. */
+export const STREAM_DEFAULTS = { partSize: 8 * MiB, concurrency: 6 };
 
 export const roundUpToMiB = (bytes: number) => Math.ceil(bytes / MiB) * MiB;
 
@@ -61,4 +67,12 @@ export const partsInEtag = (etag: string) => Number(/^[\da-f]{32}-(\d+)$/.exec(e
 /** The ETag that S3 gives an object whose parts have these MD5s. */
 export function etagOfParts(md5s: string[]): string {
   return `${hash('md5', Buffer.from(md5s.join(''), 'hex'))}-${md5s.length}`;
+}
+
+/** The bytes that `range` selects of an object. */
+export function resolveRange(range: ByteRange | undefined, { size, uri }: { size: number; uri: string }): Range {
+  if (!range) return { start: 0, length: size };
+  if ('suffix' in range) return { start: Math.max(size - range.suffix, 0), length: Math.min(range.suffix, size) };
+  if (range.start >= size) throw invalid(`the range starts at byte ${range.start}, but ${uri} has only ${size}`);
+  return { start: range.start, length: Math.min(range.end ?? size, size - 1) - range.start + 1 };
 }

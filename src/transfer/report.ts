@@ -1,7 +1,10 @@
 import type { Signal } from '../abort.js';
-import { asS3ndError, MultipartError, type S3ndError, throwIfAborted } from '../errors.js';
+import { isS3Uri } from '../config/syntax/s3-uri.js';
+import { asS3ndError, MultipartError, S3ndError, throwIfAborted } from '../errors.js';
 import { endsJob } from '../scheduler/failures.js';
-import type { CheckName } from './download/checks.js';
+
+/** What bytes that came from a store were checked against. */
+export type CheckName = 'sha256-metadata' | 'crc32' | 'crc32c' | 'crc64nvme' | 'sha1' | 'sha256' | 'etag' | 'none';
 
 export type FileStatus =
   'uploaded' | 'updated' | 'matched' | 'downloaded' | 'copied' | 'moved' | 'deleted' | 'skipped' | 'failed';
@@ -59,4 +62,22 @@ export function failedAlone(signal: Signal, thrown: unknown): { status: 'failed'
   throwIfAborted(signal);
   if (endsJob(thrown)) throw thrown;
   return { status: 'failed', error: asS3ndError(thrown) };
+}
+
+/** What --no-clobber leaves alone is skipped, which is no failure. */
+export function outcomeOfError(signal: Signal, error: unknown): Pick<FileEvent, 'status' | 'reason' | 'error'> {
+  const isLeftAlone = error instanceof S3ndError && error.code === 'ALREADY_EXISTS';
+  return isLeftAlone ? { status: 'skipped', reason: 'the destination exists' } : failedAlone(signal, error);
+}
+
+/** How an event names the two ends, and what it calls a transfer between them. */
+export function wordsFor(
+  from: string,
+  to: string,
+  move = false,
+): Pick<FileEvent, 'path' | 'uri' | 'from' | 'to' | 'status'> {
+  const [comesDown, goesUp] = [!isS3Uri(to), !isS3Uri(from)];
+  const names = goesUp ? { path: from, uri: to } : comesDown ? { path: to, uri: from } : { uri: to };
+  const status = move ? 'moved' : goesUp ? 'uploaded' : comesDown ? 'downloaded' : 'copied';
+  return move || status === 'copied' ? { ...names, from, to, status } : { ...names, status };
 }

@@ -4,7 +4,7 @@ import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { Origin } from '../config/environment/proxy.js';
 import type { ErrorCode } from '../errors.js';
-import type { MemoryRange, Sink, Source } from '../files/ranges.js';
+import type { Body, MemoryRange, ReplySink } from '../files/ranges.js';
 import type { Digests } from '../files/read/digest.js';
 import type { Algorithm } from '../files/read/hashes.js';
 
@@ -31,6 +31,9 @@ export interface Described {
   SSEKMSKeyId?: string;
   BucketKeyEnabled?: string;
   WebsiteRedirectLocation?: string;
+  /** These are only read. */
+  TagCount?: number;
+  IsLocked?: boolean;
 }
 
 /** The values of `x-amz-checksum-*`: base64, and for a checksum of the parts' checksums perhaps `-` and their number. */
@@ -83,7 +86,6 @@ export interface ObjectReply extends Described {
   HasOpaqueETag?: boolean;
   /** Whether it is a reply to a range, which leaves the checksums out. */
   IsPartial?: boolean;
-  TagCount?: number;
   /** Milliseconds, by the store's clock. */
   LastModified?: number;
   RepliedAt?: number;
@@ -152,14 +154,14 @@ export interface S3Call<Name extends Operation = Operation> {
   operation: Name;
   input: Input<Name>;
   target: Target;
-  source?: Source;
+  source?: Body;
   /** Hex; signed, so that the store verifies the body. */
   payloadSha256?: string;
   /** For a small source: the worker works that hash out as it reads the bytes to send. */
   hashesPayload?: boolean;
   /** The source's last byte waits for the task `sendLastByte`, so that the store cannot yet commit. */
   holdsLastByte?: boolean;
-  sink?: Sink;
+  sink?: ReplySink;
 }
 
 export interface Failure {
@@ -220,7 +222,7 @@ export interface Tasks {
   sendLastByte: [{ connection: number }, undefined];
   ping: [{ connection: number; padding?: number }, Exchanged<undefined>];
   call: [{ connection: number; call: S3Call }, Exchanged<Output<Operation>>];
-  digest: [{ id: number; source: Source; algorithms: Algorithm[]; patience: number }, Digests];
+  digest: [{ id: number; source: Body; algorithms: Algorithm[]; patience: number }, Digests];
   /** Answers the event `needsPiece`. */
   piece: [{ question: number; piece: MemoryRange | undefined }, undefined];
   collect: [undefined, undefined];

@@ -78,9 +78,10 @@ test('a download that is wrong never appears, and the file there stays', async (
   };
   const { key, uri } = newKey();
   await download(uri, /NoSuchKey/);
-  await store.write(key, 'damaged', { Metadata: { sha256: hashOf('whole') } });
-  await download(uri, /checksum mismatch/);
-  assertRefused(await cp([uri, '-']), /checksum mismatch/);
+  await store.write(key, 'whole', { Metadata: { sha256: hashOf('whole') } });
+  proxy.next('get', async (call) => call.send({ ...(await call.ask()), body: 'wrong' }), 4);
+  await download(uri, /checksum mismatch.*--ignore-checksum/);
+  assertRefused(await cp([uri, '-'], { env }), /checksum mismatch/);
 
   await store.write(key, large.bytes);
   proxy.next('get', (call) => store.write(key, randomBytes(21 * MiB)).then(() => call.forward()));

@@ -166,7 +166,12 @@ holds(
   },
 );
 
-test('a list in another encoding is refused by its line, and patterns lose their quotes', () => {
-  assert.throws(() => parseList(Buffer.from('a\ncaf\xe9\n', 'latin1'), 'the list'), /line 2 of the list is not UTF-8/);
+test('a name in another encoding fails alone, such a pattern is refused, and patterns lose their quotes', async () => {
+  const [list, tree, { key, uri }] = [makeFile(Buffer.from('a\ncaf\xe9\n', 'latin1')), makeTree({ a: 'x' }), newKey()];
+  const copy = (flag) => runS3nd(['cp', '-r', flag, list.path, tree, uri], { env: store.env });
+  assertRefused(await copy('--exclude-from'), /not UTF-8/);
+  assert.deepEqual(await store.keys(key), []);
+  assertRefused(await copy('--files-from'), /caf.*UTF-8/);
+  assert.deepEqual(await store.keys(key), [`${key}/a`]);
   assert.deepEqual(patternsIn(['"*.tmp"', ' a b ', '# c']), ['*.tmp', 'a b']);
 });

@@ -30,7 +30,7 @@ test('sync uploads what is absent or differs, records hashes, and never deletes'
   unlinkSync(join(tree, 'gone'));
   makeFile('new', 'new', tree);
   await store.write(`${key}/sub/deep/b`, 'two');
-  const expected = { 'a.txt': 'updated', 'sub/deep/b': 'updated', new: 'uploaded', empty: 'matched', large: 'matched' };
+  const expected = { 'a.txt': 'updated', 'sub/deep/b': 'matched', new: 'uploaded', empty: 'matched', large: 'matched' };
   assert.deepEqual(succeeded(await sync(tree, key, ['--dry-run'])).outcomes, expected);
   assert.equal(String(await store.read(`${key}/a.txt`)), 'one');
   assert.deepEqual(succeeded(await sync(`${tree}/`, key)).outcomes, expected);
@@ -178,9 +178,10 @@ test('a file that changes after it was hashed is not reported as matched', async
   const { proxy, env } = await throughProxy(t);
   const [source, { key }] = [makeTree({ a: 'first' }), newKey()];
   succeeded(await sync(source, key));
-  proxy.next('head', (call) => {
-    writeFileSync(join(source, 'a'), 'second');
-    return call.forward();
-  });
+  const opaque = (reply) => ({ ...reply, body: `${reply.body}`.replace(/[\da-f]{32}/g, 'f'.repeat(32)) });
+  proxy.handle = async (call) => {
+    if (call.operation === 'head') writeFileSync(join(source, 'a'), 'second');
+    call.send(opaque(await call.ask()));
+  };
   assert.deepEqual((await sync(source, key, [], env)).outcomes, { a: 'failed' });
 });

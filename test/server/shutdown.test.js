@@ -62,7 +62,7 @@ for (const operation of ['create', 'complete', 'abort']) {
     await eventually(() => proxy.of(stalls[0]).length > 0);
     daemon.child.kill('SIGTERM');
     assert.deepEqual([(await running).status, await daemon.exited], [503, 0]);
-    assert.equal(proxy.of('abort').length, operation === 'create' ? 0 : 1);
+    assert.equal(proxy.of('abort').length, operation === 'abort' ? 1 : 0);
     assert.doesNotMatch(JSON.stringify(daemon.logs), /have not ended/);
   });
 }

@@ -103,7 +103,9 @@ describe('between two stores', { concurrency: 2 }, () => {
     test(`a source that is replaced meanwhile is not mixed, in ${what}`, async (t) => {
       const { from, s3nd, key, ends } = await setUp(t);
       await store.write(key, randomBytes(size));
-      from.next('get', async (call) => call.send(withHeaders({ etag: '"other"' })(await call.ask())));
+      const isFirstRead = (call) => from.of('get').find(({ query }) => !query.has('tagging')) === call;
+      const ofAnother = withHeaders({ etag: '"other"' });
+      from.handle = (call) => (isFirstRead(call) ? call.ask().then((reply) => call.send(ofAnother(reply))) : undefined);
       assertRefused(await s3nd('cp', ...flags, ...ends), /replaced/);
       assert.equal(await other.head(key), undefined);
     });

@@ -111,7 +111,12 @@ class Run {
   watch(options) {
     const begin = () => {
       const watching = this.manager.watch(this.folder.path, FIRST, { ...options, onFile: this.onFile });
-      watching.catch((error) => error.code === 'ABORTED' || this.faults.push(`the watch ended: ${error.stack}`));
+      watching.catch(
+        (error) =>
+          error.code === 'ABORTED' ||
+          /manager is closed/.test(error.message) ||
+          this.faults.push(`the watch ended: ${error.stack}`),
+      );
     };
     begin();
     return begin;

@@ -81,7 +81,9 @@ function newFile(world, { size, weight, sharedKey, ...more }, priority) {
   const order = world.files.length;
   const file = {
     ...{ stall: 0, readTime: 0, writes: 0, commits: 0, addresses: [], openingMs: 0, path: 'file', priority, order },
-    stamp: {},
+    get stamp() {
+      return { size: file.size };
+    },
     ...more,
     key: sharedKey ? `shared-${sharedKey}` : `own-${order}`,
     size: Math.round(size ?? SIDECAR_BYTES + (world.night.rate * weight) / 1000),

@@ -4,8 +4,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { Arrivals } from '../../dist/transfer/download/arrivals.js';
-import { Checker } from '../../dist/transfer/download/checker.js';
+import { Arrivals } from '../../dist/transfer/move/arrivals.js';
+import { Checker } from '../../dist/transfer/move/proof.js';
 import { flipping, withHeaders } from '../support/damage.js';
 import { assertSameBytes, hashOf, MiB, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, succeeded } from '../support/processes.js';
@@ -150,7 +150,12 @@ test('a checker passes the right bytes however they are cut into chunks, and no 
     const bytes = Buffer.from(Array.from({ length: sum(layout) }, (_, index) => index));
     const expected = compositeOf('md5', cut(bytes, layout)).toString('hex');
     const passes = async () => {
-      const checker = await Checker.for({ algorithm: 'md5', expected, layouts: [[bytes.length, 0], layout] });
+      const checker = await Checker.for({
+        algorithm: 'md5',
+        expected,
+        parts: layout.length,
+        layouts: () => [[bytes.length, 0], layout],
+      });
       for (let at = 0; at < bytes.length; at += chunk) checker.update(bytes.subarray(at, at + chunk));
       return checker.passes;
     };

@@ -4,7 +4,7 @@ import { symlinkSync } from 'node:fs';
 import { join, posix } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { listedItems } from '../../dist/transfer/sync/listed.js';
+import { listedItems } from '../../dist/transfer/tree/listed.js';
 import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix, mirror } from '../support/mirror.js';

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { resolveRange } from '../../dist/transfer/download/remote-object.js';
-import { partsOf, uploadPartSize } from '../../dist/transfer/parts.js';
+import { partsOf, resolveRange, uploadPartSize } from '../../dist/transfer/parts.js';
 import { MiB } from '../support/files.js';
 import { between, holds, sum } from '../support/properties.js';
 

@@ -1,13 +1,12 @@
-import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { DOWNLOAD_OPTIONS, RETRY_OPTIONS } from '../../config/transfer-options.js';
-import { checkIsOne } from '../../transfer/copy/copy-named.js';
-import { downloadStream } from '../../transfer/download/stream.js';
-import { listMatching, noMatch, patternOf } from '../../transfer/objects/wildcards.js';
-import { OutputStream } from '../../transfer/streams/output.js';
+import { parseObjectUri } from '../../config/syntax/s3-uri.js';
+import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
+import { checkIsOne, openPrefix } from '../../transfer/verbs/names.js';
+import { refuse } from '../../transfer/verbs/request.js';
+import { toStandardOutput } from '../copying.js';
 import { outputFor } from '../output/output-for.js';
 import { withJob } from '../run-job.js';
-import { command, objectOf, refuseFlags } from '../syntax/arguments.js';
-import { STORE_FLAGS, VERBOSE, VERSION_ID } from '../syntax/flags.js';
+import { command } from '../syntax/arguments.js';
+import { STORE_FLAGS, VERBOSE } from '../syntax/flags.js';
 
 export const run = command(
   {
@@ -15,29 +14,22 @@ export const run = command(
     operands: 's3://bucket/key...',
     count: [1, Infinity],
     description: 'Writes objects to standard output, one after another. A key may have wildcards.',
-    flags: { ...VERSION_ID, ...VERBOSE, ...STORE_FLAGS },
-    options: ['range', ...DOWNLOAD_OPTIONS, ...RETRY_OPTIONS],
+    flags: { ...VERBOSE, ...STORE_FLAGS },
+    options: [...OPTIONS_OF.cat, ...RETRY_OPTIONS],
     examples: ['s3nd cat s3://raw/night-42/a.json', "s3nd cat 's3://logs/2026-*.txt' | grep error"],
   },
   (given) => {
     const output = outputFor(given, { dataOnStdout: true, hasNoBar: true });
-    return withJob(given, output, async (job) => {
-      if (given.operands.length > 1) refuseFlags(given, ['version-id'], 'applies to one object');
-      const write = async (location: S3Location) => {
-        const { uri, size, check } = await downloadStream(job, location, new OutputStream(process.stdout));
-        if (output.isDetailed) output.report({ status: 'downloaded', path: '-', uri, size, check });
-      };
-      for (const [uri, location] of given.operands.map((each) => [each, objectOf(given, each)] as const)) {
+    return withJob(given, output, async (job, request) => {
+      refuse(request, { manyObjects: given.operands.length > 1 });
+      for (const [uri, location] of given.operands.map((each) => [each, parseObjectUri(each)] as const)) {
         await checkIsOne(uri);
-        const pattern = await patternOf(job, location, false);
-        let hasMatched = false;
-        if (!pattern) await write(location);
+        const prefix = await openPrefix(job, uri, !job.settings.versionId, {}, false);
+        if (!prefix.choice.pattern) await toStandardOutput(job, location, output);
         else {
-          for await (const { key } of listMatching(job, location.bucket, pattern)) {
-            hasMatched = true;
-            await write({ bucket: location.bucket, key });
-          }
-          if (!hasMatched) throw noMatch(location);
+          for await (const { relative } of prefix.list(job))
+            await toStandardOutput(job, prefix.locationOf(relative), output);
+          await prefix.checkNotEmpty(job);
         }
       }
     });

@@ -1,27 +1,26 @@
-import { asDirectory, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { RETRY_OPTIONS } from '../../config/transfer-options.js';
+import { parseS3Uri } from '../../config/syntax/s3-uri.js';
+import { AGE_OPTIONS, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { counted } from '../../format.js';
+import { StoredObject } from '../../transfer/bucket/stored-object.js';
+import { noMatch } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { listObjects } from '../../transfer/objects/listing.js';
-import { listMatching, noMatch, patternOf } from '../../transfer/objects/wildcards.js';
-import { StoredObject } from '../../transfer/sync/stored-object.js';
+import type { Item } from '../../transfer/tree/place.js';
+import { openPrefix } from '../../transfer/verbs/names.js';
+import { type Request, selectionOf } from '../../transfer/verbs/request.js';
 import { Output } from '../output/output.js';
 import { sizeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
-import { agesOf, filterOf } from '../selection.js';
 import { command } from '../syntax/arguments.js';
-import { AGE_FLAGS, FILTER_FLAGS, HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
+import { FILTER_FLAGS, HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
 
-/** The object of that name, and all under the directory of that name. Times are seconds. */
-async function* objectsAt(job: Job, location: S3Location) {
-  const { bucket, key } = location;
-  const pattern = await patternOf(job, location, true);
-  const base = pattern?.base ?? asDirectory(key);
+/** The object of that name, and all under the directory of that name. */
+async function* objectsAt(job: Job, uri: string): AsyncGenerator<Item> {
+  const [location, prefix] = [parseS3Uri(uri), await openPrefix(job, uri, true, { withOwnMarker: true })];
   const itself = new StoredObject(job, location);
-  if (!pattern && key !== base && (await itself.exists()))
-    yield { relative: key.slice(key.lastIndexOf('/') + 1), ...(await itself.facts()) };
-  for await (const object of pattern ? listMatching(job, bucket, pattern) : listObjects(job, { bucket, key: base }))
-    yield { relative: object.key.slice(base.length), size: object.size, modified: Number(object.modified) / 1000 };
+  const isObject = !prefix.choice.pattern && location.key !== prefix.base.key && (await itself.exists());
+  if (isObject) yield { relative: location.key.slice(location.key.lastIndexOf('/') + 1), facts: await itself.facts() };
+  yield* prefix.list(job);
+  if (!isObject && !prefix.hasObjects && location.key !== '') throw noMatch(location);
 }
 
 export const run = command(
@@ -32,26 +31,23 @@ export const run = command(
     description:
       'Adds up the objects under each prefix: "logs" means "logs/", never "logs-old/". A key may have wildcards. Older\n' +
       'versions and unfinished uploads are not counted.',
-    flags: { ...HUMAN_READABLE, ...FILTER_FLAGS, ...AGE_FLAGS, ...STORE_FLAGS },
-    options: RETRY_OPTIONS,
+    flags: { ...HUMAN_READABLE, ...FILTER_FLAGS, ...STORE_FLAGS },
+    options: [...AGE_OPTIONS, ...RETRY_OPTIONS],
     examples: ['s3nd du --human-readable s3://raw', "s3nd du 's3://raw/night-*/*.fits'"],
   },
   (given) => {
     const output = new Output({ json: given.has('json') });
-    return withJob(given, output, async (job) => {
-      const [filter, takesTime = () => true] = [filterOf(given, output), agesOf(given)];
+    const addUp = async (job: Job, request: Request) => {
+      const { filter, takesTime = () => true } = selectionOf(job, request, '');
       for (const uri of given.operands) {
-        const location = parseS3Uri(uri);
-        let [bytes, objects, isEmpty] = [0, 0, true];
-        for await (const { relative, size, modified } of objectsAt(job, location)) {
-          isEmpty = false;
+        let [bytes, objects] = [0, 0];
+        for await (const { relative, facts: { size = 0, modified = 0 } = {} } of objectsAt(job, uri))
           if (filter.takes(relative) && takesTime(job.onOurClock(modified)))
             [bytes, objects] = [bytes + size, objects + 1];
-        }
-        if (isEmpty && location.key !== '') throw noMatch(location);
         const size = sizeColumn(bytes, given.has('human-readable')).trimStart();
         output.print(`${size}  ${counted(objects, 'object')}  ${uri}`, { event: 'usage', uri, bytes, objects });
       }
-    });
+    };
+    return withJob(given, output, addUp, { hasDestination: false });
   },
 );

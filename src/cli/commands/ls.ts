@@ -1,12 +1,10 @@
-import { formatS3Uri, parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { hasWildcard, KeyPattern } from '../../files/filter/key-pattern.js';
+import { noMatch, wildcardHint } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { listBuckets, listPages } from '../../transfer/objects/listing.js';
-import { listVersions } from '../../transfer/objects/versions.js';
-import { listMatching, noMatch, startsAnyKey, wildcardHint } from '../../transfer/objects/wildcards.js';
-import type { ListedObject } from '../../worker/messages.js';
+import { listBuckets } from '../../transfer/objects/listing.js';
+import { listEntries } from '../../transfer/verbs/list.js';
 import { Output } from '../output/output.js';
 import { sizeColumn, timeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
@@ -14,46 +12,26 @@ import { type Arguments, command, refuseFlags } from '../syntax/arguments.js';
 import { HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
 
 async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: S3Location): Promise<void> {
-  const delimiter = has('recursive') ? undefined : '/';
   let rows = 0;
-  const print = (time: Date | undefined, size: number | string, key: string, json: object, version = '') => {
-    const uri = formatS3Uri({ ...prefix, key });
-    output.print(`${timeColumn(time)} ${sizeColumn(size, has('human-readable'))} ${version}${uri}`, {
-      event: 'object',
-      uri,
-      key,
-      ...json,
-    });
+  for await (const { isDirectory, ...entry } of listEntries(job, prefix, {
+    isRecursive: has('recursive'),
+    expands: true,
+  })) {
+    const { uri, key, size, modified, versionId, isLatest, isDeleteMarker } = entry;
+    const version = versionId === undefined ? '' : `${versionId} ${isLatest ? 'latest' : 'older '} `;
+    const text = `${timeColumn(modified)} ${sizeColumn(isDirectory ? 'DIR' : isDeleteMarker ? 'DELETED' : size, has('human-readable'))} ${version}${uri}`;
+    output.print(
+      text,
+      isDirectory
+        ? { event: 'prefix', uri, key }
+        : { event: version ? 'version' : 'object', ...entry, size: isDeleteMarker ? undefined : size },
+    );
     rows++;
-  };
-  const printDirectory = (key: string) => print(undefined, 'DIR', key, { event: 'prefix' });
-  const printObject = (object: ListedObject) => print(object.modified, object.size, object.key, object);
-  if (has('versions')) {
-    for await (const { versions, prefixes } of listVersions(job, prefix, delimiter)) {
-      prefixes.forEach(printDirectory);
-      for (const one of versions)
-        print(
-          one.modified,
-          one.size ?? 'DELETED',
-          one.key,
-          { event: 'version', ...one },
-          `${one.versionId} ${one.isLatest ? 'latest' : 'older '} `,
-        );
-    }
-    if (rows === 0 && prefix.key !== '')
-      throw invalid(noMatch(prefix).message + wildcardHint(prefix.key, '--versions takes a prefix'));
-    return;
   }
-  if (hasWildcard(prefix.key) && !(await startsAnyKey(job, prefix))) {
-    const pattern = new KeyPattern(prefix.key, has('recursive'));
-    for await (const object of listMatching(job, prefix.bucket, pattern, printDirectory)) printObject(object);
-  } else {
-    for await (const { objects, prefixes } of listPages(job, prefix, delimiter)) {
-      prefixes.forEach(printDirectory);
-      objects.forEach(printObject);
-    }
-  }
-  if (rows === 0 && prefix.key !== '') throw noMatch(prefix);
+  if (rows === 0 && prefix.key !== '')
+    throw invalid(
+      noMatch(prefix).message + (has('versions') ? wildcardHint(prefix.key, '--versions takes a prefix') : ''),
+    );
 }
 
 export const run = command(
@@ -65,11 +43,10 @@ export const run = command(
       'Lists the objects and "directories" whose keys start with the prefix, or match its wildcards. Without one, it lists\nthe buckets.',
     flags: {
       recursive: { short: 'r', meaning: 'List every object, not one level' },
-      versions: { meaning: 'List every version, and the delete markers' },
       ...HUMAN_READABLE,
       ...STORE_FLAGS,
     },
-    options: RETRY_OPTIONS,
+    options: ['versions', ...RETRY_OPTIONS],
     examples: [
       's3nd ls s3://raw/night-42/',
       "s3nd ls 's3://raw/night-*/*.fits'",

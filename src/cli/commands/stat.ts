@@ -1,9 +1,11 @@
+import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { RETRY_OPTIONS, spell } from '../../config/transfer-options.js';
 import { type ObjectStat, statObject } from '../../transfer/objects/stat.js';
+import { refuse } from '../../transfer/verbs/request.js';
 import { Output } from '../output/output.js';
 import { withJob } from '../run-job.js';
-import { command, objectOf, refuseFlags } from '../syntax/arguments.js';
-import { STORE_FLAGS, VERSION_ID } from '../syntax/flags.js';
+import { command } from '../syntax/arguments.js';
+import { STORE_FLAGS } from '../syntax/flags.js';
 
 function linesOf({ uri, metadata, tags, checksums, modified, ...headers }: ObjectStat): string[] {
   const pairs = (kind: string, values: Record<string, string> = {}) =>
@@ -26,15 +28,18 @@ export const run = command(
     operands: 's3://bucket/key...',
     count: [1, Infinity],
     description: "Prints an object's size, time, headers, checksums, metadata and tags.",
-    flags: { ...VERSION_ID, ...STORE_FLAGS },
-    options: RETRY_OPTIONS,
+    flags: STORE_FLAGS,
+    options: ['versionId', ...RETRY_OPTIONS],
     examples: ['s3nd stat s3://raw/night-42/image.fits'],
   },
   (given) => {
     const output = new Output({ json: given.has('json') });
-    return withJob(given, output, async (job) => {
-      if (given.operands.length > 1) refuseFlags(given, ['version-id'], 'applies to one object');
-      for (const location of given.operands.map((uri) => objectOf(given, uri))) {
+    return withJob(given, output, async (job, request) => {
+      refuse(request, { manyObjects: given.operands.length > 1 });
+      for (const location of given.operands.map((uri) => ({
+        ...parseObjectUri(uri),
+        versionId: job.settings.versionId,
+      }))) {
         const found = await statObject(job, location);
         if (output.isJson) output.print('', { event: 'object', ...found });
         else for (const line of linesOf(found)) output.print(line, {});

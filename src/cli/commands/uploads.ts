@@ -4,14 +4,13 @@ import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
 import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import { abortUpload } from '../../transfer/objects/gate.js';
-import type { UnfinishedUpload } from '../../transfer/objects/uploads.js';
-import { listUploads } from '../../transfer/objects/uploads.js';
+import { listUploads, type UnfinishedUpload } from '../../transfer/objects/uploads.js';
 import { failedAlone } from '../../transfer/report.js';
 import { Output } from '../output/output.js';
 import { timeColumn } from '../output/rows.js';
 import { withJob } from '../run-job.js';
 import { command, refuseFlags } from '../syntax/arguments.js';
-import { DRY_RUN, STORE_FLAGS } from '../syntax/flags.js';
+import { STORE_FLAGS } from '../syntax/flags.js';
 
 const ABORTS_AT_ONCE = 32;
 
@@ -25,10 +24,9 @@ export const run = command(
     flags: {
       'older-than': { placeholder: 'AGE', meaning: 'Only those that began at least so long ago, such as 36h or 7d' },
       abort: { meaning: 'Remove them with their parts; needs --older-than' },
-      ...DRY_RUN,
       ...STORE_FLAGS,
     },
-    options: RETRY_OPTIONS,
+    options: ['dryRun', ...RETRY_OPTIONS],
     examples: ['s3nd uploads s3://raw', 's3nd uploads --abort --older-than 7d s3://raw'],
   },
   (given) => {

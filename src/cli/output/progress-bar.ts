@@ -11,13 +11,12 @@ const CLEAR_LINE = '\r\x1b[K';
 
 /** One line on a terminal, redrawn in place. */
 export class ProgressBar implements Meter {
-  /** A total known ahead of the files being reached. */
-  knownTotal = 0;
   outage: { why: string; since: number } | undefined;
   readonly #terminal: NodeJS.WriteStream;
   readonly #timer = setInterval(() => this.#draw(), REDRAW_MS).unref();
   readonly #samples = [{ at: performance.now(), moved: 0 }];
   #expected = 0;
+  #foreseen = 0;
   #moved = 0;
   #skipped = 0;
   #isShown = false;
@@ -29,6 +28,10 @@ export class ProgressBar implements Meter {
   expect(bytes: number): void {
     this.#expected += bytes;
   }
+
+  readonly foresee = (bytes: number): void => {
+    this.#foreseen += bytes;
+  };
 
   advance(bytes: number): void {
     this.#moved += bytes;
@@ -50,7 +53,7 @@ export class ProgressBar implements Meter {
   }
 
   #draw(): void {
-    const total = Math.max(this.#expected, this.knownTotal);
+    const total = Math.max(this.#expected, this.#foreseen);
     const done = this.#moved + this.#skipped;
     if (total + done === 0 && !this.outage) return;
     const now = { at: performance.now(), moved: this.#moved };

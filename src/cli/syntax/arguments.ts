@@ -1,8 +1,6 @@
 import { parseArgs } from 'node:util';
 import { parseStoreChoice, type StoreChoice } from '../../config/client-config.js';
 import { parseSourceChoice } from '../../config/source-options.js';
-import { parseObjectUri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { headerText, parseNamed } from '../../config/syntax/values.js';
 import {
   type OptionName,
   parseTransferSettings,
@@ -180,6 +178,7 @@ export function command(syntax: Syntax, work: (given: Arguments, all: Commands) 
             sourceEndpoint: text('source-endpoint-url'),
             sourceProfile: text('source-profile'),
             sourceRegion: text('source-region'),
+            sourceNoSignRequest: has('source-no-sign-request'),
           },
           (name) => `--source-${flagFor(name)}`,
         ),
@@ -191,14 +190,6 @@ export function command(syntax: Syntax, work: (given: Arguments, all: Commands) 
     );
   };
   return Object.assign(run, { flags });
-}
-
-/** The object that a URI names, in the version that was asked for. */
-export function objectOf({ text }: Arguments, uri: string): S3Location {
-  const given = text('version-id');
-  const versionId =
-    given === undefined ? undefined : parseNamed('--version-id', given, { parse: headerText, example: 'null' });
-  return { ...parseObjectUri(uri), versionId };
 }
 
 /** Refuses flags that would otherwise be ignored without a word. */

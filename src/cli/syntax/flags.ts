@@ -32,10 +32,7 @@ export const SOURCE_FLAGS: Flags = {
     meaning: "The profile with the source's keys, and perhaps its endpoint and region",
   },
   'source-region': { placeholder: 'NAME', meaning: 'The region of the source' },
-};
-
-export const DRY_RUN: Flags = {
-  'dry-run': { aliases: ['dryrun'], meaning: 'Report what would be done, and change nothing' },
+  'source-no-sign-request': { meaning: 'Read the source without credentials, as for a public bucket' },
 };
 
 export const FILTER_FLAGS: Flags = {
@@ -48,32 +45,17 @@ export const FILTER_FLAGS: Flags = {
   },
 };
 
-export const AGE_FLAGS: Flags = {
-  'min-age': {
-    placeholder: 'AGE',
-    meaning: 'Take only what was last modified at least so long ago, such as 90m or 7d',
-  },
-  'max-age': { placeholder: 'AGE', meaning: 'Take only what was modified since so long ago' },
-};
-
-/** The names of those that choose among many files, and so mean nothing for one. */
-export const SELECTING = Object.keys({ ...FILTER_FLAGS, ...AGE_FLAGS });
-
 export const TREE_FLAGS: Flags = {
   ...FILTER_FLAGS,
-  ...AGE_FLAGS,
   'files-from': {
     placeholder: 'FILE',
     meaning: 'Take only the names in this list, by lines or NULs; - is standard input',
   },
-  ...DRY_RUN,
 };
 
 export const DAEMON_FLAG: Flags = {
   daemon: { placeholder: 'URL', meaning: 'The daemon (default: from S3ND_HOST and S3ND_PORT, so localhost:15555)' },
 };
-
-export const NO_FOLLOW: Flags = { 'no-follow-symlinks': { meaning: 'Ignore symlinks inside the tree' } };
 
 export const VERBOSE: Flags = { verbose: { short: 'v', meaning: 'Say how each download was checked' } };
 
@@ -84,9 +66,9 @@ export const QUIET_FLAGS: Flags = {
 
 export const HUMAN_READABLE: Flags = { 'human-readable': { meaning: 'Give sizes in KiB, MiB and so on' } };
 
-export const VERSION_ID: Flags = { 'version-id': { placeholder: 'ID', meaning: 'This version of the object' } };
-
-export const GLOB: Flags = { glob: { meaning: 'Expand wildcards in an s3:// source' } };
+export const WATCH: Flags = {
+  watch: { meaning: 'Then keep running, and store each file of the folder as it appears' },
+};
 
 export const OUTPUT_FLAGS: Flags = {
   json: { meaning: 'Print one JSON object a line' },

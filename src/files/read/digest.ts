@@ -1,10 +1,9 @@
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
-import type { Signal } from '../../abort.js';
-import { unlessAborted } from '../../abort.js';
+import { type Signal, unlessAborted } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_DELAY } from '../../config/syntax/values.js';
 import { aborted, S3ndError } from '../../errors.js';
-import { SLOW_READ_MS, type Source } from '../ranges.js';
+import { type Body, SLOW_READ_MS } from '../ranges.js';
 import { type Algorithm, type Hash, loadHash } from './hashes.js';
 import type { SourceReader } from './source-reader.js';
 
@@ -21,7 +20,7 @@ export interface DigestOptions {
 
 export async function digest(
   reader: SourceReader,
-  source: Source,
+  source: Body,
   algorithms: Algorithm[],
   { signal, patience, onSlowRead }: DigestOptions,
 ): Promise<Digests> {

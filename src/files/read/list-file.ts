@@ -15,16 +15,18 @@ function wideText(bytes: Buffer): string | undefined {
   return (isBigEndian ? even.swap16() : even).toString('utf16le');
 }
 
-/** `label` names the list in an error. With a NUL in it, NULs separate its entries, and otherwise lines do. */
-export function parseList(bytes: Buffer, label: string): string[] {
+/**
+ * With a NUL in it, NULs separate its entries, and otherwise lines do. An entry that is not UTF-8 comes with a lone
+ * surrogate, which no name can have.
+ */
+export function parseList(bytes: Buffer): string[] {
   const wide = wideText(bytes);
   const text = wide ?? bytes.toString();
   const isLines = !text.includes('\0');
   const entries = isLines ? text.replace(/^\ufeff/gm, '').split(/\r*\n|\r/) : text.split('\0');
-  const broken = wide === undefined && !isUtf8(bytes) ? entries.findIndex((entry) => entry.includes('\ufffd')) : -1;
-  if (broken >= 0)
-    throw invalid(`${isLines ? 'line' : 'entry'} ${broken + 1} of ${label} is not UTF-8; save the list as UTF-8`);
-  return entries.filter((entry) => (isLines ? entry.trim() : entry) !== '');
+  const isBroken = wide === undefined && !isUtf8(bytes);
+  const named = entries.filter((entry) => (isLines ? entry.trim() : entry) !== '');
+  return isBroken ? named.map((entry) => entry.replace('\ufffd', '\ufffd\udc80')) : named;
 }
 
 /** A stray space or a pair of quotes would keep a pattern from matching, and nothing would show that. */
@@ -39,5 +41,9 @@ export async function readList(path: string, flag: string): Promise<string[]> {
   const bytes = await (path === '-' ? buffer(standardInput()) : readFile(path)).catch((error) => {
     throw fileError(`could not read the list for ${flag}`, path, error);
   });
-  return parseList(bytes, path === '-' ? 'standard input' : quote(path));
+  const entries = parseList(bytes);
+  // A name fails alone, but a pattern that cannot match would let through what it was to keep out.
+  const broken = flag === '--files-from' ? undefined : entries.find((entry) => /\p{Cs}/u.test(entry));
+  if (broken) throw invalid(`${quote(broken)} in the list for ${flag} is not UTF-8; save the list as UTF-8`);
+  return entries;
 }

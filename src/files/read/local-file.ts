@@ -5,11 +5,9 @@ import { pause, type Signal, unlessAborted } from '../../abort.js';
 import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
-import type { Storage } from '../calls/storage.js';
-import { peek } from '../calls/storage.js';
-import type { Source } from '../ranges.js';
-import type { FileStamp } from './stamp.js';
-import { fileChanged, stampIfTouched, stampNow } from './stamp.js';
+import { peek, type Storage } from '../calls/storage.js';
+import type { Body } from '../ranges.js';
+import { type FileStamp, fileChanged, stampIfTouched, stampNow } from './stamp.js';
 import { hasVisibleWriter, quietFor } from './writers.js';
 
 /** Opening a FIFO must not wait for a writer. */
@@ -61,7 +59,7 @@ export class LocalFile {
   /** How long opening it waited for a disk or a file server. */
   readonly openingMs: number;
   #stamp: FileStamp;
-  readonly #ranges: (Source & { kind: 'file' })[] = [];
+  readonly #ranges: (Body & { kind: 'file' })[] = [];
 
   private constructor(fd: number, stamp: FileStamp, openingMs: number) {
     this.openingMs = openingMs;
@@ -149,14 +147,14 @@ export class LocalFile {
     this.#stamp = await stampNow(this.fd, this.path).catch(failing('could not stat file', this.path));
   }
 
-  range(start = 0, length = this.size): Source {
+  range(start = 0, length = this.size): Body {
     const source = { kind: 'file', fd: this.fd, start, length, stamp: this.#stamp, fingerprint: undefined } as const;
     this.#ranges.push(source);
     return source;
   }
 
   /** If only the file's change time has moved, each range that was read is read again, by `fingerprintOf`. */
-  async assertUnchanged(signal: Signal, fingerprintOf: (source: Source) => Promise<number | undefined>): Promise<void> {
+  async assertUnchanged(signal: Signal, fingerprintOf: (source: Body) => Promise<number | undefined>): Promise<void> {
     const check = stampIfTouched(this.fd, this.#stamp);
     const stamp = await (this.#stamp.storage === 'remote' ? unlessAborted(check, signal) : check);
     if (!stamp) return;

@@ -6,8 +6,7 @@ import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
 import { Stopwatch } from '../calls/stopwatch.js';
 import type { Storage } from '../calls/storage.js';
-import type { FedRange, MemoryRange, Source } from '../ranges.js';
-import { SMALL_BODY } from '../ranges.js';
+import { type Body, type FedRange, type MemoryRange, SMALL_BODY } from '../ranges.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
 
 type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
@@ -39,7 +38,7 @@ export class SourceReader {
    * a file that changed is withheld, so that the store never completes the request. That chunk comes with the
    * fingerprint of the whole range. `diskWait` times the reads that the page cache cannot answer.
    */
-  async read(source: Source, consume: Consume, diskWait = new Stopwatch()): Promise<void> {
+  async read(source: Body, consume: Consume, diskWait = new Stopwatch()): Promise<void> {
     if (source.kind === 'file') return this.#readFile(source, consume, true, diskWait);
     if (source.kind === 'fed') return this.#readFed(source, consume);
     let left = source.length;
@@ -62,7 +61,7 @@ export class SourceReader {
   }
 
   async #readFile(
-    source: Source & { kind: 'file' },
+    source: Body & { kind: 'file' },
     consume: Consume,
     checksAtEnd: boolean,
     diskWait: Stopwatch,
@@ -97,7 +96,7 @@ export class SourceReader {
     if (spare.length < MAX_SPARE_BUFFERS) spare.push(buffer);
   }
 
-  #assertHolds(source: Source & { kind: 'file' }, fingerprint: number): Promise<void> {
+  #assertHolds(source: Body & { kind: 'file' }, fingerprint: number): Promise<void> {
     const compare: Consume = async (_, again) => {
       if (again === undefined) await yieldToSockets();
       else if (again !== fingerprint) throw fileChanged(source.stamp);

@@ -1,10 +1,12 @@
 // The records that --continue keeps. They are a stored format: see docs/continuing.md.
+
 import { hash } from 'node:crypto';
 import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { Aborter, pause } from '../../abort.js';
 import { fileError, systemCode } from '../../errors.js';
+import { lookAt } from '../calls/quick-fs.js';
 import { tryLock } from './lock.js';
 
 const VERSION = 1;
@@ -18,6 +20,8 @@ function stateDirectory(): string {
 }
 
 const sha256Of = (value: unknown) => hash('sha256', JSON.stringify(value));
+
+const pathOf = (identity: string[]) => join(stateDirectory(), `${sha256Of(identity).slice(0, 32)}.json`);
 
 function parse<Transfer>(text: string): { found?: Transfer; flaw?: string } {
   try {
@@ -52,9 +56,11 @@ export class StateRecord<Transfer> {
     this.#options = options;
   }
 
+  static exists = async (identity: string[]) => (await lookAt(pathOf(identity))) !== undefined;
+
   /** Gives nothing if another run has the record of this `identity`. */
   static async claim<Transfer>(identity: string[], options: Options): Promise<StateRecord<Transfer> | undefined> {
-    const path = join(stateDirectory(), `${sha256Of(identity).slice(0, 32)}.json`);
+    const path = pathOf(identity);
     const unlock = await mkdir(dirname(path), { recursive: true, mode: 0o700 })
       .then(() => tryLock(`${path}.lock`))
       .catch((error) => Promise.reject(fileError('could not keep a record for --continue', dirname(path), error)));

@@ -20,6 +20,18 @@ export function compareKeys(a: string, b: string): number {
 
 const byKey = (a: { key: string }, b: { key: string }) => compareKeys(a.key, b.key);
 
+/** A file without a name, which goes when it is closed. `what` begins the message of an error. */
+export function openTemporary(what: string): number {
+  const path = join(tmpdir(), `s3nd-${randomBytes(8).toString('hex')}`);
+  try {
+    const fd = openSync(path, 'wx+', 0o600);
+    unlinkSync(path);
+    return fd;
+  } catch (error) {
+    throw fileError(what, tmpdir(), error);
+  }
+}
+
 /** Any number of records, given back in the order of their keys. Beyond a few, they wait in a temporary file. */
 export class Spool<Item extends { key: string }> {
   size = 0;
@@ -41,15 +53,12 @@ export class Spool<Item extends { key: string }> {
         .map((each) => `${JSON.stringify(each)}\n`)
         .join(''),
     );
-    const path = join(tmpdir(), `s3nd-${randomBytes(8).toString('hex')}`);
+    const what = 'could not keep a long listing in TMPDIR';
+    this.#fd ??= openTemporary(what);
     try {
-      if (this.#fd === undefined) {
-        this.#fd = openSync(path, 'wx+', 0o600);
-        unlinkSync(path);
-      }
       writeFileSync(this.#fd, bytes);
     } catch (error) {
-      throw fileError('could not keep a long listing in TMPDIR', tmpdir(), error);
+      throw fileError(what, tmpdir(), error);
     }
     this.#ends.push((this.#ends.at(-1) ?? 0) + bytes.length);
   }

@@ -15,13 +15,13 @@ export interface WalkOptions {
   symlinks: 'follow' | 'files' | 'ignore' | 'list';
   skipDotFiles?: boolean;
   /** Called before each directory is read. */
-  onDirectory?(directory: Entry, stats: Stats): Promise<unknown>;
+  onDirectory?(directory: Walked, stats: Stats): Promise<unknown>;
   /** Called for each symlink that may be followed, with its target's state if it has one. */
   onLink?(relative: string, target: Stats | undefined): void;
 }
 
 /** A regular file, unless it is a link or has a reason to be `skipped` or an `error`. */
-export interface Entry {
+export interface Walked {
   path: string;
   /** With `/` between the names. */
   relative: string;
@@ -33,7 +33,7 @@ export interface Entry {
 }
 
 /** A name in a directory. A subdirectory's `key` ends in `/`, so that `a-b` comes before `a/b`. */
-interface Name extends Pick<Entry, 'isLink' | 'skipped' | 'hidesMore'> {
+interface Name extends Pick<Walked, 'isLink' | 'skipped' | 'hidesMore'> {
   key: string;
   problem?: string;
 }
@@ -42,7 +42,7 @@ export const identityOf = ({ dev, ino }: Stats) => `${dev}:${ino}`;
 /** Not `join`: collapsing a `..` that follows a symlink would lead elsewhere. */
 export const child = (directory: string, name: string) =>
   (directory.endsWith(sep) ? directory : directory + sep) + name;
-const entryIn = ({ path, relative }: Entry, name: string): Entry => ({
+const entryIn = ({ path, relative }: Walked, name: string): Walked => ({
   path: child(path, name),
   relative: relative ? `${relative}/${name}` : name,
 });
@@ -55,7 +55,7 @@ function nameOfKind(name: string, kind: Dirent | Stats): Name {
   return isPartial(name) ? { key: name, skipped: 'a partial download' } : { key: name };
 }
 
-async function nameOfLink(name: string, directory: Entry, options: WalkOptions): Promise<Name | undefined> {
+async function nameOfLink(name: string, directory: Walked, options: WalkOptions): Promise<Name | undefined> {
   const { symlinks, onLink } = options;
   const { path, relative } = entryIn(directory, name);
   if (symlinks === 'ignore') return undefined;
@@ -74,7 +74,7 @@ async function nameOfLink(name: string, directory: Entry, options: WalkOptions):
   }
 }
 
-async function readNames(directory: Entry, names: Spool<Name>, options: WalkOptions): Promise<void> {
+async function readNames(directory: Walked, names: Spool<Name>, options: WalkOptions): Promise<void> {
   const { path } = directory;
   // Read as a stream: a directory may hold millions.
   for await (const dirent of await opendir(path, { encoding: 'buffer' as BufferEncoding, bufferSize: 1024 })) {
@@ -91,7 +91,7 @@ async function readNames(directory: Entry, names: Spool<Name>, options: WalkOpti
 }
 
 /** `ancestors` are the identities of the directories above it. */
-export async function* walk(directory: Entry, options: WalkOptions, ancestors: string[] = []): AsyncGenerator<Entry> {
+export async function* walk(directory: Walked, options: WalkOptions, ancestors: string[] = []): AsyncGenerator<Walked> {
   const names = new Spool<Name>();
   try {
     let identity: string;

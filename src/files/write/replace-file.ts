@@ -3,8 +3,7 @@ import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { alreadyExists, naming, quote, S3ndError, systemCode } from '../../errors.js';
-import type { Attributes } from '../attributes.js';
-import { setAttributes } from '../attributes.js';
+import { type Attributes, setAttributes } from '../attributes.js';
 import { close, lookAt, open, rename } from '../calls/quick-fs.js';
 import { failing, kindOf } from '../read/local-file.js';
 import { tryLockFile } from '../state/lock.js';
@@ -31,7 +30,7 @@ export interface Replacing {
   noClobber?: boolean;
   /** Has the file on the disk before it returns. */
   isDurable?: boolean;
-  attributes?(): Attributes;
+  attributes?(): Promise<Attributes>;
   /** A temporary file that may be there already, and that stays after the failures which `staysAfter`. If another run has it, a new one is used. */
   kept?: { name: string; staysAfter(error: unknown): boolean; onTaken(): void };
 }
@@ -76,6 +75,10 @@ async function syncDirectory(path: string): Promise<void> {
   await directory.close();
 }
 
+/** For a file that was there already. */
+export const makeDurable = (fd: number, path: string) =>
+  Promise.all([promisify(fsync)(fd), syncDirectory(dirname(path))]).catch(failing('could not write', path));
+
 /** Has `fill` write a temporary file beside `path`, which gets that name only if `fill` succeeds. */
 export async function replaceFile<Result>(
   path: string,
@@ -99,7 +102,7 @@ export async function replaceFile<Result>(
     // A worker knows only the descriptor.
     const result = await fill(fd).catch((error) => Promise.reject(naming(error, quote(path))));
     if (existing?.isFile()) keepOwnerAndMode(fd, existing);
-    if (attributes) await setAttributes(fd, path, attributes());
+    if (attributes) await setAttributes(fd, path, await attributes());
     if (isDurable) await promisify(fsync)(fd).catch(cannotWrite);
     return result;
   };

@@ -1,6 +1,6 @@
 import { onAbort } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
-import { SMALL_BODY, type Source } from '../../files/ranges.js';
+import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import { type DigestOptions, type Digests, digest } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { SourceReader } from '../../files/read/source-reader.js';
@@ -17,7 +17,7 @@ export class Hasher {
     this.#workers = workers;
   }
 
-  async digest(source: Source, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
+  async digest(source: Body, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
     const { signal, patience } = options;
     throwIfAborted(signal);
     if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, options);

@@ -4,7 +4,7 @@ import type { EngineOptions } from '../../config/engine-options.js';
 import { originOf } from '../../config/environment/proxy.js';
 import { readExtraRoots } from '../../config/environment/trust.js';
 import { messageOf } from '../../errors.js';
-import { type MemoryRange, noteRead, type Source } from '../../files/ranges.js';
+import { type Body, type MemoryRange, noteRead } from '../../files/ranges.js';
 import type { DigestOptions, Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { DescriptorAlarm } from '../../native/descriptors.js';
@@ -147,12 +147,12 @@ export class Threads implements Host {
     return this.#lines.get(id)?.socket?.info();
   }
 
-  digest(source: Source, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
+  digest(source: Body, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
     return this.#hasher.digest(source, algorithms, options);
   }
 
   /** Gives `use` a source whose bytes come from `pieceAt`. */
-  feeding<Result>(length: number, pieceAt: PieceAt, use: (source: Source) => Promise<Result>): Promise<Result> {
+  feeding<Result>(length: number, pieceAt: PieceAt, use: (source: Body) => Promise<Result>): Promise<Result> {
     const feed = ++this.#lastFeed;
     this.#feeds.set(feed, pieceAt);
     return use({ kind: 'fed', feed, length }).finally(() => this.#feeds.delete(feed));

@@ -1,7 +1,6 @@
 // Names what held a burst up. Times are milliseconds.
 import { formatSeconds } from '../../format.js';
-import type { Cause } from '../../scheduler/core/timeline/timeline.js';
-import { CAUSES, type Held } from '../../scheduler/core/timeline/timeline.js';
+import { CAUSES, type Cause, type Held } from '../../scheduler/core/timeline/timeline.js';
 import type { Verdict } from './shapes.js';
 
 /** One upload on a burst's critical path. */

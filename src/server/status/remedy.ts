@@ -2,7 +2,7 @@
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { MiB } from '../../config/syntax/units.js';
 import type { Path } from '../../scheduler/core/path/path.js';
-import { planPartSize } from '../../transfer/upload/part-plan.js';
+import { planPartSize } from '../../transfer/engine/part-plan.js';
 import type { Verdict } from './shapes.js';
 
 /** A change that saves less than this part of a burst's time is not worth naming. */

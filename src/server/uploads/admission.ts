@@ -1,7 +1,6 @@
 import { Aborter, type Signal } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
-import type { Priority } from '../../config/syntax/values.js';
-import { PRIORITIES } from '../../config/syntax/values.js';
+import { PRIORITIES, type Priority } from '../../config/syntax/values.js';
 import type { Hold } from '../../scheduler/calls.js';
 import type { Queue } from '../../scheduler/core/queue/queue.js';
 import { Caller, RANK } from '../../scheduler/core/queue/work.js';

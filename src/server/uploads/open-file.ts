@@ -1,5 +1,4 @@
-import type { Signal } from '../../abort.js';
-import { unlessAborted } from '../../abort.js';
+import { type Signal, unlessAborted } from '../../abort.js';
 import { quote, S3ndError, systemCode } from '../../errors.js';
 import { LocalFile } from '../../files/read/local-file.js';
 import { badRequest } from '../http/http-error.js';

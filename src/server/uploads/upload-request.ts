@@ -3,8 +3,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isAbsolute } from 'node:path';
 import { checkKey, parseS3Uri, percentDecode, type S3Location } from '../../config/syntax/s3-uri.js';
-import type { Priority } from '../../config/syntax/values.js';
-import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
+import { PRIORITY, type Priority, parseNamed } from '../../config/syntax/values.js';
 import {
   ONE_UPLOAD_OPTIONS,
   PAIR_OPTIONS,

@@ -12,7 +12,7 @@ import type { Hold } from '../../scheduler/calls.js';
 import { RANK } from '../../scheduler/core/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { keysForPath, type UploadResult, uploadFile } from '../../transfer/upload/file.js';
+import { keysForPath, type UploadResult, uploadFile } from '../../transfer/verbs/single.js';
 import { CLIENT_GONE, failure } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';

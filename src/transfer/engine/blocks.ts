@@ -71,7 +71,7 @@ export class Blocks {
 }
 
 /** Buffer's copy is a memcpy, where a typed array's goes word by word in shared memory. */
-const bufferOf = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+export const bufferOf = (bytes: Uint8Array) => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 
 /** The bytes from `start`, up to `end` or the end of their block. */
 export function viewOf({ blocks }: MemoryRange, start: number, end: number): Buffer {

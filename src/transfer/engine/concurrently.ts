@@ -1,5 +1,4 @@
-import type { Signal } from '../../abort.js';
-import { Aborter, onAbort } from '../../abort.js';
+import { Aborter, onAbort, type Signal } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;

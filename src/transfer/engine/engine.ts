@@ -9,13 +9,12 @@ import type { Observer } from '../../scheduler/observer.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import { Threads } from '../../scheduler/threads/threads.js';
 import { young } from '../../young.js';
-import { PartPlanner } from '../upload/part-plan.js';
 import { Blocks } from './blocks.js';
 import { Buckets } from './buckets.js';
 import { withController } from './concurrently.js';
 import { Janitor } from './janitor.js';
-import type { Shared } from './job.js';
-import { Job, type JobSpec } from './job.js';
+import { Job, type JobSpec, type Shared } from './job.js';
+import { PartPlanner } from './part-plan.js';
 
 const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
 /** How long the store gets for the clean-up when the engine closes. */

@@ -1,39 +1,37 @@
 import type { Signal } from '../../abort.js';
-import type { EngineOptions, RateLimits, RetryPolicy } from '../../config/engine-options.js';
-import { longestWaitOf } from '../../config/engine-options.js';
+import { type EngineOptions, longestWaitOf, type RateLimits, type RetryPolicy } from '../../config/engine-options.js';
 import type { Store } from '../../config/stores.js';
 import { nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
 import { bytesPerSecond } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Keyring } from '../../credentials/keyring.js';
-import { naming, StoreError } from '../../errors.js';
-import type { Sink, Source } from '../../files/ranges.js';
-import { noteRead } from '../../files/ranges.js';
+import { naming, S3ndError, StoreError } from '../../errors.js';
+import { type Body, noteRead, type ReplySink } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
-import type { LocalFile } from '../../files/read/local-file.js';
 import { Twins } from '../../files/tree/twins.js';
 import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { requireAddon } from '../../native/index.js';
 import type { Hold } from '../../scheduler/calls.js';
-import type { Work } from '../../scheduler/core/queue/work.js';
-import { Caller, RANK } from '../../scheduler/core/queue/work.js';
+import { Caller, RANK, type Work } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/observer.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, ListInput, ObjectInput, Operation, Output, S3Call } from '../../worker/messages.js';
-import type { PartPlanner } from '../upload/part-plan.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
 import { forEachConcurrently } from './concurrently.js';
 import type { Janitor } from './janitor.js';
+import type { PartPlanner } from './part-plan.js';
 import { sendSigned } from './signed.js';
 
 /** Follows a job's bytes. */
 export interface Meter {
   expect(bytes: number): void;
   advance(bytes: number): void;
+  /** Bytes that will be expected later. */
+  foresee?(bytes: number): void;
   /** Expected bytes that turn out not to need moving. */
   skip(bytes: number): void;
 }
@@ -61,8 +59,8 @@ export interface JobSpec {
   meter?: Meter;
   /** What the user named. If it is given, even empty, each error says what it is about. The daemon's replies do that themselves. */
   subject?: string;
-  /** The engine of the store that a copy reads from, if that is another one. */
-  source?: Shared;
+  /** Whether its errors name their store, as they must where a job has two. */
+  namesStore?: boolean;
   /** Called with its number as each try of each request begins. */
   onTry?(tries: number): void;
   /** Called once a file's number of parts is known. */
@@ -107,7 +105,7 @@ export class Job {
   readonly work: Work;
   readonly #root: Job;
   #twins: Twins | undefined;
-  #atSource: Job | undefined;
+  #elsewhere: Map<Shared, Job> | undefined;
   readonly limits: (RateLimits & { downloadRate?: SharedRate }) | undefined;
 
   constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
@@ -138,12 +136,16 @@ export class Job {
     return this.#root.#twins;
   }
 
-  /** The job that reads the source of a copy. Within one store, that is this one. */
-  get atSource(): Job {
-    const { source, policy, settings, subject } = this.#root.spec;
-    if (!source) return this;
-    this.#root.#atSource ??= new Job(source, { policy, settings, subject }, this.#root.signal);
-    return this.#root.#atSource.under(this.signal);
+  /** The same job at another store, which has its own keys, connections and limits. Its bytes are not metered again. */
+  on(engine: Shared): Job {
+    if (engine === this.engine) return this;
+    const root = this.#root;
+    const { policy, settings, subject, namesStore } = root.spec;
+    root.#elsewhere ??= new Map();
+    const there =
+      root.#elsewhere.get(engine) ?? new Job(engine, { policy, settings, subject, namesStore }, root.signal);
+    root.#elsewhere.set(engine, there);
+    return there.under(this.signal);
   }
 
   /** Items of a tree or a batch to work on at once. */
@@ -231,7 +233,7 @@ export class Job {
     return this.engine.scheduler.pool((await this.engine.buckets.locate(bucket, this.basics)).url).store;
   }
 
-  async digest(source: Source, algorithms: Algorithm[], onSlowRead?: () => void): Promise<Digests> {
+  async digest(source: Body, algorithms: Algorithm[], onSlowRead?: () => void): Promise<Digests> {
     const { policy } = this.spec;
     const patience = longestWaitOf(policy) * policy.tries;
     const digests = await this.engine.host.digest(source, algorithms, { signal: this.signal, patience, onSlowRead });
@@ -239,21 +241,26 @@ export class Job {
     return digests;
   }
 
-  /** Throws unless the file still holds all that has been read from it. */
-  assertUnchanged(file: LocalFile): Promise<void> {
-    return file.assertUnchanged(this.signal, async (source) => (await this.digest(source, [])).fingerprint);
-  }
-
-  #limited(sink: Sink): Sink {
+  #limited(sink: ReplySink): ReplySink {
     const limits = [this.engine.downloadRate, this.limits?.downloadRate].filter((limit) => limit !== undefined);
     return limits.length > 0 ? { ...sink, limits } : sink;
   }
 
   send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras = {}): Promise<Output<Name>> {
     const sending = this.#send(operation, input, extras);
-    return this.spec.subject === undefined
-      ? sending
-      : sending.catch((error) => Promise.reject(naming(error, subjectOf(input))));
+    const { subject, namesStore } = this.spec;
+    if (subject === undefined) return sending;
+    return sending.catch((error) => {
+      const { endpoint = 'AWS', profile } = this.engine.options;
+      if (
+        namesStore &&
+        error instanceof S3ndError &&
+        error.code !== 'ABORTED' &&
+        !error.message.startsWith(`at ${endpoint}`)
+      )
+        error.message = `at ${endpoint}${profile ? ` with the profile ${profile}` : ''}: ${error.message}`;
+      throw naming(error, subjectOf(input));
+    });
   }
 
   /** Sends one request, and again to the right region if the store names another. */

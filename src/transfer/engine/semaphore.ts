@@ -1,5 +1,4 @@
-import type { Signal } from '../../abort.js';
-import { onAbort } from '../../abort.js';
+import { onAbort, type Signal } from '../../abort.js';
 import { aborted } from '../../errors.js';
 
 interface Claim {

@@ -1,10 +1,8 @@
 // The calls that delete objects. Only the gate makes them.
 
 import { isThrottling } from '../../config/stores.js';
-import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { asPath } from '../../config/syntax/s3-uri.js';
-import type { S3ndError } from '../../errors.js';
-import { StoreError } from '../../errors.js';
+import { asPath, type S3Location } from '../../config/syntax/s3-uri.js';
+import { type S3ndError, StoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { isAbsent, isProvenGone } from './describe.js';
 import { addressOf } from './headers.js';

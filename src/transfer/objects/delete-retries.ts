@@ -1,8 +1,7 @@
 // The scheduler resends a request as it is. A delete must first be allowed again, so it waits for its next try here.
 
 import { pause } from '../../abort.js';
-import type { S3ndError } from '../../errors.js';
-import { StoreError } from '../../errors.js';
+import { type S3ndError, StoreError } from '../../errors.js';
 import { Caller } from '../../scheduler/core/queue/work.js';
 import { mayBeOutage, saysBusy } from '../../scheduler/core/requests/outage.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';

@@ -3,12 +3,10 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import type { S3ndError } from '../../errors.js';
 import { failureBehind } from '../../scheduler/failures.js';
-import type { AnyIterable } from '../engine/concurrently.js';
-import { forEachConcurrently } from '../engine/concurrently.js';
+import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';
-import type { Doomed, Errors } from './delete-calls.js';
-import { deleteOne, deleteTogether, suitsBatch } from './delete-calls.js';
+import { type Doomed, deleteOne, deleteTogether, type Errors, suitsBatch } from './delete-calls.js';
 import { DeleteRetries } from './delete-retries.js';
 import { isProvenGone } from './describe.js';
 import { addressOf } from './headers.js';

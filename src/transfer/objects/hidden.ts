@@ -10,23 +10,30 @@ import { lookUp } from './describe.js';
 const MOST_REMEMBERED = 100_000;
 const MOST_PASSES = 32;
 
-export interface Pass {
-  /** False for a key that an earlier pass has seen, or that was written since. */
+interface Pass {
+  /** False for a name that an earlier pass has taken, or that was written since. */
   takes(key: string): boolean;
   removed(key: string): void;
 }
 
 /** Runs a pass that lists and removes, and again for what that has uncovered. */
 export async function untilUncovered(job: Job, bucket: string, run: (pass: Pass) => Promise<void>): Promise<void> {
-  let takes = (_key: string) => true;
+  let isUncovered = (_key: string) => true;
+  const left = new Set<string>();
+  const takes = (key: string) =>
+    isUncovered(key) && !left.has(key) && (left.size === MOST_REMEMBERED || Boolean(left.add(key)));
   for (let passes = 0; passes < MOST_PASSES; passes++) {
     const gone = new Set<string>();
-    await run({ takes, removed: (key) => void (gone.size < MOST_REMEMBERED && gone.add(key)) });
+    const removed = (key: string) => {
+      left.delete(key);
+      if (gone.size < MOST_REMEMBERED) gone.add(key);
+    };
+    await run({ takes, removed });
     // A proxy may hide which store it is.
     const store = await job.storeOf(bucket);
     if (gone.size === 0 || !(store.hidesUnderObjects || store === UNKNOWN_STORE)) return;
     const wasCovered = (key: string) => [...key.matchAll(/\//g)].some(({ index }) => gone.has(key.slice(0, index)));
-    takes = (key) => gone.size === MOST_REMEMBERED || wasCovered(key);
+    isUncovered = (key) => gone.size === MOST_REMEMBERED || wasCovered(key);
   }
   throw new S3ndError('STORE_ERROR', 'the store keeps listing further objects; some are left');
 }

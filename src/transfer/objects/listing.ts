@@ -52,11 +52,8 @@ export async function firstObject(job: Job, prefix: S3Location): Promise<ListedO
 }
 
 export interface ListHooks {
-  /** Awaited for each page that had to wait for the one before. */
   onPage?(): Promise<void>;
-  /** Called when a page turns out to be long, before it has all come. */
   onLongReply?(): void;
-  /** Called before any object is given of a page that is not in order. */
   onDisorder?(): void;
 }
 

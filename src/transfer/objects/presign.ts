@@ -1,5 +1,4 @@
-import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { encodeKey } from '../../config/syntax/s3-uri.js';
+import { encodeKey, type S3Location } from '../../config/syntax/s3-uri.js';
 import { oneOf, parseNamed } from '../../config/syntax/values.js';
 import { hash } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';

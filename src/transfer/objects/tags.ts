@@ -1,7 +1,7 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { addressOf, formatTags } from './headers.js';
+import { addressOf } from './headers.js';
 
 export const isDenied = (error: unknown) => error instanceof StoreError && error.status === 403;
 
@@ -9,9 +9,6 @@ export async function readTagSet(job: Job, location: S3Location): Promise<Record
   const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));
   return Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value]));
 }
-
-/** As the header has them. */
-export const readTags = async (job: Job, location: S3Location) => formatTags(await readTagSet(job, location));
 
 /** For a store that ignores the tags of the write itself. To name the version takes a right of its own. */
 export async function setTags(job: Job, location: S3Location, tagging: string, versionId?: string): Promise<void> {

@@ -1,5 +1,6 @@
 // When the reply to a completion is lost, only the store's state can tell whether it took effect.
 
+import { isDeepStrictEqual } from 'node:util';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -19,23 +20,20 @@ export interface Expected {
 const DATE_SLACK_MS = 2000;
 
 /** Stores respell `_` in a name, fold white space, and encode again what is not ASCII. */
-function normalized(metadata: Described['Metadata'] = {}): string {
+export function normalized(metadata: Described['Metadata'] = {}): string[] {
   const decoded = (value: string) =>
     value.replace(/=\?UTF-8\?B\?([\w+/=]*)\?=/gi, (_, text) => Buffer.from(text, 'base64').toString('latin1'));
   const entries = Object.entries(metadata).map(
     ([name, value]) => `${name.toLowerCase().replaceAll('_', '-')}:${decoded(value).replace(/\s+/g, '')}`,
   );
-  return entries
-    .filter((entry) => !entry.endsWith(':'))
-    .sort()
-    .join('\n');
+  return entries.filter((entry) => !entry.endsWith(':')).sort();
 }
 
 export function hasHeaders(found: Described, asked: Described): boolean {
   const typeOf = ({ ContentType }: Described) => ContentType?.split(';')[0]?.trim().toLowerCase();
   const isAsAsked = (name: keyof Described) => !asked[name] || found[name] === asked[name];
   return (
-    normalized(found.Metadata) === normalized(asked.Metadata) &&
+    isDeepStrictEqual(normalized(found.Metadata), normalized(asked.Metadata)) &&
     (!asked.ContentType || typeOf(found) === typeOf(asked)) &&
     (['CacheControl', 'ContentEncoding', 'ContentDisposition', 'ServerSideEncryption'] as const).every(isAsAsked) &&
     (!asked.StorageClass || (found.StorageClass ?? 'STANDARD') === asked.StorageClass)

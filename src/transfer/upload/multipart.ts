@@ -1,32 +1,24 @@
-import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { formatS3Uri } from '../../config/syntax/s3-uri.js';
-import type { Checksum } from '../../config/syntax/values.js';
-import { isCrc, MIN_PART_SIZE } from '../../config/syntax/values.js';
+import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { type Checksum, isCrc, MIN_PART_SIZE } from '../../config/syntax/values.js';
 import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
-import type { Source } from '../../files/ranges.js';
+import type { Body } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import type { CompletedPart, ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
+import type { Stored } from '../move/ends.js';
 import { describeObject, isAbsent } from '../objects/describe.js';
 import { abortUpload } from '../objects/gate.js';
 import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
 import { firstObject, isUnimplemented } from '../objects/listing.js';
 import { isDenied, setTags } from '../objects/tags.js';
-import type { Part } from '../parts.js';
-import { etagOfParts } from '../parts.js';
+import { etagOfParts, type Part } from '../parts.js';
 import { isSame, listParts, type SentPart } from './list-parts.js';
-import type { Expected } from './lost-completion.js';
-import { findCompleted } from './lost-completion.js';
+import { type Expected, findCompleted } from './lost-completion.js';
 import { checkAbsent, conditionally, isPreconditionFailure } from './no-clobber.js';
 import { sendBody } from './send-body.js';
-
-export interface Stored {
-  etag: string;
-  versionId?: string;
-}
 
 const MAX_REPAIRS = 2;
 
@@ -35,6 +27,10 @@ const isInDoubt = (error: unknown) => error instanceof S3ndError && (error.retry
 
 /** The store has completed an upload that an earlier run began, and does not show its object. */
 export class Unconfirmed extends S3ndError {}
+
+export const provingAlgorithms = (checksum: Checksum) => [
+  ...new Set<Algorithm>(['sha256', ...algorithmsFor(checksum)]),
+];
 
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
@@ -141,7 +137,7 @@ export class MultipartUpload {
   }
 
   /** Sends a part, unless the store already has it. `known` are all the digests that it needs. */
-  async sendPart(job: Job, PartNumber: number, source: Source, known?: Digests): Promise<string> {
+  async sendPart(job: Job, PartNumber: number, source: Body, known?: Digests): Promise<string> {
     const [found, checksum, size] = [
       this.#sent.get(PartNumber) ?? this.#found.get(PartNumber),
       this.#checksum,
@@ -169,7 +165,7 @@ export class MultipartUpload {
   }
 
   /** `reread` gives a part's bytes again, should the store turn out to have lost it. */
-  async complete(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
+  async complete(size: number, reread?: (partNumber: number) => Body): Promise<Stored> {
     // Not every store that takes the condition on a PUT takes it here, and the first look was long ago.
     if (this.#job.settings.noClobber) await checkAbsent(this.#job, this.#location);
     await this.beforeCompletion?.();
@@ -179,7 +175,7 @@ export class MultipartUpload {
     const tagging = this.#origin.headers?.Tagging;
     if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsTags)
       await setTags(this.#job, this.#location, tagging, stored.versionId);
-    return stored;
+    return { ...stored, parts: this.#sent.size };
   }
 
   /** On AWS, a write or a delete of the key since the upload began may outrank it, although its completion succeeds. */
@@ -202,7 +198,7 @@ export class MultipartUpload {
       throw unconfirmed('does not show its object; the key may have been written or deleted since the upload began');
   }
 
-  async #completeParts(size: number, reread?: (partNumber: number) => Source): Promise<Stored> {
+  async #completeParts(size: number, reread?: (partNumber: number) => Body): Promise<Stored> {
     for (let repairs = 0; ; repairs++) {
       const Parts = this.#checkedParts(size);
       const ownEtag = etagOfParts(Parts.map(({ ETag }) => bareETag(ETag)));
@@ -275,7 +271,7 @@ export class MultipartUpload {
   }
 
   /** Resends the parts that the store lacks or holds differently. Returns whether there were any. */
-  async #repair(reread: (partNumber: number) => Source): Promise<boolean> {
+  async #repair(reread: (partNumber: number) => Body): Promise<boolean> {
     const job = this.#job;
     const { parts: listed } = await listParts(job, this.#location, this.id);
     const lost = [...this.#sent].filter(([number, part]) => !isSame(part, listed.get(number)));

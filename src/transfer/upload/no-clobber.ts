@@ -1,7 +1,7 @@
 // Writes that must not replace an object. With If-None-Match that is atomic, and by asking first it is not.
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { alreadyExists, S3ndError, StoreError } from '../../errors.js';
-import type { Source } from '../../files/ranges.js';
+import type { Body } from '../../files/ranges.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject, isAbsent } from '../objects/describe.js';
@@ -39,7 +39,7 @@ export async function findOwnPut(
   job: Job,
   location: S3Location,
   asked: ObjectInput,
-  source: Source,
+  source: Body,
 ): Promise<Description | undefined> {
   const found = await describeObject(job, location);
   if (found.ContentLength !== source.length || !hasHeaders(found, asked)) return undefined;

@@ -1,12 +1,11 @@
 import { unlessAborted } from '../../abort.js';
 import { type Checksum, isCrc } from '../../config/syntax/values.js';
-import type { Source } from '../../files/ranges.js';
-import { SMALL_BODY } from '../../files/ranges.js';
+import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
-import type { Proof } from '../../scheduler/send-options.js';
+import type { Verification } from '../../scheduler/send-options.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { algorithmsFor, checksumOf, proofOf } from '../objects/headers.js';
+import { algorithmsFor, checksumOf, verificationOf } from '../objects/headers.js';
 
 /**
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
@@ -16,7 +15,7 @@ export async function sendBody(
   job: Job,
   operation: 'PutObject' | 'UploadPart',
   input: ObjectInput,
-  source: Source,
+  source: Body,
   known: Digests,
   { checksum = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
 ): Promise<ObjectReply> {
@@ -27,10 +26,10 @@ export async function sendBody(
   if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
     return job.send(operation, input, { source, hashesPayload: true, onWire, after: order });
   }
-  let proof: Proof | undefined;
+  let proof: Verification | undefined;
   const prepare = async (onSlowRead: () => void) => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
-    proof ??= proofOf(checksum, {
+    proof ??= verificationOf(checksum, {
       ...known,
       ...(missing.length > 0 && (await job.digest(source, missing, onSlowRead))),
     });

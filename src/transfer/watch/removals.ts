@@ -2,9 +2,9 @@ import { messageOf } from '../../errors.js';
 import { wayTo } from '../../files/tree/mounts.js';
 import { fold } from '../../files/tree/twins.js';
 import type { Job } from '../engine/job.js';
-import { Deletions, emptySource, failedTransfer } from '../sync/deletions.js';
-import type { MirrorOptions } from '../sync/mirror.js';
-import type { Ends } from '../sync/storage.js';
+import { Deletions, emptySource, failedTransfer } from '../tree/deletions.js';
+import type { MirrorOptions } from '../tree/mirror.js';
+import type { Ends } from '../tree/place.js';
 import type { Ledger } from './ledger.js';
 
 /** Removing a whole folder starts with its files, so deletions wait for a pause in which its fate shows. */

@@ -4,10 +4,11 @@ import { hasVisibleWriter, quietFor } from '../../files/read/writers.js';
 import { isWithin } from '../../files/tree/mounts.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Job } from '../engine/job.js';
+import type { Folder } from '../folder/folder.js';
+import type { StoredFile } from '../folder/stored-file.js';
 import type { FileEvent } from '../report.js';
-import { type PairOptions, Pairs } from '../sync/pair.js';
-import type { Ends } from '../sync/storage.js';
-import type { StoredFile } from '../sync/stored-file.js';
+import { type PairOptions, Pairs } from '../tree/pair.js';
+import type { Ends } from '../tree/place.js';
 import { areAlike, type Ledger, signatureOf } from './ledger.js';
 import { isWhole, type Sighting } from './readiness.js';
 
@@ -49,7 +50,7 @@ const MOVES_REMEMBERED = 100_000;
 export class Sender {
   readonly #job: Job;
   readonly #pathOf: (relative: string) => string;
-  readonly #pairs: Pairs;
+  readonly #pairs: Pairs<StoredFile>;
   readonly #ledger: Ledger;
   readonly #options: SenderOptions;
   readonly #pending = new Map<string, Pending>();
@@ -61,12 +62,12 @@ export class Sender {
   #moved = new Set<string>();
   #isStopped = false;
 
-  constructor(job: Job, { source, target }: Ends, ledger: Ledger, options: SenderOptions) {
+  constructor(job: Job, { source, target }: Ends<Folder>, ledger: Ledger, options: SenderOptions) {
     this.#job = job;
     this.#pathOf = (relative) => source.nameOf(relative);
     this.#ledger = ledger;
     this.#options = options;
-    this.#pairs = new Pairs(source, target, { ...options, admit: this.#admit });
+    this.#pairs = new Pairs({ source, target }, { ...options, admit: this.#admit });
   }
 
   /** Sends the file now, or for one that is still open looks a little later. */

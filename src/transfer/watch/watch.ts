@@ -2,21 +2,19 @@
 
 import type { Stats } from 'node:fs';
 import { Aborter, onAbort, pause, type Signal } from '../../abort.js';
-import { isS3Uri } from '../../config/syntax/s3-uri.js';
-import { asS3ndError, invalid, quote } from '../../errors.js';
+import { asS3ndError, quote } from '../../errors.js';
 import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
 import { type Change, Inotify } from '../../files/tree/inotify.js';
 import { readMountTable, wayTo } from '../../files/tree/mounts.js';
-import { type Entry, isDirectory } from '../../files/tree/walk.js';
-import { namesOf } from '../copy/carry.js';
+import { isDirectory, type Walked } from '../../files/tree/walk.js';
+import type { Prefix } from '../bucket/prefix.js';
 import type { Job } from '../engine/job.js';
-import type { FileEvent } from '../report.js';
-import { lostMount } from '../sync/absence.js';
-import { NothingDeleted } from '../sync/deletions.js';
-import { Folder } from '../sync/folder.js';
-import { type MirrorOptions, mirror, openEnds } from '../sync/mirror.js';
-import type { Prefix } from '../sync/prefix.js';
-import type { Ends } from '../sync/storage.js';
+import { lostMount } from '../folder/absence.js';
+import type { Folder } from '../folder/folder.js';
+import { type FileEvent, wordsFor } from '../report.js';
+import { NothingDeleted } from '../tree/deletions.js';
+import { type MirrorOptions, mirror } from '../tree/mirror.js';
+import type { Ends } from '../tree/place.js';
 import { Ledger } from './ledger.js';
 import { Links } from './links.js';
 import { Removals } from './removals.js';
@@ -44,7 +42,7 @@ const PACES = {
 
 class Watch {
   readonly #job: Job;
-  readonly #ends: Ends & { source: Folder };
+  readonly #ends: Ends<Folder>;
   readonly #options: WatchOptions;
   readonly #ledger = new Ledger();
   readonly #links: Links;
@@ -61,7 +59,7 @@ class Watch {
   #isPolling = false;
   #needsScan = false;
 
-  constructor(job: Job, ends: Ends & { source: Folder }, options: WatchOptions) {
+  constructor(job: Job, ends: Ends<Folder>, options: WatchOptions) {
     this.#job = job;
     this.#ends = ends;
     this.#options = options;
@@ -92,7 +90,7 @@ class Watch {
       sender: this.#sender,
       ended: this.#ended,
       onMissing: (relative) => this.#removals.tell(relative),
-      report: (name, outcome) => report({ ...namesOf(source.nameOf(name), target.nameOf(name), move), ...outcome }),
+      report: (name, outcome) => report({ ...wordsFor(source.nameOf(name), target.nameOf(name), move), ...outcome }),
     });
     source.options.onDirectory = (directory, stats) => this.#onDirectory(directory, stats);
     source.options.onLink = (relative, found) => this.#links.note(relative, found);
@@ -186,7 +184,7 @@ class Watch {
     return (await this.#sender.findFailure()) ?? problem;
   }
 
-  async #onDirectory({ path, relative }: Entry, stats: Stats): Promise<void> {
+  async #onDirectory({ path, relative }: Walked, stats: Stats): Promise<void> {
     const storage = await this.#ends.source.mounts.meet(relative, stats);
     this.#forgetLost();
     if (this.#inotify && storage === 'remote') this.#fallBack(`${quote(path)} may be on a file server`);
@@ -255,17 +253,16 @@ class Watch {
 }
 
 /** Resolves once `stop` has aborted and what was running has ended. */
-export async function watch(job: Job, from: string, to: string, options: WatchOptions): Promise<void> {
-  if (isS3Uri(from) || !isS3Uri(to))
-    throw invalid('--watch needs a local folder as the source, and an s3:// destination');
-  const { source, target } = await openEnds(job, from, to, { ...options, allowEmptySource: false });
-  if (!(source instanceof Folder) || source.onlyName)
-    throw invalid(`--watch needs a directory, and ${quote(from)} is a file`);
-  const warmth = await job.keepWarm((target as Prefix).base.bucket, WARM_CONNECTIONS);
+export async function watchFolder(
+  job: Job,
+  ends: { source: Folder; target: Prefix },
+  options: WatchOptions,
+): Promise<void> {
+  const warmth = await job.keepWarm(ends.target.base.bucket, WARM_CONNECTIONS);
   const onWatching = () => {
     // The first sync may have opened hundreds of connections, and it does not come again.
     warmth.closeSurplus();
     options.onWatching?.();
   };
-  await new Watch(job, { source, target }, { ...options, onWatching }).run().finally(warmth.stop);
+  await new Watch(job, ends, { ...options, onWatching }).run().finally(warmth.stop);
 }

@@ -3,8 +3,7 @@ import * as tls from 'node:tls';
 import type { Origin, Peer } from '../../config/environment/proxy.js';
 import { systemCode } from '../../errors.js';
 import { descriptorOf } from '../../native/index.js';
-import type { Reply } from './reply-parser.js';
-import { ReplyParser } from './reply-parser.js';
+import { type Reply, ReplyParser } from './reply-parser.js';
 import type { TlsContext } from './tls-context.js';
 
 /** The kernel's own probes find a peer that has vanished. */

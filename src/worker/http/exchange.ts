@@ -2,7 +2,7 @@ import type { Origin } from '../../config/environment/proxy.js';
 import { MiB } from '../../config/syntax/units.js';
 import { invalid, S3ndError } from '../../errors.js';
 import { Stopwatch } from '../../files/calls/stopwatch.js';
-import type { Sink, Source } from '../../files/ranges.js';
+import type { Body, ReplySink } from '../../files/ranges.js';
 import type { SourceReader } from '../../files/read/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
@@ -26,8 +26,8 @@ export interface Head {
 }
 
 export interface Payload {
-  source?: Source;
-  sink?: Sink;
+  source?: Body;
+  sink?: ReplySink;
   /** A GET that stands in for a HEAD. */
   isProbe?: boolean;
   holdsLastByte?: boolean;
@@ -88,7 +88,7 @@ export class Exchange {
   }
 
   /** Like `run`, for a small source whose head depends on its bytes. They are read only once. */
-  async runOnBytes(source: Source, headFor: (bytes: Uint8Array) => Head): Promise<Buffer> {
+  async runOnBytes(source: Body, headFor: (bytes: Uint8Array) => Head): Promise<Buffer> {
     const pieces: Uint8Array[] = [];
     let left = source.length;
     let running: Promise<Buffer> | undefined;

@@ -1,5 +1,5 @@
 import { S3ndError } from '../../errors.js';
-import type { Sink } from '../../files/ranges.js';
+import type { ReplySink } from '../../files/ranges.js';
 import { badReply } from '../failure.js';
 import type { Reply } from './reply-parser.js';
 
@@ -14,13 +14,13 @@ export function otherBytes({ status, headers }: Reply, isRanged = false) {
 }
 
 /** The header that asks for what a sink still lacks. */
-export const rangeFor = ({ offset, length, done = 0 }: Sink) => `bytes=${offset + done}-${offset + length - 1}`;
+export const rangeFor = ({ offset, length, done = 0 }: ReplySink) => `bytes=${offset + done}-${offset + length - 1}`;
 
 /**
  * Gives the place in the sink where the reply begins. Throws unless it holds exactly the bytes from there on: not every
  * store honours Range or If-Match.
  */
-export function checkRange(reply: Reply, sink: Sink): number {
+export function checkRange(reply: Reply, sink: ReplySink): number {
   const { status, headers } = reply;
   if (sink.etag && headers.etag && bare(headers.etag) !== bare(sink.etag)) {
     throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download');
@@ -28,7 +28,8 @@ export function checkRange(reply: Reply, sink: Sink): number {
   const start = status === 206 ? (sink.done ?? 0) : 0;
   const range = `${rangeFor(sink).replace('=', ' ')}/`;
   const isRange = status === 206 ? headers['content-range']?.startsWith(range) : sink.offset === 0;
-  if (!isRange || Number(headers['content-length'] ?? sink.length - start) !== sink.length - start) {
+  const isInflated = headers['x-goog-stored-content-encoding'] === 'gzip' && !headers['content-encoding'];
+  if (!isRange || isInflated || Number(headers['content-length'] ?? sink.length - start) !== sink.length - start) {
     throw otherBytes(reply, sink.offset > 0 || Number(headers['content-length']) > sink.length);
   }
   return start;

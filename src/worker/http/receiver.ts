@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { aborted } from '../../errors.js';
-import type { Sink } from '../../files/ranges.js';
+import type { ReplySink } from '../../files/ranges.js';
 import { book, sliceFor } from '../../files/write/rate-limit.js';
 import { type SinkWriter, writerFor } from '../../files/write/sink-writer.js';
 
@@ -10,13 +10,13 @@ export class Receiver {
   position: number;
   /** Set while something is still to be written. */
   writing: Promise<void> | undefined;
-  readonly #sink: Sink;
+  readonly #sink: ReplySink;
   readonly #write: SinkWriter;
   readonly #onWritten: ((bytes: number) => void) | undefined;
   #isStopped = false;
 
   /** The body begins at `position`. Only what has been written is reported: a download may go on from there. */
-  constructor(sink: Sink, position: number, onWritten?: (bytes: number) => void) {
+  constructor(sink: ReplySink, position: number, onWritten?: (bytes: number) => void) {
     this.#sink = sink;
     this.#write = writerFor(sink);
     this.position = position;

@@ -117,6 +117,7 @@ function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
   reply.HasOpaqueETag = reply.ServerSideEncryption?.startsWith('aws:kms') || OPAQUE_ETAG.some((name) => headers[name]);
   reply.IsPartial = status === 206;
   reply.ChecksumType = headers['x-amz-checksum-type'];
+  reply.IsLocked = headers['x-amz-object-lock-legal-hold'] === 'ON' || 'x-amz-object-lock-mode' in headers;
   reply.TagCount = countOf(headers['x-amz-tagging-count']);
   reply.LastModified = timeOf(headers['last-modified']);
   reply.RepliedAt = timeOf(headers.date);

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { TAKE_ALL } from '../../../dist/files/filter/filter.js';
 import { compareKeys, Spool } from '../../../dist/files/tree/spool.js';
 import { walk } from '../../../dist/files/tree/walk.js';
-import { Planner } from '../../../dist/transfer/sync/planner.js';
+import { Planner } from '../../../dist/transfer/tree/planner.js';
 import { isWhole } from '../../../dist/transfer/watch/readiness.js';
 import { makeTree } from '../../support/files.js';
 import { between, holds, SEEDED, text } from '../../support/properties.js';

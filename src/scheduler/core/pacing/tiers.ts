@@ -1,7 +1,6 @@
 // Who gets the link first. Rates are bytes a second, and times milliseconds.
 import { SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
-import type { Demand } from './shares.js';
-import { shareOut } from './shares.js';
+import { type Demand, shareOut } from './shares.js';
 
 export interface Contender extends Demand {
   rank: number;

@@ -1,6 +1,5 @@
 import { young } from '../../../young.js';
-import type { Rank, Work } from './work.js';
-import { type Caller, RANKS } from './work.js';
+import { type Caller, RANKS, type Rank, type Work } from './work.js';
 
 /** Waiting entries in the order in which they are served: by rank, then callers in turn, then each caller's oldest. */
 export class Turns<Entry extends { work: Work }> {

@@ -1,0 +1,109 @@
+import { closeSync } from 'node:fs';
+import { setImmediate as yieldToSockets } from 'node:timers/promises';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { StoreError } from '../../errors.js';
+import type { FileRange } from '../../files/ranges.js';
+import type { Algorithm } from '../../files/read/hashes.js';
+import { readBack } from '../../files/read/read-back.js';
+import { openTemporary } from '../../files/tree/spool.js';
+import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf } from '../engine/blocks.js';
+import type { Job } from '../engine/job.js';
+import { MEMORY, reserveMemory } from '../engine/memory-budget.js';
+import type { Landing, Loan, Reading, Source } from '../move/ends.js';
+import type { Line } from '../move/line.js';
+import type { Part, Range } from '../parts.js';
+import { borrowLarge } from './large-parts.js';
+
+/** What a pass needs of its object. */
+interface Fetchable extends Pick<Source, 'name' | 'facts'> {
+  readonly job: Job;
+  readonly location: S3Location;
+  readonly inMemory: { most: number };
+  window(): Promise<Range>;
+  fetch(job: Job, offset: number, into: Landing, onProgress?: (bytes: number) => void): Promise<void>;
+}
+
+/** One pass over an object, in ranges where the store can give ranges of one version. */
+export class ObjectReading implements Reading {
+  readonly #object: Fetchable;
+  readonly #line: Line;
+  /** The file that has all the bytes, where they had to come in one request. */
+  #whole: Promise<number> | undefined;
+  #temporary: number | undefined;
+
+  constructor(object: Fetchable, line: Line) {
+    this.#object = object;
+    this.#line = line;
+  }
+
+  async readInto(
+    job: Job,
+    { start, length }: Range,
+    into: Landing,
+    onProgress?: (bytes: number) => void,
+  ): Promise<void> {
+    const object = this.#object;
+    const [{ etag }, window] = [await object.facts(), await object.window()];
+    // Without an ETag, nothing would show that two ranges are of one version.
+    if (!this.#whole && (etag || length === window.length)) {
+      try {
+        return await object.fetch(job, window.start + start, into, onProgress);
+      } catch (error) {
+        if (!(error instanceof StoreError && error.storeCode === 'RangeIgnored') || length === window.length)
+          throw error;
+      }
+    }
+    if (!this.#whole) {
+      if (into.kind === 'memory')
+        this.#temporary = openTemporary(`could not keep ${object.name}, which the store gives only whole, in TMPDIR`);
+      const fd = this.#temporary ?? (into as FileRange).fd;
+      this.#whole = object
+        .fetch(job, window.start, { kind: 'file', fd, start: 0, length: window.length })
+        .then(() => fd);
+    }
+    const fd = await this.#whole;
+    if (into.kind === 'memory')
+      for (const [index, chunk] of chunksOf(into).entries())
+        await readBack(fd, bufferOf(chunk), start + index * BLOCK_SIZE);
+    onProgress?.(length);
+  }
+
+  /** A part that fits in memory is fetched once, and then checked and sent from there. */
+  async borrow(job: Job, part: Part, algorithms: Algorithm[]): Promise<Loan> {
+    const { inMemory, location, name } = this.#object;
+    if (part.number === 1 && !part.isOnly) this.#object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
+    if (part.length > inMemory.most)
+      return borrowLarge(job, { name, reading: this, line: this.#line }, part, algorithms);
+    const release = await reserveMemory(job, footprintOf(part.length));
+    const memory = job.engine.blocks.take(part.length);
+    const fetching = this.readInto(job, part, memory);
+    const show = async (see?: (chunk: Uint8Array) => void) => {
+      for (const [index, chunk] of see ? chunksOf(memory).entries() : [])
+        see?.(index > 0 ? await yieldToSockets(chunk) : chunk);
+    };
+    const checking = fetching.then(() => this.#line.inTurn(part, job.signal, show));
+    const letGo = () => {
+      job.engine.blocks.giveBack(memory);
+      release();
+    };
+    const giveBack = () => void checking.then(letGo, letGo);
+    checking.catch(() => {});
+    await (part.isOnly ? checking : fetching).catch((error) => Promise.reject(giveBack() ?? error));
+    return {
+      giveBack,
+      async send(within, use) {
+        const result = await use(
+          within,
+          memory,
+          algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined,
+        );
+        await checking;
+        return result;
+      },
+    };
+  }
+
+  close(): void {
+    if (this.#temporary !== undefined) closeSync(this.#temporary);
+  }
+}

@@ -1,0 +1,74 @@
+// The rule for bytes that fail their check, wherever they were going.
+
+import { S3ndError } from '../../errors.js';
+import type { Job } from '../engine/job.js';
+import type { CheckName } from '../report.js';
+import type { Source } from './ends.js';
+import { Line } from './line.js';
+import { Checker, type Proof } from './proof.js';
+
+const wordFor = ({ name }: Proof) =>
+  name === 'etag' ? 'ETag' : name === 'sha256-metadata' ? 'sha256 metadata' : `${name} checksum`;
+
+/** The best proof that can be used. A claim that is in doubt has the store's own proof beside it. */
+async function checkersFor(job: Job, source: Source, isAgain: boolean): Promise<Checker[]> {
+  const checkers: Checker[] = [];
+  for (const proof of job.settings.ignoreChecksum ? [] : ((await source.proofs?.('described')) ?? [])) {
+    const checker = await Checker.for(proof);
+    if (checker) checkers.push(checker);
+    if (checker && !(proof.isClaim && (isAgain || proof.standing.hasMisled))) break;
+  }
+  return checkers;
+}
+
+/**
+ * Gives the check that the bytes have passed. Those that fail it are read once more. If they come alike both times,
+ * and a sound object might fail the check too, they stand unchecked. With `isFinal`, the first bytes cannot be taken back.
+ */
+export async function readVerified(
+  job: Job,
+  source: Source,
+  pass: (line: Line, isAgain: boolean) => Promise<void>,
+  isFinal = false,
+): Promise<CheckName> {
+  const { name } = source;
+  const { warn } = job.engine.observer;
+  const read = async (isAgain: boolean) => {
+    const line = new Line(() => checkersFor(job, source, isAgain));
+    await pass(line, isAgain);
+    const checkers = await line.checkers;
+    const passed = checkers.find(({ passes }) => passes)?.proof;
+    if (passed) passed.standing.hasPassed = true;
+    return { best: checkers[0], passed };
+  };
+  const first = await read(false);
+  if (!first.best || first.passed) return first.passed?.name ?? 'none';
+  const { proof } = first.best;
+  const mismatch = ({ actual }: Checker) =>
+    new S3ndError(
+      'CHECKSUM_MISMATCH',
+      `checksum mismatch: the bytes of ${name} give ${actual}, but its ${wordFor(proof)} says ${proof.expected}; to take them all the same, add --ignore-checksum`,
+    );
+  const isSure = !proof.isClaim && (await proof.isSure());
+  if (isSure && isFinal) throw mismatch(first.best);
+  // Otherwise each object would be read twice from a store whose ETags only look like hashes.
+  if (!isSure && !proof.isClaim && proof.standing.hasMisled && !proof.standing.hasPassed) return 'none';
+
+  const { best = first.best, passed } = await read(true);
+  const cameAlike = best.actual === first.best.actual;
+  if (passed && (cameAlike || !isFinal)) {
+    if (best.passes) warn(`${name} did not match its ${wordFor(proof)} at first, and was fetched again`);
+    else {
+      if (!proof.standing.hasMisled)
+        warn(`the ${wordFor(proof)} of ${name} is not the hash of its bytes, which match its ${wordFor(passed)}`);
+      proof.standing.hasMisled = true;
+    }
+    return passed.name;
+  }
+  if (isSure || proof.isClaim || !cameAlike) throw mismatch(isFinal ? first.best : best);
+  proof.standing.hasMisled = true;
+  warn(
+    `${name} could not be checked: two fetches gave the same bytes, but its ${wordFor(proof)} is no known hash of them`,
+  );
+  return 'none';
+}

@@ -1,0 +1,67 @@
+// Settles one name: compares its two ends, carries the source over if they differ, and for a move removes it.
+
+import type { Job } from '../engine/job.js';
+import { compare } from '../move/compare.js';
+import { transfer } from '../move/transfer.js';
+import { type FileEvent, failedAlone, wordsFor } from '../report.js';
+import type { Entry } from './place.js';
+import { type Comparison, readsFiles, STRATEGIES } from './strategies.js';
+
+export interface Carrying {
+  /** Absent for a plain copy, which compares nothing, and for a move, which has its own rule. */
+  compare?: Comparison;
+  move?: boolean;
+  /** Milliseconds for which a file must stay unchanged, where nothing tells when its writer has closed it. */
+  settle?: number;
+  dryRun?: boolean;
+}
+
+export type Carried = Pick<FileEvent, 'status' | 'size' | 'check'>;
+
+/** Runs `work` once all earlier writes of what it writes are over. */
+export function holdingBoth<Result>(
+  job: Job,
+  from: Entry,
+  to: Entry,
+  move: boolean | undefined,
+  work: (job: Job) => Promise<Result>,
+) {
+  return job.writing(move ? [...to.keys, ...from.keys] : to.keys, (write) =>
+    to.guard ? to.guard(() => work(write)) : work(write),
+  );
+}
+
+/** A copy that cannot be compared is replaced. If the fault is the source's, the transfer meets it again. */
+async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison, move, dryRun }: Carrying) {
+  try {
+    if ((await to.facts()).size !== (await from.facts()).size) return false;
+    if (!(await (comparison ? STRATEGIES[comparison](job, from, to) : compare(job, from, to, 'move')))) return false;
+    for (const end of [from, to]) await end.assertUnchanged?.(job);
+    return await to.adopt(from, { move, dryRun, knowsBytes: readsFiles(comparison) });
+  } catch (thrown) {
+    const { error } = failedAlone(job.signal, thrown);
+    if (error.retryable && comparison) throw error;
+    return false;
+  }
+}
+
+/** `isThere` is whether the destination exists, as far as that matters. A source is removed only once its copy is confirmed. */
+export async function carry(job: Job, from: Entry, to: Entry, isThere: boolean, how: Carrying): Promise<Carried> {
+  const { compare: comparison, move, settle, dryRun } = how;
+  const { noClobber = false } = job.settings;
+  const { status: carried } = wordsFor(from.name, to.name, move);
+  const status = isThere && carried === 'uploaded' ? 'updated' : carried;
+  const kept = isThere && !(move && noClobber) && (await keepCopy(job, from, to, how));
+  if (!kept && !dryRun) await from.open?.();
+  const { size } = await from.facts();
+  if (kept) job.spec.meter?.skip(size);
+  else if (dryRun) await to.checkMayWrite(noClobber);
+  const writing = { isMarked: comparison !== undefined, setsTime: comparison === 'size-time', move };
+  const { check } = kept || dryRun ? {} : await transfer(job, from, to.sink(writing));
+  if (move && !dryRun) await from.remove(job, settle);
+  if (move && check === 'none')
+    job.engine.observer.warn(
+      `${from.name} was removed, although it had no hash that its copy could be checked against`,
+    );
+  return { status: kept === true && !move ? 'matched' : status, size, ...(check && { check }) };
+}

@@ -1,0 +1,102 @@
+// Compares two trees, and changes nothing.
+import { invalid, type S3ndError } from '../../errors.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
+import type { Job } from '../engine/job.js';
+import { compare, haveSameBytes } from '../move/compare.js';
+import { failedAlone } from '../report.js';
+import { merge } from './merge.js';
+import type { Ends, Entry, Item } from './place.js';
+
+export interface Finding {
+  status: 'matched' | 'missing' | 'extra' | 'different' | 'skipped' | 'failed';
+  from?: string;
+  to?: string;
+  reason?: string;
+  error?: S3ndError;
+}
+
+/** A directory's marker holds nothing to compare. */
+const isMarker = ({ relative, facts }: Item) => relative.endsWith('/') && facts?.size === 0;
+const counts = (item: Item) => !item.skipped && !isMarker(item);
+
+async function differenceOf(job: Job, from: Entry, to: Entry): Promise<string | undefined> {
+  const [{ size }, { size: found }] = [await from.facts(), await to.facts()];
+  if (found !== size) return `${size} and ${found} bytes`;
+  if (!(await (job.settings.download ? haveSameBytes(job, from, to) : compare(job, from, to, 'check'))))
+    return 'other bytes of the same size';
+  const [own = new Map(), theirs = new Map()] = job.settings.headers
+    ? await Promise.all([from.labels?.(), to.labels?.()])
+    : [];
+  const differing = [...new Set([...own.keys(), ...theirs.keys()])].filter(
+    (name) => own.get(name) !== theirs.get(name),
+  );
+  return differing.length > 0 ? `the same bytes, but another ${differing.join(', ')}` : undefined;
+}
+
+export async function checkPair(job: Job, from: Entry, to: Entry, isListed: boolean): Promise<Finding> {
+  const names = { from: from.name, to: to.name };
+  try {
+    await from.facts();
+    if (!isListed && !(await to.exists())) return { ...names, status: 'missing' };
+    const reason = await differenceOf(job, from, to);
+    return reason ? { ...names, status: 'different', reason } : { ...names, status: 'matched' };
+  } catch (error) {
+    return { ...names, ...failedAlone(job.signal, error) };
+  } finally {
+    from.close?.();
+    to.close?.();
+  }
+}
+
+export async function checkTree(
+  job: Job,
+  { source, target }: Ends,
+  report: (finding: Finding) => unknown,
+): Promise<void> {
+  // Each may hold two files open.
+  const atOnce = Math.ceil(job.itemsAtOnce / 2);
+  let extras: string[] = [];
+  const doubt = await merge(
+    job,
+    { source, target },
+    {
+      destination: 'listed',
+      needsExtras: true,
+      atOnce,
+      onExtra: (item) => counts(item) && extras.push(item.relative),
+      async onPair(piece, item, counterpart) {
+        const { relative, skipped, error } = item;
+        const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
+        const found = await counterpart;
+        if (isMarker(item)) return false;
+        if (skipped || error) await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
+        else if (found === 'absent' || (found !== 'unknown' && found.skipped))
+          await report({ ...names, status: 'missing' });
+        else
+          await report(
+            await checkPair(
+              piece,
+              source.entry(piece, item),
+              target.entry(piece, found === 'unknown' ? { relative } : found),
+              found !== 'unknown',
+            ),
+          );
+        return false;
+      },
+    },
+  );
+  await source.checkNotEmpty?.(job);
+  if (doubt) {
+    // The listings could not be read side by side, so the source is asked for each of the destination's names.
+    extras = [];
+    await forEachConcurrently(target.list(job), atOnce, job.signal, async (item, signal) => {
+      if (item.error ? !item.hidesMore : !counts(item)) return;
+      const verdict = item.error
+        ? { doubt: item.error.message }
+        : await source.lookFor(job.under(signal), item.relative);
+      if (typeof verdict === 'object') throw invalid(`what is extra could not be told, since ${verdict.doubt}`);
+      if (verdict === 'absent') extras.push(item.relative);
+    });
+  }
+  for (const relative of extras) await report({ status: 'extra', to: target.nameOf(relative) });
+}
