@@ -1,5 +1,5 @@
 import { pause } from '../../abort.js';
-import { checkKey, type S3Location } from '../../config/syntax/s3-uri.js';
+import { asPath, checkKey, type S3Location } from '../../config/syntax/s3-uri.js';
 import { MultipartError, S3ndError } from '../../errors.js';
 import { hasAttributes } from '../../files/attributes.js';
 import { fold } from '../../files/tree/twins.js';
@@ -14,7 +14,7 @@ import type { Adopting, Entry, Writing } from '../tree/place.js';
 import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
 import { labelsOf, newObjectFor } from './copy-headers.js';
 import { objectSink } from './sink.js';
-import { StoredObject } from './stored-object.js';
+import { SOURCE_ETAG, StoredObject } from './stored-object.js';
 
 /** An object that is older was surely not written in the store's present second. */
 const YOUNG_MS = 60_000;
@@ -98,7 +98,13 @@ export class ObjectEntry extends StoredObject implements Entry {
   async #mayBe(source: Source): Promise<boolean> {
     if (!this.#mayBeNameOf(source)) return false;
     const [own, other] = [await this.facts(), await source.facts()];
-    return own.etag === other.etag && !(Math.abs(own.modified - other.modified) > SAME_TIME_SECONDS);
+    const [key, otherKey] = [fold(asPath(this.location.key)), fold(asPath(source.location.key))];
+    // An endpoint may stand for a bucket or a prefix, so only the ends of the keys must agree.
+    if (own.etag !== other.etag || !(key.endsWith(otherKey) || otherKey.endsWith(key))) return false;
+    const areExact = !Number.isInteger(own.modified) && !Number.isInteger(other.modified);
+    if (Math.abs(own.modified - other.modified) > (areExact ? 0.001 : SAME_TIME_SECONDS)) return false;
+    const [note, otherNote] = await Promise.all([this.describe(), source.describe()]);
+    return note.Metadata?.[SOURCE_ETAG] === otherNote.Metadata?.[SOURCE_ETAG];
   }
 
   /** Whether it has all that a copy would have given it. Its ACL cannot be seen. */
