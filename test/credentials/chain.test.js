@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import { makeCertificate, makeFile, needs, scratch } from '../support/files.js';
 import { startMock } from '../support/mock-store.js';
 import { AWS_CLI, assertRefused, run, runS3nd, succeeded } from '../support/processes.js';
+import { isLong } from '../support/properties.js';
 
 const CP = ['cp', makeFile('x').path, 's3://bucket/key'];
 const ENV_KEYS = { AWS_ACCESS_KEY_ID: 'ENV', AWS_SECRET_ACCESS_KEY: 'secret' };
@@ -33,7 +34,7 @@ test('the profile, keys and region are those that the AWS CLI chooses', needs(AW
     [['--region', 'sa-east-1'], { AWS_PROFILE: 'two words', AWS_DEFAULT_PROFILE: 'run', AWS_REGION: 'us-west-2' }],
     [['--profile', 'bare'], ENV_KEYS],
     [['--no-sign-request', '--request-payer', 'requester'], {}],
-  ]) {
+  ].slice(isLong ? 0 : 4, isLong ? undefined : 6)) {
     const options = [[...CP, ...args, '--endpoint-url', mock.url], { env: { ...shared, ...env } }];
     const seen = () =>
       mock.writes

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { createFilter } from '../../dist/files/filter/filter.js';
 import { makeTree, needs } from '../support/files.js';
 import { AWS_CLI, assertRefused, jsonLines, run, runS3nd, succeeded } from '../support/processes.js';
-import { holds, SEEDED } from '../support/properties.js';
+import { holds, isLong, SEEDED } from '../support/properties.js';
 import { newKey, store } from '../support/setup.js';
 
 const paths = fc
@@ -33,7 +33,7 @@ async function taken(tree, flags) {
 
 test('the aws style takes what the AWS CLI takes', needs(AWS_CLI), async () => {
   const tree = makeTree(Object.fromEntries(fc.sample(paths, { ...SEEDED, numRuns: 80 }).map((path) => [path, 'x'])));
-  const generated = fc.sample(filterLists, { ...SEEDED, numRuns: 16, unbiased: true });
+  const generated = fc.sample(filterLists, { ...SEEDED, numRuns: isLong ? 16 : 1, unbiased: true });
   for (const filters of [...generated, [{ exclude: `${tree}/a/*` }]]) {
     const flags = filters.flatMap((filter) => Object.entries(filter).map(([name, pattern]) => `--${name}=${pattern}`));
     const args = ['s3', 'cp', '--recursive', '--dryrun', '--endpoint-url', store.url, ...flags, tree, 's3://b/'];

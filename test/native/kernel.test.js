@@ -4,7 +4,6 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { parseCpuList } from '../../dist/config/syntax/units.js';
 import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from '../support/files.js';
 import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from '../support/processes.js';
@@ -125,11 +124,11 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
 
   test('under a small total, a keep-alive does not hold the next upload up', async (t) => {
     const settings = { S3ND_UPLOAD_BWLIMIT_TOTAL: '200k', S3ND_KEEPALIVE_INTERVAL: '200ms', S3ND_MAX_CONNECTIONS: '1' };
-    const { daemon } = await daemonBehindProxy(t, settings);
+    const { daemon, proxy } = await daemonBehindProxy(t, settings);
     // A socket's first ten segments are not paced.
     for (let upload = 0; upload < 8; upload++) {
       assert.equal((await daemon.post({ file: makeFile(100).path, uri: newKey().uri })).status, 200);
-      await sleep(300);
+      await eventually(() => proxy.calls.at(-1).operation === 'ping');
     }
     assert.equal(await daemon.metric('s3_tcp_conn_closed_total'), 0);
   });

@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, makeFile } from '../support/files.js';
 import { eventually } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
@@ -26,17 +25,16 @@ test('only the part that failed is sent again', async (t) => {
 
 test('a failed multipart upload is aborted, after its other parts have ended', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t);
-  let partsOpenAtAbort;
   proxy.handle = (call) => {
     if (call.part === 2)
       return eventually(() => proxy.of('part').length === 3).then(() => call.fail(500, 'InternalError'));
     if (call.operation === 'part') return call.stall();
     if (call.operation !== 'abort') return undefined;
-    partsOpenAtAbort ??= sleep(50).then(() => proxy.of('part').filter((part) => !part.isOver).length);
-    return partsOpenAtAbort.then(() => call.forward());
+    // A daemon that ended its parts only after the abort would wait here for ever.
+    return eventually(() => proxy.of('part').every(({ isOver }) => isOver)).then(() => call.forward());
   };
   await assertAborted(proxy, await assertFails(daemon, large, 502, /InternalError/));
-  assert.equal(await partsOpenAtAbort, 0);
+  assert.equal(proxy.of('abort').length, 1);
 });
 
 test('an abort that fails is tried until the store takes it', needsCeph, async (t) => {

@@ -1,10 +1,17 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { MiB, makeFile } from '../../support/files.js';
 import { eventually, startDaemon } from '../../support/processes.js';
 import { daemonBehindProxy, store, untilWarm } from '../../support/setup.js';
 import { post, small, times } from '../../support/uploads.js';
+
+const OFTEN = { S3ND_KEEPALIVE_INTERVAL: '100ms' };
+
+/** Gives a function that waits until another daemon has sent three more keep-alives. */
+async function keepAlivesOfAnother(t) {
+  const { proxy } = await daemonBehindProxy(t, { ...OFTEN, S3ND_WARM_CONNECTIONS: '1' });
+  return (sent = proxy.of('ping').length) => eventually(() => proxy.of('ping').length >= sent + 3);
+}
 
 describe('warm connections', () => {
   test('are opened at start over all workers, used, and replaced', async (t) => {
@@ -18,23 +25,24 @@ describe('warm connections', () => {
   });
 
   test("survive their keep-alives and the store's own errors", async (t) => {
-    const daemon = await startDaemon(t, { ...store.env, S3ND_KEEPALIVE_INTERVAL: '100ms' });
-    await sleep(600);
+    const [daemon, keepAlives] = await Promise.all([
+      startDaemon(t, { ...store.env, ...OFTEN }),
+      keepAlivesOfAnother(t),
+    ]);
+    await keepAlives();
     assert.equal((await daemon.post({ file: small.path, uri: 's3://no-such-bucket/k' })).status, 404);
     assert.equal((await post(daemon, makeFile(6 * MiB))).status, 200);
-    await sleep(300);
+    await keepAlives();
     assert.equal(await daemon.metric('s3_tcp_conn_closed_total'), 0);
   });
 
   test('can be switched off', async (t) => {
-    const { daemon, proxy } = await daemonBehindProxy(t, {
-      S3ND_WARM_CONNECTIONS: '0',
-      S3ND_KEEPALIVE_INTERVAL: '100ms',
-    });
-    await sleep(300);
+    const { daemon, proxy } = await daemonBehindProxy(t, { ...OFTEN, S3ND_WARM_CONNECTIONS: '0' });
+    const keepAlives = await keepAlivesOfAnother(t);
+    await keepAlives();
     assert.equal(proxy.connections, 0);
     assert.equal((await post(daemon)).status, 200);
-    await sleep(500);
+    await keepAlives();
     assert.deepEqual(
       proxy.calls.map((call) => call.operation),
       ['put'],
@@ -53,7 +61,8 @@ describe('warm connections', () => {
   test('are not opened in a storm against a store that closes each at once', async (t) => {
     const { proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '2' });
     proxy.handle = async (call) => call.send({ headers: { connection: 'close' } });
-    await sleep(2000);
-    assert.ok(proxy.connections <= 14, `${proxy.connections} connections`);
+    const since = performance.now();
+    await eventually(() => proxy.connections > 10);
+    assert.ok(performance.now() - since > 1000, 'they are opened less and less often');
   });
 });

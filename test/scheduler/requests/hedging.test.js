@@ -7,6 +7,20 @@ import { eventually, runS3nd, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from '../../support/setup.js';
 import { assertStored, post, small, times } from '../../support/uploads.js';
 
+/** Gives a fault that holds a write until a later one of another daemon has been hedged. */
+function outlastingAHedge(t) {
+  const witness = async () => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
+    proxy.next('put', (call) => call.stall());
+    await post(daemon);
+  };
+  return (call) =>
+    call
+      .body()
+      .then(witness)
+      .then(() => call.forward());
+}
+
 describe('hedging', linuxOnly, () => {
   test('a late PUT gets a second copy, which spends a try', async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '2', S3ND_UPLOAD_TIMEOUT: '1m' });
@@ -34,11 +48,7 @@ describe('hedging', linuxOnly, () => {
   });
 
   test('never with one try, and never for a part', async (t) => {
-    const late = (call) =>
-      call
-        .body()
-        .then(() => sleep(1600))
-        .then(() => call.forward());
+    const late = outlastingAHedge(t);
     const [once, thrice] = await times(2, (index) =>
       daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: String(1 + 2 * index) }),
     );
@@ -77,14 +87,7 @@ describe('hedging', linuxOnly, () => {
   test('the commands and the library can switch it off too', async (t) => {
     const { proxy, env } = await throughProxy(t);
     const { manager, proxy: other } = await managerBehindProxy(t, { hedging: false });
-    const late = (call) =>
-      call.operation === 'put'
-        ? call
-            .body()
-            .then(() => sleep(1600))
-            .then(() => call.forward())
-        : undefined;
-    proxy.handle = other.handle = late;
+    for (const each of [proxy, other]) each.next('put', outlastingAHedge(t), Infinity);
     await Promise.all([
       runS3nd(['cp', '--hedging', 'off', small.path, newKey().uri], { env }).then(succeeded),
       runS3nd(['cp', small.path, newKey().uri], { env: { ...env, S3ND_HEDGING: 'off' } }).then(succeeded),

@@ -5,7 +5,6 @@ import http from 'node:http';
 import { Readable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { assertSameBytes, hashOf, MiB } from '../../support/files.js';
 import { eventually } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
@@ -91,8 +90,11 @@ test('a slow store holds the client back, and streams share one memory budget', 
   await waitingForMemory(1);
   const second = daemon.put({ uri: newKey().uri }, Readable.from([block]));
   await waitingForMemory(2);
-  // Longer than the client timeout, which must not run while it is the daemon that does not read.
-  await sleep(800);
+  // The client timeout must not run while it is the daemon that does not read. It runs out for a silent client of another.
+  const other = (await daemonBehindProxy(t, { S3ND_CLIENT_TIMEOUT: '700ms' })).daemon;
+  const silent = openPut(other, newKey().uri);
+  silent.write('a');
+  await new Promise((resolve) => silent.on('response', resolve).on('close', resolve));
   assert.ok(pulled < 60, `the daemon took ${pulled} MiB`);
   assert.ok((await daemon.metric('upload_stream_memory_bytes')) <= 40 * MiB);
   held.open();

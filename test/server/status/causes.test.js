@@ -55,7 +55,7 @@ test("the store's reply, to an image or to the sidecar before it", linuxOnly, as
   proxy.handle = stalling('1.json');
   const late = await expose(daemon, { image });
   assertNames(late, 'store', /held the burst up: 1\.json spent .*, and the last file, 1\.fits, came only after it/);
-  assert.ok(late.floor_seconds < 1, `${late.floor_seconds}`);
+  assert.ok(late.floor_seconds < late.duration_seconds - 1, `${late.floor_seconds}`);
 
   const { key: slug, uri } = newKey();
   const files = [
@@ -110,7 +110,12 @@ test('the queue', async (t) => {
 });
 
 test('our own limit, for all streams or for one, which the least possible time respects', linuxOnly, async (t) => {
-  const { daemon } = await daemonBehindProxy(t, { S3ND_UPLOAD_BWLIMIT_TOTAL: '48M' });
+  const { daemon, proxy } = await daemonBehindProxy(t, {
+    S3ND_UPLOAD_BWLIMIT_TOTAL: '48M',
+    S3ND_UPLOAD_PARTSIZE: '1Gi',
+  });
+  // A busy store would be a cause of its own.
+  proxy.next('put', (call) => call.body().then(() => call.send({ headers: { etag: '"stored"' } })), Infinity);
   for (const [shape, seconds] of [
     [{ sensors: 2, image: makeFile(6 * MiB).path }, 2.1],
     [{ sensors: 1, image: makeFile(2 * MiB).path, bwlimit: '8M' }, 2.1],
