@@ -33,7 +33,8 @@ test(
         { ...DESCRIBED, ...(Key === 'retyped' && { ContentType: 'a/b' }) },
       );
     }
-    assert.deepEqual([new Set(proxy.of('part').map(({ part }) => part)).size, proxy.of('get')], [3, []]);
+    assert.equal(new Set(proxy.of('part').map(({ part }) => part)).size, 3);
+    assert.ok(proxy.of('get').every(({ query }) => query.has('tagging')));
     assert.ok(proxy.calls.every(({ headers }) => (headers['content-length'] ?? 0) < 1000));
   },
 );

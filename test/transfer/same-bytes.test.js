@@ -26,7 +26,8 @@ const END = {
     const { key } = newKey();
     if (bytes) await at.write(`${key}/f`, bytes, more);
     const read = async () => (await at.head(`${key}/f`)) && at.read(`${key}/f`);
-    return { name: at.uri(key), url: at.url, write: (content) => at.write(`${key}/f`, content), read };
+    const remove = () => at.s3.deleteObject({ Bucket: at.bucket, Key: `${key}/f` });
+    return { name: at.uri(key), url: at.url, remove, write: (content) => at.write(`${key}/f`, content), read };
   },
   afar: (bytes, more) => END.prefix(bytes, more, other),
 };
@@ -133,6 +134,20 @@ test('a move sends the same bytes after all if the copy lacks what was asked for
   const [from, to] = [await END.folder('same'), await END.prefix('same')];
   await manager.move(from.name, to.name, { recursive: true, settle: 0, metadata: { night: '42' } });
   assert.deepEqual((await manager.stat(`${to.name}/f`)).metadata, { night: '42' });
+});
+
+test('a move does not rest on the listing of a copy that has gone or changed since', async (t) => {
+  const { manager, proxy } = await managerBehindProxy(t);
+  for (const change of [(to) => to.write('SAME'), (to) => to.remove()]) {
+    const [from, to] = [await END.folder('same'), await END.prefix('same')];
+    proxy.next('list', async (call) => {
+      const stale = await call.ask();
+      await change(to);
+      call.send(stale);
+    });
+    await manager.move(from.name, to.name, { recursive: true, settle: 0 });
+    assert.deepEqual([await from.read(), `${await to.read()}`], [undefined, 'same']);
+  }
 });
 
 test('check compares headers and metadata when it is asked to', async (t) => {

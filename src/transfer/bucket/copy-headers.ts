@@ -98,30 +98,23 @@ export function keptInPlace({ settings }: Job, source: Described): Described {
   };
 }
 
+const CARRIED = [
+  'ContentType',
+  'CacheControl',
+  'ContentEncoding',
+  'ContentDisposition',
+  'ContentLanguage',
+  'Expires',
+  'WebsiteRedirectLocation',
+] as const;
+
 /** By name, all that a copy should carry, in a form in which stores do not differ. What s3nd notes for itself is left out. */
 export function labelsOf(described: Described, tags: Iterable<[string, string]>): Map<string, string> {
-  const {
-    ContentType,
-    CacheControl,
-    ContentEncoding,
-    ContentDisposition,
-    ContentLanguage,
-    Expires,
-    WebsiteRedirectLocation,
-  } = described;
-  const headers = {
-    ContentType,
-    CacheControl,
-    ContentEncoding: withoutChunking(ContentEncoding),
-    ContentDisposition,
-    ContentLanguage,
-    Expires,
-    WebsiteRedirectLocation,
-  };
+  const headers = { ...described, ContentEncoding: withoutChunking(described.ContentEncoding) };
   const metadata = normalized(described.Metadata).filter((entry) => !/^(sha256|s3nd-source-etag):/.test(entry));
   return new Map([
-    ...Object.entries(headers).flatMap(([name, value]) =>
-      value ? [[spell(name, '-').slice(1), value.replace(/\s/g, '')] as const] : [],
+    ...CARRIED.flatMap((name) =>
+      headers[name] ? [[spell(name, '-').slice(1), headers[name].replace(/\s/g, '')] as const] : [],
     ),
     ...metadata.map((entry) => [`metadata ${entry.split(':')[0]}`, entry] as const),
     ...Array.from(tags, ([name, value]) => [`tag ${name}`, value] as const),

@@ -56,7 +56,8 @@ export class ObjectEntry extends StoredObject implements Entry {
   }
 
   async adopt(source: Entry, { move, dryRun, knowsBytes }: Adopting): Promise<boolean | 'updated'> {
-    if (move) return !(await this.#mayBe(source)) && this.#hasAllOf(source);
+    // The source is about to go, and the listing of its copy may be minutes old.
+    if (move) return !(await this.#mayBe(source)) && (await this.#hasAllOf(source)) && this.isUnchanged();
     if (!this.job.settings.preserve) return true;
     const wanted = await source.attributes();
     if (hasAttributes(await this.attributes(), wanted)) return true;

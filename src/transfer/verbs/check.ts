@@ -6,6 +6,7 @@ import { checkPair, checkTree, type Finding } from '../tree/check.js';
 import { entryAt, targetOf } from './names.js';
 import { checkAreTwoPlaces } from './one-store.js';
 import { type Request, refuse, selectionOf } from './request.js';
+
 export type CheckSummary = Record<Finding['status'], number>;
 
 /** A name that is both an object and a directory is taken for the directory, as sync takes it. */
@@ -21,11 +22,8 @@ export async function check(
   request: Request,
   onFinding: (finding: Finding) => unknown,
 ): Promise<CheckSummary> {
-  const {
-    sources: [from = ''],
-    destination,
-    sourceEngine,
-  } = request;
+  const { sources, destination, sourceEngine } = request;
+  const [from = ''] = sources;
   const summary = { matched: 0, missing: 0, extra: 0, different: 0, skipped: 0, failed: 0 };
   const report = (finding: Finding) => {
     summary[finding.status]++;

@@ -34,14 +34,8 @@ const optionsOf = ({ settings }: Job, how: Mirroring): Mirroring => {
 async function sizeOf(job: Job, place: Place): Promise<number> {
   let bytes = 0;
   for await (const item of place.list(job)) {
-    if (!item.skipped && !item.error)
-      bytes +=
-        (
-          await place
-            .entry(job, item)
-            .facts()
-            .catch(() => undefined)
-        )?.size ?? 0;
+    const entry = item.skipped || item.error ? undefined : place.entry(job, item);
+    bytes += (await entry?.facts().catch(() => undefined))?.size ?? 0;
   }
   return bytes;
 }
@@ -66,10 +60,7 @@ function comparisonOf({ settings }: Job, request: Request): Comparison {
 }
 
 export async function sync(job: Job, request: Request, report: Report, more?: Partial<Mirroring>): Promise<void> {
-  const {
-    sources: [from = ''],
-    destination: to,
-  } = request;
+  const [from = '', to] = [request.sources[0], request.destination];
   const compare = comparisonOf(job, request);
   refuse(request, { noWatch: true });
   checkDirection(job, request);
@@ -86,10 +77,7 @@ export async function watch(
   request: Request,
   how: Pick<WatchOptions, 'move' | 'report' | 'stop' | 'onWatching'>,
 ): Promise<void> {
-  const {
-    sources: [from = ''],
-    destination: to,
-  } = request;
+  const [from = '', to] = [request.sources[0], request.destination];
   refuse(request, { watch: true, watchOfSync: !how.move });
   if (isS3Uri(from) || !isS3Uri(to))
     throw invalid('--watch needs a local folder as the source, and an s3:// destination');

@@ -61,8 +61,7 @@ describe('warm connections', () => {
   test('are not opened in a storm against a store that closes each at once', async (t) => {
     const { proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '2' });
     proxy.handle = async (call) => call.send({ headers: { connection: 'close' } });
-    const since = performance.now();
-    await eventually(() => proxy.connections > 10);
-    assert.ok(performance.now() - since > 1000, 'they are opened less and less often');
+    await eventually(() => proxy.calls.length > 6);
+    assert.ok(proxy.calls[6].at - proxy.calls[0].at > 500, 'they are opened less and less often');
   });
 });
