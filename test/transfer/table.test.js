@@ -86,7 +86,7 @@ const ROUTES = {
     // The embedded store cannot copy in parts.
     start: (from) => toObject((uri) => manager.copy(`${from}/f`, `${uri}/f`, isCeph ? OPTIONS : { tries: 2 })),
     writes: true,
-    requests: ['head put', isCeph ? 'complete create head head part part' : 'head put'],
+    requests: ['head put', isCeph ? 'complete create get head head part part' : 'head put'],
   },
 };
 
