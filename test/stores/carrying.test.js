@@ -57,7 +57,7 @@ test('tags that were asked for are never dropped', async (t) => {
 
 test('it says once that older versions and a legal hold stay behind', async (t) => {
   const { copy, warnings } = await setUp(t, { 'x-amz-version-id': 'v2', 'x-amz-object-lock-legal-hold': 'ON' });
-  await copy();
+  await copy({ noTags: true });
   assert.deepEqual(warnings.map((text) => text.split(' ', 2).join(' ')).sort(), ['legal holds', 'older versions']);
 });
 
