@@ -79,7 +79,7 @@ async function send(
 
   // An only part is held until the source has passed its check, since its request shows it at once.
   let only: Loan | undefined;
-  async function write(piece: Job, part: Part, reading: Reading): Promise<void> {
+  async function writePart(piece: Job, part: Part, reading: Reading): Promise<void> {
     if (part.isOnly && !begun) {
       only = only?.giveBack() ?? undefined;
       only = await reading.borrow(piece, part, []);
@@ -102,7 +102,7 @@ async function send(
   const filling = fill({
     partSize,
     isOneRequest,
-    write: (within, { eachPart, reading }) => eachPart(within, (piece, part) => write(piece, part, reading)),
+    write: (within, { eachPart, reading }) => eachPart(within, (piece, part) => writePart(piece, part, reading)),
   });
   try {
     await filling.catch((error) => begun ?? Promise.reject(error));
@@ -110,7 +110,8 @@ async function send(
       if (job.settings.continue) await clearKept(job, location, source);
       const put = (headers: ObjectInput) =>
         (only as Loan).send(job, (within, body, known) => putObject(within, headers, body, known));
-      return { ...(await withExtras(job, await describe(), put)), parts: 1 };
+      const object = await describe();
+      return await (object.extras ? withExtras(job, object, put) : put(object.headers));
     }
     const { upload, seeThrough } = await begun;
     const reread =
@@ -125,6 +126,7 @@ async function send(
 
 /** Between two stores, it says what stays behind. */
 async function relay(job: Job, from: StoredObject, to: S3Location, isMarked: boolean, fill: Fill): Promise<Stored> {
+  if (job.settings.noClobber) await checkAbsent(job, to, true);
   const describe = async () => {
     const object = await newObjectFor(job, to, from, isMarked);
     if (!(await isInPlace(job, from, to))) return object;
@@ -142,26 +144,34 @@ async function relay(job: Job, from: StoredObject, to: S3Location, isMarked: boo
   return stored;
 }
 
-async function upload(job: Job, source: Source, to: S3Location, isMarked: boolean, fill: Fill): Promise<Stored> {
-  const isPlanned = job.settings.partSize === 'auto' && !source.inMemory;
+async function sendPlanned(
+  job: Job,
+  source: Source,
+  ...rest: [S3Location, () => Promise<NewObject>, Fill]
+): Promise<Stored> {
   // Files that are handed in together all join before any is planned.
-  const leave = isPlanned ? job.engine.planner.join((await source.facts()).size, job.work.rank) : undefined;
-  return send(job, source, to, () => newObjectFor(job, to, source, isMarked), fill).finally(leave);
+  const leave = job.engine.planner.join((await source.facts()).size, job.work.rank);
+  return send(job, source, ...rest).finally(leave);
+}
+
+function write(job: Job, source: Source, to: S3Location, isMarked: boolean, fill: Fill): Promise<Stored> {
+  if (source instanceof StoredObject)
+    return source.job.engine === job.engine
+      ? copyObject(job, source, to, { isMarked, fill })
+      : relay(job, source, to, isMarked, fill);
+  const isPlanned = job.settings.partSize === 'auto' && !source.inMemory;
+  return (isPlanned ? sendPlanned : send)(job, source, to, () => newObjectFor(job, to, source, isMarked), fill);
 }
 
 /** With `isMarked`, a later sync can recognise the object. */
 export const objectSink =
   (to: S3Location, isMarked = false): Sink =>
-  (parent, source, fill) => {
-    const write = async (job: Job) => {
-      if (!(source instanceof StoredObject)) return upload(job, source, to, isMarked, fill);
-      if (source.job.engine === job.engine) return copyObject(job, source, to, { isMarked, fill });
-      if (job.settings.noClobber) await checkAbsent(job, to, true);
-      return relay(job, source, to, isMarked, fill);
-    };
-    return write(parent).catch((error) => {
-      if (!(error?.cause instanceof Unconfirmed) || !parent.settings.continue) throw error;
-      startOver(parent, formatS3Uri(to), error.message);
-      return write(parent.under(parent.signal, { continue: false }));
+  (job, source, fill) => {
+    const writing = write(job, source, to, isMarked, fill);
+    if (!job.settings.continue) return writing;
+    return writing.catch((error) => {
+      if (!(error?.cause instanceof Unconfirmed)) throw error;
+      startOver(job, formatS3Uri(to), error.message);
+      return write(job.under(job.signal, { continue: false }), source, to, isMarked, fill);
     });
   };

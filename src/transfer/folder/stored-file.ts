@@ -11,6 +11,7 @@ import { type Algorithm, loadHash } from '../../files/read/hashes.js';
 import { failing, LocalFile } from '../../files/read/local-file.js';
 import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
 import { makeDurable } from '../../files/write/replace-file.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { loanOf, type Properties, type Reading, type Sink } from '../move/ends.js';
 import { checkExpected, expectedAlgorithms } from '../move/expected.js';
@@ -92,8 +93,8 @@ export class StoredFile implements Entry {
     };
   }
 
-  async assertUnchanged(job: Job): Promise<void> {
-    await this.#file?.assertUnchanged(job.signal, async (body) => (await job.digest(body, [])).fingerprint);
+  assertUnchanged(job: Job): Promise<void> | undefined {
+    return this.#file?.assertUnchanged(job.signal, async (body) => (await job.digest(body, [])).fingerprint);
   }
 
   async sha256(): Promise<string | undefined> {
@@ -157,17 +158,19 @@ export class StoredFile implements Entry {
   }
 
   async #hashOfParts(algorithm: Algorithm, layout: Layout): Promise<string> {
-    const [name, file] = [`${algorithm} ${layout}`, await this.open()];
+    const [name, file, job] = [`${algorithm} ${layout}`, await this.open(), this.#job];
     this.#ofParts ??= new Map();
     if (!this.#ofParts.has(name)) {
+      let end = 0;
+      const parts = layout.map((length) => {
+        end += length;
+        return { body: file.range(end - length, length), hash: '' };
+      });
+      await forEachConcurrently(parts, job.engine.options.workers, job.signal, async (part, signal) => {
+        part.hash = (await job.under(signal).digest(part.body, [algorithm]))[algorithm] ?? '';
+      });
       const whole = (await loadHash(algorithm))();
-      let start = 0;
-      for (const length of layout) {
-        whole.update(
-          Buffer.from((await this.#job.digest(file.range(start, length), [algorithm]))[algorithm] ?? '', 'hex'),
-        );
-        start += length;
-      }
+      for (const { hash } of parts) whole.update(Buffer.from(hash, 'hex'));
       this.#ofParts.set(name, whole.digest());
     }
     return this.#ofParts.get(name) ?? '';

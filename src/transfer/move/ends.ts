@@ -48,7 +48,7 @@ export interface Source {
   /** A file lends a descriptor and a range, so its bytes never cross threads. */
   rangeOf?(range: Range): Body;
   /** Throws unless it still holds all that has been read. An object needs none: each read names its version. */
-  assertUnchanged?(job: Job): Promise<void>;
+  assertUnchanged?(job: Job): Promise<void> | undefined;
 }
 
 export type Landing = FileRange | MemoryRange;

@@ -45,9 +45,9 @@ async function upload(job: Job, source: Source, location: S3Location): Promise<U
   return { uri: formatS3Uri(location), size: (await source.facts()).size, parts, etag, versionId };
 }
 
-export async function uploadFile(job: Job, file: LocalFile, location: S3Location): Promise<UploadResult> {
+export function uploadFile(job: Job, file: LocalFile, location: S3Location): Promise<UploadResult> {
   // It was empty when its key was chosen.
-  if (file.size > 0 && location.key.endsWith('/')) throw fileChanged(file.stamp);
+  if (file.size > 0 && location.key.endsWith('/')) return Promise.reject(fileChanged(file.stamp));
   return upload(job, new StoredFile(job, file), location);
 }
 
