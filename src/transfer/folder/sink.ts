@@ -18,11 +18,13 @@ async function fillFile(
   fd: number,
   { size, partSize, arrivals }: Filling,
 ): Promise<void> {
-  const fetch = (piece: Job, { start, length }: Range, onProgress?: (bytes: number) => void) =>
-    readInto(piece, reading, { number: 1, start, length }, { kind: 'file', fd, start, length }, (bytes) => {
+  const fetch = (piece: Job, range: Range, onProgress?: (bytes: number) => void) => {
+    const { start, length } = range;
+    return readInto(piece, reading, { number: 1, ...range }, { kind: 'file', fd, start, length }, (bytes) => {
       arrivals.add(start, start + bytes);
       onProgress?.(bytes);
     });
+  };
   const check = ({ signal }: Job) =>
     line.inTurn({ start: 0, length: size }, signal, async (see) => {
       if (!see) return;
@@ -33,6 +35,7 @@ async function fillFile(
         see(await readBack(fd, buffer.subarray(0, end - at), at));
       }
     });
+  if (reading.cut) return eachPart(job, fetch);
   if (size <= partSize && arrivals.present.length === 0) return eachPart(job, fetch).then(() => check(job));
   const lacking = arrivals.missing(size);
   const ranges = new Stragglers(
