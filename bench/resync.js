@@ -21,7 +21,7 @@ mkdirSync(tree);
 for (let index = 0; index < FILES; index++) writeFileSync(join(tree, `file-${index}`), randomBytes(16 * 1024));
 
 const ends = [`${tree}/`, 's3://bench/tree/'];
-const ways = ['sha256', 'etag', 'size-time'].map((how) => [how, [...S3ND, 'sync', '--compare', how, ...ends]]);
+const ways = ['sha256', 'size-time'].map((how) => [how, [...S3ND, 'sync', '--compare', how, ...ends]]);
 if (process.argv.includes('s5cmd')) ways.push(['s5cmd', ['s5cmd', '--endpoint-url', stage.endpoint, 'sync', ...ends]]);
 await stage.time([...S3ND, 'sync', ...ends]);
 const seconds = new Map(ways.map(([name]) => [name, []]));

@@ -53,7 +53,7 @@ export const TRANSFER_OPTIONS = {
   compare: {
     placeholder: 'sha256|etag|size-time|size',
     parse: value.oneOf(['sha256', 'etag', 'size-time', 'size']),
-    example: 'etag',
+    example: 'size-time',
     meaning: 'sha256, the default, and etag compare contents; the others read no file',
   },
   sizeOnly: switchFor('The same as --compare size'),

@@ -25,7 +25,7 @@ export const run = command(
     options: [...OPTIONS_OF.sync, ...RETRY_OPTIONS],
     examples: [
       's3nd sync ./night-42 s3://raw/night-42',
-      's3nd sync --delete --compare etag s3://raw/night-42 ./night-42',
+      's3nd sync --delete s3://raw/night-42 ./night-42',
       "s3nd sync --watch --exclude '*.tmp' /data s3://raw",
     ],
   },
