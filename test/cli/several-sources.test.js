@@ -15,9 +15,10 @@ test('two sources that a symlink leads to one file do not overwrite each other',
     symlinkSync('y', join(folder, 'x'));
     const { files } = await mirror(['mv', ...more, `${prefix.uri}/x`, `${prefix.uri}/y`, folder]);
     assert.match(files.find(({ error }) => error).error.message, /would both become/);
-    const kept = [...Object.values(await prefix.read()), ...Object.values(readTree(folder))];
     // Node 24 lists a folder once more behind its symlink.
-    assert.deepEqual(new Set(kept.filter(Boolean)), new Set(['1', '2']));
+    const local = Object.entries(readTree(folder)).filter(([name]) => !name.startsWith('x/'));
+    const kept = [...Object.values(await prefix.read()), ...local.map(([, text]) => text)];
+    assert.deepEqual(kept.filter(Boolean).sort(), ['1', '2']);
   }
 });
 
