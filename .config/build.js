@@ -21,6 +21,7 @@ buildSync({
     'cli/s3nd': 'src/cli/s3nd.ts',
     'cli/s3blast': 'src/cli/s3blast.ts',
     'worker/bundle': 'src/worker/entry.ts',
+    'code-cache': 'src/code-cache.ts',
   },
   outdir: 'dist',
   outExtension: { '.js': '.cjs' },
@@ -38,8 +39,15 @@ for (const name of ['s3nd', 's3blast']) {
   const lines = [
     '#!/usr/bin/env node',
     "import { createRequire } from 'node:module';",
-    `createRequire(import.meta.url)('./${name}.cjs');`,
+    'const require = createRequire(import.meta.url);',
+    `require('../code-cache.cjs').load(require.resolve('./${name}.cjs'));`,
   ];
   writeFileSync(`dist/cli/${name}.js`, `${lines.join('\n')}\n`);
   chmodSync(`dist/cli/${name}.js`, 0o755);
 }
+
+writeFileSync(
+  'dist/worker/start.cjs',
+  "module.exports = require('../code-cache.cjs').load(require.resolve('./bundle.cjs'));\n",
+);
+await import('../native/cache-code.js');

@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { parseStoreChoice } from '../config/client-config.js';
 import { parseGoFlags } from '../config/syntax/go-flags.js';
 // s3nd's sync under the flags and the report of the s3blast uploader.

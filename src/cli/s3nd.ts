@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { COMMANDS } from './commands/index.js';
 import { main } from './main.js';
 import type { Command } from './syntax/command.js';

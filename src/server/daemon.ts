@@ -59,7 +59,7 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
     const uploader = new Uploader(config, engine, metrics, log);
     const starting = engine.host.workers.startAll();
     // Loads the table of types, which the first upload would otherwise wait for.
-    detectContentType('');
+    detectContentType('any.txt');
     await starting;
     watchState(metrics, engine, uploader.admission);
     for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.pool(engine.buckets.urlOf(bucket));

@@ -51,9 +51,7 @@ export async function run(args: string[]): Promise<number> {
     import('../../server/daemon.js'),
     import('../../server/log.js'),
   ]);
-  // V8 takes objects that survive a collection for long-lived, and makes later ones in its old space. An upload's
-  // objects only wait for a reply, so that costs a busy daemon CPU and memory for as long as it runs.
-  setFlagsFromString('--no-allocation-site-pretenuring');
+
   const { log, close } = createLog();
 
   let signalled = false;
@@ -67,6 +65,9 @@ export async function run(args: string[]): Promise<number> {
     }
   });
   const daemon = await startDaemon(config, log);
+  // V8 takes objects that survive a collection for long-lived, and makes later ones in its old space. An upload's
+  // objects only wait for a reply, so that costs CPU and memory. A changed flag voids cached bytecode, so it comes last.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   log.info(
     { signal: await signal },
     `shutting down; running uploads have ${formatDuration(config.shutdownTimeout)} to finish`,

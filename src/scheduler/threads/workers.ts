@@ -16,7 +16,7 @@ import { young } from '../../young.js';
 import { toError } from '../failures.js';
 
 const { Piscina }: typeof PiscinaModule = requireModule('piscina');
-const ENTRY = inPackage('dist/worker/bundle.cjs');
+const ENTRY = inPackage('dist/worker/start.cjs');
 
 /** A worker's garbage is small and short-lived; V8's default lets each one's nursery grow to 48 MiB. */
 const YOUNG_GENERATION_MB = 6;

@@ -17,9 +17,9 @@ let mimeTypes: typeof MimeTypes | undefined;
 
 /** The table is loaded on first use, which a download never makes. */
 export function detectContentType(...names: string[]): string {
-  mimeTypes ??= requireModule('mime-types') as typeof MimeTypes;
-  for (const name of names) {
-    const type = mimeTypes.types[extname(name).slice(1).toLowerCase()];
+  for (const extension of names.map(extname).filter(Boolean)) {
+    mimeTypes ??= requireModule('mime-types') as typeof MimeTypes;
+    const type = mimeTypes.types[extension.slice(1).toLowerCase()];
     if (type) return type;
   }
   return 'application/octet-stream';
