@@ -3,10 +3,9 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { makeCertificate, makeFile, needs, scratch } from '../support/files.js';
+import { isLong, makeCertificate, makeFile, needs, scratch } from '../support/files.js';
 import { startMock } from '../support/mock-store.js';
 import { AWS_CLI, assertRefused, run, runS3nd, succeeded } from '../support/processes.js';
-import { isLong } from '../support/properties.js';
 
 const CP = ['cp', makeFile('x').path, 's3://bucket/key'];
 const ENV_KEYS = { AWS_ACCESS_KEY_ID: 'ENV', AWS_SECRET_ACCESS_KEY: 'secret' };

@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { createFilter } from '../../dist/files/filter/filter.js';
-import { makeTree, needs } from '../support/files.js';
+import { isLong, makeTree, needs } from '../support/files.js';
 import { AWS_CLI, assertRefused, jsonLines, run, runS3nd, succeeded } from '../support/processes.js';
-import { holds, isLong, SEEDED } from '../support/properties.js';
+import { holds, SEEDED } from '../support/properties.js';
 import { newKey, store } from '../support/setup.js';
 
 const paths = fc

@@ -1,10 +1,12 @@
 // Random nights in the simulation. SIMULATION_SEED=N repeats one, and SIMULATION_UPLOADS=N goes on for so many uploads.
+
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { isLong } from '../support/files.js';
 import { simulateNight } from '../support/simulated-night.js';
 import { calmNight, roughNight, sharedNight, warmMedian } from '../support/simulation/nights.js';
 
-const { SIMULATION_SEED, SIMULATION_UPLOADS = 1500 } = process.env;
+const { SIMULATION_SEED, SIMULATION_UPLOADS = 600 } = process.env;
 
 /** Plays the nights of successive seeds, until they have had their part of the uploads. */
 async function forEachNight(t, draw, part, check) {
@@ -73,6 +75,6 @@ test('those nights find a host that credits progress to whatever a connection ca
 test('a seed gives the same trace every time', async () => {
   const traceOf = async (seed, chance) =>
     (await simulateNight({ ...roughNight(seed), seed: chance, isTraced: true })).host.trace.digest('hex');
-  for (const seed of [1, 2, 3]) assert.equal(await traceOf(seed, 1), await traceOf(seed, 1));
+  for (const seed of isLong ? [1, 2, 3] : [2]) assert.equal(await traceOf(seed, 1), await traceOf(seed, 1));
   assert.notEqual(await traceOf(1, 1), await traceOf(1, 2));
 });

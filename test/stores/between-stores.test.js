@@ -36,7 +36,7 @@ async function setUp(t, source = store, destination = other) {
   return { from, to, env, argsOf, s3nd, key, ends: [source.uri(key), destination.uri(key)] };
 }
 
-const SIZES = { empty: 0, small: 16 * KiB, whole: 3 * MiB, parts: 21 * MiB };
+const SIZES = { empty: 0, small: 16 * KiB, whole: 3 * MiB, parts: 17 * MiB };
 
 describe('between two stores', { concurrency: 2 }, () => {
   for (const [way, source, destination] of [['there', store, other], ...(minio ? [['back', other, store]] : [])]) {
@@ -83,8 +83,8 @@ describe('between two stores', { concurrency: 2 }, () => {
 
   for (const [what, size, flags] of [
     ['one request', KiB, []],
-    ['parts', 21 * MiB, []],
-    ['parts too large to hold', 30 * MiB, ['--part-size', '25Mi']],
+    ['parts', 9 * MiB, []],
+    ['parts too large to hold', 26 * MiB, ['--part-size', '25Mi']],
   ]) {
     test(`damaged bytes are never stored or moved, in ${what}`, async (t) => {
       const { from, to, s3nd, key, ends } = await setUp(t);
@@ -113,7 +113,7 @@ describe('between two stores', { concurrency: 2 }, () => {
 
   test('--continue sends only the parts that are missing', async (t) => {
     const { to, env, argsOf, s3nd, key, ends } = await setUp(t);
-    const bytes = randomBytes(21 * MiB);
+    const bytes = randomBytes(17 * MiB);
     await store.write(key, bytes);
     to.handle = (call) => (call.part === 3 ? call.stall() : undefined);
     const { child, done } = startS3nd(argsOf('cp', '--continue', '--concurrency', '1', ...ends), { env });

@@ -1,12 +1,24 @@
 // s3rver, the store that needs nothing but npm.
+import fs from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
 const credentials = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
 
+/** It moves a file 64 KiB at a time, and the trips through the thread pool would be most of its work. */
+function loadWithLargeChunks() {
+  const { createReadStream, createWriteStream } = fs;
+  const enlarged = (create) => (path, options) => create(path, { ...options, highWaterMark: 2 ** 20 });
+  Object.assign(fs, { createReadStream: enlarged(createReadStream), createWriteStream: enlarged(createWriteStream) });
+  const S3rver = createRequire(import.meta.url)('@20minutes/s3rver');
+  Object.assign(fs, { createReadStream, createWriteStream });
+  return S3rver;
+}
+
 export async function startEmbedded() {
-  const { default: S3rver } = await import('@20minutes/s3rver');
+  const S3rver = loadWithLargeChunks();
   const directory = await mkdtemp(join(tmpdir(), 's3nd-store-'));
   const server = new S3rver({ address: '127.0.0.1', port: 0, silent: true, directory, vhostBuckets: false });
   const { port } = await server.run();

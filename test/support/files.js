@@ -32,11 +32,19 @@ export function makeTree(files) {
 export const hashOf = (bytes, algorithm = 'sha256') => createHash(algorithm).update(bytes).digest('hex');
 
 /** Unlike deepEqual, it does not print megabytes when it fails. */
-export const assertSameBytes = (actual, expected) =>
-  assert.deepEqual([actual.length, hashOf(actual)], [expected.length, hashOf(expected)]);
+export function assertSameBytes(actual, expected) {
+  if (typeof actual === 'string' || typeof expected === 'string' || Buffer.compare(actual, expected) !== 0)
+    assert.deepEqual([actual.length, hashOf(actual)], [expected.length, hashOf(expected)]);
+}
 
-/** Test options that skip unless all the programs are installed. CI installs them, so there nothing is skipped. */
+/** CI sets it, to run all the seeds, and the tests that need more than Node and the usual commands. */
+export const isLong = Boolean(process.env.TEST_LONG);
+export const longOnly = { skip: !isLong && 'needs TEST_LONG=1' };
+const USUAL_COMMANDS = ['bash', 'curl', 'mkfifo', 'openssl', 'prlimit', 'script', 'ss'];
+
+/** Test options that skip unless all the programs are installed. CI installs them, so there none is missed. */
 export function needs(...programs) {
+  if (!isLong && !programs.every((program) => USUAL_COMMANDS.includes(program))) return longOnly;
   const missing = programs.find((program) => spawnSync('sh', ['-c', `command -v ${program}`]).status !== 0);
   return { skip: !process.env.CI && missing && `needs ${missing}` };
 }

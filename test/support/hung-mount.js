@@ -2,11 +2,13 @@ import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratch } from './files.js';
+import { longOnly, scratch } from './files.js';
 import { eventually, fromRoot } from './processes.js';
 
 const canMount = process.getuid?.() === 0 && existsSync('/dev/fuse') && existsSync('/usr/include/fuse3');
-export const needsFuse = { skip: !canMount && 'needs root, /dev/fuse and the Debian package libfuse3-dev' };
+export const needsFuse = {
+  skip: longOnly.skip || (!canMount && 'needs root, /dev/fuse and the Debian package libfuse3-dev'),
+};
 
 export async function mountHung(t) {
   const [program, directory] = [join(scratch(), 'hung-mount'), scratch()];

@@ -6,7 +6,7 @@ import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { scratch } from './files.js';
+import { isLong, longOnly, scratch } from './files.js';
 
 export const fromRoot = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 export const S3ND = fromRoot('dist/cli/s3nd.js');
@@ -18,12 +18,18 @@ export const WORKER_KILLER = { NODE_OPTIONS: `--import=${new URL('kill-worker.js
 
 /** For tests that run bench/long-haul. */
 export const needsLink = {
-  skip: !(process.getuid?.() === 0 && existsSync('/dev/net/tun')) && 'needs root and /dev/net/tun',
+  skip: longOnly.skip || (!(process.getuid?.() === 0 && existsSync('/dev/net/tun')) && 'needs root and /dev/net/tun'),
 };
 
 const HOME = scratch();
 /** Nothing of the developer's own AWS setup reaches a child. */
-export const isolated = (env) => ({ PATH: process.env.PATH, HOME, AWS_EC2_METADATA_DISABLED: 'true', ...env });
+export const isolated = (env) => ({
+  PATH: process.env.PATH,
+  HOME,
+  AWS_EC2_METADATA_DISABLED: 'true',
+  NODE_OPTIONS: process.env.TEST_PRELOAD,
+  ...env,
+});
 
 /** Waits until `check` gives something true, and returns it. */
 export async function eventually(check, seconds = 20) {
@@ -70,7 +76,7 @@ export const jsonLines = (text) => text.trim().split('\n').filter(Boolean).map(J
 
 /** Starts the real daemon on a free port. It is killed when `test` ends. */
 export async function startDaemon(test, env, { args = [], bin = S3ND, ...options } = {}) {
-  const settings = { S3ND_PORT: '0', S3ND_WORKERS: '2', S3ND_WARM_CONNECTIONS: '2', ...env };
+  const settings = { S3ND_PORT: '0', S3ND_WORKERS: isLong ? '2' : '1', S3ND_WARM_CONNECTIONS: '2', ...env };
   const child = spawn(process.execPath, [bin, ...args], { env: isolated(settings), ...options });
   const exited = once(child, 'close').then(([status]) => status);
   test.after(() => {

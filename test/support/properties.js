@@ -2,8 +2,6 @@
 import { test } from 'node:test';
 import fc from 'fast-check';
 
-/** CI sets it, to run all the cases of the slowest tests. */
-export const isLong = Boolean(process.env.TEST_LONG);
 export const SEEDED = { seed: 15555, numRuns: 300 };
 export const holds = (name, ...property) => test(name, () => fc.assert(fc.property(...property), SEEDED));
 export const between = (min, max) => fc.integer({ min, max });

@@ -3,7 +3,13 @@ import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
-import { buffer } from 'node:stream/consumers';
+
+/** That of node:stream/consumers goes through a Blob, and copies each byte three times. */
+async function buffer(stream) {
+  const chunks = [];
+  for await (const chunk of stream) chunks.push(chunk);
+  return Buffer.concat(chunks);
+}
 
 function operationOf(method, key, query) {
   if (query.has('uploadId')) return { PUT: 'part', POST: 'complete', DELETE: 'abort', GET: 'listParts' }[method];
@@ -54,11 +60,11 @@ class Call {
     });
   }
 
-  chunks() {
-    return this.#request.map((chunk) => {
+  async *chunks() {
+    for await (const chunk of this.#request) {
       this.received += chunk.length;
-      return chunk;
-    });
+      yield chunk;
+    }
   }
 
   body() {

@@ -5,14 +5,14 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
-import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, isLong, MiB, makeFile, scratch } from '../support/files.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { between } from '../support/properties.js';
 import { gate } from '../support/proxy.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { isCeph, needsCeph } from '../support/store.js';
 
-const SIZE = 28 * MiB;
+const SIZE = 11 * MiB;
 const FLAGS = ['--continue', '--part-size', '5Mi'];
 
 const offLinux = makeFile("Object.defineProperty(process, 'platform', { value: 'darwin' });", 'pretend.cjs');
@@ -43,15 +43,15 @@ async function setUp(t) {
   const crashUpload = (args, signal) =>
     crash(
       args,
-      ({ part }) => part > 3,
-      ({ parts }) => parts.length === 3,
+      ({ part }) => part > 2,
+      ({ parts }) => parts.length === 2,
       signal,
     );
   const crashDownload = (args, signal) =>
     crash(
       args,
-      (call) => startOf(call) >= 15 * MiB,
-      ({ blocks }) => blocks[0]?.length === 15,
+      (call) => startOf(call) >= 10 * MiB,
+      ({ blocks }) => blocks[0]?.length === 10,
       signal,
     );
   const partsSent = () =>
@@ -92,7 +92,7 @@ describe('--continue', { concurrency: 3 }, () => {
       assert.equal(statSync(recordPath()).mode & 0o777, 0o600);
       succeeded(await s3nd(args));
       assertSameBytes(await store.read(`${key}/file.bin`), file.bytes);
-      assert.deepEqual([partsSent(), names(), existsSync(file.path)], [[4, 5, 6], [], command !== 'mv']);
+      assert.deepEqual([partsSent(), names(), existsSync(file.path)], [[3], [], command !== 'mv']);
     });
 
     test(`takes up the download of ${command} after ${signal}, and checks it`, async (t) => {
@@ -107,7 +107,7 @@ describe('--continue', { concurrency: 3 }, () => {
       assert.equal(jsonLines(succeeded(await s3nd(args)).stdout)[0].check, 'etag');
       assertSameBytes(readFileSync(join(folder, 'f')), bytes);
       const left = readdirSync(folder).filter((name) => name !== 'other');
-      assert.deepEqual([fetchedFrom(proxy), names(), left], [15 * MiB, [], ['f']]);
+      assert.deepEqual([fetchedFrom(proxy), names(), left], [10 * MiB, [], ['f']]);
     });
   }
 
@@ -138,7 +138,7 @@ describe('--continue', { concurrency: 3 }, () => {
     await crashUpload(['cp', ...FLAGS, file.path, uri]);
     succeeded(await s3nd(['cp', ...FLAGS, file.path, uri]));
     assertSameBytes(await store.read(key), file.bytes);
-    assert.deepEqual(partsSent(), [4, 5, 6]);
+    assert.deepEqual(partsSent(), [3]);
   });
 
   test('sends a part again that has changed, although the size and the time have not', async (t) => {
@@ -151,7 +151,7 @@ describe('--continue', { concurrency: 3 }, () => {
     utimesSync(path, 1e9, 1e9);
     succeeded(await s3nd(['cp', ...FLAGS, path, uri]));
     assertSameBytes(await store.read(key), bytes);
-    assert.deepEqual(partsSent(), [2, 4, 5, 6]);
+    assert.deepEqual(partsSent(), [2, 3]);
   });
 
   const editRecord =
@@ -177,7 +177,7 @@ describe('--continue', { concurrency: 3 }, () => {
       await spoil(scene, file, args);
       assert.match(succeeded(await scene.s3nd(args)).stderr, new RegExp(`starting \\S+ over, since .*${why}`));
       assertSameBytes(await store.read(scene.key), file.bytes);
-      assert.deepEqual([scene.partsSent().length, scene.names()], [6, []]);
+      assert.deepEqual([scene.partsSent().length, scene.names()], [3, []]);
       if (isCeph && why.endsWith('changed')) assert.deepEqual(await store.openUploads(scene.key), []);
     });
   }
@@ -241,7 +241,7 @@ describe('--continue', { concurrency: 3 }, () => {
     await crashUpload(['cp', ...FLAGS, uri, `${uri}-copy`]);
     succeeded(await s3nd(['cp', ...FLAGS, uri, `${uri}-copy`]));
     assertSameBytes(await store.read(`${key}-copy`), bytes);
-    assert.deepEqual(partsSent(), [4, 5, 6]);
+    assert.deepEqual(partsSent(), [3]);
   });
 
   test('reads a record of version 1, as the manual describes it', async (t) => {
@@ -281,7 +281,7 @@ describe('--continue', { concurrency: 3 }, () => {
   });
 
   test('ends with the right bytes after kills at random moments, and changes between them', (t) => {
-    const kill = fc.record({ afterCalls: between(1, 9), thenMs: between(0, 40), isChanged: fc.boolean() });
+    const kill = fc.record({ afterCalls: between(1, 6), thenMs: between(0, 40), isChanged: fc.boolean() });
     const property = fc.asyncProperty(fc.array(kill, { minLength: 2, maxLength: 3 }), async (kills) => {
       const { proxy, options, s3nd, names, key, uri } = await setUp(t);
       const [file, copy] = [makeFile(SIZE), join(scratch(), 'copy')];
@@ -295,7 +295,7 @@ describe('--continue', { concurrency: 3 }, () => {
           proxy.handle = () => void (++calls === afterCalls && setTimeout(() => child.kill('SIGKILL'), thenMs));
           await done;
           if (!isChanged) continue;
-          file.bytes[thenMs * 700_000] ^= 1;
+          file.bytes[thenMs * 280_000] ^= 1;
           await (ends[0] === uri ? store.write(key, file.bytes) : writeFileSync(file.path, file.bytes));
         }
         proxy.handle = () => {};
@@ -307,7 +307,7 @@ describe('--continue', { concurrency: 3 }, () => {
     });
     return fc.assert(property, {
       seed: Number(process.env.KILL_SEED ?? 1),
-      numRuns: Number(process.env.KILL_RUNS ?? 3),
+      numRuns: Number(process.env.KILL_RUNS ?? (isLong ? 6 : 1)),
       endOnFailure: true,
     });
   });
@@ -317,7 +317,7 @@ describe('an upload that an earlier run began', () => {
   /** As AWS may, where the key was deleted after the upload began. */
   const completeToNothing = (call) =>
     call.send({
-      body: `<CompleteMultipartUploadResult><ETag>"${'1'.repeat(32)}-6"</ETag></CompleteMultipartUploadResult>`,
+      body: `<CompleteMultipartUploadResult><ETag>"${'1'.repeat(32)}-3"</ETag></CompleteMultipartUploadResult>`,
     });
 
   test('is sent anew if its completion leaves no object, before mv removes the file', async (t) => {
@@ -366,9 +366,9 @@ for (const [where, more] of [
     const { proxy, options, record, key, uri } = await setUp(t);
     const [bytes, folder, held] = [await storeRandom(key), scratch(), gate()];
     const start = () => startS3nd(['cp', ...FLAGS, uri, join(folder, 'f')], { env: { ...options.env, ...more } });
-    proxy.handle = (call) => (startOf(call) >= 25 * MiB ? held.opened.then(() => call.forward()) : undefined);
+    proxy.handle = (call) => (startOf(call) >= 10 * MiB ? held.opened.then(() => call.forward()) : undefined);
     const first = start();
-    await eventually(() => record() && record().blocks[0]?.length === 25);
+    await eventually(() => record() && record().blocks[0]?.length === 10);
     rmSync(join(options.env.XDG_STATE_HOME, 's3nd'), { recursive: true });
     proxy.calls.length = 0;
     proxy.handle = (call) => (call.operation === 'get' ? call.stall() : undefined);

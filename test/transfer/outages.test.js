@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
-import { assertSameBytes, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { assertSameBytes, isLong, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import {
   assertRefused,
@@ -38,7 +38,7 @@ function goOut(proxy, fault, begins, ends, hits = () => true) {
 }
 const probesIn = (calls) => calls.filter(({ operation }) => operation === 'ping').length;
 const treeOf = (count) => makeTree(Object.fromEntries(Array.from({ length: count }, (_, index) => [`f${index}`, 100])));
-const large = makeFile(40 * MiB);
+const large = makeFile(21 * MiB);
 /** Without patience, this fails at the second failure of a request. */
 const PATIENT = ['--tries', '2', '--patience', '2m', '--part-size', '5Mi', '--concurrency', '2'];
 
@@ -50,7 +50,7 @@ describe('an outage', { concurrency: 4 }, () => {
       const met = goOut(
         proxy,
         fault,
-        ({ part }) => part === 4,
+        ({ part }) => part === 3,
         (calls) => probesIn(calls) >= probes,
       );
       const { stderr } = succeeded(
@@ -70,13 +70,13 @@ describe('an outage', { concurrency: 4 }, () => {
     const met = goOut(
       proxy,
       FAULTS['503s'],
-      ({ part }) => part === 4,
+      ({ part }) => part === 3,
       (calls) => calls.length >= 4,
       isPart,
     );
     succeeded(await runS3nd(['cp', ...PATIENT, '--tries', '1', large.path, uri], { env }));
     assertSameBytes(await store.read(key), large.bytes);
-    assert.equal(proxy.of('part').length, 8 + met.length);
+    assert.equal(proxy.of('part').length, 5 + met.length);
   });
 
   test('in which connections are refused pauses a download, by default', async (t) => {
@@ -193,7 +193,7 @@ describe('an outage', { concurrency: 4 }, () => {
     });
     return fc.assert(property, {
       seed: Number(process.env.OUTAGE_SEED ?? 1),
-      numRuns: Number(process.env.OUTAGE_RUNS ?? 6),
+      numRuns: Number(process.env.OUTAGE_RUNS ?? (isLong ? 12 : 2)),
     });
   });
 });

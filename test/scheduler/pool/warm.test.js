@@ -15,7 +15,7 @@ async function keepAlivesOfAnother(t) {
 
 describe('warm connections', () => {
   test('are opened at start over all workers, used, and replaced', async (t) => {
-    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '6' });
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '6', S3ND_WORKERS: '2' });
     await untilWarm(daemon, proxy, 6);
     assert.equal(await daemon.metric('worker_connections{worker="1"'), 3);
     await times(4, () => post(daemon));
