@@ -59,3 +59,18 @@ export function pause(milliseconds: number, signal: Signal): Promise<void> {
   });
   return unlessAborted(waiting, signal).finally(() => clearTimeout(timer));
 }
+
+/** A promise, and the function that resolves it. */
+export function deferred<Value = void>(): [Promise<Value>, (value: Value | PromiseLike<Value>) => void] {
+  let resolve: (value: Value | PromiseLike<Value>) => void = () => {};
+  return [new Promise((own) => (resolve = own)), resolve];
+}
+
+/** Wakes the one who waits for a change. */
+export class Bell {
+  ring = () => {};
+
+  async until(isDone: () => unknown): Promise<void> {
+    while (!isDone()) await new Promise<void>((resolve) => (this.ring = resolve));
+  }
+}

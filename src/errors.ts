@@ -88,6 +88,20 @@ export function throwIfAborted(signal: { aborted: boolean } | undefined): void {
   if (signal?.aborted) throw aborted();
 }
 
+/** For `catch`: an error that passes one of the tests gives `undefined`, and any other is thrown on. */
+export const ignoring =
+  (...tests: ((error: unknown) => unknown)[]) =>
+  (error: unknown) =>
+    tests.some((test) => test(error)) ? undefined : Promise.reject(error);
+
+export const isStoreError = (error: unknown) => error instanceof StoreError;
+/** The store has said no, and would again. */
+export const isRefused = (error: unknown) => isStoreError(error) && !error.retryable;
+export const isDenied = (error: unknown) => isStoreError(error) && error.status === 403;
+export const isPreconditionFailure = (error: unknown) => isStoreError(error) && error.status === 412;
+export const isUnimplemented = (error: unknown) =>
+  isStoreError(error) && ([405, 501].includes(error.status) || error.storeCode === 'NotImplemented');
+
 export const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 export const systemCode = (error: unknown) => (error as NodeJS.ErrnoException | undefined)?.code;

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { fileError, invalid } from '../errors.js';
-import { defaultWorkers, type EngineOptions, type RetryPolicy } from './engine-options.js';
+import { defaultWorkers, type EngineOptions, type RetryPolicy, triesOf } from './engine-options.js';
 import { readProfile } from './environment/profile.js';
 import { flagOf, SETTINGS, type Setting } from './settings.js';
 import { bytesPerSecond, parseNamed } from './syntax/values.js';
@@ -105,11 +105,8 @@ export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineO
 }
 
 export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor, hedging }: DaemonConfig): RetryPolicy => ({
-  tries,
-  timeout,
+  ...triesOf(tries, timeout),
   timeoutFactor,
-  stallTimeout: Infinity,
-  backoff: false,
   hedging,
 });
 

@@ -70,6 +70,15 @@ export interface RetryPolicy {
   patience?: number;
 }
 
+/** For our own requests, such as probes and clean-up. */
+export const triesOf = (tries: number, timeout: number): RetryPolicy => ({
+  tries,
+  timeout,
+  timeoutFactor: 1,
+  stallTimeout: Infinity,
+  backoff: false,
+});
+
 export const defaultWorkers = () => Math.min(availableParallelism(), 4);
 
 /** In the 4 Gbit/s benchmark, 256 KiB writes cost more CPU, and 1 MiB ones save little for 26 MiB more memory. */

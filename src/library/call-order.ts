@@ -1,6 +1,7 @@
 // The writes of one manager take effect in the order of its calls.
 
 import { resolve } from 'node:path';
+import { deferred } from '../abort.js';
 import { asDirectory, isS3Uri, nameOf, parseS3Uri, type S3Location } from '../config/syntax/s3-uri.js';
 import type { Precedence } from '../transfer/engine/job.js';
 
@@ -25,8 +26,8 @@ export class Turn implements Precedence {
   /** Resolves when all earlier calls have joined the lines of their keys. */
   readonly mayJoin: Promise<unknown>;
   readonly over: Promise<void>;
-  joined = () => {};
-  #end = () => {};
+  readonly joined: () => void;
+  readonly #end: () => void;
   readonly #order: CallOrder;
   readonly #names: string[];
   readonly #trees: string[];
@@ -49,12 +50,10 @@ export class Turn implements Precedence {
       (earlier) => !earlier.#isOpenEnded && earlier.#hooksRunning === 0,
     );
     this.mayJoin = order.lastJoined;
-    order.lastJoined = new Promise((resolve) => {
-      this.joined = () => resolve(this.mayJoin);
-    });
-    this.over = new Promise((resolve) => {
-      this.#end = resolve;
-    });
+    const [hasJoined, join] = deferred<unknown>();
+    order.lastJoined = hasJoined;
+    this.joined = () => join(this.mayJoin);
+    [this.over, this.#end] = deferred();
     order.running.add(this);
     if (trees.length > 0) order.trees.add(this);
     for (const path of paths) order.lastOnPath.set(placeOfName(path), this);

@@ -1,4 +1,4 @@
-import { unlessAborted } from '../abort.js';
+import { deferred, unlessAborted } from '../abort.js';
 import type { Job } from '../transfer/engine/job.js';
 
 /** Yields what `items` does, within a job that lasts as long as the iteration. One that is left unfinished holds nothing up. */
@@ -6,10 +6,7 @@ export async function* asJob<Item>(
   run: (work: (job: Job) => Promise<void>) => Promise<void>,
   items: (job: Job) => AsyncIterable<Item>,
 ): AsyncGenerator<Item> {
-  let finish = () => {};
-  const finished = new Promise<void>((resolve) => {
-    finish = resolve;
-  });
+  const [finished, finish] = deferred();
   const job = await new Promise<Job>((resolve, reject) => {
     run((begun) => {
       resolve(begun);

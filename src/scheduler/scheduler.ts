@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { onAbort, type Signal } from '../abort.js';
 import type { EngineOptions } from '../config/engine-options.js';
+import { triesOf } from '../config/engine-options.js';
 import { originOf } from '../config/environment/proxy.js';
 import { throwIfAborted } from '../errors.js';
 import type { Exchanged, Operation, Output, S3Call } from '../worker/messages.js';
@@ -76,14 +77,8 @@ export class Scheduler {
 
   /** Sends one keep-alive to the origin of `url`. Undefined means that a connection was made, but gave no answer. */
   async ping(url: string, signal: Signal): Promise<Exchanged<unknown>['reply']> {
-    const policy = {
-      // One connection that closes just as it is used says nothing about the store.
-      tries: 2,
-      timeout: this.#options.connectTimeout,
-      timeoutFactor: 1,
-      stallTimeout: Infinity,
-      backoff: false,
-    };
+    // One connection that closes just as it is used says nothing about the store.
+    const policy = triesOf(2, this.#options.connectTimeout);
     const call = new Call(this.pool(url), { policy, work: newChore(), signal });
     return this.#run(call).then(
       ({ reply }) => reply,

@@ -15,13 +15,16 @@ export interface AwsFile {
 
 export const expandHome = (path: string) => (/^~[/\\]/.test(path) ? homedir() + path.slice(1) : path);
 
+export function fromUtf16(bytes: Buffer, isBigEndian: boolean): string {
+  const even = Buffer.from(bytes.subarray(0, bytes.length & ~1));
+  return (isBigEndian ? even.swap16() : even).toString('utf16le');
+}
+
 /** Windows saves UTF-16, with or without a mark. Such text has a zero beside each ASCII character. */
 export function decodeText(bytes: Buffer): string {
   const isBigEndian = (bytes[0] === 0xfe && bytes[1] === 0xff) || (bytes[0] === 0 && bytes.length > 1);
   const isWide = isBigEndian || (bytes[0] === 0xff && bytes[1] === 0xfe) || bytes[1] === 0;
-  const wide = () => Buffer.from(bytes.subarray(0, bytes.length & ~1));
-  const text = isWide ? (isBigEndian ? wide().swap16() : wide()).toString('utf16le') : bytes.toString();
-  return text.replaceAll('\ufeff', '');
+  return (isWide ? fromUtf16(bytes, isBigEndian) : bytes.toString()).replaceAll('\ufeff', '');
 }
 
 function withoutComment(line: string): string {

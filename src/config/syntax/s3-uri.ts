@@ -89,3 +89,5 @@ export function checkLocalPath(path: string): string {
 /** Where a file with content goes. A key that ends in `/` stands for a directory, whose marker is empty. */
 export const keyForFile = (location: S3Location, path: string): S3Location =>
   location.key.endsWith('/') ? { bucket: location.bucket, key: location.key + basename(path) } : location;
+
+export const bareETag = (etag: string | undefined) => etag?.replace(/^W\/|"/g, '') ?? '';

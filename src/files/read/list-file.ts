@@ -1,7 +1,9 @@
 // The lists that --files-from and --exclude-from read, as people and programs save them.
+
 import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import { fromUtf16 } from '../../config/environment/aws-files.js';
 import { fileError, invalid, quote } from '../../errors.js';
 import { standardInput } from './standard-input.js';
 
@@ -10,9 +12,7 @@ function wideText(bytes: Buffer): string | undefined {
   const mark = bytes.length >= 2 ? bytes.readUInt16BE(0) : 0;
   const isBigEndian = mark === 0xfeff || (bytes[0] === 0 && bytes[2] === 0 && bytes[1] !== 0);
   const isLittleEndian = mark === 0xfffe || (bytes[1] === 0 && bytes[3] === 0 && bytes.includes('\n\0'));
-  if (!isBigEndian && !isLittleEndian) return undefined;
-  const even = Buffer.from(bytes.subarray(0, bytes.length & ~1));
-  return (isBigEndian ? even.swap16() : even).toString('utf16le');
+  return isBigEndian || isLittleEndian ? fromUtf16(bytes, isBigEndian) : undefined;
 }
 
 /**

@@ -1,6 +1,8 @@
 // Checks of the way to the store. They only read.
+
 import { Aborter } from '../../abort.js';
 import { type DaemonConfig, daemonEngineOptions } from '../../config/daemon-config.js';
+import { triesOf } from '../../config/engine-options.js';
 import { describeProxy } from '../../config/environment/proxy.js';
 import { isServerFault } from '../../config/stores.js';
 import { asS3ndError, messageOf, StoreError } from '../../errors.js';
@@ -10,7 +12,7 @@ import { type Finding, fail, ok, warn } from './finding.js';
 import { checkBuffers, checkPartSize } from './host.js';
 
 const TIMEOUT = 5000;
-const POLICY = { tries: 1, timeout: TIMEOUT, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+const POLICY = triesOf(1, TIMEOUT);
 /** Stores refuse signatures beyond 15 minutes. The daemon corrects for that, but at the cost of a resend. */
 const CLOCK_LIMITS = { warn: 60, fail: 15 * 60 };
 const BAD_CREDENTIALS = ['InvalidAccessKeyId', 'SignatureDoesNotMatch', 'ExpiredToken', 'InvalidToken'];

@@ -1,4 +1,4 @@
-import { Aborter, type Signal } from '../../abort.js';
+import { Aborter, Bell, type Signal } from '../../abort.js';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { PRIORITIES, type Priority } from '../../config/syntax/values.js';
 import type { Hold } from '../../scheduler/calls.js';
@@ -54,7 +54,7 @@ export class Admission {
   /** For each priority, the uploads that wait for an earlier write of their key, or for an earlier file of their burst. */
   readonly #behindOthers = { high: 0, normal: 0, low: 0 };
   #tickets = new Set<Ticket>();
-  #onEmpty = () => {};
+  readonly #ends = new Bell();
 
   constructor(config: DaemonConfig, queue: Queue, clock: Clock) {
     this.#config = config;
@@ -99,7 +99,7 @@ export class Admission {
       response.off('close', leave);
       ticket.start();
       this.#tickets.delete(ticket);
-      if (this.#tickets.size === 0) this.#onEmpty();
+      this.#ends.ring();
     }
   }
 
@@ -110,10 +110,7 @@ export class Admission {
   async drain(cleanUp: () => Promise<void>): Promise<void> {
     this.draining = true;
     for (const ticket of this.#tickets) ticket.refuse(unavailable(SHUTTING_DOWN));
-    const answered = new Promise<void>((resolve) => {
-      this.#onEmpty = resolve;
-      if (this.#tickets.size === 0) resolve();
-    });
+    const answered = this.#ends.until(() => this.#tickets.size === 0);
     await new Promise<void>((resolve) => {
       const timeout = this.#clock.after(this.#config.shutdownTimeout, resolve);
       void answered.then(timeout.cancel).then(resolve);

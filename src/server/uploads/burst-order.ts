@@ -1,5 +1,5 @@
 // The order that the field `after` asks for among the files of one burst.
-import { Aborter } from '../../abort.js';
+import { Aborter, deferred } from '../../abort.js';
 import { formatS3Uri } from '../../config/syntax/s3-uri.js';
 import { quote } from '../../errors.js';
 import { badRequest, HttpError } from '../http/http-error.js';
@@ -10,13 +10,11 @@ import { parseDaemonUri } from './upload-request.js';
 class Countdown {
   readonly reached: Promise<void>;
   left: number;
-  #resolve = () => {};
+  readonly #resolve: () => void;
 
   constructor(count: number) {
     this.left = count;
-    this.reached = new Promise((resolve) => {
-      this.#resolve = resolve;
-    });
+    [this.reached, this.#resolve] = deferred();
   }
 
   arrive(): void {

@@ -2,6 +2,7 @@
 
 import querystring from 'node:querystring';
 import {
+  bareETag,
   encodeKey,
   formatS3Uri,
   mayBeOneBucket,
@@ -12,18 +13,18 @@ import {
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_PART_SIZE } from '../../config/syntax/values.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { alreadyExists, invalid } from '../../errors.js';
+import { alreadyExists, invalid, isDenied, isPreconditionFailure } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Fill, Stored, WritePart } from '../move/ends.js';
 import { standingOf } from '../move/proof.js';
 import { isAbsent } from '../objects/describe.js';
-import { addressOf, bareETag } from '../objects/headers.js';
-import { isDenied, setTags } from '../objects/tags.js';
+import { addressOf } from '../objects/headers.js';
+import { setTags } from '../objects/tags.js';
 import { likelyPartSizes, partsInEtag, uploadPartSize } from '../parts.js';
 import { beginUpload, clearKept } from '../upload/kept-upload.js';
 import { hasHeaders } from '../upload/lost-completion.js';
-import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
+import { checkAbsent } from '../upload/no-clobber.js';
 import { headersOf, inheritedTags, keptInPlace, newObjectFor } from './copy-headers.js';
 import { replaced, StoredObject } from './stored-object.js';
 

@@ -1,6 +1,6 @@
 import { pause } from '../../abort.js';
 import { asPath, checkKey, type S3Location } from '../../config/syntax/s3-uri.js';
-import { MultipartError, S3ndError } from '../../errors.js';
+import { ignoring, isPreconditionFailure, isUnimplemented, MultipartError, S3ndError } from '../../errors.js';
 import { hasAttributes } from '../../files/attributes.js';
 import { fold } from '../../files/tree/twins.js';
 import type { Job } from '../engine/job.js';
@@ -8,10 +8,9 @@ import type { Sink, Source } from '../move/ends.js';
 import { transfer } from '../move/transfer.js';
 import { isAbsent, lookUp } from '../objects/describe.js';
 import { deleteHeld } from '../objects/gate.js';
-import { isUnimplemented } from '../objects/listing.js';
 import { readTagSet } from '../objects/tags.js';
 import type { Adopting, Entry, Writing } from '../tree/place.js';
-import { checkAbsent, isPreconditionFailure } from '../upload/no-clobber.js';
+import { checkAbsent } from '../upload/no-clobber.js';
 import { labelsOf, newObjectFor } from './copy-headers.js';
 import { objectSink } from './sink.js';
 import { SOURCE_ETAG, StoredObject } from './stored-object.js';
@@ -50,9 +49,9 @@ export class ObjectEntry extends StoredObject implements Entry {
   async labels(): Promise<Map<string, string>> {
     const [found, tags] = await Promise.all([
       this.describe(),
-      readTagSet(this.job, this.location).catch((error) => (isUnimplemented(error) ? {} : Promise.reject(error))),
+      readTagSet(this.job, this.location).catch(ignoring(isUnimplemented)),
     ]);
-    return labelsOf(found, Object.entries<string>(tags));
+    return labelsOf(found, Object.entries(tags ?? {}));
   }
 
   async adopt(source: Entry, { move, dryRun, knowsBytes }: Adopting): Promise<boolean | 'updated'> {

@@ -1,16 +1,17 @@
 // What a store knows of an object that its bytes can be checked against.
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { bareETag } from '../../config/syntax/s3-uri.js';
 import { MAX_PARTS } from '../../config/syntax/values.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { StoreError } from '../../errors.js';
+import { ignoring, isStoreError } from '../../errors.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { Facts } from '../move/ends.js';
 import { type Layout, type Proof, standingOf } from '../move/proof.js';
 import type { Description } from '../objects/describe.js';
-import { addressOf, bareETag } from '../objects/headers.js';
+import { addressOf } from '../objects/headers.js';
 import { likelyPartSizes, partsInEtag, partsOf } from '../parts.js';
 
 const QUESTIONS_AT_ONCE = 64;
@@ -63,7 +64,7 @@ class Parts {
   async #lengthOf(job: Job, PartNumber: number): Promise<number | undefined> {
     const part = await job
       .send('HeadObject', { ...addressOf(this.#location), PartNumber })
-      .catch((error) => (error instanceof StoreError ? undefined : Promise.reject(error)));
+      .catch(ignoring(isStoreError));
     const isOurs = part?.Part?.count === this.#count && bareETag(part.ETag) === bareETag(this.#object.ETag);
     return isOurs ? part.Part?.length : undefined;
   }

@@ -2,7 +2,7 @@
 
 import { formatS3Uri, mayBeOneBucket, type S3Location } from '../../config/syntax/s3-uri.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { StoreError } from '../../errors.js';
+import { ignoring, isRefused } from '../../errors.js';
 import { Forecast } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -42,9 +42,7 @@ async function isInPlace(job: Job, from: StoredObject, to: S3Location): Promise<
     source.SSEKMSKeyId ||
     from.job.engine.options.endpoint === job.engine.options.endpoint;
   if (!isSpecial || from.location.key !== to.key || !mayBeOneBucket(from.location, to)) return false;
-  const found = await describeObject(job, to).catch((error) =>
-    error instanceof StoreError && !error.retryable ? undefined : Promise.reject(error),
-  );
+  const found = await describeObject(job, to).catch(ignoring(isRefused));
   return found !== undefined && found.ETag === source.ETag && found.LastModified === source.LastModified;
 }
 

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { bareETag, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import type { ByteRange } from '../../config/transfer-options.js';
-import { S3ndError, StoreError } from '../../errors.js';
+import { ignoring, isDenied, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -18,9 +18,8 @@ import {
   isAbsent,
   isProvenGone,
 } from '../objects/describe.js';
-import { addressOf, bareETag, placeOf } from '../objects/headers.js';
-import { isUnimplemented } from '../objects/listing.js';
-import { isDenied, readTagSet } from '../objects/tags.js';
+import { addressOf, placeOf } from '../objects/headers.js';
+import { readTagSet } from '../objects/tags.js';
 import { type Range, resolveRange } from '../parts.js';
 import { describedProofs, listedProofs } from './proofs.js';
 import { ObjectReading } from './reading.js';
@@ -74,9 +73,7 @@ export class StoredObject implements Comparable {
 
   /** Without the right to list, a store answers 403 for an object that is not there. */
   async exists(): Promise<boolean> {
-    const absent = (error: unknown) =>
-      isDenied(error) || isAbsent(error) || isProvenGone(error) ? undefined : Promise.reject(error);
-    const found = await describeObject(this.job, this.location).catch(absent);
+    const found = await describeObject(this.job, this.location).catch(ignoring(isDenied, isAbsent, isProvenGone));
     this.#seen ??= found && factsOf(found);
     return found !== undefined;
   }

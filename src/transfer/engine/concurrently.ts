@@ -1,4 +1,4 @@
-import { Aborter, onAbort, type Signal } from '../../abort.js';
+import { Aborter, Bell, onAbort, type Signal } from '../../abort.js';
 import { throwIfAborted } from '../../errors.js';
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
@@ -55,14 +55,7 @@ export function forEachConcurrently<Item>(
   return withController([parent], async (controller) => {
     const failures: unknown[] = [];
     let running = 0;
-    let onRoom = () => {};
-    const fewerThan = async (count: number) => {
-      while (running >= count) {
-        await new Promise<void>((resolve) => {
-          onRoom = resolve;
-        });
-      }
-    };
+    const room = new Bell();
     const run = async (item: Item) => {
       running++;
       try {
@@ -72,17 +65,17 @@ export function forEachConcurrently<Item>(
         controller.abort();
       }
       running--;
-      onRoom();
+      room.ring();
     };
     try {
       for await (const item of untilAborted(items, controller.signal)) {
         void run(item);
-        await fewerThan(limit);
+        await room.until(() => running < limit);
       }
     } catch (error) {
       failures.push(error);
     }
-    await fewerThan(1);
+    await room.until(() => running === 0);
     if (failures.length > 0) throw failures[0];
   });
 }

@@ -1,5 +1,6 @@
 import { Aborter } from '../../abort.js';
-import type { EngineOptions, RetryPolicy } from '../../config/engine-options.js';
+import type { EngineOptions } from '../../config/engine-options.js';
+import { triesOf } from '../../config/engine-options.js';
 import { fetchKeys } from '../../credentials/fetch.js';
 import { Keyring } from '../../credentials/keyring.js';
 import { invalid, naming } from '../../errors.js';
@@ -16,7 +17,7 @@ import { Janitor } from './janitor.js';
 import { Job, type JobSpec, type Shared } from './job.js';
 import { PartPlanner } from './part-plan.js';
 
-const CLEANING: RetryPolicy = { tries: 2, timeout: 10_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+const CLEANING = triesOf(2, 10_000);
 /** How long the store gets for the clean-up when the engine closes. */
 export const CLOSING_MS = 5000;
 

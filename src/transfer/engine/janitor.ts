@@ -1,4 +1,4 @@
-import { Aborter, onAbort, type Signal } from '../../abort.js';
+import { Aborter, deferred, onAbort, type Signal } from '../../abort.js';
 import { asS3ndError } from '../../errors.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Clock } from '../../scheduler/host.js';
@@ -26,15 +26,11 @@ export class Janitor<Job> {
 
   /** `what` completes "could not …". Never rejects. */
   clean(what: string, chore: (job: Job) => Promise<unknown>): Promise<void> {
-    return new Promise((resolve) => {
-      const patience = this.#clock.after(PATIENCE, resolve);
-      const afterFirstRound = () => {
-        patience.cancel();
-        resolve();
-      };
-      const done = this.#persist(what, chore, afterFirstRound).finally(() => this.#chores.delete(done));
-      this.#chores.add(done);
-    });
+    const [waited, goOn] = deferred();
+    const patience = this.#clock.after(PATIENCE, goOn);
+    const done = this.#persist(what, chore, goOn).finally(() => this.#chores.delete(done));
+    this.#chores.add(done);
+    return waited.finally(patience.cancel);
   }
 
   /** Gives each chore one last round, now. Resolves when those that have begun are over. */
@@ -62,15 +58,9 @@ export class Janitor<Job> {
   }
 
   #pause(milliseconds: number): Promise<void> {
-    return new Promise((resolve) => {
-      const wake = () => {
-        timer.cancel();
-        stopListening();
-        resolve();
-      };
-      const timer = this.#clock.after(milliseconds, wake);
-      const stopListening = onAbort(this.#closing, wake);
-      timer.holdProcess(false);
-    });
+    const [over, wake] = deferred();
+    const timer = this.#clock.after(milliseconds, wake);
+    timer.holdProcess(false);
+    return over.finally(timer.cancel).finally(onAbort(this.#closing, wake));
   }
 }

@@ -252,12 +252,8 @@ export class Job {
     if (subject === undefined) return sending;
     return sending.catch((error) => {
       const { endpoint = 'AWS', profile } = this.engine.options;
-      if (
-        namesStore &&
-        error instanceof S3ndError &&
-        error.code !== 'ABORTED' &&
-        !error.message.startsWith(`at ${endpoint}`)
-      )
+      const isNamed = !namesStore || error.code === 'ABORTED' || error.message.startsWith(`at ${endpoint}`);
+      if (error instanceof S3ndError && !isNamed)
         error.message = `at ${endpoint}${profile ? ` with the profile ${profile}` : ''}: ${error.message}`;
       throw naming(error, subjectOf(input));
     });
@@ -265,19 +261,7 @@ export class Job {
 
   /** Sends one request, and again to the right region if the store names another. */
   async #send<Name extends Operation>(operation: Name, input: Input<Name>, extras: Extras): Promise<Output<Name>> {
-    const {
-      source,
-      sink,
-      hashesPayload,
-      prepare,
-      after,
-      finishOnceSent,
-      isStale,
-      onWire,
-      onOver,
-      onProgress,
-      onLongReply,
-    } = extras;
+    const { source, sink, hashesPayload, onProgress } = extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
     let metered = 0;
@@ -288,13 +272,7 @@ export class Job {
       limits: this.limits,
       onTry,
       keys,
-      prepare,
-      after,
-      finishOnceSent,
-      isStale,
-      onWire,
-      onOver,
-      onLongReply,
+      ...extras,
       onProgress(bytes) {
         if (bytes > metered) meter?.advance(bytes - metered);
         metered = Math.max(metered, bytes);

@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { formatDuration } from '../../config/syntax/units.js';
-import { alreadyExists, S3ndError, systemCode } from '../../errors.js';
+import { alreadyExists, ignoring, S3ndError, systemCode } from '../../errors.js';
 import { type Attributes, attributeMetadata, hasAttributes, setAttributes } from '../../files/attributes.js';
 import * as aside from '../../files/calls/aside.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
@@ -141,9 +141,7 @@ export class StoredFile implements Entry {
           `each is removed once it has been unchanged for ${formatDuration(settle)} (--settle)`,
       );
     }
-    await file
-      .removeIfUnchanged(settle, this.#job.signal)
-      .catch((error) => this.isGone(error) || Promise.reject(error));
+    await file.removeIfUnchanged(settle, this.#job.signal).catch(ignoring(this.isGone));
   }
 
   isGone(error: unknown): boolean {

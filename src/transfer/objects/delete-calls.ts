@@ -2,9 +2,9 @@
 
 import { isThrottling } from '../../config/stores.js';
 import { asPath, type S3Location } from '../../config/syntax/s3-uri.js';
-import { type S3ndError, StoreError } from '../../errors.js';
+import { ignoring, type S3ndError, StoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { isAbsent, isProvenGone } from './describe.js';
+import { isProvenAbsent } from './describe.js';
 import { addressOf } from './headers.js';
 
 export interface Doomed extends S3Location {
@@ -24,10 +24,10 @@ export const suitsBatch = ({ key, versionId, ifMatch }: Doomed) =>
   !versionId && !ifMatch && asPath(key) === key && !/[\p{Cc}\u2028\u2029\ufffe\uffff\\]|^\s|\s$/u.test(key);
 
 export async function deleteOne(job: Job, item: Doomed, isStale?: () => boolean): Promise<void> {
-  await job.send('DeleteObject', { ...addressOf(item), IfMatch: item.ifMatch }, { isStale }).catch((error) => {
-    // Google answers 404 where there is nothing to delete.
-    if (!isAbsent(error) || !isProvenGone(error)) throw error;
-  });
+  // Google answers 404 where there is nothing to delete.
+  await job
+    .send('DeleteObject', { ...addressOf(item), IfMatch: item.ifMatch }, { isStale })
+    .catch(ignoring(isProvenAbsent));
 }
 
 /** DeleteObjects reports the errors of single keys inside a 200. */

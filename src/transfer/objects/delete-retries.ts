@@ -1,7 +1,7 @@
 // The scheduler resends a request as it is. A delete must first be allowed again, so it waits for its next try here.
 
 import { pause } from '../../abort.js';
-import { type S3ndError, StoreError } from '../../errors.js';
+import { ignoring, isRefused, type S3ndError } from '../../errors.js';
 import { Caller } from '../../scheduler/core/queue/work.js';
 import { mayBeOutage, saysBusy } from '../../scheduler/core/requests/outage.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
@@ -55,7 +55,7 @@ export class DeleteRetries {
     await this.#job
       .with({ onTry: () => attempts++ })
       .send('ListObjectsV2', { Bucket: this.#bucket, MaxKeys: 0 })
-      .catch((error) => (error instanceof StoreError && !error.retryable) || Promise.reject(error));
+      .catch(ignoring(isRefused));
     return attempts > 1 || Boolean(saysBusy(failure));
   }
 }

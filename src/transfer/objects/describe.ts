@@ -1,10 +1,10 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { S3ndError, StoreError } from '../../errors.js';
+import { ignoring, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
 import { failureBehind } from '../../scheduler/failures.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
-import { firstObject, isUnimplemented } from './listing.js';
+import { firstObject } from './listing.js';
 import { checkIsVersion } from './versions.js';
 
 export interface Description extends ObjectReply {
@@ -20,12 +20,15 @@ const isAsStored = (reply: ObjectReply | undefined): reply is Description =>
 const authorOf404 = (error: unknown) =>
   error instanceof StoreError && error.status === 404 && (failureBehind(error)?.store?.author ?? 'unknown');
 
+const isFromGateway = (error: unknown) => authorOf404(error) === 'gateway';
+
 /** Enough to go on as if there were no such thing. To destroy something on that ground takes `isProvenGone`. */
 export const isAbsent = (error: unknown) =>
   ['store', 'unknown'].includes(`${authorOf404(error)}`) && (error as StoreError).storeCode !== 'NoSuchBucket';
 
 /** Only the store's own answer proves it: a gateway that has lost its route says 404 too. */
 export const isProvenGone = (error: unknown) => authorOf404(error) === 'store';
+export const isProvenAbsent = (error: unknown) => isAbsent(error) && isProvenGone(error);
 
 /** An empty object has no first byte to ask for. */
 export const probe = (job: Job, location: S3Location) =>
@@ -37,9 +40,7 @@ export const probe = (job: Job, location: S3Location) =>
 /** What a HEAD tells of an object, found in other ways where a store or a CDN withholds it. */
 export async function describeObject(job: Job, location: S3Location, ChecksumMode?: 'ENABLED'): Promise<Description> {
   const address = { ...addressOf(location), ChecksumMode };
-  const head = await job
-    .send('HeadObject', address)
-    .catch((error) => (isUnimplemented(error) || authorOf404(error) === 'gateway' ? undefined : Promise.reject(error)));
+  const head = await job.send('HeadObject', address).catch(ignoring(isUnimplemented, isFromGateway));
   if (head) checkIsVersion(location, head);
   if (isAsStored(head)) return head;
   if (head?.ETag?.startsWith('W/')) {
@@ -58,7 +59,7 @@ export async function describeObject(job: Job, location: S3Location, ChecksumMod
 export const lookUp = (job: Job, location: S3Location): Promise<ObjectReply | undefined> =>
   describeObject(job, location)
     .catch((error) => (authorOf404(error) === 'unknown' ? probe(job, location) : Promise.reject(error)))
-    .catch((error) => (isAbsent(error) && isProvenGone(error) ? undefined : Promise.reject(error)));
+    .catch(ignoring(isProvenAbsent));
 
 /** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
 export const describeWithChecksums = (job: Job, location: S3Location) =>

@@ -2,6 +2,7 @@
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import type { S3ndError } from '../../errors.js';
+import { isUnimplemented } from '../../errors.js';
 import { failureBehind } from '../../scheduler/failures.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -10,7 +11,6 @@ import { type Doomed, deleteOne, deleteTogether, type Errors, suitsBatch } from 
 import { DeleteRetries } from './delete-retries.js';
 import { isProvenGone } from './describe.js';
 import { addressOf } from './headers.js';
-import { isUnimplemented } from './listing.js';
 
 /** Whether it may go. `gone` counts as deleted, and an error keeps it. */
 export type Leave = boolean | 'gone' | S3ndError;

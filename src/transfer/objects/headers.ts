@@ -35,4 +35,6 @@ export const verificationOf = (checksum: Checksum, digests: Digests) => ({
   payloadSha256: checksum === 'sha256' ? digests.sha256 : undefined,
 });
 
-export const bareETag = (etag: string | undefined) => etag?.replace(/^W\/|"/g, '') ?? '';
+/** A header's bytes are read as Latin-1, and text beyond ASCII is usually an RFC 2047 word. */
+export const withWordsDecoded = (value: string) =>
+  value.replace(/=\?UTF-8\?B\?([\w+/=]*)\?=/gi, (_, base64) => Buffer.from(base64, 'base64').toString('latin1'));

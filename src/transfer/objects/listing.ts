@@ -1,11 +1,26 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { S3ndError, StoreError } from '../../errors.js';
+import { ignoring, isUnimplemented, S3ndError } from '../../errors.js';
 import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject, Page } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 
-export const isUnimplemented = (error: unknown) =>
-  error instanceof StoreError && ([405, 501].includes(error.status) || error.storeCode === 'NotImplemented');
+const cutShort = () => new S3ndError('STORE_ERROR', 'the store cut the listing short without saying where it goes on');
+
+/** The pages of a listing that goes on from markers. `markersOf` gives those for the next page, the chief one first. */
+export async function* markedPages<Reply extends { IsTruncated?: boolean }>(
+  ask: (markers: (string | undefined)[]) => Promise<Reply>,
+  markersOf: (page: Reply) => (string | undefined)[],
+): AsyncGenerator<Reply> {
+  for (let markers: (string | undefined)[] = []; ; ) {
+    const page = await ask(markers);
+    yield page;
+    if (!page.IsTruncated) return;
+    const next = markersOf(page).map((marker) => marker || undefined);
+    if (!next[0] || isDeepStrictEqual(next, markers)) throw cutShort();
+    markers = next;
+  }
+}
 
 /** The pages of a listing, in the store's order. A page may be empty without being the last. */
 export async function* listPages(
@@ -17,15 +32,10 @@ export async function* listPages(
 ): AsyncGenerator<Page> {
   let operation: 'ListObjectsV2' | 'ListObjects' = 'ListObjectsV2';
   for (let From: string | undefined; ; ) {
-    let page: Page;
-    try {
-      page = await job.send(
-        operation,
-        { Bucket: bucket, Prefix: key, Delimiter, MaxKeys, From, StartAfter },
-        { onLongReply },
-      );
-    } catch (error) {
-      if (operation === 'ListObjects' || From || !isUnimplemented(error)) throw error;
+    const input = { Bucket: bucket, Prefix: key, Delimiter, MaxKeys, From, StartAfter };
+    const mayBeTooNew = (error: unknown) => operation === 'ListObjectsV2' && !From && isUnimplemented(error);
+    const page: Page | undefined = await job.send(operation, input, { onLongReply }).catch(ignoring(mayBeTooNew));
+    if (!page) {
       operation = 'ListObjects';
       continue;
     }
@@ -35,9 +45,7 @@ export async function* listPages(
     if (!page.next) operation = 'ListObjects';
     const last = [page.objects.at(-1)?.key ?? '', page.prefixes.at(-1) ?? ''].sort(compareKeys).at(-1);
     const next = page.next ?? last;
-    if (!next || next === From) {
-      throw new S3ndError('STORE_ERROR', 'the store cut the listing short without saying where it goes on');
-    }
+    if (!next || next === From) throw cutShort();
     From = next;
   }
 }

@@ -1,6 +1,7 @@
 // A store reports the deletion of any key, also one that the user meant as a pattern or a directory.
+
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { invalid, quote, StoreError } from '../../errors.js';
+import { invalid, isRefused, quote } from '../../errors.js';
 import { matchesWildcard } from '../../files/filter/wildcard.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
@@ -11,10 +12,7 @@ import { checkIsVersion } from './versions.js';
 export const looksLikeMany = (key: string) => /[*?[]|\/$/.test(key);
 
 /** The right to delete does not bring the right to look. */
-function falseIfRefused(error: unknown): false {
-  if (error instanceof StoreError && !error.retryable) return false;
-  throw error;
-}
+const falseIfRefused = (error: unknown) => (isRefused(error) ? false : Promise.reject(error));
 
 async function hasKeyUnder(
   job: Job,

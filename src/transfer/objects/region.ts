@@ -1,6 +1,5 @@
-import { StoreError } from '../../errors.js';
+import { ignoring, isUnimplemented, StoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { isUnimplemented } from './listing.js';
 
 /** AWS names the region in its answer to a HEAD, even a refusal. Other stores have to be asked. */
 export async function bucketRegion(job: Job, Bucket: string): Promise<string> {
@@ -12,9 +11,7 @@ export async function bucketRegion(job: Job, Bucket: string): Promise<string> {
     },
   );
   if (named) return named;
-  const { LocationConstraint } = await job.send('GetBucketLocation', { Bucket }).catch((error) => {
-    if (!isUnimplemented(error)) throw error;
-    return { LocationConstraint: job.engine.options.region };
-  });
-  return LocationConstraint === 'EU' ? 'eu-west-1' : LocationConstraint || 'us-east-1';
+  const told = await job.send('GetBucketLocation', { Bucket }).catch(ignoring(isUnimplemented));
+  if (!told) return job.engine.options.region;
+  return told.LocationConstraint === 'EU' ? 'eu-west-1' : told.LocationConstraint || 'us-east-1';
 }

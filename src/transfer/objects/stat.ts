@@ -1,8 +1,8 @@
-import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { StoreError } from '../../errors.js';
+import { bareETag, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { ignoring, isStoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { describeWithChecksums } from './describe.js';
-import { bareETag } from './headers.js';
+import { withWordsDecoded } from './headers.js';
 import { readTagSet } from './tags.js';
 
 export interface ObjectStat {
@@ -28,16 +28,12 @@ export interface ObjectStat {
   checksums: Record<string, string>;
 }
 
-/** A header's bytes are read as Latin-1, and text beyond ASCII is usually an RFC 2047 word. */
-const readable = (value: string) =>
-  Buffer.from(value, 'latin1')
-    .toString()
-    .replace(/=\?UTF-8\?B\?([\w+/=]*)\?=/gi, (_, base64) => Buffer.from(base64, 'base64').toString());
+const readable = (value: string) => Buffer.from(withWordsDecoded(value), 'latin1').toString();
 
 export async function statObject(job: Job, location: S3Location): Promise<ObjectStat> {
   const [found, tags] = await Promise.all([
     describeWithChecksums(job, location),
-    readTagSet(job, location).catch((error) => (error instanceof StoreError ? undefined : Promise.reject(error))),
+    readTagSet(job, location).catch(ignoring(isStoreError)),
   ]);
   return {
     uri: formatS3Uri(location),

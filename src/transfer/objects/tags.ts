@@ -1,9 +1,7 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { StoreError } from '../../errors.js';
+import { isDenied } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
-
-export const isDenied = (error: unknown) => error instanceof StoreError && error.status === 403;
 
 export async function readTagSet(job: Job, location: S3Location): Promise<Record<string, string>> {
   const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));

@@ -1,8 +1,9 @@
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { invalid, S3ndError } from '../../errors.js';
+import { invalid } from '../../errors.js';
 import { compareKeys } from '../../files/tree/spool.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
+import { markedPages } from './listing.js';
 
 export interface ObjectVersion {
   key: string;
@@ -23,8 +24,11 @@ export function checkIsVersion(location: S3Location, { VersionId = 'null' }: Obj
 
 /** The versions of each key come together, the newest first. */
 export async function* listVersions(job: Job, { bucket, key }: S3Location, Delimiter?: string) {
-  for (let from: { KeyMarker?: string; VersionIdMarker?: string } = {}; ; ) {
-    const page = await job.send('ListObjectVersions', { Bucket: bucket, Prefix: key || undefined, Delimiter, ...from });
+  const asked = { Bucket: bucket, Prefix: key || undefined, Delimiter };
+  for await (const page of markedPages(
+    ([KeyMarker, VersionIdMarker]) => job.send('ListObjectVersions', { ...asked, KeyMarker, VersionIdMarker }),
+    (last) => [last.NextKeyMarker, last.NextVersionIdMarker],
+  )) {
     const entries = [
       ...(page.Versions ?? []),
       ...(page.DeleteMarkers ?? []).map((marker) => ({ ...marker, ETag: undefined, Size: undefined })),
@@ -45,10 +49,5 @@ export async function* listVersions(job: Job, { bucket, key }: S3Location, Delim
         compareKeys(a.key, b.key) || Number(b.isLatest) - Number(a.isLatest) || Number(b.modified) - Number(a.modified),
     );
     yield { versions, prefixes: (page.CommonPrefixes ?? []).map(({ Prefix = '' }) => Prefix) };
-    if (!page.IsTruncated) return;
-    const { NextKeyMarker: KeyMarker, NextVersionIdMarker } = page;
-    if (!KeyMarker || (KeyMarker === from.KeyMarker && (NextVersionIdMarker || undefined) === from.VersionIdMarker))
-      throw new S3ndError('STORE_ERROR', 'the store cut the listing short without saying where it goes on');
-    from = { KeyMarker, VersionIdMarker: NextVersionIdMarker || undefined };
   }
 }

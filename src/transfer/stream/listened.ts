@@ -1,4 +1,5 @@
 // Reads a stream through its events, which every kind has. Their iterators are missing, late to start or end quietly.
+import { Bell } from '../../abort.js';
 import { hasMethod, isDestroyed, type Listener, LOOK_MS, type ReadableShape } from './shapes.js';
 
 /** Pausing at every chunk would cost a turn of the loop for each. */
@@ -30,7 +31,7 @@ export class Listened implements AsyncIterator<unknown> {
   /** A stream with a `readable` listener does not flow. */
   readonly #needsReads: boolean;
   #outcome: { error?: unknown } | undefined;
-  #wake: (() => void) | undefined;
+  readonly #changes = new Bell();
   #room = 1;
 
   /** From here on no byte and no error is missed, but nothing is asked for until `next`. */
@@ -73,11 +74,13 @@ export class Listened implements AsyncIterator<unknown> {
     const looking = setInterval(() => isDestroyed(stream) && this.#onCut(), LOOK_MS);
     // Node's own streams always tell, so they need not keep the process alive.
     if (stream.readableDidRead !== undefined) looking.unref();
-    await new Promise<void>((resolve) => {
-      this.#wake = resolve;
+    try {
       stream.resume?.();
       if (this.#needsReads) this.#read();
-    }).finally(() => clearInterval(looking));
+      await this.#changes.until(() => this.#chunks.length > 0 || this.#outcome);
+    } finally {
+      clearInterval(looking);
+    }
   }
 
   readonly #read = (): void => {
@@ -88,7 +91,7 @@ export class Listened implements AsyncIterator<unknown> {
     // A stream of objects may come from a generator that fills the same buffer again.
     const room = this.#stream.readableObjectMode ? 1 : this.#room;
     if (this.#chunks.push(chunk) >= room) this.#stream.pause?.();
-    this.#wake?.();
+    this.#changes.ring();
   };
 
   /** The error that says why may follow within this turn of the loop. */
@@ -96,6 +99,6 @@ export class Listened implements AsyncIterator<unknown> {
 
   #conclude(error?: unknown): void {
     this.#outcome ??= { error };
-    this.#wake?.();
+    this.#changes.ring();
   }
 }

@@ -1,6 +1,7 @@
 // The rule for a stream that is downloaded into: its failure, its close or its silence ends the download.
+
 import { Writable } from 'node:stream';
-import { Aborter, onAbort, type Signal } from '../../abort.js';
+import { Aborter, Bell, onAbort, type Signal } from '../../abort.js';
 import { formatDuration } from '../../config/syntax/units.js';
 import { aborted, invalid, messageOf, S3ndError } from '../../errors.js';
 import { hasMethod, isDestroyed, type Listener, LOOK_MS, type WritableShape } from './shapes.js';
@@ -28,14 +29,14 @@ export class OutputStream {
   #unconfirmed = 0;
   #isFull = false;
   #isReleased = false;
-  #wake = () => {};
+  readonly #changes = new Bell();
   readonly #listeners: Record<string, Listener> = {
     error: (cause) => this.#fail(cause),
     // The error that says why may follow within this turn of the loop.
     close: () => setImmediate(() => this.#fail(this.#stream.errored ?? closedEarly())),
     drain: () => {
       this.#isFull = false;
-      this.#wake();
+      this.#changes.ring();
     },
   };
 
@@ -58,7 +59,7 @@ export class OutputStream {
     const confirm = (error?: unknown) => {
       if (error) this.#fail(error);
       this.#unconfirmed--;
-      this.#wake();
+      this.#changes.ring();
     };
     try {
       if (this.#stream.write(chunk, confirm) !== false) this.#isFull = false;
@@ -75,7 +76,7 @@ export class OutputStream {
     // A write that has failed calls back before then.
     setImmediate(() => {
       hasLooked = true;
-      this.#wake();
+      this.#changes.ring();
     });
     await this.#until(() => this.#unconfirmed === 0 || holdsNothing(), signal);
     this.release();
@@ -99,19 +100,12 @@ export class OutputStream {
         const message = `could not write the output: it took nothing for ${formatDuration(this.patience)}`;
         this.failed.abort(new S3ndError('TIMEOUT', message));
       }
-      this.#wake();
+      this.#changes.ring();
     }, LOOK_MS);
-    const stopListening = onAbort(signal, () => this.#wake());
-    try {
-      while (!this.failed.aborted && !signal.aborted && !isDone()) {
-        await new Promise<void>((resolve) => {
-          this.#wake = resolve;
-        });
-      }
-    } finally {
-      clearInterval(looking);
-      stopListening();
-    }
+    const stopListening = onAbort(signal, () => this.#changes.ring());
+    await this.#changes.until(() => this.failed.aborted || signal.aborted || isDone());
+    clearInterval(looking);
+    stopListening();
     if (this.failed.aborted) throw this.failed.reason;
     if (signal.aborted) throw aborted();
   }
@@ -124,6 +118,6 @@ export class OutputStream {
   #fail(cause: unknown): void {
     if (this.#isReleased) return;
     this.failed.abort(new S3ndError('FILE_ERROR', `could not write the output: ${messageOf(cause)}`, { cause }));
-    this.#wake();
+    this.#changes.ring();
   }
 }

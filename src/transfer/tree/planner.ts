@@ -1,6 +1,6 @@
 // Walks the destination's listing beside the source's. Both are sorted, so neither is held in memory.
 
-import { StoreError } from '../../errors.js';
+import { isStoreError } from '../../errors.js';
 import { compareKeys } from '../../files/tree/spool.js';
 import { endsJob } from '../../scheduler/failures.js';
 import type { Item } from './place.js';
@@ -11,8 +11,8 @@ export type Counterpart = Item | 'absent' | 'unknown';
 /** Thrown into a listing that is no longer worth its requests. */
 export const NOT_WORTH_LISTING = new Error('the listing was given up');
 
-const isDenied = (error: unknown) =>
-  error instanceof StoreError && ['AccessDenied', 'Forbidden', 'NotImplemented'].includes(error.storeCode);
+const isClosedToUs = (error: unknown) =>
+  isStoreError(error) && /^(AccessDenied|Forbidden|NotImplemented)$/.test(error.storeCode);
 
 /** SeaweedFS lists a directory where its bare name sorts, so `run.log` comes after all of `run/`. */
 function mayFollow(sought: string, head: string): boolean {
@@ -95,7 +95,7 @@ export class Planner {
         if (this.#head?.hidesMore) this.doubt ??= this.#head.error?.message;
       } while (this.#head?.error);
     } catch (error) {
-      if (error !== NOT_WORTH_LISTING && !isDenied(error) && (!this.#mayDoWithout || endsJob(error))) throw error;
+      if (error !== NOT_WORTH_LISTING && !isClosedToUs(error) && (!this.#mayDoWithout || endsJob(error))) throw error;
       this.#goBlind(`the destination could not be listed: ${(error as Error).message}`);
     }
     if (this.#head && (this.#isBlind || compareKeys(this.#head.relative, before) < 0)) this.distrust();

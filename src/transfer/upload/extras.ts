@@ -1,10 +1,9 @@
 // What a copy inherits and may do without, since not every store or key takes it.
 
-import { StoreError } from '../../errors.js';
+import { isStoreError, isUnimplemented } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { standingOf } from '../move/proof.js';
-import { isUnimplemented } from '../objects/listing.js';
 
 export const EXTRAS = { Tagging: 'tags', WebsiteRedirectLocation: 'redirects' } as const;
 export type Extra = keyof typeof EXTRAS;
@@ -19,7 +18,7 @@ export const warnOfDropped = (job: Job, what: string, why: string) =>
   job.engine.warnOnce(`${what} are not copied, since ${why}`);
 
 const isRefusal = (error: unknown) =>
-  isUnimplemented(error) || (error instanceof StoreError && !error.retryable && [400, 403].includes(error.status));
+  isUnimplemented(error) || (isStoreError(error) && !error.retryable && [400, 403].includes(error.status));
 
 /** If the store refuses the write, it goes again without each extra, and then without all. The run remembers what helped. */
 export async function withExtras<Result>(

@@ -11,6 +11,7 @@ import { checksumOf, placeOf } from '../objects/headers.js';
 import { type NewObject, withExtras } from './extras.js';
 import type { SentPart } from './list-parts.js';
 import { MultipartUpload, Unconfirmed } from './multipart.js';
+import { checkAbsent } from './no-clobber.js';
 
 export interface UploadPlan extends NewObject {
   location: S3Location;
@@ -87,7 +88,8 @@ export interface KeptUpload {
 
 export async function beginUpload(job: Job, plan: UploadPlan, source: Source): Promise<KeptUpload> {
   const { location, headers } = plan;
-  const { resume } = job.settings;
+  const { resume, noClobber } = job.settings;
+  if (noClobber) await checkAbsent(job, location, true);
   const { record, ...known } = (await recordFor(job, location, source)) ?? {
     source: '',
     sourceVersion: '',

@@ -1,7 +1,8 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { bareETag } from '../../config/syntax/s3-uri.js';
 import type { CompletedPart } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
-import { addressOf, bareETag } from '../objects/headers.js';
+import { addressOf } from '../objects/headers.js';
 
 export interface SentPart extends CompletedPart {
   size: number;

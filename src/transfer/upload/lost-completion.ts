@@ -2,10 +2,11 @@
 
 import { isDeepStrictEqual } from 'node:util';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
+import { bareETag } from '../../config/syntax/s3-uri.js';
 import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject, isProvenGone } from '../objects/describe.js';
-import { addressOf, bareETag } from '../objects/headers.js';
+import { addressOf, withWordsDecoded } from '../objects/headers.js';
 
 export interface Expected {
   size: number;
@@ -21,10 +22,8 @@ const DATE_SLACK_MS = 2000;
 
 /** Stores respell `_` in a name, fold white space, and encode again what is not ASCII. */
 export function normalized(metadata: Described['Metadata'] = {}): string[] {
-  const decoded = (value: string) =>
-    value.replace(/=\?UTF-8\?B\?([\w+/=]*)\?=/gi, (_, text) => Buffer.from(text, 'base64').toString('latin1'));
   const entries = Object.entries(metadata).map(
-    ([name, value]) => `${name.toLowerCase().replaceAll('_', '-')}:${decoded(value).replace(/\s+/g, '')}`,
+    ([name, value]) => `${name.toLowerCase().replaceAll('_', '-')}:${withWordsDecoded(value).replace(/\s+/g, '')}`,
   );
   return entries.filter((entry) => !entry.endsWith(':')).sort();
 }

@@ -1,6 +1,17 @@
-import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { bareETag, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { type Checksum, isCrc, MIN_PART_SIZE } from '../../config/syntax/values.js';
-import { alreadyExists, asS3ndError, invalid, MultipartError, S3ndError, StoreError } from '../../errors.js';
+import {
+  alreadyExists,
+  asS3ndError,
+  ignoring,
+  invalid,
+  isDenied,
+  isPreconditionFailure,
+  isUnimplemented,
+  MultipartError,
+  S3ndError,
+  StoreError,
+} from '../../errors.js';
 import type { Body } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
@@ -11,13 +22,13 @@ import type { Job } from '../engine/job.js';
 import type { Stored } from '../move/ends.js';
 import { describeObject, isAbsent } from '../objects/describe.js';
 import { abortUpload } from '../objects/gate.js';
-import { addressOf, algorithmsFor, bareETag, checksumOf } from '../objects/headers.js';
-import { firstObject, isUnimplemented } from '../objects/listing.js';
-import { isDenied, setTags } from '../objects/tags.js';
+import { addressOf, algorithmsFor, checksumOf } from '../objects/headers.js';
+import { firstObject } from '../objects/listing.js';
+import { setTags } from '../objects/tags.js';
 import { etagOfParts, type Part } from '../parts.js';
 import { isSame, listParts, type SentPart } from './list-parts.js';
 import { type Expected, findCompleted } from './lost-completion.js';
-import { checkAbsent, conditionally, isPreconditionFailure } from './no-clobber.js';
+import { checkAbsent, conditionally } from './no-clobber.js';
 import { sendBody } from './send-body.js';
 
 const MAX_REPAIRS = 2;
@@ -60,7 +71,6 @@ export class MultipartUpload {
   }
 
   static async create(job: Job, location: S3Location, headers: Partial<ObjectInput>): Promise<MultipartUpload> {
-    if (job.settings.noClobber) await checkAbsent(job, location, true);
     const checksum = checksumOf(job.settings);
     const ChecksumAlgorithm = isCrc(checksum) ? checksum.toUpperCase() : undefined;
     const ChecksumType = checksum === 'crc64nvme' ? 'FULL_OBJECT' : undefined;
@@ -87,7 +97,6 @@ export class MultipartUpload {
   }
 
   static async resume(job: Job, location: S3Location, id: string): Promise<MultipartUpload> {
-    if (job.settings.noClobber) await checkAbsent(job, location, true);
     const { parts, algorithm } = await listParts(job, location, id);
     const kind = algorithm?.toLowerCase() ?? '';
     if (algorithm && !isCrc(kind)) throw invalid(`upload ${id} uses ${algorithm} checksums, which s3nd does not send`);
@@ -107,10 +116,7 @@ export class MultipartUpload {
     recorded: SentPart[],
     headers: Partial<ObjectInput>,
   ): Promise<MultipartUpload> {
-    if (job.settings.noClobber) await checkAbsent(job, location, true);
-    const listing = await listParts(job, location, id).catch((error) =>
-      isDenied(error) || isUnimplemented(error) ? undefined : Promise.reject(error),
-    );
+    const listing = await listParts(job, location, id).catch(ignoring(isDenied, isUnimplemented));
     const upload = new MultipartUpload(job, location, id);
     upload.#origin = { headers };
     upload.#found = listing?.parts ?? new Map();

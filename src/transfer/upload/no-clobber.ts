@@ -1,27 +1,18 @@
 // Writes that must not replace an object. With If-None-Match that is atomic, and by asking first it is not.
-import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { alreadyExists, S3ndError, StoreError } from '../../errors.js';
+import { bareETag, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
+import { alreadyExists, ignoring, isStoreError, isUnimplemented, S3ndError } from '../../errors.js';
 import type { Body } from '../../files/ranges.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject, isAbsent } from '../objects/describe.js';
-import { bareETag } from '../objects/headers.js';
-import { isUnimplemented } from '../objects/listing.js';
 import { hasHeaders } from './lost-completion.js';
-
-export const isPreconditionFailure = (error: unknown) => error instanceof StoreError && error.status === 412;
 
 /** Throws if the object exists. Where the store will refuse the write itself, it asks only `toSaveWork`. */
 export async function checkAbsent(job: Job, location: S3Location, toSaveWork = false): Promise<void> {
   const isAtomic = (await job.storeOf(location.bucket)).ifNoneMatch === 'honoured';
   if (isAtomic && !toSaveWork) return;
-  try {
-    await describeObject(job, location);
-  } catch (error) {
-    if (isAbsent(error) || (isAtomic && error instanceof StoreError)) return;
-    throw error;
-  }
-  throw alreadyExists(formatS3Uri(location));
+  const found = await describeObject(job, location).catch(ignoring(isAbsent, isAtomic ? isStoreError : isAbsent));
+  if (found) throw alreadyExists(formatS3Uri(location));
 }
 
 /** Has `write` send If-None-Match, unless the store turns out not to know it. */

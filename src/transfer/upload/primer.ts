@@ -1,7 +1,8 @@
 // The bodies that prime connections go as the parts of a multipart upload, which is then aborted.
+
 import { randomFillSync, randomUUID } from 'node:crypto';
-import { Aborter } from '../../abort.js';
-import type { RetryPolicy } from '../../config/engine-options.js';
+import { Aborter, deferred } from '../../abort.js';
+import { triesOf } from '../../config/engine-options.js';
 import { asDirectory, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_PARTS } from '../../config/syntax/values.js';
@@ -14,7 +15,7 @@ import type { Engine } from '../engine/engine.js';
 import { addressOf } from '../objects/headers.js';
 import { MultipartUpload } from './multipart.js';
 
-const POLICY: RetryPolicy = { tries: 1, timeout: 30_000, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+const POLICY = triesOf(1, 30_000);
 /** The next part, if there is one, is asked for at once after the last. */
 const IDLE_MS = 50;
 
@@ -71,10 +72,7 @@ export class Primer implements Filler {
   /** It is one job from the creation to the abort, so that closing the engine waits for the abort. */
   #begin(): Round {
     const location = { ...this.#prefix, key: `${asDirectory(this.#prefix.key)}s3nd-prime-${randomUUID()}` };
-    let end = () => {};
-    const ended = new Promise<void>((resolve) => {
-      end = resolve;
-    });
+    const [ended, end] = deferred();
     const upload = new Promise<MultipartUpload>((resolve, reject) => {
       this.#engine
         .run({ policy: POLICY, work: newChore(), settings: { checksum: 'none' } }, async (job) => {

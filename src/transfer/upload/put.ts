@@ -1,12 +1,11 @@
-import { formatS3Uri } from '../../config/syntax/s3-uri.js';
-import { alreadyExists } from '../../errors.js';
+import { bareETag, formatS3Uri } from '../../config/syntax/s3-uri.js';
+import { alreadyExists, isPreconditionFailure } from '../../errors.js';
 import type { Body } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Stored } from '../move/ends.js';
-import { bareETag } from '../objects/headers.js';
-import { checkAbsent, conditionally, findOwnPut, isPreconditionFailure } from './no-clobber.js';
+import { checkAbsent, conditionally, findOwnPut } from './no-clobber.js';
 import { sendBody } from './send-body.js';
 
 async function putIfAbsent(job: Job, headers: ObjectInput, source: Body, known: Digests): Promise<ObjectReply> {

@@ -7,11 +7,10 @@ import {
   parseS3Uri,
   type S3Location,
 } from '../../config/syntax/s3-uri.js';
-import { invalid } from '../../errors.js';
+import { asS3ndError, ignoring, invalid, isDenied } from '../../errors.js';
 import { resolveExisting } from '../../files/calls/real-path.js';
 import type { Job, Shared } from '../engine/job.js';
 import { listPages } from '../objects/listing.js';
-import { isDenied } from '../objects/tags.js';
 import type { MirrorOptions } from '../tree/mirror.js';
 import type { Choosing } from './names.js';
 
@@ -38,11 +37,8 @@ export async function mayBeOneStore(job: Job, sourceEngine: Shared, prefix: S3Lo
 /** A listing that fails is left for the command itself to meet. */
 async function listAlike(job: Job, sourceEngine: Shared, source: S3Location, target: S3Location): Promise<boolean> {
   const listings = [firstUnder(job.on(sourceEngine), source), firstUnder(job, target)];
-  const [one, other] = await Promise.all(
-    listings.map((listing) =>
-      listing.catch((error) => (error?.retryable === false ? undefined : Promise.reject(error))),
-    ),
-  );
+  const isLasting = (error: unknown) => !asS3ndError(error).retryable;
+  const [one, other] = await Promise.all(listings.map((listing) => listing.catch(ignoring(isLasting))));
   return one !== undefined && one === other;
 }
 

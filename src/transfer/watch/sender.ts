@@ -141,11 +141,8 @@ export class Sender {
   async findFailure(): Promise<string | undefined> {
     const waits = [...this.#pending].map(async ([relative, pending]) => {
       if (pending.failures > 0 && (await look(this.#pathOf(relative)).then(() => false, isNotThere))) return undefined;
-      if (pending.failures === 0 && this.#pending.get(relative) === pending && !this.#isStopped) {
-        await new Promise<void>((resolve) => {
-          pending.onTried = resolve;
-        });
-      }
+      if (pending.failures === 0 && this.#pending.get(relative) === pending && !this.#isStopped)
+        await new Promise<void>((resolve) => (pending.onTried = resolve));
       return pending.failures > 0 ? relative : undefined;
     });
     return (await Promise.all(waits)).find((relative) => relative !== undefined);

@@ -1,9 +1,8 @@
+import { bareETag } from '../../config/syntax/s3-uri.js';
 import { S3ndError } from '../../errors.js';
 import type { ReplySink } from '../../files/ranges.js';
 import { badReply } from '../failure.js';
 import type { Reply } from './reply-parser.js';
-
-const bare = (etag: string) => etag.replace(/^W\/|"/g, '');
 
 /** The error names what the job can work round: an object that is inflated on its way, or a range that is ignored. */
 export function otherBytes({ status, headers }: Reply, isRanged = false) {
@@ -22,7 +21,7 @@ export const rangeFor = ({ offset, length, done = 0 }: ReplySink) => `bytes=${of
  */
 export function checkRange(reply: Reply, sink: ReplySink): number {
   const { status, headers } = reply;
-  if (sink.etag && headers.etag && bare(headers.etag) !== bare(sink.etag)) {
+  if (sink.etag && headers.etag && bareETag(headers.etag) !== bareETag(sink.etag)) {
     throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download');
   }
   const start = status === 206 ? (sink.done ?? 0) : 0;

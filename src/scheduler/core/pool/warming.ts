@@ -1,5 +1,6 @@
 // Keeps a pool's connections open, alive and wide. All three are the same act: a keep-alive on an idle connection, with a
 // body where its window should grow, since only sending data opens a window.
+import { triesOf } from '../../../config/engine-options.js';
 import { KiB, MiB } from '../../../config/syntax/units.js';
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Context } from '../context.js';
@@ -146,8 +147,7 @@ export class Warming {
   }
 
   #send(connection: Connection, size = 0, needsPreparing = false): void {
-    const timeout = this.#context.settings.connectTimeout;
-    const policy = { tries: 1, timeout, timeoutFactor: 1, stallTimeout: Infinity, backoff: false };
+    const policy = triesOf(1, this.#context.settings.connectTimeout);
     const spec = { pool: this.pool, work: this.#work, policy, connection, size, needsPreparing };
     const request = new Request({ operation: 'KeepAlive', ...spec });
     this.#inUse.set(connection, request);

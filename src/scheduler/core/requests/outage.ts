@@ -1,4 +1,5 @@
 // Tells a store that is out from a request that fails by itself, and holds the patient requests back meanwhile.
+import { triesOf } from '../../../config/engine-options.js';
 import { isServerFault, isThrottling } from '../../../config/stores.js';
 import { formatDuration } from '../../../config/syntax/units.js';
 import { SMALL_BODY } from '../../../files/ranges.js';
@@ -134,13 +135,7 @@ export class Outage {
     const [probes] = this.#paused.keys();
     if (!probes || now < episode.probeAt) return;
     // The second try goes to another address, if there is one.
-    const policy = {
-      tries: 2,
-      timeout: settings.connectTimeout,
-      timeoutFactor: 1,
-      stallTimeout: Infinity,
-      backoff: false,
-    };
+    const policy = triesOf(2, settings.connectTimeout);
     episode.probeAt = Infinity;
     episode.out = new Request({
       pool: this.#pool,
