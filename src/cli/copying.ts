@@ -10,7 +10,7 @@ import type { Request } from '../transfer/verbs/request.js';
 import { download } from '../transfer/verbs/single.js';
 import { watch } from '../transfer/verbs/sync.js';
 import type { Output } from './output/output.js';
-import { outputFor } from './output/output-for.js';
+import { outputFor } from './output/output.js';
 import { withJob } from './run-job.js';
 import type { Arguments } from './syntax/arguments.js';
 import { QUIET_FLAGS, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from './syntax/flags.js';

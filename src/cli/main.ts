@@ -1,4 +1,5 @@
 import { constants } from 'node:os';
+import { isatty } from 'node:tty';
 import { messageOf, printable, systemCode } from '../errors.js';
 
 const drained = (stream: NodeJS.WriteStream) => new Promise((resolve) => stream.write('', resolve));
@@ -18,4 +19,14 @@ export async function main(program: string, run: (args: string[]) => Promise<num
   await Promise.all([drained(process.stdout), drained(process.stderr)]);
   // An unread standard input would keep the process alive.
   process.exit(own || status);
+}
+
+/**
+ * The signals that end the program. Node forgets that nohup had it ignore a hang-up, but nohup also takes every
+ * standard stream off the terminal, and that still shows.
+ */
+export function endingSignals(): NodeJS.Signals[] {
+  if ([0, 1, 2].some(isatty)) return ['SIGINT', 'SIGTERM', 'SIGHUP'];
+  process.on('SIGHUP', () => {});
+  return ['SIGINT', 'SIGTERM'];
 }

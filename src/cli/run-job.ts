@@ -1,17 +1,20 @@
 import { constants } from 'node:os';
 import { clientRetryPolicy } from '../config/client-config.js';
+import { unknownVariables } from '../config/daemon-config.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
-import { spell } from '../config/transfer-options.js';
-import { unknownVariables } from '../config/unknown-variables.js';
+import { RETRY_OPTIONS, spell } from '../config/transfer-options.js';
 import { asS3ndError, systemCode } from '../errors.js';
 import type { Patterns } from '../files/filter/filter.js';
 import { Engines } from '../library/engines.js';
 import type { Job } from '../transfer/engine/job.js';
 import type { Request } from '../transfer/verbs/request.js';
 import { listsAsOneValue, paddedNames } from './habits.js';
-import type { Output } from './output/output.js';
-import { endingSignals } from './signals.js';
-import type { Arguments } from './syntax/arguments.js';
+import { endingSignals } from './main.js';
+import type { Output, Style } from './output/output.js';
+import { outputFor } from './output/output.js';
+import type { Arguments, Syntax } from './syntax/arguments.js';
+import { command } from './syntax/arguments.js';
+import { STORE_FLAGS } from './syntax/flags.js';
 
 const PATIENCE = 5 * 60_000;
 
@@ -55,21 +58,12 @@ export async function interruptibly(
 
 /** Runs `work` as one job on an engine of its own. One that `runsUntilStopped` is only told of a signal. */
 export function withJob(
-  {
-    store,
-    settings,
-    sourceStore,
-    operands = [],
-    list = () => [],
-    listed,
-    filters,
-    has = () => false,
-    text = () => undefined,
-  }: Pick<Arguments, 'store' | 'settings'> & Partial<Arguments>,
+  given: Pick<Arguments, 'store' | 'settings' | 'operands'> & Partial<Arguments>,
   output: Output,
   work: (job: Job, request: Request, stop: AbortSignal) => Promise<void>,
   { runsUntilStopped = false, hasDestination = true } = {},
 ): Promise<number> {
+  const { store, settings, sourceStore, operands, list = () => [], listed, filters, has, text } = given;
   return interruptibly(
     output,
     async (signal) => {
@@ -92,8 +86,8 @@ export function withJob(
           sourceEngine: source ?? engine,
           listed,
           filters,
-          filterStyle: text('filter-style') as Patterns['filterStyle'],
-          isGiven: (option) => has(spell(option, '-')),
+          filterStyle: text?.('filter-style') as Patterns['filterStyle'],
+          isGiven: (option) => has?.(spell(option, '-')) === true,
         };
         await engine.run(spec, (job) => work(job, request, signal));
       } finally {
@@ -102,4 +96,16 @@ export function withJob(
     },
     runsUntilStopped,
   );
+}
+
+/** A command that is one job at a store. Its last operand is a source like the others. */
+export function storeCommand(
+  { style, ...syntax }: Syntax & { style?: Style },
+  work: (job: Job, given: Arguments, output: Output, request: Request) => Promise<void>,
+) {
+  const options = [...(syntax.options ?? []), ...RETRY_OPTIONS];
+  return command({ ...syntax, flags: { ...syntax.flags, ...STORE_FLAGS }, options }, (given) => {
+    const output = outputFor(given, style);
+    return withJob(given, output, (job, request) => work(job, given, output, request), { hasDestination: false });
+  });
 }

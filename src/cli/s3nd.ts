@@ -1,6 +1,6 @@
 import { COMMANDS } from './commands/index.js';
 import { main } from './main.js';
-import type { Command } from './syntax/command.js';
+import type { Command } from './syntax/flags.js';
 
 /** As with the AWS CLI, options may come before the command. So a command's name counts unless it is an option's value. */
 async function findCommand(args: string[]): Promise<[Command, string[]] | undefined> {

@@ -8,9 +8,7 @@ import * as value from './syntax/values.js';
 
 export interface Setting<Value = unknown> extends value.ValueKind<Value> {
   variable: string;
-  /** The text that stands in when the setting is not given. */
-  fallback?: string;
-  /** What holds when it is not given and there is no such text. */
+  /** What holds when it is not given and has no `fallback`. */
   otherwise?: string;
   meaning: string;
 }
@@ -68,56 +66,48 @@ export const SETTINGS = {
     variable: 'S3ND_HOST',
     fallback: 'localhost',
     parse: (text: string) => value.withoutBrackets(matching(/^[\w.:%[\]-]*$/, 'not a host name or address')(text)),
-    example: '127.0.0.1',
     meaning: 'Where to listen. Empty or [::] is every address.',
   },
   port: {
     variable: 'S3ND_PORT',
     fallback: '15555',
     parse: value.integer(0, 65535),
-    example: '15555',
     meaning: 'The port to listen on; 0 takes a free one.',
   },
   queueTimeout: {
     variable: 'S3ND_QUEUE_TIMEOUT',
     fallback: '10s',
     parse: value.duration,
-    example: '15s',
     meaning: 'How long an upload may wait for a slot. Low priority uploads wait without limit.',
   },
   maxParallel: {
     variable: 'S3ND_UPLOAD_MAX_PARALLEL',
     fallback: '100',
     parse: value.integer(1),
-    example: '27',
     meaning: 'Slots: how many objects upload at once. Those paused for a higher priority do not count.',
   },
   partSize: {
     variable: 'S3ND_UPLOAD_PARTSIZE',
     fallback: '5Mi',
     parse: value.partSize,
-    example: '100Mi',
     meaning: 'A larger file is sent in parts of this size. auto chooses for each file, from the link and the burst.',
   },
   timeout: {
     variable: 'S3ND_UPLOAD_TIMEOUT',
     fallback: '10s',
     parse: value.positiveDuration,
-    example: '4s',
     meaning: 'Timeout for each try of a request. Time in which other uploads use the link does not count.',
   },
   timeoutFactor: {
     variable: 'S3ND_UPLOAD_TIMEOUT_FACTOR',
     fallback: '1',
     parse: factor,
-    example: '2',
     meaning: 'Attempt n gets timeout × factor^(n−1).',
   },
   tries: {
     variable: 'S3ND_UPLOAD_TRIES',
     fallback: '1',
     parse: value.integer(1),
-    example: '3',
     meaning: 'Tries for each request, the first included. A hedge counts as a try.',
   },
   hedging: {
@@ -144,7 +134,6 @@ export const SETTINGS = {
     variable: 'S3ND_UPLOAD_WRITE_BUFFER_SIZE',
     fallback: formatQuantity(WRITE_BUFFER_SIZE),
     parse: value.quantity(KiB, 64 * MiB),
-    example: '64Ki',
     meaning: 'Bytes written to a socket at once.',
   },
   sendBufferSize: {
@@ -179,7 +168,6 @@ export const SETTINGS = {
     variable: 'S3ND_KEEPALIVE_INTERVAL',
     fallback: formatDuration(KEEP_ALIVE_INTERVAL),
     parse: value.positiveDuration,
-    example: '45s',
     meaning: 'Longest time between keep-alives. It is shortened if the store closes idle connections sooner.',
   },
   primeUri: {
@@ -201,7 +189,6 @@ export const SETTINGS = {
     variable: 'S3ND_TLS_CIPHERS',
     fallback: 'fast',
     parse: value.oneOf(['fast', 'system']),
-    example: 'system',
     meaning: "fast asks for AES-128-GCM and X25519; system leaves the choice to Node and the host's OpenSSL policy.",
   },
   workers: {
@@ -258,42 +245,36 @@ export const SETTINGS = {
     variable: 'S3ND_MAX_QUEUE',
     fallback: '5000',
     parse: value.integer(0),
-    example: '10000',
     meaning: 'How many uploads may wait for a slot. Further uploads get 503.',
   },
   maxBurst: {
     variable: 'S3ND_MAX_BURST',
     fallback: '2000',
     parse: value.integer(1),
-    example: '500',
     meaning: 'How many files one POST /burst may have. A larger burst gets 413.',
   },
   streamMemory: {
     variable: 'S3ND_STREAM_MEMORY',
     fallback: '512Mi',
     parse: value.quantity(32 * MiB),
-    example: '1Gi',
     meaning: 'Memory for the bodies of all PUT /upload requests together.',
   },
   clientTimeout: {
     variable: 'S3ND_CLIENT_TIMEOUT',
     fallback: '30s',
     parse: value.positiveDuration,
-    example: '2m',
     meaning: 'Timeout for a client to send its headers, its form, or the next bytes of a streamed body.',
   },
   shutdownTimeout: {
     variable: 'S3ND_SHUTDOWN_TIMEOUT',
     fallback: '20s',
     parse: value.duration,
-    example: '1m',
     meaning: 'How long running uploads may finish after SIGTERM.',
   },
   statusHistory: {
     variable: 'S3ND_STATUS_HISTORY',
     fallback: '5000',
     parse: value.integer(0),
-    example: '20000',
     meaning: 'Uploads that the status page remembers; 0 keeps none.',
   },
 } as const satisfies Record<string, Setting>;

@@ -27,16 +27,16 @@ const WORKERS_OF_A_COPY = 1;
 
 /** Gives nothing if no source is chosen. `label` spells `endpoint`, `profile` or `region` as the user wrote it. */
 export function parseSourceChoice(
-  {
+  choice: SourceChoice,
+  label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name.toLowerCase())) ?? name,
+): StoreChoice | undefined {
+  const {
     sourceEndpoint: endpoint,
     sourceProfile: profile,
     sourceRegion: region,
     sourceCredentials: credentials,
-    sourceNoSignRequest,
-  }: SourceChoice,
-  label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name.toLowerCase())) ?? name,
-): StoreChoice | undefined {
-  const given = { endpoint, profile, region, credentials, noSignRequest: sourceNoSignRequest || undefined };
+  } = choice;
+  const given = { endpoint, profile, region, credentials, noSignRequest: choice.sourceNoSignRequest || undefined };
   return Object.values(given).some((value) => value !== undefined) ? parseStoreChoice(given, label) : undefined;
 }
 

@@ -39,14 +39,21 @@ const switchFor = (meaning: string, more?: Pick<Option, 'short' | 'aliases'>) =>
   meaning,
   ...more,
 });
-const ageFor = (meaning: string) => ({ placeholder: 'AGE', ...value.AGE, isDuration: true, meaning });
+const valued =
+  <Value>(placeholder: string, parse: (text: string) => Value, example: string) =>
+  (meaning: string) => ({ placeholder, parse, example, meaning, isDuration: ['TIME', 'AGE'].includes(placeholder) });
+const textFor = (placeholder: string, example: string, meaning: string) =>
+  valued(placeholder, value.headerText, example)(meaning);
+const ageFor = valued('AGE', value.AGE.parse, value.AGE.example);
+const timeFor = valued('TIME', value.duration, '10s');
+const rateFor = valued('RATE', value.bitRate, '200M');
 
 export const TRANSFER_OPTIONS = {
   recursive: switchFor('Take all that is under the folder or the prefix', { short: 'r' }),
   glob: switchFor('Expand wildcards in an s3:// source'),
   minAge: ageFor('Take only what was last modified at least so long ago, such as 90m or 7d'),
   maxAge: ageFor('Take only what was modified since so long ago'),
-  versionId: { placeholder: 'ID', parse: value.headerText, example: 'null', meaning: 'This version of the object' },
+  versionId: textFor('ID', 'null', 'This version of the object'),
   versions: switchFor('List every version, and the delete markers'),
   noFollowSymlinks: switchFor('Ignore symlinks inside the tree'),
   dryRun: switchFor('Report what would be done, and change nothing', { aliases: ['dryrun'] }),
@@ -66,14 +73,9 @@ export const TRANSFER_OPTIONS = {
   },
   allowEmptySource: switchFor('Let --delete empty DST'),
   ignoreErrors: switchFor('Let --delete go ahead after a transfer has failed'),
-  settle: {
-    placeholder: 'TIME',
-    parse: value.duration,
-    isDuration: true,
-    example: '10s',
-    meaning:
-      'How long a file must stay unchanged where a close cannot be seen (default 5s), and for mv --watch anywhere',
-  },
+  settle: timeFor(
+    'How long a file must stay unchanged where a close cannot be seen (default 5s), and for mv --watch anywhere',
+  ),
   download: switchFor('Compare the bytes themselves, even where hashes would decide'),
   headers: switchFor('Also compare types, headers, metadata and tags'),
   ignoreChecksum: switchFor('Take the bytes of an object without checking them against its hashes'),
@@ -93,69 +95,37 @@ export const TRANSFER_OPTIONS = {
     example: '2m',
     meaning: 'Give an attempt up after this long without progress (default 30s)',
   },
-  patience: {
-    placeholder: 'TIME',
-    parse: value.duration,
-    isDuration: true,
-    example: '1h',
-    meaning: 'Wait this long for a store that is out (default 5m, or 0 with --tries)',
-  },
+  patience: timeFor('Wait this long for a store that is out (default 5m, or 0 with --tries)'),
   hedging: {
     placeholder: 'on|off',
     ...value.ON_OR_OFF,
     meaning: 'off sends no second copy of a write that may still succeed',
   },
-  bwlimit: { placeholder: 'RATE', parse: value.bitRate, example: '200M', meaning: 'Bits a second for each stream' },
-  bwlimitTotal: { placeholder: 'RATE', parse: value.bitRate, example: '1G', meaning: 'Bits a second in all' },
+  bwlimit: rateFor('Bits a second for each stream'),
+  bwlimitTotal: rateFor('Bits a second in all'),
   checksum: {
     placeholder: 'KIND',
     parse: value.checksum,
     example: 'md5',
     meaning: 'What the store verifies: sha256 (default), md5, crc32, crc32c, crc64nvme or none',
   },
-  contentType: {
-    placeholder: 'TYPE',
-    parse: value.headerText,
-    example: 'image/fits',
-    meaning: 'Content type (default: from the extension)',
-  },
-  cacheControl: {
-    placeholder: 'TEXT',
-    parse: value.headerText,
-    example: 'max-age=3600',
-    meaning: 'Cache-Control of the object',
-  },
-  contentEncoding: {
-    placeholder: 'TEXT',
-    parse: value.headerText,
-    example: 'gzip',
-    meaning: 'Content-Encoding of the object',
-  },
-  contentDisposition: {
-    placeholder: 'TEXT',
-    parse: value.headerText,
-    example: "attachment; filename*=UTF-8''caf%C3%A9.txt",
-    meaning: 'Content-Disposition of the object',
-  },
-  storageClass: {
-    placeholder: 'CLASS',
-    parse: value.headerText,
-    example: 'STANDARD_IA',
-    meaning: 'Storage class, such as STANDARD_IA',
-  },
-  acl: {
-    placeholder: 'ACL',
-    parse: value.headerText,
-    example: 'public-read',
-    meaning: 'Canned ACL, such as public-read',
-  },
+  contentType: textFor('TYPE', 'image/fits', 'Content type (default: from the extension)'),
+  cacheControl: textFor('TEXT', 'max-age=3600', 'Cache-Control of the object'),
+  contentEncoding: textFor('TEXT', 'gzip', 'Content-Encoding of the object'),
+  contentDisposition: textFor(
+    'TEXT',
+    "attachment; filename*=UTF-8''caf%C3%A9.txt",
+    'Content-Disposition of the object',
+  ),
+  storageClass: textFor('CLASS', 'STANDARD_IA', 'Storage class, such as STANDARD_IA'),
+  acl: textFor('ACL', 'public-read', 'Canned ACL, such as public-read'),
   sse: {
     placeholder: 'KIND',
     parse: value.oneOf(['AES256', 'aws:kms', 'aws:kms:dsse']),
     example: 'AES256',
     meaning: 'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
   },
-  sseKmsKeyId: { placeholder: 'ID', parse: value.headerText, example: 'alias/archive', meaning: 'The KMS key for it' },
+  sseKmsKeyId: textFor('ID', 'alias/archive', 'The KMS key for it'),
   noClobber: switchFor('Leave alone what already exists at the destination'),
   preserve: switchFor('Keep modification times and modes, in the metadata that rclone uses'),
   continue: switchFor('Keep what an unfinished transfer has done, and go on from there next time'),
@@ -172,12 +142,11 @@ export const TRANSFER_OPTIONS = {
     meaning: 'Store nothing unless the input has this SHA-256',
   },
   leavePartsOnError: switchFor('Keep the parts of a failed upload and print its id'),
-  resume: {
-    placeholder: 'ID',
-    parse: value.headerText,
-    example: 'the id that a failed upload printed',
-    meaning: 'Go on with that upload: send only the parts that are missing or differ',
-  },
+  resume: textFor(
+    'ID',
+    'the id that a failed upload printed',
+    'Go on with that upload: send only the parts that are missing or differ',
+  ),
   range: {
     placeholder: 'A-B',
     parse: byteRange,

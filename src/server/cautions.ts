@@ -1,7 +1,6 @@
 // What is allowed but probably not meant. The daemon logs these as it starts, and the doctor reports the same.
-import { ceilingOf, type DaemonConfig } from '../config/daemon-config.js';
+import { ceilingOf, type DaemonConfig, unknownVariables } from '../config/daemon-config.js';
 import { formatQuantity } from '../config/syntax/units.js';
-import { unknownVariables } from '../config/unknown-variables.js';
 
 export interface Caution {
   topic: string;

@@ -6,8 +6,19 @@ import { endsJob } from '../scheduler/failures.js';
 /** What bytes that came from a store were checked against. */
 export type CheckName = 'sha256-metadata' | 'crc32' | 'crc32c' | 'crc64nvme' | 'sha1' | 'sha256' | 'etag' | 'none';
 
-export type FileStatus =
-  'uploaded' | 'updated' | 'matched' | 'downloaded' | 'copied' | 'moved' | 'deleted' | 'skipped' | 'failed';
+const TRANSFERRED = ['uploaded', 'updated', 'downloaded', 'copied', 'moved'];
+export const STATUSES = [
+  'uploaded',
+  'updated',
+  'matched',
+  'downloaded',
+  'copied',
+  'moved',
+  'deleted',
+  'skipped',
+  'failed',
+] as const;
+export type FileStatus = (typeof STATUSES)[number];
 
 /** What became of one file or object of a tree. */
 export interface FileEvent {
@@ -31,20 +42,7 @@ export type Report = (event: FileEvent) => void | Promise<void>;
 /** Files by what became of them, and the bytes that were moved. */
 export type Tally = Record<FileStatus | 'bytes', number>;
 
-export const newTally = (): Tally => ({
-  uploaded: 0,
-  updated: 0,
-  matched: 0,
-  downloaded: 0,
-  copied: 0,
-  moved: 0,
-  deleted: 0,
-  skipped: 0,
-  failed: 0,
-  bytes: 0,
-});
-
-const TRANSFERRED = ['uploaded', 'updated', 'downloaded', 'copied', 'moved'];
+export const newTally = () => Object.fromEntries([...STATUSES, 'bytes'].map((name) => [name, 0])) as Tally;
 
 export function count<Status extends string>(
   tally: { bytes: number } & Partial<Record<Status, number>>,

@@ -1,7 +1,7 @@
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { Finding } from '../../transfer/tree/check.js';
 import { check } from '../../transfer/verbs/check.js';
-import { describeError, Output } from '../output/output.js';
+import { describeError, outputFor } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { command } from '../syntax/arguments.js';
 import { FILTER_FLAGS, SOURCE_FLAGS, STORE_FLAGS } from '../syntax/flags.js';
@@ -27,8 +27,7 @@ export const run = command(
     ],
   },
   async (given) => {
-    const { has } = given;
-    const output = new Output({ json: has('json'), verbose: has('verbose'), hasNoBar: true });
+    const output = outputFor(given, { hasNoBar: true });
     const report = (finding: Finding) => {
       const { status, error, reason = error?.message } = finding;
       if (status === 'matched' && !output.isDetailed) return;

@@ -14,7 +14,7 @@ import { checkDirection, type Request, refuse } from '../../transfer/verbs/reque
 import { uploadStream } from '../../transfer/verbs/single.js';
 import { COPYING_FLAGS, reportingSkip, runCopy, toStandardOutput } from '../copying.js';
 import type { Output } from '../output/output.js';
-import { outputFor } from '../output/output-for.js';
+import { outputFor } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { command } from '../syntax/arguments.js';
 

@@ -1,17 +1,15 @@
 import { parseS3Uri } from '../../config/syntax/s3-uri.js';
-import { AGE_OPTIONS, RETRY_OPTIONS } from '../../config/transfer-options.js';
+import { AGE_OPTIONS } from '../../config/transfer-options.js';
 import { counted } from '../../format.js';
 import { StoredObject } from '../../transfer/bucket/stored-object.js';
 import { noMatch } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { Item } from '../../transfer/tree/place.js';
 import { openPrefix } from '../../transfer/verbs/names.js';
-import { type Request, selectionOf } from '../../transfer/verbs/request.js';
-import { Output } from '../output/output.js';
+import { selectionOf } from '../../transfer/verbs/request.js';
 import { sizeColumn } from '../output/rows.js';
-import { withJob } from '../run-job.js';
-import { command } from '../syntax/arguments.js';
-import { FILTER_FLAGS, HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
+import { storeCommand } from '../run-job.js';
+import { FILTER_FLAGS, HUMAN_READABLE } from '../syntax/flags.js';
 
 /** The object of that name, and all under the directory of that name. */
 async function* objectsAt(job: Job, uri: string): AsyncGenerator<Item> {
@@ -23,7 +21,7 @@ async function* objectsAt(job: Job, uri: string): AsyncGenerator<Item> {
   if (!isObject && !prefix.hasObjects && location.key !== '') throw noMatch(location);
 }
 
-export const run = command(
+export const run = storeCommand(
   {
     name: 'du',
     operands: 's3://bucket/prefix...',
@@ -31,23 +29,19 @@ export const run = command(
     description:
       'Adds up the objects under each prefix: "logs" means "logs/", never "logs-old/". A key may have wildcards. Older\n' +
       'versions and unfinished uploads are not counted.',
-    flags: { ...HUMAN_READABLE, ...FILTER_FLAGS, ...STORE_FLAGS },
-    options: [...AGE_OPTIONS, ...RETRY_OPTIONS],
+    flags: { ...HUMAN_READABLE, ...FILTER_FLAGS },
+    options: AGE_OPTIONS,
     examples: ['s3nd du --human-readable s3://raw', "s3nd du 's3://raw/night-*/*.fits'"],
   },
-  (given) => {
-    const output = new Output({ json: given.has('json') });
-    const addUp = async (job: Job, request: Request) => {
-      const { filter, takesTime = () => true } = selectionOf(job, request, '');
-      for (const uri of given.operands) {
-        let [bytes, objects] = [0, 0];
-        for await (const { relative, facts: { size = 0, modified = 0 } = {} } of objectsAt(job, uri))
-          if (filter.takes(relative) && takesTime(job.onOurClock(modified)))
-            [bytes, objects] = [bytes + size, objects + 1];
-        const size = sizeColumn(bytes, given.has('human-readable')).trimStart();
-        output.print(`${size}  ${counted(objects, 'object')}  ${uri}`, { event: 'usage', uri, bytes, objects });
-      }
-    };
-    return withJob(given, output, addUp, { hasDestination: false });
+  async (job, given, output, request) => {
+    const { filter, takesTime = () => true } = selectionOf(job, request, '');
+    for (const uri of given.operands) {
+      let [bytes, objects] = [0, 0];
+      for await (const { relative, facts: { size = 0, modified = 0 } = {} } of objectsAt(job, uri))
+        if (filter.takes(relative) && takesTime(job.onOurClock(modified)))
+          [bytes, objects] = [bytes + size, objects + 1];
+      const size = sizeColumn(bytes, given.has('human-readable')).trimStart();
+      output.print(`${size}  ${counted(objects, 'object')}  ${uri}`, { event: 'usage', uri, bytes, objects });
+    }
   },
 );

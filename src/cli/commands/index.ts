@@ -1,4 +1,4 @@
-import type { Commands } from '../syntax/command.js';
+import type { Commands } from '../syntax/flags.js';
 
 /** Each is loaded only when it runs, since start-up counts in a short transfer. */
 export const COMMANDS: Commands = {

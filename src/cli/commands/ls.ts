@@ -1,15 +1,14 @@
 import { parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
 import { noMatch, wildcardHint } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets } from '../../transfer/objects/listing.js';
 import { listEntries } from '../../transfer/verbs/list.js';
-import { Output } from '../output/output.js';
+import type { Output } from '../output/output.js';
 import { sizeColumn, timeColumn } from '../output/rows.js';
-import { withJob } from '../run-job.js';
-import { type Arguments, command, refuseFlags } from '../syntax/arguments.js';
-import { HUMAN_READABLE, STORE_FLAGS } from '../syntax/flags.js';
+import { storeCommand } from '../run-job.js';
+import { type Arguments, refuseFlags } from '../syntax/arguments.js';
+import { HUMAN_READABLE } from '../syntax/flags.js';
 
 async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: S3Location): Promise<void> {
   let rows = 0;
@@ -34,7 +33,7 @@ async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: 
     );
 }
 
-export const run = command(
+export const run = storeCommand(
   {
     name: 'ls',
     operands: '[s3://bucket/prefix]',
@@ -44,25 +43,21 @@ export const run = command(
     flags: {
       recursive: { short: 'r', meaning: 'List every object, not one level' },
       ...HUMAN_READABLE,
-      ...STORE_FLAGS,
     },
-    options: ['versions', ...RETRY_OPTIONS],
+    options: ['versions'],
     examples: [
       's3nd ls s3://raw/night-42/',
       "s3nd ls 's3://raw/night-*/*.fits'",
       's3nd ls --recursive --json s3://raw',
     ],
   },
-  (given) => {
+  async (job, given, output) => {
     const [uri] = given.operands;
-    const output = new Output({ json: given.has('json') });
-    return withJob(given, output, async (job) => {
-      if (uri) return listPrefix(job, given, output, parseS3Uri(uri));
-      refuseFlags(given, ['versions'], 'needs a bucket');
-      for (const { name, created } of await listBuckets(job)) {
-        const json = { event: 'bucket', uri: `s3://${name}`, name, created };
-        output.print(`${timeColumn(created)} ${sizeColumn('BUCKET')} s3://${name}`, json);
-      }
-    });
+    if (uri) return listPrefix(job, given, output, parseS3Uri(uri));
+    refuseFlags(given, ['versions'], 'needs a bucket');
+    for (const { name, created } of await listBuckets(job)) {
+      const json = { event: 'bucket', uri: `s3://${name}`, name, created };
+      output.print(`${timeColumn(created)} ${sizeColumn('BUCKET')} s3://${name}`, json);
+    }
   },
 );

@@ -1,7 +1,7 @@
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
 import { COPYING_FLAGS, runCopy, runWatch } from '../copying.js';
-import { outputFor } from '../output/output-for.js';
+import { outputFor } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { command } from '../syntax/arguments.js';
 import { WATCH } from '../syntax/flags.js';

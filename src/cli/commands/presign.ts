@@ -2,17 +2,14 @@ import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { parseDuration } from '../../config/syntax/units.js';
 import { parseNamed } from '../../config/syntax/values.js';
 import { type PresignRequest, presign } from '../../transfer/objects/presign.js';
-import { Output } from '../output/output.js';
-import { withJob } from '../run-job.js';
-import { command } from '../syntax/arguments.js';
-import { STORE_FLAGS } from '../syntax/flags.js';
+import { storeCommand } from '../run-job.js';
 
 const SECONDS = {
   parse: (text: string) => (/^\d+$/.test(text) ? Number(text) : parseDuration(text) / 1000),
   example: '15m',
 };
 
-export const run = command(
+export const run = storeCommand(
   {
     name: 'presign',
     operands: 's3://bucket/key',
@@ -27,27 +24,22 @@ export const run = command(
       },
       sha256: { placeholder: 'HASH', meaning: 'Allow only content with this SHA-256' },
       md5: { placeholder: 'HASH', meaning: 'Allow only content with this MD5' },
-      ...STORE_FLAGS,
     },
     examples: [
       's3nd presign --expires 15m s3://raw/image.fits',
       'curl -T image.fits "$(s3nd presign --method PUT s3://raw/image.fits)"',
     ],
   },
-  (given) => {
+  async (job, given, output) => {
     const { text } = given;
-    const output = new Output({ json: given.has('json') });
-    return withJob(given, output, async (job) => {
-      const presigned = await presign(job, parseObjectUri(given.operands[0] ?? ''), {
-        method: text('method') as PresignRequest['method'],
-        expiresIn: parseNamed('--expires', text('expires') ?? '1h', SECONDS),
-        sha256: text('sha256'),
-        md5: text('md5'),
-      });
-      output.print(presigned.url, { event: 'presigned', ...presigned });
-      if (output.isJson) return;
-      for (const header of Object.entries(presigned.headers))
-        output.warn(`send it with the header ${header.join(': ')}`);
+    const presigned = await presign(job, parseObjectUri(given.operands[0] ?? ''), {
+      method: text('method') as PresignRequest['method'],
+      expiresIn: parseNamed('--expires', text('expires') ?? '1h', SECONDS),
+      sha256: text('sha256'),
+      md5: text('md5'),
     });
+    output.print(presigned.url, { event: 'presigned', ...presigned });
+    if (output.isJson) return;
+    for (const header of Object.entries(presigned.headers)) output.warn(`send it with the header ${header.join(': ')}`);
   },
 );

@@ -5,7 +5,7 @@ import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
 import { keyAsPrefix, listsAsOneValue } from '../habits.js';
-import { outputFor } from '../output/output-for.js';
+import { outputFor } from '../output/output.js';
 import { interruptibly } from '../run-job.js';
 import { earlierFiles } from '../send-order.js';
 import { command } from '../syntax/arguments.js';

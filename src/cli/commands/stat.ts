@@ -1,11 +1,8 @@
 import { parseObjectUri } from '../../config/syntax/s3-uri.js';
-import { RETRY_OPTIONS, spell } from '../../config/transfer-options.js';
+import { spell } from '../../config/transfer-options.js';
 import { type ObjectStat, statObject } from '../../transfer/objects/stat.js';
 import { refuse } from '../../transfer/verbs/request.js';
-import { Output } from '../output/output.js';
-import { withJob } from '../run-job.js';
-import { command } from '../syntax/arguments.js';
-import { STORE_FLAGS } from '../syntax/flags.js';
+import { storeCommand } from '../run-job.js';
 
 function linesOf({ uri, metadata, tags, checksums, modified, ...headers }: ObjectStat): string[] {
   const pairs = (kind: string, values: Record<string, string> = {}) =>
@@ -22,28 +19,24 @@ function linesOf({ uri, metadata, tags, checksums, modified, ...headers }: Objec
   return [uri, ...fields.filter(([, value]) => value !== undefined).map(([name, value]) => `  ${name}: ${value}`)];
 }
 
-export const run = command(
+export const run = storeCommand(
   {
     name: 'stat',
     operands: 's3://bucket/key...',
     count: [1, Infinity],
     description: "Prints an object's size, time, headers, checksums, metadata and tags.",
-    flags: STORE_FLAGS,
-    options: ['versionId', ...RETRY_OPTIONS],
+    options: ['versionId'],
     examples: ['s3nd stat s3://raw/night-42/image.fits'],
   },
-  (given) => {
-    const output = new Output({ json: given.has('json') });
-    return withJob(given, output, async (job, request) => {
-      refuse(request, { manyObjects: given.operands.length > 1 });
-      for (const location of given.operands.map((uri) => ({
-        ...parseObjectUri(uri),
-        versionId: job.settings.versionId,
-      }))) {
-        const found = await statObject(job, location);
-        if (output.isJson) output.print('', { event: 'object', ...found });
-        else for (const line of linesOf(found)) output.print(line, {});
-      }
-    });
+  async (job, given, output, request) => {
+    refuse(request, { manyObjects: given.operands.length > 1 });
+    for (const location of given.operands.map((uri) => ({
+      ...parseObjectUri(uri),
+      versionId: job.settings.versionId,
+    }))) {
+      const found = await statObject(job, location);
+      if (output.isJson) output.print('', { event: 'object', ...found });
+      else for (const line of linesOf(found)) output.print(line, {});
+    }
   },
 );

@@ -4,7 +4,7 @@ import { isDirectory } from '../../files/tree/walk.js';
 import { sync } from '../../transfer/verbs/sync.js';
 import { COPYING_FLAGS, runWatch } from '../copying.js';
 import { keyAsPrefix } from '../habits.js';
-import { outputFor } from '../output/output-for.js';
+import { outputFor } from '../output/output.js';
 import { withJob } from '../run-job.js';
 import { command } from '../syntax/arguments.js';
 import { WATCH } from '../syntax/flags.js';

@@ -1,6 +1,7 @@
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
-import { count, type FileEvent, type FileStatus, newTally, type Tally } from '../../transfer/report.js';
+import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
+import type { Arguments } from '../syntax/arguments.js';
 import { ProgressBar } from './progress-bar.js';
 
 export interface Style {
@@ -24,18 +25,7 @@ export interface Style {
 type OtherStatus = 'aborted';
 type Event = Omit<FileEvent, 'status'> & { status: FileStatus | OtherStatus; uploadId?: string };
 
-const COUNTED: Event['status'][] = [
-  'uploaded',
-  'updated',
-  'matched',
-  'downloaded',
-  'copied',
-  'moved',
-  'deleted',
-  'aborted',
-  'skipped',
-  'failed',
-];
+const COUNTED = [...STATUSES.slice(0, -2), 'aborted', ...STATUSES.slice(-2)] as const;
 
 const withoutSuffix = (text: string, suffix: string) => (text.endsWith(suffix) ? text.slice(0, -suffix.length) : text);
 
@@ -145,3 +135,14 @@ export class Output {
     if (this.#style.json) this.print('', { event: 'error', error: describeError(error) });
   }
 }
+
+export const outputFor = ({ has }: Arguments, more?: Style) =>
+  new Output({
+    json: has('json'),
+    verbose: has('verbose'),
+    quiet: has('quiet'),
+    dryRun: has('dry-run'),
+    continues: has('continue'),
+    hasNoBar: has('watch') || has('no-progress') || has('quiet'),
+    ...more,
+  });

@@ -10,8 +10,9 @@ import {
 } from '../../config/transfer-options.js';
 import { invalid, messageOf, systemCode } from '../../errors.js';
 import type { Patterns } from '../../files/filter/filter.js';
+import { patternsIn, readList } from '../../files/read/list-file.js';
 import { didYouMean } from '../../suggest.js';
-import type { Commands } from './command.js';
+import type { Commands } from './flags.js';
 import { type Flag, type Flags, OUTPUT_FLAGS } from './flags.js';
 
 export interface Syntax {
@@ -65,18 +66,9 @@ function helpOf(syntax: Syntax): string {
     const also = aliases.map((alias) => ` (also --${alias})`).join('');
     return `  ${`${short ? `-${short}, ` : ''}--${name} ${placeholder} `.padEnd(28)}${meaning}${also}`;
   });
-  const examples = syntax.examples.map((example) => `  ${example}`);
-  return [
-    `Usage: ${usageOf(syntax)}`,
-    '',
-    syntax.description,
-    '',
-    'Options:',
-    ...lines,
-    '',
-    'Examples:',
-    ...examples,
-  ].join('\n');
+  const sections = { Options: lines, Examples: syntax.examples.map((example) => `  ${example}`) };
+  const listed = Object.entries(sections).map(([title, entries]) => [`${title}:`, ...entries].join('\n'));
+  return [`Usage: ${usageOf(syntax)}`, syntax.description, ...listed].join('\n\n');
 }
 
 /** An option as it was given, under its own name. */
@@ -126,17 +118,17 @@ async function readSelection(options: Given[], operands: string[]): Promise<Pick
   const lists = options.filter(({ name }) => name.endsWith('-from'));
   if (lists.filter(({ value }) => value === '-').length + Number(lists.length > 0 && operands[0] === '-') > 1)
     throw invalid('standard input can be read only once');
-  const selection: { filters: Arguments['filters']; listed?: string[] } = { filters: [] };
+  const filters: Arguments['filters'][] = [];
+  let listed: string[] | undefined;
   for (const { name, value = '' } of options) {
-    if (name === 'include') selection.filters = [...selection.filters, { include: value }];
-    if (name === 'exclude') selection.filters = [...selection.filters, { exclude: value }];
+    if (name === 'include' || name === 'exclude')
+      filters.push([name === 'include' ? { include: value } : { exclude: value }]);
     if (!name.endsWith('-from')) continue;
-    const { readList, patternsIn } = await import('../../files/read/list-file.js');
     const entries = await readList(value, `--${name}`);
-    if (name === 'files-from') selection.listed = (selection.listed ?? []).concat(entries);
-    else selection.filters = selection.filters.concat(patternsIn(entries).map((exclude) => ({ exclude })));
+    if (name === 'files-from') listed = (listed ?? []).concat(entries);
+    else filters.push(patternsIn(entries).map((exclude) => ({ exclude })));
   }
-  return selection;
+  return { filters: filters.flat(), listed };
 }
 
 /** Makes a command's `run` from its syntax and its work. */

@@ -74,3 +74,10 @@ export const OUTPUT_FLAGS: Flags = {
   json: { meaning: 'Print one JSON object a line' },
   help: { short: 'h', meaning: 'Print this help' },
 };
+
+export interface Command {
+  /** Resolves with the exit status. `all` are the program's commands. */
+  run: ((args: string[], all: Commands) => Promise<number>) & { flags: Flags };
+}
+
+export type Commands = Record<string, { summary: string; load(): Promise<Command> }>;

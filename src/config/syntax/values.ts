@@ -92,7 +92,9 @@ export function headerText(text: string): string {
 
 export interface ValueKind<Value> {
   parse(text: string): Value;
-  example: string;
+  /** The text that stands in when none is given. It is the example too, unless there is a better one. */
+  fallback?: string;
+  example?: string;
   secret?: boolean;
 }
 
@@ -102,7 +104,7 @@ export function parseNamed<Value>(name: string, text: string, kind: ValueKind<Va
     return kind.parse(text);
   } catch (error) {
     const shown = kind.secret ? '' : ` ${quote(text.replace(/^(\w+:\/\/)?[^/:]*:.*@/, '$1***@'))}`;
-    throw invalid(`invalid ${name}${shown}: ${messageOf(error)} (a valid example: ${kind.example})`);
+    throw invalid(`invalid ${name}${shown}: ${messageOf(error)} (a valid example: ${kind.example ?? kind.fallback})`);
   }
 }
 
