@@ -19,3 +19,9 @@ export function formatBits(perSecond: number): string {
 
 export const counted = (count: number, thing: string) =>
   `${count.toLocaleString('en')} ${thing}${count === 1 ? '' : 's'}`;
+
+export const timeColumn = (time: Date | undefined) => (time?.toISOString().replace(/\.\d+/, '') ?? '').padEnd(20);
+
+/** A text stands in for the size of what has none. */
+export const sizeColumn = (size: number | string, isForPeople = false) =>
+  (typeof size === 'number' && isForPeople ? formatBytes(size) : String(size)).padStart(13);

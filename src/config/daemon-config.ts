@@ -125,10 +125,8 @@ export function unknownVariables(env: NodeJS.ProcessEnv): string[] {
   const unknown = Object.keys(env).filter((name) => name.toUpperCase().startsWith(PREFIX) && !known.includes(name));
   return unknown.map((name) => {
     // The prefix that they share would make any two names look alike.
-    const meant = nearest(
-      name.slice(PREFIX.length),
-      known.map((each) => each.slice(PREFIX.length)),
-    );
+    const [typed = '', ...others] = [name, ...known].map((each) => each.slice(PREFIX.length));
+    const meant = nearest(typed, others);
     return `${printable(name)} is not a setting, and is ignored${meant ? `; did you mean ${PREFIX}${meant}?` : ''}`;
   });
 }

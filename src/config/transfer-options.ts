@@ -1,5 +1,6 @@
 // The options of one transfer. This table gives the commands' flags, the daemon's fields and the library's checks.
 import { invalid, quote } from '../errors.js';
+import { didYouMean } from '../suggest.js';
 import * as value from './syntax/values.js';
 
 /** From `start` to `end` inclusive, or the last `suffix` bytes. */
@@ -247,15 +248,27 @@ export function parseTransferSettings(
     if (name === 'tag' || name === 'tags') return [['tag', Object.fromEntries(parsePairs(raw, label(name)))]];
     if (typeof raw === 'object') throw invalid(`invalid ${label(name)}: it must be text or a number`);
     const option: Option = TRANSFER_OPTIONS[name];
-    return [
-      [
-        name,
-        value.parseNamed(label(name), option.isDuration && typeof raw === 'number' ? `${raw}ms` : `${raw}`, option),
-      ],
-    ];
+    const text = option.isDuration && typeof raw === 'number' ? `${raw}ms` : `${raw}`;
+    return [[name, value.parseNamed(label(name), text, option)]];
   });
   const settings: TransferSettings = Object.fromEntries(entries);
   if (settings.continue && settings.resume)
     throw invalid(`${label('continue')} finds the upload by itself, so it takes no ${label('resume')}`);
   return settings;
+}
+
+/** Parses the transfer options among `options`, and refuses a name that is neither one of them nor in `others`. */
+export function checkOptions(
+  options: object,
+  names: readonly OptionName[],
+  others: readonly string[] = [],
+): TransferSettings {
+  const given = options as Record<string, unknown>;
+  const known = [...names, ...others];
+  const unknown = Object.keys(given).find((name) => given[name] !== undefined && !known.includes(name));
+  if (unknown)
+    throw invalid(
+      `unknown option ${quote(unknown)}${didYouMean(unknown, known) || `; the options here are ${known.join(', ')}`}`,
+    );
+  return parseTransferSettings(names, (name) => given[name]);
 }

@@ -1,10 +1,15 @@
 // Finds credentials where the AWS CLI does, in its order. The files are read afresh each time.
 import { readFile } from 'node:fs/promises';
 import type { Signal } from '../abort.js';
-import type { Credentials } from '../config/engine-options.js';
+import { checkCredentials } from '../config/client-config.js';
+import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import { expandHome, type Section } from '../config/environment/aws-files.js';
 import { type Profile, readProfile } from '../config/environment/profile.js';
+import { originOf } from '../config/environment/proxy.js';
+import { readExtraRoots } from '../config/environment/trust.js';
 import { fileError, invalid, messageOf, quote } from '../errors.js';
+import type { Tasks } from '../worker/messages.js';
+import type { Keys } from './keyring.js';
 import { fromProcess } from './process.js';
 import { fromHost, fromSignIn } from './sdk-sources.js';
 import { type Ask, assumeRole } from './sts.js';
@@ -107,4 +112,19 @@ class Chain {
 
 export async function findCredentials(chosen: string | undefined, region: string, ask: Ask, signal: Signal) {
   return new Chain(await readProfile(chosen), region, ask, signal).find();
+}
+
+type SendAside = (request: Tasks['sideRequest'][0]) => Promise<Tasks['sideRequest'][1]>;
+
+/** The keys that were given, or else those that the AWS CLI would find. */
+export async function fetchKeys(options: EngineOptions, sendAside: SendAside, signal: Signal): Promise<Keys> {
+  const { credentials, profile, region, caBundle } = options;
+  if (typeof credentials === 'function') return checkCredentials(await credentials());
+  if (credentials) return credentials === 'none' ? credentials : { ...credentials, expiration: undefined };
+  const ask: Ask = (url, request) => {
+    const origin = originOf(url, process.env);
+    const roots = origin.secure || origin.proxy?.secure ? readExtraRoots(process.env, caBundle) : [];
+    return sendAside({ ...request, origin, roots });
+  };
+  return findCredentials(profile, region, ask, signal);
 }

@@ -34,12 +34,8 @@ export async function assumeRole(
   if (source) sign({ ...request, query: '' }, source, region, Date.now(), 'sts');
   const { status, body: xml } = await ask(url, { ...request, body });
 
-  const [accessKeyId, secretAccessKey, sessionToken, expires] = [
-    'AccessKeyId',
-    'SecretAccessKey',
-    'SessionToken',
-    'Expiration',
-  ].map((name) => textOf(xml, name)?.trim());
+  const names = ['AccessKeyId', 'SecretAccessKey', 'SessionToken', 'Expiration'];
+  const [accessKeyId, secretAccessKey, sessionToken, expires] = names.map((name) => textOf(xml, name)?.trim());
   if (status === 200 && accessKeyId && secretAccessKey) {
     return { accessKeyId, secretAccessKey, sessionToken, expiration: expires ? new Date(expires) : undefined };
   }

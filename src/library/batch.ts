@@ -1,4 +1,6 @@
 // Calls on many items, of which each succeeds or fails alone.
+
+import { deferred, unlessAborted } from '../abort.js';
 import { parseObjectUri } from '../config/syntax/s3-uri.js';
 import { invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
@@ -106,4 +108,23 @@ export async function deleteEach(
     outcomes.add(error ? { item, error } : { item, result: undefined }),
   );
   return outcomes.conclude();
+}
+
+/** Yields what `items` does, within a job that lasts as long as the iteration. One that is left unfinished holds nothing up. */
+export async function* asJob<Item>(
+  run: (work: (job: Job) => Promise<void>) => Promise<void>,
+  items: (job: Job) => AsyncIterable<Item>,
+): AsyncGenerator<Item> {
+  const [finished, finish] = deferred();
+  const job = await new Promise<Job>((resolve, reject) => {
+    run((begun) => {
+      resolve(begun);
+      return unlessAborted(finished, begun.signal);
+    }).catch(reject);
+  });
+  try {
+    yield* items(job);
+  } finally {
+    finish();
+  }
 }

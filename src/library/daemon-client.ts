@@ -7,11 +7,16 @@ import { readAuthToken } from '../config/daemon-config.js';
 import { SETTINGS } from '../config/settings.js';
 import { encodeKey, parseObjectUri } from '../config/syntax/s3-uri.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/syntax/values.js';
-import { ONE_UPLOAD_OPTIONS, type OptionName, spell, UPLOAD_OPTIONS } from '../config/transfer-options.js';
+import {
+  checkOptions,
+  ONE_UPLOAD_OPTIONS,
+  type OptionName,
+  spell,
+  UPLOAD_OPTIONS,
+} from '../config/transfer-options.js';
 import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
 import { type Held, hold, Input, using } from '../transfer/stream/input.js';
-import { checkOptions } from './check-options.js';
 import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
 
 export interface DaemonClientOptions {
@@ -144,12 +149,8 @@ export class DaemonClient {
       uri: encodeUri(uri),
       after: after === undefined ? undefined : [after].flat().map(encodeUri),
     }));
-    return this.#call(
-      'POST',
-      '/burst',
-      JSON.stringify({ ...fieldsOf(options, UPLOAD_OPTIONS), files: list }),
-      options.signal,
-    );
+    const body = JSON.stringify({ ...fieldsOf(options, UPLOAD_OPTIONS), files: list });
+    return this.#call('POST', '/burst', body, options.signal);
   }
 
   /** What the status page shows. With the id of one of its bursts, it also has that burst's files. */
@@ -163,11 +164,8 @@ export class DaemonClient {
       'content-type': typeof body === 'string' ? 'application/json' : 'application/octet-stream',
       ...(this.#token && { authorization: `Bearer ${this.#token}` }),
     };
-    const request = (this.#url.startsWith('https:') ? https : http).request(this.#url + path, {
-      method,
-      headers,
-      signal,
-    });
+    const client = this.#url.startsWith('https:') ? https : http;
+    const request = client.request(this.#url + path, { method, headers, signal });
     let status = 0;
     let answer: string;
     try {

@@ -4,7 +4,7 @@ import { sourceEngineOptions } from '../config/source-options.js';
 import type { TransferSettings } from '../config/transfer-options.js';
 import { invalid } from '../errors.js';
 import { openFileLimit } from '../native/index.js';
-import type { Observer } from '../scheduler/observer.js';
+import type { Observer } from '../scheduler/host.js';
 import { Engine } from '../transfer/engine/engine.js';
 
 /** The engine for a store, and one for each other store that is copied from. Each starts when it is first needed. */
@@ -25,11 +25,11 @@ export class Engines {
   async for(source?: StoreChoice, isDownload = false): Promise<{ engine: Engine; source?: Engine }> {
     if (!source || isDownload) return { engine: await this.#engineOf(source, true) };
     const [engine, other] = await Promise.all([this.#engineOf(undefined, true), this.#engineOf(source, false)]);
-    const identityOf = ({ options: { endpoint, region, profile, credentials } }: Engine) => [
-      endpoint,
-      region,
-      profile,
-      credentials,
+    const identityOf = ({ options }: Engine) => [
+      options.endpoint,
+      options.region,
+      options.profile,
+      options.credentials,
     ];
     return isDeepStrictEqual(identityOf(engine), identityOf(other)) ? { engine } : { engine, source: other };
   }

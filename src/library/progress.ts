@@ -9,9 +9,7 @@ function meterFor(onProgress: (progress: Progress) => void): Meter {
     progress.transferredBytes += bytes;
     onProgress({ ...progress });
   };
-  const expect = (bytes: number) => {
-    progress.totalBytes = (progress.totalBytes ?? 0) + bytes;
-  };
+  const expect = (bytes: number) => (progress.totalBytes = (progress.totalBytes ?? 0) + bytes);
   return { expect, advance, skip: advance };
 }
 

@@ -12,6 +12,7 @@ import {
   type S3Location,
 } from '../config/syntax/s3-uri.js';
 import {
+  checkOptions,
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
   OPTIONS_OF,
@@ -24,8 +25,8 @@ import {
 import { invalid, naming } from '../errors.js';
 import type { AnyIterable } from '../transfer/engine/concurrently.js';
 import type { Job, Shared } from '../transfer/engine/job.js';
+import { bucketRegion } from '../transfer/objects/bucket.js';
 import { type Presigned, type PresignRequest, presign } from '../transfer/objects/presign.js';
-import { bucketRegion } from '../transfer/objects/region.js';
 import { type ObjectStat, statObject } from '../transfer/objects/stat.js';
 import { type Held, hold, using } from '../transfer/stream/input.js';
 import { OutputStream } from '../transfer/stream/output.js';
@@ -37,12 +38,10 @@ import { remove } from '../transfer/verbs/remove.js';
 import type { Request } from '../transfer/verbs/request.js';
 import { type DownloadResult, download, keysForPath, uploadPath, uploadStream } from '../transfer/verbs/single.js';
 import { sync, watch } from '../transfer/verbs/sync.js';
-import { type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
+import { asJob, type BatchSummary, deleteEach, keysAhead, runEach } from './batch.js';
 import { CallOrder, Turn, type Writes } from './call-order.js';
-import { checkOptions } from './check-options.js';
 import { Engines } from './engines.js';
 import { HeldItems } from './held-items.js';
-import { asJob } from './list.js';
 import type * as Options from './options.js';
 import type { UploadResult } from './options.js';
 import { withProgress } from './progress.js';
@@ -121,11 +120,8 @@ export class TransferManager {
 
   constructor(options: Options.TransferManagerOptions = {}) {
     const store = parseStoreChoice(options);
-    const settings = checkOptions(
-      options,
-      [...RETRY_OPTIONS, ...UPLOAD_OPTIONS],
-      [...Object.keys(store), ...SOURCE_OPTIONS, 'onWarning'],
-    );
+    const others = [...Object.keys(store), ...SOURCE_OPTIONS, 'onWarning'];
+    const settings = checkOptions(options, [...RETRY_OPTIONS, ...UPLOAD_OPTIONS], others);
     const warn = options.onWarning ?? ((message: string) => process.emitWarning(message, 'S3ndWarning'));
     // The manager's total is the engine's, over all calls together.
     this.#defaults = { ...settings, bwlimitTotal: undefined };
@@ -148,20 +144,17 @@ export class TransferManager {
     options: Options.DownloadOptions = {},
   ): Promise<DownloadResult> {
     const target = typeof destination === 'string' ? destination : new OutputStream(destination);
-    const downloading = this.#run(
-      options,
-      {
-        names: [...OPTIONS_OF.cat, 'noClobber', 'preserve', 'continue'],
-        writes: () => ({ paths: typeof target === 'string' ? [target] : [] }),
-      },
-      async (job) => {
-        if (typeof target === 'string') return download(job, parseObjectUri(uri), target);
-        if (job.settings.continue) throw invalid('a download to a stream cannot be continued');
-        // A reader may pause for as long as it likes, unless this very call sets a limit.
-        if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
-        return download(job, parseObjectUri(uri), target);
-      },
-    );
+    const call: Call = {
+      names: [...OPTIONS_OF.cat, 'noClobber', 'preserve', 'continue'],
+      writes: () => ({ paths: typeof target === 'string' ? [target] : [] }),
+    };
+    const downloading = this.#run(options, call, async (job) => {
+      if (typeof target === 'string') return download(job, parseObjectUri(uri), target);
+      if (job.settings.continue) throw invalid('a download to a stream cannot be continued');
+      // A reader may pause for as long as it likes, unless this very call sets a limit.
+      if (options.stallTimeout !== undefined) target.patience = job.spec.policy.stallTimeout;
+      return download(job, parseObjectUri(uri), target);
+    });
     return typeof target === 'string' ? downloading : downloading.finally(() => target.release());
   }
 
@@ -243,12 +236,8 @@ export class TransferManager {
       Options.Checking = {},
   ): Promise<BatchSummary> {
     const writes = () => ({ paths: keysAhead(items, ({ path }) => [resolve(path)]) });
-    return this.#each(
-      items,
-      options,
-      { names: [...DOWNLOAD_OPTIONS, 'continue', 'ignoreChecksum'], writes },
-      async (job, { uri, path }) => download(job, parseObjectUri(uri), path),
-    );
+    const call: Call = { names: [...DOWNLOAD_OPTIONS, 'continue', 'ignoreChecksum'], writes };
+    return this.#each(items, options, call, async (job, { uri, path }) => download(job, parseObjectUri(uri), path));
   }
 
   /** Deletes up to 1,000 objects a request. One that is not there counts as deleted. */
@@ -263,13 +252,10 @@ export class TransferManager {
     const isTree = options.recursive || options.glob || options.filesFrom;
     const writes = () =>
       isTree ? { trees: uris.map((each) => formatS3Uri(parseS3Uri(each))) } : { keys: keysAhead(uris, keysOfUri) };
-    return this.#run(
-      options,
-      { names: OPTIONS_OF.rm, others: SELECTION_OPTIONS, writes, operands: [uris, ''] },
-      async (job, { onFile }, request) => ({
-        deleted: (await tallied(onFile, (report) => remove(job, request, report))).deleted,
-      }),
-    );
+    const call: Call = { names: OPTIONS_OF.rm, others: SELECTION_OPTIONS, writes, operands: [uris, ''] };
+    return this.#run(options, call, async (job, { onFile }, request) => ({
+      deleted: (await tallied(onFile, (report) => remove(job, request, report))).deleted,
+    }));
   }
 
   /** Deletes all under a prefix, taken as a directory: `logs` means `logs/`, and never `logs-old/`. */
@@ -354,10 +340,8 @@ export class TransferManager {
         return work(reserved, hooked, await requestOf(options as object, operands, source));
       });
     try {
-      const { engine, source } = await this.#engines.for(
-        mayReadAfar ? (own ?? this.#source) : undefined,
-        !isS3Uri(destination),
-      );
+      const afar = mayReadAfar ? (own ?? this.#source) : undefined;
+      const { engine, source } = await this.#engines.for(afar, !isS3Uri(destination));
       await turn.mayJoin;
       const spec = {
         policy: clientRetryPolicy(settings),

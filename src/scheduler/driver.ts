@@ -9,8 +9,7 @@ import type { Connection } from './core/pool/connection.js';
 import { leavesDoubt } from './core/requests/doubt.js';
 import type { Request, SentAttempt } from './core/requests/request.js';
 import { STALE } from './failures.js';
-import type { Host, Signed, Timer } from './host.js';
-import type { Observer } from './observer.js';
+import type { Host, Observer, Signed, Timer } from './host.js';
 
 /** Gives the bodies that prime connections a place to go. */
 export interface Filler {

@@ -5,6 +5,7 @@ import { triesOf } from '../config/engine-options.js';
 import { originOf } from '../config/environment/proxy.js';
 import { throwIfAborted } from '../errors.js';
 import type { Exchanged, Operation, Output, S3Call } from '../worker/messages.js';
+import type { SendOptions, Signing } from './calls.js';
 import { Call, Hold } from './calls.js';
 import { Core } from './core/core.js';
 import type { Pool } from './core/pool/pool.js';
@@ -12,9 +13,7 @@ import type { Need } from './core/queue/claim.js';
 import { newChore, type Work } from './core/queue/work.js';
 import { Driver, type Filler } from './driver.js';
 import { ABORTED, toError } from './failures.js';
-import type { Clock, Host } from './host.js';
-import type { Observer } from './observer.js';
-import type { SendOptions, Signing } from './send-options.js';
+import type { Clock, Host, Observer } from './host.js';
 import { StoreClock } from './store-clock.js';
 
 /** With virtual hosts each bucket has its own connections, and only so many buckets have them kept warm. */

@@ -24,19 +24,16 @@ import { Uploader } from './uploads/uploader.js';
 const LAST_REPLIES_MS = 250;
 
 function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Server[]): void {
-  const addresses = servers.map(addressOf);
+  const addresses = servers.map((server) => addressOf(server).address);
   const ceiling = ceilingOf(config);
-  for (const { problem, fix } of cautionsFor(
-    config,
-    addresses.map(({ address }) => address),
-  ))
+  for (const { problem, fix } of cautionsFor(config, addresses))
     log.warn('%s', `${problem}${problem.endsWith('?') ? '' : `; ${fix}`}`);
   const { proxy } = engine.scheduler.pool(config.endpoint).origin;
   if (proxy) log.warn(describeProxy(proxy));
   const details = {
     version: VERSION,
-    addresses: addresses.map(({ address }) => address),
-    port: addresses[0]?.port,
+    addresses,
+    port: servers.map(addressOf)[0]?.port,
     congestion: engine.host.tuning.congestion ?? 'system',
     bandwidth_ceiling_bits: ceiling,
     config: config.shown,

@@ -186,13 +186,8 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0], task: number) =
     const interval = PROGRESS_INTERVAL_MS[sink ? 'sink' : 'source'];
     const progress = progressReporter(task, (sink ?? source)?.length ?? 0, interval);
     const isProbe = call.operation === 'GetObject' && !sink;
-    const payload = {
-      source,
-      sink,
-      isProbe,
-      holdsLastByte,
-      onProgress: source && source.length <= SMALL_BODY ? undefined : progress.report,
-    };
+    const onProgress = source && source.length <= SMALL_BODY ? undefined : progress.report;
+    const payload = { source, sink, isProbe, holdsLastByte, onProgress };
     const exchanged = await onConnection(connection, payload, (exchange) => s3.send(call, exchange));
     // A download goes on from the last byte that was reported.
     if (sink) progress.flush();

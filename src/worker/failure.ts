@@ -44,11 +44,6 @@ export function describeFailure(thrown: unknown): Failure {
   if (thrown instanceof ReplyError) return thrown.failure;
   if (!(thrown instanceof S3ndError)) return { code: 'INTERNAL', message: messageOf(thrown), retryable: false };
   const endedEarly = thrown instanceof NetworkError ? thrown.endedEarly : undefined;
-  return {
-    code: thrown.code,
-    message: thrown.message,
-    retryable: thrown.retryable,
-    endedEarly,
-    outOfDescriptors: isOutOfDescriptors(thrown),
-  };
+  const { code, message, retryable } = thrown;
+  return { code, message, retryable, endedEarly, outOfDescriptors: isOutOfDescriptors(thrown) };
 }

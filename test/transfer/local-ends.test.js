@@ -10,8 +10,7 @@ import { Engine } from '../../dist/transfer/engine/engine.js';
 import { fileSink } from '../../dist/transfer/folder/sink.js';
 import { StoredFile } from '../../dist/transfer/folder/stored-file.js';
 import { transfer } from '../../dist/transfer/move/transfer.js';
-import { OutputStream } from '../../dist/transfer/stream/output.js';
-import { intoStream } from '../../dist/transfer/stream/sink.js';
+import { intoStream, OutputStream } from '../../dist/transfer/stream/output.js';
 import { StreamSource } from '../../dist/transfer/stream/source.js';
 import { assertSameBytes, MiB, makeFile, scratch } from '../support/files.js';
 

@@ -13,6 +13,7 @@ import { OUTPUT_FLAGS } from '../syntax/flags.js';
 
 const STATUS_TIMEOUT = 2000;
 const RECENT_BURSTS = 5;
+const ONLY_FOR_COMMANDS = 'the commands find the store, but the daemon takes it only from S3ND_ENDPOINT_URL';
 
 const USAGE = 's3nd doctor [--json] [settings] [s3://bucket]';
 const HELP = `Usage: ${USAGE}
@@ -26,11 +27,8 @@ Examples:
   (set -a; . /etc/s3nd/a.env; s3nd doctor)`;
 
 /** Whether the daemon with these settings is running, and what it has to say of its latest bursts. */
-async function askDaemon({
-  host,
-  port,
-  authToken: token,
-}: DaemonConfig): Promise<{ isRunning: boolean; findings: Finding[] }> {
+async function askDaemon(config: DaemonConfig): Promise<{ isRunning: boolean; findings: Finding[] }> {
+  const { host, port, authToken: token } = config;
   const client = new DaemonClient({ url: defaultUrl({ S3ND_HOST: host, S3ND_PORT: `${port}` }), token });
   const status = port
     ? await client.status({ signal: AbortSignal.timeout(STATUS_TIMEOUT) }).catch((error: Error) => error)
@@ -59,15 +57,7 @@ async function examine(args: string[]): Promise<number> {
   const output = new Output({ json: on.has('json'), hasNoBar: true });
   const daemon = await askDaemon(config);
   const findings = [
-    ...(own
-      ? []
-      : [
-          fail(
-            'endpoint',
-            'the commands find the store, but the daemon takes it only from S3ND_ENDPOINT_URL',
-            `set S3ND_ENDPOINT_URL=${endpoint}`,
-          ),
-        ]),
+    ...(own ? [] : [fail('endpoint', ONLY_FOR_COMMANDS, `set S3ND_ENDPOINT_URL=${endpoint}`)]),
     ...(await checkStart(config, daemon.isRunning)),
     ...checkHost(config),
     ...(await checkStore(config, bucket)),

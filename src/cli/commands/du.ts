@@ -1,13 +1,12 @@
 import { parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { AGE_OPTIONS } from '../../config/transfer-options.js';
-import { counted } from '../../format.js';
+import { counted, sizeColumn } from '../../format.js';
 import { StoredObject } from '../../transfer/bucket/stored-object.js';
 import { noMatch } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { Item } from '../../transfer/tree/place.js';
 import { openPrefix } from '../../transfer/verbs/names.js';
 import { selectionOf } from '../../transfer/verbs/request.js';
-import { sizeColumn } from '../output/rows.js';
 import { storeCommand } from '../run-job.js';
 import { FILTER_FLAGS, HUMAN_READABLE } from '../syntax/flags.js';
 

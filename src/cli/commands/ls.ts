@@ -1,21 +1,19 @@
 import { parseS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { invalid } from '../../errors.js';
+import { sizeColumn, timeColumn } from '../../format.js';
 import { noMatch, wildcardHint } from '../../transfer/bucket/wildcards.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets } from '../../transfer/objects/listing.js';
 import { listEntries } from '../../transfer/verbs/list.js';
 import type { Output } from '../output/output.js';
-import { sizeColumn, timeColumn } from '../output/rows.js';
 import { storeCommand } from '../run-job.js';
 import { type Arguments, refuseFlags } from '../syntax/arguments.js';
 import { HUMAN_READABLE } from '../syntax/flags.js';
 
 async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: S3Location): Promise<void> {
   let rows = 0;
-  for await (const { isDirectory, ...entry } of listEntries(job, prefix, {
-    isRecursive: has('recursive'),
-    expands: true,
-  })) {
+  const entries = listEntries(job, prefix, { isRecursive: has('recursive'), expands: true });
+  for await (const { isDirectory, ...entry } of entries) {
     const { uri, key, size, modified, versionId, isLatest, isDeleteMarker } = entry;
     const version = versionId === undefined ? '' : `${versionId} ${isLatest ? 'latest' : 'older '} `;
     const text = `${timeColumn(modified)} ${sizeColumn(isDirectory ? 'DIR' : isDeleteMarker ? 'DELETED' : size, has('human-readable'))} ${version}${uri}`;

@@ -1,5 +1,5 @@
 import { parseBucket } from '../../config/syntax/s3-uri.js';
-import { bucketRegion } from '../../transfer/objects/region.js';
+import { bucketRegion } from '../../transfer/objects/bucket.js';
 import { storeCommand } from '../run-job.js';
 
 export const run = storeCommand(

@@ -62,13 +62,8 @@ export const run = command(
         const outcome = reply.files?.[index];
         const error =
           outcome?.code === 200 ? undefined : new S3ndError('DAEMON_ERROR', `${outcome?.msg} (${outcome?.code})`);
-        output.report({
-          status: error ? 'failed' : 'uploaded',
-          path: file,
-          uri,
-          size: outcome?.task.upload_size_bytes,
-          error,
-        });
+        const size = outcome?.task.upload_size_bytes;
+        output.report({ status: error ? 'failed' : 'uploaded', path: file, uri, size, error });
       }
       output.summarize();
     });

@@ -30,11 +30,8 @@ export const run = storeCommand(
   },
   async (job, given, output, request) => {
     refuse(request, { manyObjects: given.operands.length > 1 });
-    for (const location of given.operands.map((uri) => ({
-      ...parseObjectUri(uri),
-      versionId: job.settings.versionId,
-    }))) {
-      const found = await statObject(job, location);
+    for (const location of given.operands.map((uri) => parseObjectUri(uri))) {
+      const found = await statObject(job, { ...location, versionId: job.settings.versionId });
       if (output.isJson) output.print('', { event: 'object', ...found });
       else for (const line of linesOf(found)) output.print(line, {});
     }

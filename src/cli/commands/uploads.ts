@@ -1,11 +1,11 @@
 import { formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { AGE, parseNamed } from '../../config/syntax/values.js';
 import { invalid } from '../../errors.js';
+import { timeColumn } from '../../format.js';
 import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import { abortUpload } from '../../transfer/objects/gate.js';
-import { listUploads, type UnfinishedUpload } from '../../transfer/objects/uploads.js';
+import { listUploads, type UnfinishedUpload } from '../../transfer/objects/listing.js';
 import { failedAlone } from '../../transfer/report.js';
-import { timeColumn } from '../output/rows.js';
 import { storeCommand } from '../run-job.js';
 import { refuseFlags } from '../syntax/arguments.js';
 
@@ -38,18 +38,10 @@ export const run = storeCommand(
       if (!isChosen(upload)) return;
       const { key, uploadId, initiated } = upload;
       const uri = formatS3Uri(upload);
-      if (!has('abort'))
-        return output.print(`${timeColumn(initiated)} ${uploadId} ${uri}`, {
-          event: 'upload',
-          uri,
-          key,
-          uploadId,
-          initiated,
-        });
-      const outcome = await (has('dry-run')
-        ? Promise.resolve(true)
-        : abortUpload(job.under(signal), upload, uploadId)
-      ).then(
+      const json = { event: 'upload', uri, key, uploadId, initiated };
+      if (!has('abort')) return output.print(`${timeColumn(initiated)} ${uploadId} ${uri}`, json);
+      const aborting = has('dry-run') ? Promise.resolve(true) : abortUpload(job.under(signal), upload, uploadId);
+      const outcome = await aborting.then(
         (wasThere) => (wasThere ? {} : ({ status: 'skipped', reason: 'the store no longer knows it' } as const)),
         (error) => failedAlone(signal, error),
       );

@@ -20,17 +20,10 @@ export function parseGoFlags(args: readonly string[], { valued, switches }: Know
       const value = attached ?? rest.shift();
       if (value === undefined) throw invalid(`flag -${name} needs a value`);
       values.set(name, value);
-    } else if (!switches.includes(name))
-      throw invalid(
-        `unknown flag ${quote(`-${name}`)}${
-          didYouMean(
-            name,
-            [...valued, ...switches].filter((each) => each.length > 1),
-            '-',
-          ) || '; -help lists the flags'
-        }`,
-      );
-    else if (/^(1|t|true)$/i.test(attached ?? 'true')) on.add(name);
+    } else if (!switches.includes(name)) {
+      const known = [...valued, ...switches].filter((each) => each.length > 1);
+      throw invalid(`unknown flag ${quote(`-${name}`)}${didYouMean(name, known, '-') || '; -help lists the flags'}`);
+    } else if (/^(1|t|true)$/i.test(attached ?? 'true')) on.add(name);
     else if (/^(0|f|false)$/i.test(attached ?? '')) on.delete(name);
     else throw invalid(`flag -${name} takes true or false`);
   }

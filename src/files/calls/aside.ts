@@ -19,9 +19,10 @@ export const O_PATH = 0o10000000;
 const THREADS_FOR_A_DIRECTORY = 64;
 const directories = new Map<string, { running: number; waiting: (() => void)[] }>();
 
-const pooled = {
+export const pooled = {
   open: promisify(fs.open),
   stat: promisify(fs.stat),
+  write: promisify(fs.write),
   fstat: promisify(fs.fstat),
   read: promisify(fs.read),
   close: promisify(fs.close),

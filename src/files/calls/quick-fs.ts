@@ -1,18 +1,12 @@
 // The calls made for every downloaded file. On local storage they are made in place, since trips through the thread
 // pool would cost more than the transfer.
+
 import * as fs from 'node:fs';
 import { dirname } from 'node:path';
-import { promisify } from 'node:util';
+import { S3ndError, systemReason } from '../../errors.js';
 import { SMALL_BODY } from '../ranges.js';
+import { pooled } from './aside.js';
 import { storageOf } from './storage.js';
-
-const pooled = {
-  open: promisify(fs.open),
-  close: promisify(fs.close),
-  lstat: promisify(fs.lstat),
-  rename: promisify(fs.rename),
-  read: promisify(fs.read),
-};
 
 /** The files of a download come many to a directory, and its mount is asked about only so often. */
 const ASK_AGAIN_MS = 100;
@@ -36,13 +30,29 @@ export const read = async (fd: number, into: Buffer, position: number) =>
     : (await pooled.read(fd, into, 0, into.length, position)).bytesRead;
 
 export const rename = async (from: string, to: string) =>
-  isInLocalDirectory(to) ? fs.renameSync(from, to) : pooled.rename(from, to);
+  isInLocalDirectory(to) ? fs.renameSync(from, to) : fs.promises.rename(from, to);
 
 /** Undefined where there is nothing, or nothing can be seen. */
 export async function lookAt(path: string): Promise<fs.Stats | undefined> {
   try {
-    return isInLocalDirectory(path) ? fs.lstatSync(path, { throwIfNoEntry: false }) : await pooled.lstat(path);
+    return isInLocalDirectory(path) ? fs.lstatSync(path, { throwIfNoEntry: false }) : await fs.promises.lstat(path);
   } catch {
     return undefined;
+  }
+}
+
+// Reads a file that we are still writing, so its times and its size say nothing.
+
+/** Fills `into` from byte `position` on. */
+export async function readBack(fd: number, into: Buffer, position: number): Promise<Buffer> {
+  try {
+    for (let filled = 0; filled < into.length; ) {
+      const got = await read(fd, into.subarray(filled), position + filled);
+      if (got === 0) throw new Error('it has been cut short');
+      filled += got;
+    }
+    return into;
+  } catch (error) {
+    throw new S3ndError('FILE_ERROR', `could not read the download back: ${systemReason(error)}`);
   }
 }

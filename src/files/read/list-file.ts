@@ -5,7 +5,7 @@ import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { fromUtf16 } from '../../config/environment/aws-files.js';
 import { fileError, invalid, quote } from '../../errors.js';
-import { standardInput } from './standard-input.js';
+import { standardInput } from './pipes.js';
 
 /** A list that NULs separate can look like UTF-16 too, but only while every name is one letter. That takes a mark. */
 function wideText(bytes: Buffer): string | undefined {

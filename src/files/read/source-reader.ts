@@ -4,10 +4,27 @@ import { crc32 } from 'node:zlib';
 import { aborted, fileError } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
-import { Stopwatch } from '../calls/stopwatch.js';
 import type { Storage } from '../calls/storage.js';
 import { type Body, type FedRange, type MemoryRange, SMALL_BODY } from '../ranges.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
+
+/** Adds up the time spent in waits that follow one another, including one that has not ended. */
+export class Stopwatch {
+  #total = 0;
+  #since: number | undefined;
+
+  get milliseconds(): number {
+    return this.#total + (this.#since === undefined ? 0 : performance.now() - this.#since);
+  }
+
+  time<Result>(wait: Promise<Result>): Promise<Result> {
+    this.#since = performance.now();
+    return wait.finally(() => {
+      this.#total = this.milliseconds;
+      this.#since = undefined;
+    });
+  }
+}
 
 type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void;
 

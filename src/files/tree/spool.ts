@@ -36,7 +36,7 @@ export function openTemporary(what: string): number {
 export class Spool<Item extends { key: string }> {
   size = 0;
   readonly #most: number;
-  #held: Item[] = [];
+  readonly #held: Item[] = [];
   #fd: number | undefined;
   /** Where each sorted run ends in the file. */
   readonly #ends: number[] = [];
@@ -48,11 +48,11 @@ export class Spool<Item extends { key: string }> {
   add(item: Item): void {
     this.size++;
     if (this.#held.push(item) < this.#most) return;
-    const bytes = Buffer.from(
-      this.#takeSorted()
-        .map((each) => `${JSON.stringify(each)}\n`)
-        .join(''),
-    );
+    const lines = this.#held
+      .splice(0)
+      .sort(byKey)
+      .map((each) => `${JSON.stringify(each)}\n`);
+    const bytes = Buffer.from(lines.join(''));
     const what = 'could not keep a long listing in TMPDIR';
     this.#fd ??= openTemporary(what);
     try {
@@ -84,12 +84,6 @@ export class Spool<Item extends { key: string }> {
   close(): void {
     if (this.#fd !== undefined) closeSync(this.#fd);
     this.#fd = undefined;
-  }
-
-  #takeSorted(): Item[] {
-    const held = this.#held;
-    this.#held = [];
-    return held.sort(byKey);
   }
 
   *#read(start: number, end: number): Generator<Item> {

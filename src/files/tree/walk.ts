@@ -102,11 +102,8 @@ export async function* walk(directory: Walked, options: WalkOptions, ancestors: 
       await options.onDirectory?.(directory, stats);
       await readNames(directory, names, options);
     } catch (cause) {
-      return yield {
-        ...directory,
-        error: fileError('could not read directory', directory.path, cause),
-        hidesMore: true,
-      };
+      const error = fileError('could not read directory', directory.path, cause);
+      return yield { ...directory, error, hidesMore: true };
     }
     for (const { key, problem, ...more } of names.sorted()) {
       const isDirectory = key.endsWith('/');

@@ -1,13 +1,12 @@
-import { write, writeSync } from 'node:fs';
-import { promisify } from 'node:util';
+import { writeSync } from 'node:fs';
 import { S3ndError, systemReason } from '../../errors.js';
+import { pooled } from '../calls/aside.js';
 import { storageOf } from '../calls/storage.js';
 import type { FileRange, MemoryRange } from '../ranges.js';
 
 /** Writes `chunk` at byte `position` of a sink. If it returns a promise, the next write must wait for that. */
 export type SinkWriter = (position: number, chunk: Buffer) => Promise<void> | undefined;
 
-const writeInPool = promisify(write);
 const cannotWrite = (error: unknown) =>
   new S3ndError('FILE_ERROR', `could not write the download: ${systemReason(error)}`);
 
@@ -31,7 +30,7 @@ function toLocalFile({ fd, start }: FileRange, position: number, chunk: Buffer):
 async function toRemoteFile({ fd, start }: FileRange, position: number, chunk: Buffer): Promise<void> {
   try {
     for (let done = 0; done < chunk.length; ) {
-      done += (await writeInPool(fd, chunk, done, chunk.length - done, start + position + done)).bytesWritten;
+      done += (await pooled.write(fd, chunk, done, chunk.length - done, start + position + done)).bytesWritten;
     }
   } catch (error) {
     throw cannotWrite(error);

@@ -3,6 +3,7 @@ import { lookup } from 'node:dns/promises';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { originOf } from '../../config/environment/proxy.js';
 import { readExtraRoots } from '../../config/environment/trust.js';
+import { MAX_DELAY } from '../../config/syntax/values.js';
 import { messageOf } from '../../errors.js';
 import { type Body, type MemoryRange, noteRead } from '../../files/ranges.js';
 import type { DigestOptions, Digests } from '../../files/read/digest.js';
@@ -16,14 +17,21 @@ import type { FromNetwork } from '../core/messages.js';
 import type { Connection } from '../core/pool/connection.js';
 import type { Pool } from '../core/pool/pool.js';
 import type { Answer, SentAttempt } from '../core/requests/request.js';
-import type { Host, Signed } from '../host.js';
-import type { Observer } from '../observer.js';
-import { SYSTEM_CLOCK } from './clock.js';
+import type { Clock, Host, Observer, Signed } from '../host.js';
 import { dial, type Line } from './dial.js';
 import { Hasher } from './hasher.js';
 import { SocketControl } from './socket-control.js';
 import { negotiateTuning, type Tuning } from './socket-tuning.js';
 import { type Worker, Workers } from './workers.js';
+
+export const SYSTEM_CLOCK: Clock = {
+  now: () => performance.now(),
+  random: Math.random,
+  after(delay, run) {
+    const timer = setTimeout(run, Math.min(delay, MAX_DELAY));
+    return { cancel: () => clearTimeout(timer), holdProcess: (holds) => void (holds ? timer.ref() : timer.unref()) };
+  },
+};
 
 /** It must not reject. */
 type PieceAt = (offset: number) => Promise<MemoryRange | undefined>;

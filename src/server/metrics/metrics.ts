@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { Counter, exponentialBuckets, Registry } from 'prom-client';
 import type { TcpInfo } from '../../native/tcp-info.js';
-import type { Observer } from '../../scheduler/observer.js';
+import type { Observer } from '../../scheduler/host.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
 import { DualHistogram, type Series } from './native-histogram.js';
 import { encodeProtobuf, PROTOBUF_TYPE, prefersProtobuf } from './protobuf.js';

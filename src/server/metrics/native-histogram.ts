@@ -48,18 +48,18 @@ export class Series {
   readonly labels: Labels;
   readonly native = new SparseBuckets();
   readonly counts: number[];
-  readonly #bounds: number[];
+  readonly bounds: number[];
   sum = 0;
 
   constructor(labels: Labels, bounds: number[]) {
     this.labels = labels;
-    this.#bounds = bounds;
+    this.bounds = bounds;
     this.counts = [...bounds, Infinity].map(() => 0);
   }
 
   observe(value: number): void {
     let bucket = 0;
-    while (value > (this.#bounds[bucket] ?? Infinity)) bucket++;
+    while (value > (this.bounds[bucket] ?? Infinity)) bucket++;
     this.counts[bucket] = (this.counts[bucket] ?? 0) + 1;
     this.sum += value;
     this.native.observe(value);
@@ -72,7 +72,7 @@ export class DualHistogram {
   readonly help: string;
   readonly type = 'histogram';
   readonly #definition: Definition;
-  readonly #series = new Map<string, Series>();
+  readonly all = new Map<string, Series>();
 
   constructor(definition: Definition, registry: Registry) {
     this.name = definition.name;
@@ -84,20 +84,19 @@ export class DualHistogram {
   /** A series appears when it is first asked for. */
   series(labels: Partial<Record<string, string | number>>): Series {
     const key = this.#definition.labelNames.map((name) => labels[name]).join();
-    const series = this.#series.get(key) ?? new Series(labels as Labels, this.#definition.buckets);
-    this.#series.set(key, series);
+    const series = this.all.get(key) ?? new Series(labels as Labels, this.#definition.buckets);
+    this.all.set(key, series);
     return series;
   }
 
   /** What the registry reads at a scrape. */
   get() {
     const { name, help, type } = this;
-    const values = [...this.#series.values()].flatMap(({ labels, counts, sum }) => {
+    const values = [...this.all.values()].flatMap(({ labels, counts, sum }) => {
       let count = 0;
       const buckets = counts.map((own, bucket) => {
-        count += own;
         const le = this.#definition.buckets[bucket] ?? '+Inf';
-        return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: count };
+        return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: (count += own) };
       });
       const total = (suffix: string, value: number) => ({ metricName: `${name}_${suffix}`, labels, value });
       return [...buckets, total('sum', sum), total('count', count)];

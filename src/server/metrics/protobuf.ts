@@ -3,7 +3,7 @@
 import type { MetricObjectWithValues, MetricValueWithName } from 'prom-client';
 import type * as Protobuf from 'protobufjs/light.js';
 import { requireModule } from '../../package.js';
-import type { DualHistogram } from './native-histogram.js';
+import type { DualHistogram, Series } from './native-histogram.js';
 
 export const PROTOBUF_TYPE =
   'application/vnd.google.protobuf; proto=io.prometheus.client.MetricFamily; encoding=delimited';
@@ -60,20 +60,13 @@ export function prefersProtobuf(accept = ''): boolean {
 
 const labelPairs = (labels: object) => Object.entries(labels).map(([name, value]) => ({ name, value: String(value) }));
 
-/** prom-client lists each series as its buckets, then its sum, then its count. */
-function histogramSeries({ values }: Family, histogram: DualHistogram) {
-  const series = [];
-  let bucket: object[] = [];
-  let sampleSum = 0;
-  for (const { metricName, labels, value } of values) {
-    if (metricName?.endsWith('_sum')) sampleSum = value;
-    else if (metricName?.endsWith('_count')) {
-      const native = histogram.series(labels).native.encode();
-      series.push({ label: labelPairs(labels), histogram: { sampleCount: value, sampleSum, bucket, ...native } });
-      bucket = [];
-    } else if (labels.le !== '+Inf') bucket.push({ cumulativeCount: value, upperBound: Number(labels.le) });
-  }
-  return series;
+function encodeSeries({ labels, counts, bounds, sum: sampleSum, native }: Series) {
+  let sampleCount = 0;
+  const buckets = counts.map((count, at) => ({ cumulativeCount: (sampleCount += count), upperBound: bounds[at] }));
+  return {
+    label: labelPairs(labels),
+    histogram: { sampleCount, sampleSum, bucket: buckets.slice(0, -1), ...native.encode() },
+  };
 }
 
 export function encodeProtobuf(families: Family[], histograms: ReadonlyMap<string, DualHistogram>): Uint8Array {
@@ -85,7 +78,7 @@ export function encodeProtobuf(families: Family[], histograms: ReadonlyMap<strin
     const type = String(family.type);
     const histogram = histograms.get(name);
     const metric = histogram
-      ? histogramSeries(family, histogram)
+      ? Array.from(histogram.all.values(), encodeSeries)
       : values.map(({ labels, value }) => ({ label: labelPairs(labels), [type]: { value } }));
     if (metric.length > 0) writer.bytes(familyType.encode({ name, help, type: TYPE_NUMBERS[type], metric }).finish());
   }

@@ -59,19 +59,12 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
   const priority = readPriority(burst);
   const items = burst.get('files');
   if (!Array.isArray(items) || items.length === 0) throw badRequest('missing field: files, a list of {file, uri}');
-  if (items.length > config.maxBurst) {
-    throw new HttpError(
-      413,
-      `a burst of ${items.length} files is over the limit of ${config.maxBurst} (S3ND_MAX_BURST)`,
-    );
-  }
+  const tooLarge = (what: string, limit: string) => new HttpError(413, `${what} over the limit of ${limit}`);
+  if (items.length > config.maxBurst)
+    throw tooLarge(`a burst of ${items.length} files is`, `${config.maxBurst} (S3ND_MAX_BURST)`);
   // What the files share is checked, echoed and logged for each of them.
-  if (sizeOfShared(burst) * items.length > MAX_SHARED_BYTES) {
-    throw new HttpError(
-      413,
-      `the fields beside files, repeated for each, are over the limit of ${MAX_SHARED_BYTES} bytes`,
-    );
-  }
+  if (sizeOfShared(burst) * items.length > MAX_SHARED_BYTES)
+    throw tooLarge('the fields beside files, repeated for each, are', `${MAX_SHARED_BYTES} bytes`);
   admission.checkRoomFor(items.length, priority);
   const read = await Promise.allSettled(
     items.map(async (item) => {

@@ -37,9 +37,6 @@ export function readinessCheck(
     const heardAt = Math.max(pool.answeredAt, ...sending.map((stream) => stream.progressAt));
     const isSound = pool.connections.size > 0 && pool.book.addresses.some((address) => address.strikes === 0);
     if (isSound && performance.now() - heardAt < FRESH_MS) return undefined;
-    probing ??= probe().finally(() => {
-      probing = undefined;
-    });
-    return probing;
+    return (probing ??= probe().finally(() => (probing = undefined)));
   };
 }

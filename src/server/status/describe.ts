@@ -1,8 +1,7 @@
 // Turns the history into what GET /status shows.
 import { counted, formatSeconds } from '../../format.js';
 import { Timeline } from '../../scheduler/core/timeline/timeline.js';
-import { groupIntoBursts, mostAtOnce } from './bursts.js';
-import { earliestEnd, predecessorsOf, type Sized } from './critical-path.js';
+import { earliestEnd, groupIntoBursts, mostAtOnce, predecessorsOf, type Sized } from './critical-path.js';
 import { explain, type Leg } from './explain.js';
 import { shortened } from './history.js';
 import type { BurstFacts } from './remedy.js';

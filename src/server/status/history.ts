@@ -57,14 +57,8 @@ export class History {
     const advice = adviceFor(code, task.msg);
     const [latest] = this.errors;
     const count = latest?.code === code && latest.advice === advice ? (this.errors.shift()?.count ?? 0) + 1 : 1;
-    this.errors.unshift({
-      at: new Date().toISOString(),
-      code,
-      msg: shortened(task.msg),
-      uri: shortened(task.uri),
-      advice,
-      count,
-    });
+    const [msg, uri] = [shortened(task.msg), shortened(task.uri)];
+    this.errors.unshift({ at: new Date().toISOString(), code, msg, uri, advice, count });
     this.errors.length = Math.min(this.errors.length, MOST_ERRORS);
   }
 }

@@ -33,7 +33,7 @@ export class UploadRing {
   get uploads(): RecentUpload[] {
     return this.#slots
       .map((kept, slot) =>
-        typeof kept === 'string' ? new UnpackedUpload(kept, this.#numbers.slice(slot * ROW, (slot + 1) * ROW)) : kept,
+        typeof kept === 'string' ? unpack(kept, this.#numbers.slice(slot * ROW, (slot + 1) * ROW)) : kept,
       )
       .sort((a, b) => a.began - b.began);
   }
@@ -54,16 +54,8 @@ export class UploadRing {
     const { held } = timeline;
     const numbers = this.#numbers;
     let at = historySlot * ROW;
-    for (const measure of [
-      task.size,
-      task.began,
-      task.openingMs,
-      task.totalSeconds,
-      task.ownRate,
-      link.rate,
-      link.rtt,
-      link.limit,
-    ])
+    const { size, began, openingMs, totalSeconds, ownRate } = task;
+    for (const measure of [size, began, openingMs, totalSeconds, ownRate, link.rate, link.rtt, link.limit])
       numbers[at++] = measure;
     for (const text of texts) numbers[at++] = text.length;
     for (const time of [span.askedAt, span.wireAt, span.deliveredAt, span.endedAt, span.unreadFor])
@@ -74,60 +66,27 @@ export class UploadRing {
 }
 
 /** Reads a row in the order in which `pack` wrote it. Few timelines are shown, so each is read only when asked for. */
-class UnpackedUpload implements RecentUpload {
-  readonly isOver = true;
-  readonly code = 200;
-  readonly msg = SUCCEEDED;
-  readonly size: number;
-  readonly began: number;
-  readonly openingMs: number;
-  readonly totalSeconds: number;
-  readonly ownRate: number;
-  readonly awaited = undefined;
-  readonly link: RecentUpload['link'];
-  readonly id: string;
-  readonly file: string;
-  readonly uri: string;
-  readonly slug: string;
-  readonly priority: Priority;
-  readonly #texts: string;
-  readonly #row: number[];
-  #at = 0;
-  #textAt = 0;
-
-  constructor(texts: string, row: number[]) {
-    this.#texts = texts;
-    this.#row = row;
-    this.size = this.#number();
-    this.began = this.#number();
-    this.openingMs = this.#number();
-    this.totalSeconds = this.#number();
-    this.ownRate = this.#number();
-    this.link = { rate: this.#number(), rtt: this.#number(), limit: this.#number() };
-    this.id = this.#text();
-    this.file = this.#text();
-    this.uri = this.#text();
-    this.slug = this.#text();
-    this.priority = this.#text() as Priority;
-  }
-
-  get timeline(): RecentUpload['timeline'] {
-    const [askedAt = 0, wireAt = 0, deliveredAt = 0, endedAt = 0, unreadFor = 0, ...times] = this.#row.slice(
-      this.#at + 1,
-    );
-    const address = this.#texts.slice(this.#textAt) || undefined;
-    const span: Span = { kind: 'first', askedAt, wireAt, deliveredAt, endedAt, unreadFor, address, succeeded: true };
-    const held = Object.fromEntries(CAUSES.map((cause, index) => [cause, times[index]])) as Held;
-    return { held, retries: 0, hedges: 0, spans: [span] };
-  }
-
-  #number(): number {
-    return this.#row[this.#at++] as number;
-  }
-
-  #text(): string {
-    const start = this.#textAt;
-    this.#textAt += this.#number();
-    return this.#texts.slice(start, this.#textAt);
-  }
+function unpack(texts: string, row: number[]): RecentUpload {
+  const [size = 0, began = 0, openingMs = 0, totalSeconds = 0, ownRate = 0, rate = 0, rtt = 0, limit = 0] = row;
+  let end = 0;
+  const [id = '', file = '', uri = '', slug = '', priority, address] = row
+    .slice(8, 14)
+    .map((length) => texts.slice(end, (end += length)));
+  const measured = { size, began, openingMs, totalSeconds, ownRate, link: { rate, rtt, limit } };
+  const named = { id, file, uri, slug, priority: priority as Priority };
+  return {
+    ...measured,
+    ...named,
+    isOver: true,
+    code: 200,
+    msg: SUCCEEDED,
+    awaited: undefined,
+    get timeline() {
+      const [askedAt = 0, wireAt = 0, deliveredAt = 0, endedAt = 0, unreadFor = 0, ...times] = row.slice(14);
+      const stages = { askedAt, wireAt, deliveredAt, endedAt, unreadFor };
+      const span: Span = { kind: 'first', ...stages, address: address || undefined, succeeded: true };
+      const held = Object.fromEntries(CAUSES.map((cause, index) => [cause, times[index]])) as Held;
+      return { held, retries: 0, hedges: 0, spans: [span] };
+    },
+  };
 }

@@ -30,9 +30,7 @@ const PARTS_AT_ONCE = 16;
 
 function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
   const began = performance.now();
-  return wait.finally(() => {
-    task.queuedSeconds += (performance.now() - began) / 1000;
-  });
+  return wait.finally(() => (task.queuedSeconds += (performance.now() - began) / 1000));
 }
 
 /** An upload that has its place in the line for its key. */
@@ -135,11 +133,8 @@ export class Uploader {
     for (const [{ accepted }, step] of ordered) {
       accepted.step = step;
       if (ticket.stop.aborted) step.stop.abort(ticket.stop.reason);
-      if (step.earlier.length > 0)
-        this.#engine.scheduler.order(
-          accepted.key.work,
-          step.earlier.flatMap((one) => works.get(one) ?? []),
-        );
+      const earlier = step.earlier.flatMap((one) => works.get(one) ?? []);
+      if (earlier.length > 0) this.#engine.scheduler.order(accepted.key.work, earlier);
     }
     const send = async ([upload, step]: [BurstFile, Step]) => {
       await this.sendFile(upload.accepted, upload.file);
@@ -179,26 +174,11 @@ export class Uploader {
       if (slot.state !== 'held') await queuing(task, ticket.wait(slot, signal));
       ticket.start();
       const began = performance.now();
+      const onPlanned = (parts: number) => (task.parts = parts);
+      const after = step?.earlierStored;
       const result = await this.#engine
-        .run(
-          {
-            policy,
-            settings,
-            signal,
-            work,
-            keys: [key],
-            after: step?.earlierStored,
-            onTry,
-            onPlanned: (parts) => {
-              task.parts = parts;
-            },
-            onCleanUp: release,
-          },
-          upload,
-        )
-        .finally(() => {
-          task.transferSeconds = (performance.now() - began) / 1000;
-        });
+        .run({ policy, settings, signal, work, keys: [key], after, onTry, onPlanned, onCleanUp: release }, upload)
+        .finally(() => (task.transferSeconds = (performance.now() - began) / 1000));
       task.size = result.size;
       task.parts = result.parts;
       task.awaited = step?.awaited;

@@ -11,7 +11,7 @@ import type { Job } from '../engine/job.js';
 import type { Properties, Source } from '../move/ends.js';
 import { formatTags } from '../objects/headers.js';
 import { EXTRAS, type Extra, type NewObject, warnOfDropped } from '../upload/extras.js';
-import { normalized } from '../upload/lost-completion.js';
+import { normalized } from '../upload/store-state.js';
 
 let mimeTypes: typeof MimeTypes | undefined;
 

@@ -18,13 +18,12 @@ import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Fill, Stored, WritePart } from '../move/ends.js';
 import { standingOf } from '../move/proof.js';
-import { isAbsent } from '../objects/describe.js';
+import { isAbsent, setTags } from '../objects/describe.js';
 import { addressOf } from '../objects/headers.js';
-import { setTags } from '../objects/tags.js';
 import { likelyPartSizes, partsInEtag, uploadPartSize } from '../parts.js';
 import { beginUpload, clearKept } from '../upload/kept-upload.js';
-import { hasHeaders } from '../upload/lost-completion.js';
 import { checkAbsent } from '../upload/no-clobber.js';
+import { hasHeaders } from '../upload/store-state.js';
 import { headersOf, inheritedTags, keptInPlace, newObjectFor } from './copy-headers.js';
 import { replaced, StoredObject } from './stored-object.js';
 
@@ -34,7 +33,16 @@ const SLOWEST_COPY = 10_000;
 
 const sourceOf = ({ bucket, key }: S3Location) => `/${encodeKey(bucket)}/${encodeKey(key)}`;
 const queryFor = (versionId: string | undefined) => (versionId ? `?versionId=${percentEncode(versionId)}` : '');
+const refusedAsChanged = (from: StoredObject) => (error: unknown) =>
+  Promise.reject(isPreconditionFailure(error) ? changed(from, error) : error);
 const changed = ({ name }: StoredObject, cause?: unknown) => replaced(name, cause, 'copy');
+
+interface Copy {
+  from: StoredObject;
+  to: S3Location;
+  /** Names the source, and holds it to its version. */
+  pinned: Partial<ObjectInput>;
+}
 
 const keptFor = async (job: Job, from: StoredObject, to: S3Location) =>
   mayBeOneBucket(from.location, to) && from.location.key === to.key
@@ -42,18 +50,10 @@ const keptFor = async (job: Job, from: StoredObject, to: S3Location) =>
     : undefined;
 
 /** The store itself carries the headers over, unless one of them is to change. */
-async function copyWhole(
-  job: Job,
-  from: StoredObject,
-  to: S3Location,
-  pinned: Partial<ObjectInput>,
-  isMarked: boolean,
-): Promise<Stored> {
+async function copyWhole(job: Job, { from, to, pinned }: Copy, isMarked: boolean): Promise<Stored> {
   const { settings } = job;
   const { metadata, contentType, cacheControl, contentEncoding, contentDisposition, noClobber, noTags } = settings;
-  const isRedescribed = [metadata, contentType, cacheControl, contentEncoding, contentDisposition, isMarked].some(
-    Boolean,
-  );
+  const isRedescribed = metadata || contentType || cacheControl || contentEncoding || contentDisposition || isMarked;
   const properties = isRedescribed ? await from.properties(isMarked) : {};
   const all = headersOf(settings, to, properties);
   const { dropsTags, copiesIfAbsent } = await job.storeOf(to.bucket);
@@ -110,13 +110,7 @@ async function spellingsOf(job: Job, { bucket, key }: S3Location): Promise<strin
   return [plain, plain.replaceAll('%25', '%2525')];
 }
 
-async function copyInParts(
-  job: Job,
-  from: StoredObject,
-  to: S3Location,
-  pinned: Partial<ObjectInput>,
-  { partSize, isMarked, fill }: Copying & { partSize: number },
-) {
+async function copyInParts(job: Job, { from, to, pinned }: Copy, partSize: number, { isMarked, fill }: Copying) {
   const { VersionId, ContentLength } = await from.describe();
   // To name a version takes a right of its own. Without it, the condition and a last look hold the source still.
   let version = queryFor(from.location.versionId ?? (VersionId === 'null' ? undefined : VersionId));
@@ -178,13 +172,11 @@ export const copyObject = (
       CopySource: sourceOf(from.location) + queryFor(from.location.versionId),
       CopySourceIfMatch: await from.condition(),
     };
-    if (!isWhole) return copyInParts(job, from, to, pinned, { partSize: each, isMarked, fill });
+    if (!isWhole) return copyInParts(job, { from, to, pinned }, each, { isMarked, fill });
     await clearKept(job, to, from);
     const etags = standingOf(job.engine, `ETags of copies in ${to.bucket}`);
     const copy = (within: Job, isNoted: boolean) =>
-      copyWhole(within, from, to, pinned, isNoted).catch((error) =>
-        Promise.reject(isPreconditionFailure(error) ? changed(from, error) : error),
-      );
+      copyWhole(within, { from, to, pinned }, isNoted).catch(refusedAsChanged(from));
     const isNoted =
       isMarked && Boolean(etag.includes('-') || etags.hasMisled || job.settings.sse?.startsWith('aws:kms'));
     let stored = await copy(job, isNoted);

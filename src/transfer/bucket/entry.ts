@@ -6,9 +6,8 @@ import { fold } from '../../files/tree/twins.js';
 import type { Job } from '../engine/job.js';
 import type { Sink, Source } from '../move/ends.js';
 import { transfer } from '../move/transfer.js';
-import { isAbsent, lookUp } from '../objects/describe.js';
+import { isAbsent, lookUp, readTagSet } from '../objects/describe.js';
 import { deleteHeld } from '../objects/gate.js';
-import { readTagSet } from '../objects/tags.js';
 import type { Adopting, Entry, Writing } from '../tree/place.js';
 import { checkAbsent } from '../upload/no-clobber.js';
 import { labelsOf, newObjectFor } from './copy-headers.js';
@@ -72,11 +71,8 @@ export class ObjectEntry extends StoredObject implements Entry {
   }
 
   async remove(holder: Job): Promise<void> {
-    const changed = () =>
-      new S3ndError(
-        'OBJECT_CHANGED',
-        `copied, but not removed, since it has changed, or the destination is another name of it: ${this.name}`,
-      );
+    const why = 'it has changed, or the destination is another name of it';
+    const changed = () => new S3ndError('OBJECT_CHANGED', `copied, but not removed, since ${why}: ${this.name}`);
     await deleteHeld(holder.on(this.job.engine), { ...this.location, ifMatch: await this.condition() }, async (job) => {
       const now = await lookUp(job, this.location);
       return now ? (await this.isUnchanged(now)) || changed() : 'gone';

@@ -10,11 +10,10 @@ import { type Algorithm, loadHash } from '../../files/read/hashes.js';
 import { chunksOf } from '../engine/blocks.js';
 import { withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
-import { reserveMemory } from '../engine/memory-budget.js';
 import { Semaphore } from '../engine/semaphore.js';
 import { consumerSink } from '../move/consumer.js';
 import type { Loan, Reading, Source } from '../move/ends.js';
-import type { Line } from '../move/line.js';
+import type { Line } from '../move/proof.js';
 import { Misread, transfer } from '../move/transfer.js';
 import type { Part } from '../parts.js';
 
@@ -115,7 +114,7 @@ async function readFirst(
 }
 
 export async function borrowLarge(borrower: Job, origin: Origin, part: Part, algorithms: Algorithm[]): Promise<Loan> {
-  const giveBack = await reserveMemory(borrower, MEMORY_OF_A_PART);
+  const giveBack = await borrower.engine.blocks.budget.acquire(MEMORY_OF_A_PART, borrower.signal);
   const digests = await readFirst(borrower, origin, part, algorithms).catch((error) =>
     Promise.reject(giveBack() ?? error),
   );

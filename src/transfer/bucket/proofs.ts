@@ -110,14 +110,8 @@ const standingFor = ({ engine }: Job, { name, parts }: Candidate) =>
 export function listedProofs(job: Job, { etag, size }: Facts): Proof[] {
   const found = etagAsMd5({ ETag: etag });
   if (!found || found.parts > MAX_PARTS) return [];
-  return [
-    {
-      ...found,
-      standing: standingFor(job, found),
-      layouts: async () => guessedLayouts(job, size, found.parts),
-      isSure: async () => false,
-    },
-  ];
+  const layouts = async () => guessedLayouts(job, size, found.parts);
+  return [{ ...found, standing: standingFor(job, found), layouts, isSure: async () => false }];
 }
 
 /** The writer's SHA-256 comes before the ETag since it is quicker, and a match with it leaves no doubt about a download. */
@@ -127,10 +121,7 @@ export async function describedProofs(job: Job, location: S3Location, object: De
     if (!found || found.parts > MAX_PARTS) return [];
     const parts = new Parts(job, location, object, found.parts);
     let likely: Promise<Layout[]> | undefined;
-    const layouts = () => {
-      likely ??= parts.likelyLayouts();
-      return likely;
-    };
+    const layouts = () => (likely ??= parts.likelyLayouts());
     const isSure = async () => found.isTrusted && (found.parts === 0 || parts.areAmong(await layouts()));
     return { ...found, standing: standingFor(job, found), layouts, isSure };
   });

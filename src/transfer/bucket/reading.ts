@@ -2,15 +2,14 @@ import { closeSync } from 'node:fs';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
+import { readBack } from '../../files/calls/quick-fs.js';
 import type { FileRange } from '../../files/ranges.js';
 import type { Algorithm } from '../../files/read/hashes.js';
-import { readBack } from '../../files/read/read-back.js';
 import { openTemporary } from '../../files/tree/spool.js';
-import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf } from '../engine/blocks.js';
+import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf, MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
-import { MEMORY, reserveMemory } from '../engine/memory-budget.js';
 import type { Landing, Loan, Reading, Source } from '../move/ends.js';
-import type { Line } from '../move/line.js';
+import type { Line } from '../move/proof.js';
 import type { Part, Range } from '../parts.js';
 import { borrowLarge } from './large-parts.js';
 
@@ -74,7 +73,7 @@ export class ObjectReading implements Reading {
     if (part.number === 1 && !part.isOnly) this.#object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
     if (part.length > inMemory.most)
       return borrowLarge(job, { name, reading: this, line: this.#line }, part, algorithms);
-    const release = await reserveMemory(job, footprintOf(part.length));
+    const release = await job.engine.blocks.budget.acquire(footprintOf(part.length), job.signal);
     const memory = job.engine.blocks.take(part.length);
     const fetching = this.readInto(job, part, memory);
     const show = async (see?: (chunk: Uint8Array) => void) => {

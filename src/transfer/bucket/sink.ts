@@ -5,8 +5,8 @@ import { chosenPartSize } from '../../config/transfer-options.js';
 import { ignoring, isRefused } from '../../errors.js';
 import { Forecast } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
+import { MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
-import { MEMORY } from '../engine/memory-budget.js';
 import { startOver } from '../move/claim.js';
 import type { Fill, Loan, Reading, Sink, Source, Stored } from '../move/ends.js';
 import { describeObject } from '../objects/describe.js';
@@ -16,17 +16,14 @@ import { EXTRAS, type NewObject, warnOfDropped, withExtras } from '../upload/ext
 import { beginUpload, clearKept, type KeptUpload } from '../upload/kept-upload.js';
 import { provingAlgorithms, Unconfirmed } from '../upload/multipart.js';
 import { checkAbsent } from '../upload/no-clobber.js';
-import { putObject } from '../upload/put.js';
+import { putObject } from '../upload/send-body.js';
 import { keptInPlace, newObjectFor } from './copy-headers.js';
 import { copyObject } from './copy-object.js';
 import { StoredObject } from './stored-object.js';
 
 /** A job that continues takes no plan: its next run might plan a single PUT, and leave the parts behind. */
-export function partSizeOf(
-  { settings, engine, work, limits }: Job,
-  size: number,
-  inMemory?: Source['inMemory'],
-): number {
+export function partSizeOf(job: Job, size: number, inMemory?: Source['inMemory']): number {
+  const { settings, engine, work, limits } = job;
   const isPlanned = settings.partSize === 'auto' && !settings.continue && !inMemory;
   const wanted = isPlanned
     ? engine.planner.partSizeFor(size, work.rank, limits)
@@ -142,23 +139,16 @@ async function relay(job: Job, from: StoredObject, to: S3Location, isMarked: boo
   return stored;
 }
 
-async function sendPlanned(
-  job: Job,
-  source: Source,
-  ...rest: [S3Location, () => Promise<NewObject>, Fill]
-): Promise<Stored> {
-  // Files that are handed in together all join before any is planned.
-  const leave = job.engine.planner.join((await source.facts()).size, job.work.rank);
-  return send(job, source, ...rest).finally(leave);
-}
-
-function write(job: Job, source: Source, to: S3Location, isMarked: boolean, fill: Fill): Promise<Stored> {
+async function write(job: Job, source: Source, to: S3Location, isMarked: boolean, fill: Fill): Promise<Stored> {
   if (source instanceof StoredObject)
     return source.job.engine === job.engine
       ? copyObject(job, source, to, { isMarked, fill })
       : relay(job, source, to, isMarked, fill);
   const isPlanned = job.settings.partSize === 'auto' && !source.inMemory;
-  return (isPlanned ? sendPlanned : send)(job, source, to, () => newObjectFor(job, to, source, isMarked), fill);
+  // Files that are handed in together all join before any is planned.
+  const leave = isPlanned ? job.engine.planner.join((await source.facts()).size, job.work.rank) : undefined;
+  const sending = send(job, source, to, () => newObjectFor(job, to, source, isMarked), fill);
+  return leave ? sending.finally(leave) : sending;
 }
 
 /** With `isMarked`, a later sync can recognise the object. */

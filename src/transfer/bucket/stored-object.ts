@@ -5,21 +5,20 @@ import type { ByteRange } from '../../config/transfer-options.js';
 import { ignoring, isDenied, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { ObjectReply } from '../../worker/messages.js';
+import { MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
-import { MEMORY } from '../engine/memory-budget.js';
 import type { Comparable } from '../move/compare.js';
 import type { Facts, Landing, Properties, Reading } from '../move/ends.js';
-import type { Line } from '../move/line.js';
-import type { Depth, Proof } from '../move/proof.js';
+import type { Depth, Line, Proof } from '../move/proof.js';
 import {
   type Description,
   describeObject,
   describeWithChecksums,
   isAbsent,
   isProvenGone,
+  readTagSet,
 } from '../objects/describe.js';
 import { addressOf, placeOf } from '../objects/headers.js';
-import { readTagSet } from '../objects/tags.js';
 import { type Range, resolveRange } from '../parts.js';
 import { describedProofs, listedProofs } from './proofs.js';
 import { ObjectReading } from './reading.js';
@@ -30,12 +29,10 @@ export const SOURCE_ETAG = 's3nd-source-etag';
 /** Small parts, since many must fit in the memory at once to fill a long link. */
 const IN_MEMORY = { partSize: 8 * MiB, most: MEMORY / 4 };
 
-export const replaced = (name: string, cause?: unknown, during = 'download') =>
-  new S3ndError(
-    'OBJECT_CHANGED',
-    `the ${during === 'copy' ? 'source' : 'object'} was replaced during the ${during}: ${name}`,
-    { cause },
-  );
+export function replaced(name: string, cause?: unknown, during = 'download'): S3ndError {
+  const what = during === 'copy' ? 'source' : 'object';
+  return new S3ndError('OBJECT_CHANGED', `the ${what} was replaced during the ${during}: ${name}`, { cause });
+}
 
 const refusesChecksums = (error: StoreError) =>
   isUnimplemented(error) || (error.status === 400 && /checksum/i.test(error.message));
@@ -86,12 +83,8 @@ export class StoredObject implements Comparable {
     const { etag, size, modified } = this.#seen ?? now;
     const isOther = etag && now.etag && etag !== now.etag;
     // Swift lists the copy of a multipart object under one ETag, and serves it under another.
-    const isRespelled =
-      isOther &&
-      !etag.includes('-') &&
-      now.etag?.includes('-') &&
-      now.size === size &&
-      Math.abs(now.modified - modified) <= 1;
+    const isAlike = now.size === size && Math.abs(now.modified - modified) <= 1;
+    const isRespelled = isOther && isAlike && !etag.includes('-') && now.etag?.includes('-');
     if (isOther && !isRespelled) throw replaced(this.name);
     this.#seen = { size, modified, etag: isRespelled ? now.etag : etag };
     this.#encoding ??= found.AcceptEncoding;
@@ -217,12 +210,9 @@ export class StoredObject implements Comparable {
 
   /** Whether a later description, by default a new one, is still of this version. */
   async isUnchanged(later?: ObjectReply): Promise<boolean> {
-    const [{ etag, size, modified }, now] = [
-      await this.whole(),
-      later ?? (await describeObject(this.job, this.location)),
-    ];
-    return (
-      bareETag(now.ETag) === etag && now.ContentLength === size && (now.LastModified ?? 0) / 1000 <= Math.ceil(modified)
-    );
+    const seen = await this.whole();
+    const now = later ?? (await describeObject(this.job, this.location));
+    const isAlike = bareETag(now.ETag) === seen.etag && now.ContentLength === seen.size;
+    return isAlike && (now.LastModified ?? 0) / 1000 <= Math.ceil(seen.modified);
   }
 }

@@ -1,5 +1,6 @@
 import { MiB } from '../../config/syntax/units.js';
 import { type MemoryRange, SMALL_BODY } from '../../files/ranges.js';
+import { Semaphore } from './semaphore.js';
 
 export const BLOCK_SIZE = MiB;
 
@@ -22,6 +23,8 @@ interface Owner {
 
 /** Memory shared with the workers, for streams. It is reused because only a collection in every thread frees it. */
 export class Blocks {
+  /** Who asks first gets it first. */
+  readonly budget = new Semaphore(MEMORY);
   readonly #spare: Uint8Array[] = [];
   readonly #spareSmall: Uint8Array[] = [];
   readonly #owner: Owner;
@@ -87,3 +90,6 @@ export function copyOut(view: Buffer): Buffer {
 
 export const chunksOf = ({ blocks, length }: MemoryRange) =>
   blocks.map((block, index) => block.subarray(0, length - index * block.length));
+
+/** For the bytes that all of an engine's copies and comparisons hold together. */
+export const MEMORY = 96 * MiB;

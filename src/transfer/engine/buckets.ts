@@ -4,8 +4,8 @@ import { encodeKey } from '../../config/syntax/s3-uri.js';
 import { withoutBrackets } from '../../config/syntax/values.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
+import type { SendOptions } from '../../scheduler/calls.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
-import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Target } from '../../worker/messages.js';
 import { sendSigned } from './signed.js';
@@ -32,19 +32,17 @@ interface Parts {
 
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */
 export class Buckets {
-  readonly #options: EngineOptions;
   readonly #engine: Parts;
   readonly #known = new Map<string, Promise<Target>>();
 
   constructor(engine: Parts) {
-    this.#options = engine.options;
     this.#engine = engine;
   }
 
   async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
-    const { endpoint, region } = this.#options;
+    const { endpoint, region } = this.#engine.options;
     const known = bucket && this.#known.get(bucket);
-    if (endpoint && !known) return underEndpoint(this.#options, region, bucket);
+    if (endpoint && !known) return underEndpoint(this.#engine.options, region, bucket);
     if (!bucket) return this.#targetIn(region, bucket);
     try {
       return await (known || this.#remember(bucket, this.#askAws(bucket, asker)));
@@ -58,7 +56,7 @@ export class Buckets {
 
   /** The URL that a bucket has under the endpoint. */
   urlOf(bucket: string): string {
-    return underEndpoint(this.#options, this.#options.region, bucket).url;
+    return underEndpoint(this.#engine.options, this.#engine.options.region, bucket).url;
   }
 
   moveTo(bucket: string, region: string): Promise<Target> {
@@ -77,8 +75,8 @@ export class Buckets {
       endpoint,
       addressing,
       awsVariant = { UseFIPS: false, UseDualStack: false, Accelerate: false },
-    } = this.#options;
-    if (endpoint) return underEndpoint(this.#options, region, bucket);
+    } = this.#engine.options;
+    if (endpoint) return underEndpoint(this.#engine.options, region, bucket);
     return this.#engine.host.workers.run('locateOnAws', {
       Bucket: bucket,
       Region: region,
@@ -90,7 +88,7 @@ export class Buckets {
 
   /** AWS names the region in its answer even where it refuses the request. Asking first spares sending a body twice. */
   async #askAws(bucket: string, asker: SendOptions): Promise<Target> {
-    const target = await this.#targetIn(this.#options.region, bucket);
+    const target = await this.#targetIn(this.#engine.options.region, bucket);
     try {
       await sendSigned(this.#engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
       return target;

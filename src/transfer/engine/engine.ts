@@ -1,12 +1,12 @@
 import { Aborter } from '../../abort.js';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { triesOf } from '../../config/engine-options.js';
-import { fetchKeys } from '../../credentials/fetch.js';
+import { fetchKeys } from '../../credentials/chain.js';
 import { Keyring } from '../../credentials/keyring.js';
 import { invalid, naming } from '../../errors.js';
 import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { newChore } from '../../scheduler/core/queue/work.js';
-import type { Observer } from '../../scheduler/observer.js';
+import type { Observer } from '../../scheduler/host.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
 import { Threads } from '../../scheduler/threads/threads.js';
 import { young } from '../../young.js';

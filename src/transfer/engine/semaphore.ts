@@ -8,22 +8,10 @@ interface Claim {
 
 /** Hands out a capacity first come, first served. A claim larger than the whole is granted when it is alone. */
 export class Semaphore {
-  used = 0;
-  readonly #capacity: () => number;
+  #used = 0;
   readonly #claims = new Set<Claim>();
 
-  constructor(capacity: number | (() => number)) {
-    this.#capacity = typeof capacity === 'number' ? () => capacity : capacity;
-  }
-
-  get waiting(): number {
-    return this.#claims.size;
-  }
-
-  /** What a claim could get without waiting. */
-  get available(): number {
-    return this.waiting > 0 ? 0 : Math.max(this.#capacity() - this.used, 0);
-  }
+  constructor(readonly capacity: number) {}
 
   /** Resolves with the function that gives the claim back. */
   acquire(weight: number, signal: Signal): Promise<() => void> {
@@ -35,7 +23,7 @@ export class Semaphore {
         this.#grant();
       };
       const release = () => {
-        this.used -= weight;
+        this.#used -= weight;
         this.#grant();
       };
       const grant = () => {
@@ -51,9 +39,9 @@ export class Semaphore {
 
   #grant(): void {
     for (const claim of this.#claims) {
-      if (this.used > 0 && this.used + claim.weight > this.#capacity()) return;
+      if (this.#used > 0 && this.#used + claim.weight > this.capacity) return;
       this.#claims.delete(claim);
-      this.used += claim.weight;
+      this.#used += claim.weight;
       claim.grant();
     }
   }

@@ -3,9 +3,9 @@ import { pause } from '../../abort.js';
 import { longestWaitOf } from '../../config/engine-options.js';
 import type { Keyring, Keys } from '../../credentials/keyring.js';
 import { asS3ndError } from '../../errors.js';
+import type { SendOptions } from '../../scheduler/calls.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
-import type { SendOptions } from '../../scheduler/send-options.js';
 import type { Operation, Output, S3Call } from '../../worker/messages.js';
 
 const MOST_RENEWALS = 2;

@@ -166,11 +166,6 @@ async function removeInside(root: string, path: string): Promise<void> {
   // A directory may have been swapped for a link since it was listed.
   if ((await realpath(dirname(path))) !== dirname(path)) throw new Error('it now lies behind a symlink');
   await unlink(path);
-  const isRemoved = (directory: string) =>
-    rmdir(directory).then(
-      () => true,
-      () => false,
-    );
-  for (let directory = dirname(path); directory !== root && (await isRemoved(directory)); )
-    directory = dirname(directory);
+  let directory = dirname(path);
+  while (directory !== root && (await rmdir(directory).catch(() => false)) !== false) directory = dirname(directory);
 }

@@ -9,8 +9,8 @@ import { crc32 } from 'node:zlib';
 import { Aborter, unlessAborted } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { throwIfAborted } from '../../errors.js';
+import { readBack } from '../../files/calls/quick-fs.js';
 import { failing } from '../../files/read/local-file.js';
-import { readBack } from '../../files/read/read-back.js';
 import type { StateRecord } from '../../files/state/record.js';
 import { keptPartialName } from '../../files/write/partial-files.js';
 import type { Job } from '../engine/job.js';
@@ -109,13 +109,8 @@ export class KeptDownload {
       /[\da-f]{16}/.exec(record.found?.partial ?? '')?.[0] ?? hash('sha256', hostname() + record.path),
     );
     const sourceVersion = etag ? `${origin?.sourceVersion} ${origin?.start}+${size}` : randomUUID();
-    return new KeptDownload(job, from.name, record, {
-      kind: 'download',
-      source: `${origin?.source}`,
-      sourceVersion,
-      destination,
-      partial,
-    });
+    const source = `${origin?.source}`;
+    return new KeptDownload(job, from.name, record, { kind: 'download', source, sourceVersion, destination, partial });
   }
 
   staysAfter(error: unknown): boolean {

@@ -2,7 +2,7 @@
 
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { readBack } from '../../files/read/read-back.js';
+import { readBack } from '../../files/calls/quick-fs.js';
 import { replaceFile } from '../../files/write/replace-file.js';
 import { type Job, sideBySide } from '../engine/job.js';
 import { Arrivals } from '../move/arrivals.js';
@@ -38,10 +38,8 @@ async function fillFile(
   if (reading.cut) return eachPart(job, fetch);
   if (size <= partSize && arrivals.present.length === 0) return eachPart(job, fetch).then(() => check(job));
   const lacking = arrivals.missing(size);
-  const ranges = new Stragglers(
-    fetch,
-    lacking.reduce((sum, { length }) => sum + countParts(length, partSize), 0),
-  );
+  const count = lacking.reduce((sum, { length }) => sum + countParts(length, partSize), 0);
+  const ranges = new Stragglers(fetch, count);
   // The check follows the ranges, so that little of it is left when the last has come.
   await sideBySide(job, (piece) => eachPart(piece, (within, part) => ranges.get(within, part), lacking), check);
 }

@@ -14,8 +14,8 @@ import { makeDurable } from '../../files/write/replace-file.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { loanOf, type Properties, type Reading, type Sink } from '../move/ends.js';
-import { checkExpected, expectedAlgorithms } from '../move/expected.js';
 import type { Layout, Proof } from '../move/proof.js';
+import { checkExpected, expectedAlgorithms } from '../move/verify.js';
 import type { Range } from '../parts.js';
 import type { Adopting, Entry, Writing } from '../tree/place.js';
 import { fileSink } from './sink.js';
@@ -160,10 +160,7 @@ export class StoredFile implements Entry {
     this.#ofParts ??= new Map();
     if (!this.#ofParts.has(name)) {
       let end = 0;
-      const parts = layout.map((length) => {
-        end += length;
-        return { body: file.range(end - length, length), hash: '' };
-      });
+      const parts = layout.map((length) => ({ body: file.range((end += length) - length, length), hash: '' }));
       await forEachConcurrently(parts, job.engine.options.workers, job.signal, async (part, signal) => {
         part.hash = (await job.under(signal).digest(part.body, [algorithm]))[algorithm] ?? '';
       });

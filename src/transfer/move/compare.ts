@@ -5,7 +5,6 @@ import { createHash } from 'node:crypto';
 import { MiB } from '../../config/syntax/units.js';
 import { footprintOf } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
-import { reserveMemory } from '../engine/memory-budget.js';
 import { consumerSink } from './consumer.js';
 import type { Source } from './ends.js';
 import type { Depth, Proof } from './proof.js';
@@ -35,7 +34,8 @@ async function sha256OfBytes(parent: Job, source: Comparable): Promise<string | 
   if (source.sha256) return source.sha256();
   const job = parent.with({ meter: undefined, settings: { ignoreChecksum: true } });
   const [{ size }, hash] = [await source.facts(), createHash('sha256')];
-  const release = await reserveMemory(job, footprintOf(Math.min(size, READING.partSize * READING.atOnce)));
+  const memory = footprintOf(Math.min(size, READING.partSize * READING.atOnce));
+  const release = await job.engine.blocks.budget.acquire(memory, job.signal);
   await transfer(job, source, consumerSink({ take: (chunk) => hash.update(chunk) }, READING)).finally(release);
   return hash.digest('hex');
 }

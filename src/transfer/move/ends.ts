@@ -7,8 +7,7 @@ import type { Algorithm } from '../../files/read/hashes.js';
 import type { Described } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Part, Range } from '../parts.js';
-import type { Line } from './line.js';
-import type { Depth, Proof } from './proof.js';
+import type { Depth, Line, Proof } from './proof.js';
 
 export interface Facts {
   /** Infinite for a stream that has not ended. */

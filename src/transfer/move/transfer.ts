@@ -8,7 +8,7 @@ import { type Job, sideBySide } from '../engine/job.js';
 import { countParts, type Part, partsOf, type Range } from '../parts.js';
 import type { CheckName } from '../report.js';
 import type { Plan, Sink, Source, Stored, WritePart } from './ends.js';
-import { Line } from './line.js';
+import { Line } from './proof.js';
 import { readVerified } from './verify.js';
 
 /** A crash or an outage loses what is on its way, so only a share of a file's parts is. */

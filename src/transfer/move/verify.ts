@@ -1,11 +1,13 @@
 // The rule for bytes that fail their check, wherever they were going.
 
+import type { TransferSettings } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
+import type { Digests } from '../../files/read/digest.js';
+import type { Algorithm } from '../../files/read/hashes.js';
 import type { Job } from '../engine/job.js';
 import type { CheckName } from '../report.js';
 import type { Source } from './ends.js';
-import { Line } from './line.js';
-import { Checker, type Proof } from './proof.js';
+import { Checker, Line, type Proof } from './proof.js';
 
 const wordFor = ({ name }: Proof) =>
   name === 'etag' ? 'ETag' : name === 'sha256-metadata' ? 'sha256 metadata' : `${name} checksum`;
@@ -71,4 +73,20 @@ export async function readVerified(
     `${name} could not be checked: two fetches gave the same bytes, but its ${wordFor(proof)} is no known hash of them`,
   );
   return 'none';
+}
+
+// --expect-md5 and --expect-sha256.
+
+export const expectedAlgorithms = ({ expectMd5, expectSha256 }: TransferSettings): Algorithm[] => [
+  ...(expectMd5 ? (['md5'] as const) : []),
+  ...(expectSha256 ? (['sha256'] as const) : []),
+];
+
+export function checkExpected(settings: TransferSettings, digests: Digests): void {
+  for (const algorithm of expectedAlgorithms(settings)) {
+    const expected = algorithm === 'md5' ? settings.expectMd5 : settings.expectSha256;
+    if (digests[algorithm] === expected) continue;
+    const found = `the input's ${algorithm} is ${digests[algorithm]}, not the expected ${expected}`;
+    throw new S3ndError('CHECKSUM_MISMATCH', `checksum mismatch: ${found}; nothing was stored`);
+  }
 }

@@ -1,6 +1,6 @@
 import type { BucketLocationConstraint } from '@aws-sdk/client-s3';
 import { isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
-import { invalid, quote } from '../../errors.js';
+import { ignoring, invalid, isUnimplemented, quote, StoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 
 /** A bucket's name, from itself or from a URI that names nothing in it. */
@@ -32,3 +32,18 @@ export async function makeBucket(job: Job, Bucket: string): Promise<void> {
 
 export const removeBucket = (job: Job, Bucket: string) =>
   once('NoSuchBucket', (extras) => job.send('DeleteBucket', { Bucket }, extras));
+
+/** AWS names the region in its answer to a HEAD, even a refusal. Other stores have to be asked. */
+export async function bucketRegion(job: Job, Bucket: string): Promise<string> {
+  const named = await job.send('HeadBucket', { Bucket }).then(
+    (reply) => reply.BucketRegion,
+    (error) => {
+      if (!(error instanceof StoreError)) throw error;
+      return error.status === 404 ? undefined : error.bucketRegion;
+    },
+  );
+  if (named) return named;
+  const told = await job.send('GetBucketLocation', { Bucket }).catch(ignoring(isUnimplemented));
+  if (!told) return job.engine.options.region;
+  return told.LocationConstraint === 'EU' ? 'eu-west-1' : told.LocationConstraint || 'us-east-1';
+}

@@ -1,5 +1,5 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { ignoring, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
+import { ignoring, isDenied, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
 import { failureBehind } from '../../scheduler/failures.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
@@ -69,3 +69,16 @@ export const describeWithChecksums = (job: Job, location: S3Location) =>
     if (got.ContentLength === undefined) throw error;
     return got as Description;
   });
+
+export async function readTagSet(job: Job, location: S3Location): Promise<Record<string, string>> {
+  const { TagSet = [] } = await job.send('GetObjectTagging', addressOf(location));
+  return Object.fromEntries(TagSet.map(({ Key = '', Value = '' }) => [Key, Value]));
+}
+
+/** For a store that ignores the tags of the write itself. To name the version takes a right of its own. */
+export async function setTags(job: Job, location: S3Location, tagging: string, versionId?: string): Promise<void> {
+  const TagSet = Array.from(new URLSearchParams(tagging), ([Key, Value]) => ({ Key, Value }));
+  const put = (VersionId?: string) =>
+    job.send('PutObjectTagging', { ...addressOf(location), VersionId, Tagging: { TagSet } });
+  await put(versionId).catch((error) => (versionId && isDenied(error) ? put() : Promise.reject(error)));
+}

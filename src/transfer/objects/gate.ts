@@ -7,8 +7,7 @@ import { failureBehind } from '../../scheduler/failures.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';
-import { type Doomed, deleteOne, deleteTogether, type Errors, suitsBatch } from './delete-calls.js';
-import { DeleteRetries } from './delete-retries.js';
+import { DeleteRetries, type Doomed, deleteOne, deleteTogether, type Errors, suitsBatch } from './delete-calls.js';
 import { isProvenGone } from './describe.js';
 import { addressOf } from './headers.js';
 
@@ -129,14 +128,11 @@ export function deleteObjects<Item extends Doomed>(
   return forEachConcurrently(inBatches(items), atOnce, job.signal, async (batch, signal) => {
     const distinct = new Map(batch.map((item) => [item.key, item]));
     const deletion = new Deletion(look);
+    const isDue = (item: Item) => !job.spec.precedence?.isOverruled(item);
+    const run = (write: Job) => deletion.run(write, [...distinct.values()].filter(isDue));
     const failure = await job
       .under(signal)
-      .writing(batch, (write) =>
-        deletion.run(
-          write,
-          [...distinct.values()].filter((item) => !job.spec.precedence?.isOverruled(item)),
-        ),
-      )
+      .writing(batch, run)
       .catch((error) => failedAlone(signal, error).error);
     for (const item of batch) {
       const sent = distinct.get(item.key) ?? item;

@@ -50,12 +50,7 @@ export async function presign(job: Job, { bucket, key }: S3Location, request: Pr
   const path = `${pathname.replace(/\/$/, '')}/${encodeKey(key)}`;
   if (credentials === 'none') return { url: origin + path, method, headers, expires };
   const payer = { 'x-amz-request-payer': job.engine.options.requestPayer ? 'requester' : undefined };
-  const query = presignedQuery(
-    { method, path, headers: { ...headers, host } },
-    credentials,
-    target.region,
-    expiresIn,
-    payer,
-  );
+  const unsigned = { method, path, headers: { ...headers, host } };
+  const query = presignedQuery(unsigned, credentials, target.region, expiresIn, payer);
   return { url: `${origin}${path}?${query}`, method, headers, expires };
 }

@@ -1,9 +1,8 @@
 import { bareETag, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
 import { ignoring, isStoreError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
-import { describeWithChecksums } from './describe.js';
+import { describeWithChecksums, readTagSet } from './describe.js';
 import { withWordsDecoded } from './headers.js';
-import { readTagSet } from './tags.js';
 
 export interface ObjectStat {
   uri: string;

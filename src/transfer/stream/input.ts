@@ -2,8 +2,15 @@
 import { types } from 'node:util';
 import { invalid, messageOf, S3ndError } from '../../errors.js';
 import { discard, failureOf, Listened } from './listened.js';
-import { hasMethod, type ReadableShape, withoutRetry } from './shapes.js';
-import { alreadyRead, claim, wasRead, wasWebStreamRead } from './single-use.js';
+import {
+  alreadyRead,
+  claim,
+  hasMethod,
+  type ReadableShape,
+  wasRead,
+  wasWebStreamRead,
+  withoutRetry,
+} from './shapes.js';
 
 type Chunks = AsyncIterator<unknown>;
 

@@ -4,7 +4,12 @@ import { Writable } from 'node:stream';
 import { Aborter, Bell, onAbort, type Signal } from '../../abort.js';
 import { formatDuration } from '../../config/syntax/units.js';
 import { aborted, invalid, messageOf, S3ndError } from '../../errors.js';
-import { hasMethod, isDestroyed, type Listener, LOOK_MS, type WritableShape } from './shapes.js';
+import { copyOut } from '../engine/blocks.js';
+import { withController } from '../engine/concurrently.js';
+import type { Job } from '../engine/job.js';
+import { consumerSink } from '../move/consumer.js';
+import type { Sink } from '../move/ends.js';
+import { hasMethod, isDestroyed, type Listener, LOOK_MS, type WritableShape, withoutRetry } from './shapes.js';
 
 const closedEarly = () => new Error('it was closed before the end');
 
@@ -120,4 +125,23 @@ export class OutputStream {
     this.failed.abort(new S3ndError('FILE_ERROR', `could not write the output: ${messageOf(cause)}`, { cause }));
     this.#changes.ring();
   }
+}
+
+/** Runs `work` with a sink that leaves the stream open, in a job that ends as soon as the stream fails. */
+export function intoStream<Result>(
+  parent: Job,
+  output: OutputStream,
+  work: (job: Job, sink: Sink) => Promise<Result>,
+): Promise<Result> {
+  let hasWritten = false;
+  const take = (chunk: Buffer, signal: Signal) => {
+    hasWritten = true;
+    return output.write(copyOut(chunk), signal);
+  };
+  const sink = consumerSink({ take, flush: (signal) => output.flush(signal) });
+  return withController([parent.signal, output.failed], (signal) => work(parent.under(signal), sink))
+    .catch((error) =>
+      hasWritten ? withoutRetry(output.failed.reason ?? error) : Promise.reject(output.failed.reason ?? error),
+    )
+    .finally(() => output.release());
 }

@@ -10,7 +10,7 @@ import { BLOCK_SIZE } from '../engine/blocks.js';
 import { type AnyIterable, untilAborted, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { type Facts, type Loan, loanOf, type Reading, type Source, type WritePart } from '../move/ends.js';
-import { checkExpected, expectedAlgorithms } from '../move/expected.js';
+import { checkExpected, expectedAlgorithms } from '../move/verify.js';
 import { type Part, STREAM_DEFAULTS } from '../parts.js';
 import { unreadable } from './input.js';
 import { StreamMemory } from './memory.js';
@@ -62,9 +62,8 @@ export class StreamSource implements Source, Reading {
         // The sink begins and completes the upload by itself.
         if (Body) {
           this.#cut.set(number, Body);
-          await write(job, { number, start: (number - 1) * partSize, length: Body.length, isOnly: !PartNumber }).catch(
-            fail,
-          );
+          const part = { number, start: (number - 1) * partSize, length: Body.length, isOnly: !PartNumber };
+          await write(job, part).catch(fail);
         }
         return { UploadId: 'unused', ETag: 'unused' };
       };

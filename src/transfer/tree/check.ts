@@ -56,35 +56,27 @@ export async function checkTree(
   // Each may hold two files open.
   const atOnce = Math.ceil(job.itemsAtOnce / 2);
   let extras: string[] = [];
-  const doubt = await merge(
-    job,
-    { source, target },
-    {
-      destination: 'listed',
-      needsExtras: true,
-      atOnce,
-      onExtra: (item) => counts(item) && extras.push(item.relative),
-      async onPair(piece, item, counterpart) {
-        const { relative, skipped, error } = item;
-        const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
-        const found = await counterpart;
-        if (isMarker(item)) return false;
-        if (skipped || error) await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
-        else if (found === 'absent' || (found !== 'unknown' && found.skipped))
-          await report({ ...names, status: 'missing' });
-        else
-          await report(
-            await checkPair(
-              piece,
-              source.entry(piece, item),
-              target.entry(piece, found === 'unknown' ? { relative } : found),
-              found !== 'unknown',
-            ),
-          );
-        return false;
-      },
+  const ends = { source, target };
+  const doubt = await merge(job, ends, {
+    destination: 'listed',
+    needsExtras: true,
+    atOnce,
+    onExtra: (item) => counts(item) && extras.push(item.relative),
+    async onPair(piece, item, counterpart) {
+      const { relative, skipped, error } = item;
+      const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
+      const found = await counterpart;
+      if (isMarker(item)) return false;
+      if (skipped || error) await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
+      else if (found === 'absent' || (found !== 'unknown' && found.skipped))
+        await report({ ...names, status: 'missing' });
+      else {
+        const to = target.entry(piece, found === 'unknown' ? { relative } : found);
+        await report(await checkPair(piece, source.entry(piece, item), to, found !== 'unknown'));
+      }
+      return false;
     },
-  );
+  });
   await source.checkNotEmpty?.(job);
   if (doubt) {
     // The listings could not be read side by side, so the source is asked for each of the destination's names.

@@ -113,10 +113,9 @@ export class Deletions {
 
   /** The looks that begin together share one check. */
   #checkMounts(): Promise<void> | undefined {
-    this.#checkingMounts ??= this.#ends.source.checkMounts?.().finally(() => {
-      this.#checkingMounts = undefined;
-    });
-    return this.#checkingMounts;
+    return (this.#checkingMounts ??= this.#ends.source
+      .checkMounts?.()
+      .finally(() => (this.#checkingMounts = undefined)));
   }
 
   *#withTwins(): Generator<{ relative: string; twins: string[] }> {

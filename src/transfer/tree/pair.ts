@@ -5,12 +5,11 @@ import { invalid } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';
 import { type FileEvent, outcomeOfError, wordsFor } from '../report.js';
-import { type Carrying, carry, holdingBoth } from './carry.js';
 import type { Ends, Entry, Item, Place } from './place.js';
 import type { Counterpart } from './planner.js';
-import { readsFiles } from './strategies.js';
+import { holdingBoth, type Reconciling, readsFiles, reconcile } from './reconcile.js';
 
-export interface PairOptions<Kind extends Entry = Entry> extends Carrying {
+export interface PairOptions<Kind extends Entry = Entry> extends Reconciling {
   /** Of a source's modification time, in seconds since 1970. One that is not taken gets no event. */
   takesTime?(modified: number): boolean;
   /** Called before a name is written. Throws if it may not be. */
@@ -92,7 +91,7 @@ export class Pairs<Kind extends Entry = Entry> {
     try {
       const isThere = found === 'unknown' ? await to.exists() : found !== 'absent' && !found.isLink && !found.skipped;
       // What was admitted has settled.
-      return await carry(job, from, to, isThere, { compare, move, settle: admit ? 0 : settle, dryRun });
+      return await reconcile(job, from, to, isThere, { compare, move, settle: admit ? 0 : settle, dryRun });
     } finally {
       to.close?.();
       release?.();

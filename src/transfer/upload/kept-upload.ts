@@ -9,9 +9,9 @@ import type { Source } from '../move/ends.js';
 import { isProvenGone } from '../objects/describe.js';
 import { checksumOf, placeOf } from '../objects/headers.js';
 import { type NewObject, withExtras } from './extras.js';
-import type { SentPart } from './list-parts.js';
 import { MultipartUpload, Unconfirmed } from './multipart.js';
 import { checkAbsent } from './no-clobber.js';
+import type { SentPart } from './store-state.js';
 
 export interface UploadPlan extends NewObject {
   location: S3Location;
@@ -41,7 +41,7 @@ async function recordFor(job: Job, location: S3Location, source: Source, isOnlyT
   const record =
     origin &&
     (await claimRecord<Unfinished>(job, formatS3Uri(location), ['upload', origin.source, destination], isOnlyToClear));
-  return record && { record, source: origin.source, sourceVersion: origin.sourceVersion, destination };
+  return { record, known: { source: origin?.source ?? '', sourceVersion: origin?.sourceVersion ?? '', destination } };
 }
 
 const asLeft = (upload: MultipartUpload, { isCompleting }: Unfinished) =>
@@ -52,7 +52,7 @@ const abandon = (job: Job, location: S3Location, earlier: Unfinished) =>
 
 /** For an object that needs no parts: removes those that an earlier run has left for a larger source. */
 export async function clearKept(job: Job, location: S3Location, source: Source): Promise<void> {
-  const { record } = (await recordFor(job, location, source, true)) ?? {};
+  const { record } = await recordFor(job, location, source, true);
   if (record?.found) await abandon(job, location, record.found);
   await record?.close(false);
 }
@@ -65,11 +65,7 @@ async function takeUp(
 ) {
   const name = formatS3Uri(location);
   if (earlier.sourceVersion !== now.sourceVersion || earlier.options !== now.options) {
-    startOver(
-      job,
-      name,
-      `${earlier.sourceVersion === now.sourceVersion ? 'its options have' : 'its source has'} changed`,
-    );
+    startOver(job, name, `its ${earlier.sourceVersion === now.sourceVersion ? 'options have' : 'source has'} changed`);
     return void (await abandon(job, location, earlier));
   }
   return MultipartUpload.continue(job, location, earlier.uploadId, earlier.parts, headers).then(
@@ -90,11 +86,7 @@ export async function beginUpload(job: Job, plan: UploadPlan, source: Source): P
   const { location, headers } = plan;
   const { resume, noClobber } = job.settings;
   if (noClobber) await checkAbsent(job, location, true);
-  const { record, ...known } = (await recordFor(job, location, source)) ?? {
-    source: '',
-    sourceVersion: '',
-    destination: '',
-  };
+  const { record, known } = await recordFor(job, location, source);
   const options = record ? hash('sha256', JSON.stringify([headers, checksumOf(job.settings)])) : '';
   const create = () =>
     resume
@@ -111,15 +103,8 @@ export async function beginUpload(job: Job, plan: UploadPlan, source: Source): P
     const save = (isDue?: boolean) =>
       record.save(() => {
         const isCompleting = isDue || upload.completionsInDoubt > 0 || undefined;
-        return {
-          kind: 'upload',
-          ...known,
-          options,
-          uploadId: upload.id,
-          partSize,
-          parts: upload.provenParts,
-          isCompleting,
-        };
+        const { id: uploadId, provenParts: parts } = upload;
+        return { kind: 'upload', ...known, options, uploadId, partSize, parts, isCompleting };
       });
     upload.onPart = save;
     upload.beforeCompletion = () => {

@@ -20,16 +20,14 @@ import type { CompletedPart, ObjectInput } from '../../worker/messages.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { Stored } from '../move/ends.js';
-import { describeObject, isAbsent } from '../objects/describe.js';
+import { describeObject, isAbsent, setTags } from '../objects/describe.js';
 import { abortUpload } from '../objects/gate.js';
 import { addressOf, algorithmsFor, checksumOf } from '../objects/headers.js';
 import { firstObject } from '../objects/listing.js';
-import { setTags } from '../objects/tags.js';
 import { etagOfParts, type Part } from '../parts.js';
-import { isSame, listParts, type SentPart } from './list-parts.js';
-import { type Expected, findCompleted } from './lost-completion.js';
 import { checkAbsent, conditionally } from './no-clobber.js';
 import { sendBody } from './send-body.js';
+import { type Expected, findCompleted, isSame, listParts, type SentPart } from './store-state.js';
 
 const MAX_REPAIRS = 2;
 
@@ -144,11 +142,8 @@ export class MultipartUpload {
 
   /** Sends a part, unless the store already has it. `known` are all the digests that it needs. */
   async sendPart(job: Job, PartNumber: number, source: Body, known?: Digests): Promise<string> {
-    const [found, checksum, size] = [
-      this.#sent.get(PartNumber) ?? this.#found.get(PartNumber),
-      this.#checksum,
-      source.length,
-    ];
+    const found = this.#sent.get(PartNumber) ?? this.#found.get(PartNumber);
+    const [checksum, size] = [this.#checksum, source.length];
     const algorithms = known ? [] : this.algorithmsFor(PartNumber);
     const digests = known ?? (algorithms.length > 0 ? await job.digest(source, algorithms) : {});
     const proof = digests.sha256;

@@ -5,7 +5,7 @@ import type { Body } from '../../files/ranges.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject, isAbsent } from '../objects/describe.js';
-import { hasHeaders } from './lost-completion.js';
+import { hasHeaders } from './store-state.js';
 
 /** Throws if the object exists. Where the store will refuse the write itself, it asks only `toSaveWork`. */
 export async function checkAbsent(job: Job, location: S3Location, toSaveWork = false): Promise<void> {

@@ -1,11 +1,15 @@
 import { unlessAborted } from '../../abort.js';
+import { bareETag, formatS3Uri } from '../../config/syntax/s3-uri.js';
 import { type Checksum, isCrc } from '../../config/syntax/values.js';
+import { alreadyExists, isPreconditionFailure } from '../../errors.js';
 import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
-import type { Verification } from '../../scheduler/send-options.js';
+import type { Verification } from '../../scheduler/calls.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
+import type { Stored } from '../move/ends.js';
 import { algorithmsFor, checksumOf, verificationOf } from '../objects/headers.js';
+import { checkAbsent, conditionally, findOwnPut } from './no-clobber.js';
 
 /**
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
@@ -46,4 +50,27 @@ export async function sendBody(
       `the store did not confirm the ${checksum} checksum, so it may not verify it; use sha256 or md5`,
     );
   return reply;
+}
+
+async function putIfAbsent(job: Job, headers: ObjectInput, source: Body, known: Digests): Promise<ObjectReply> {
+  const location = { bucket: headers.Bucket, key: headers.Key };
+  await checkAbsent(job, location);
+  return conditionally(job, location.bucket, async (IfNoneMatch) => {
+    let sends = 0;
+    try {
+      return await sendBody(job, 'PutObject', { ...headers, IfNoneMatch }, source, known, { onWire: () => sends++ });
+    } catch (error) {
+      if (!isPreconditionFailure(error)) throw error;
+      const own = sends > 1 && (await findOwnPut(job, location, headers, source));
+      return own || Promise.reject(alreadyExists(formatS3Uri(location)));
+    }
+  });
+}
+
+/** A whole object in one request. `known` are digests of the source that need not be worked out again. */
+export async function putObject(job: Job, headers: ObjectInput, source: Body, known: Digests = {}): Promise<Stored> {
+  const reply = await (job.settings.noClobber
+    ? putIfAbsent(job, headers, source, known)
+    : sendBody(job, 'PutObject', headers, source, known));
+  return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
 }

@@ -42,11 +42,8 @@ export async function check(
       isS3Uri(name)
         ? new Prefix(engine, parseS3Uri(name), { filter })
         : Folder.open(name, { filter, symlinks }, role, role === 'destination');
-    await checkTree(
-      job,
-      { source: await open(sourceEngine, from, 'source'), target: await open(job.engine, to, 'destination') },
-      report,
-    );
+    const source = await open(sourceEngine, from, 'source');
+    await checkTree(job, { source, target: await open(job.engine, to, 'destination') }, report);
   }
   return summary;
 }

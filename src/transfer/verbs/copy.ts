@@ -10,7 +10,7 @@ import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { isAbsent } from '../objects/describe.js';
 import { type FileEvent, outcomeOfError, type Report, wordsFor } from '../report.js';
-import { carry, holdingBoth } from '../tree/carry.js';
+import { holdingBoth, reconcile } from '../tree/reconcile.js';
 import { Footprint, type Route, takerOf } from './footprint.js';
 import { type Choosing, checkIsOne, entryAt, inside, targetOf } from './names.js';
 import { checkDirection, type Request, refuse, selectionOf } from './request.js';
@@ -49,7 +49,7 @@ async function copyOne(
     const [{ size }, isThere] = await Promise.all([source.facts(), move && target.exists().catch(() => false)]);
     write.spec.meter?.expect(size);
     await claim?.();
-    return { ...names, ...(await carry(write, source, target, isThere, { move, settle, dryRun })) };
+    return { ...names, ...(await reconcile(write, source, target, isThere, { move, settle, dryRun })) };
   };
   try {
     return await holdingBoth(job, source, target, move, take);
@@ -92,13 +92,8 @@ async function legOf(job: Job, request: Request, named: string, move: boolean): 
   const choosing = { ...selectionOf(job, request, named), pattern, move };
   const from = pattern ? formatS3Uri({ ...parseS3Uri(named), key: pattern.base }) : named;
   const isTree = isS3Uri(named) || (await isDirectory(named));
-  return {
-    named,
-    from,
-    to: isOwnName || !isTree ? inside(destination, named) : destination,
-    choosing,
-    takes: isTree ? takerOf(from, choosing) : undefined,
-  };
+  const to = isOwnName || !isTree ? inside(destination, named) : destination;
+  return { named, from, to, choosing, takes: isTree ? takerOf(from, choosing) : undefined };
 }
 
 /** Resolves with whether it was one file, whose failure is the request's own. Each of several fails alone. */

@@ -87,15 +87,10 @@ export async function openEnds(
   const source = isS3Uri(from)
     ? new Prefix(sourceEngine, parseS3Uri(from), choosing)
     : await openFolder(job, from, choosing);
-  if (!isS3Uri(to))
-    return {
-      source,
-      target: await Folder.open(to, { filter: choosing.filter, symlinks: 'list' }, 'destination', true),
-    };
-  return {
-    source,
-    target: new Prefix(job.engine, parseS3Uri(to), { onlyName: 'onlyName' in source ? source.onlyName : undefined }),
-  };
+  const target = isS3Uri(to)
+    ? new Prefix(job.engine, parseS3Uri(to), { onlyName: 'onlyName' in source ? source.onlyName : undefined })
+    : await Folder.open(to, { filter: choosing.filter, symlinks: 'list' }, 'destination', true);
+  return { source, target };
 }
 
 /** The objects at a URI, whose wildcards are expanded if it is not the very name of something. */
@@ -107,8 +102,6 @@ export async function openPrefix(
   isRecursive = true,
 ): Promise<Prefix> {
   const location = parseS3Uri(uri);
-  return new Prefix(job.engine, location, {
-    ...choice,
-    pattern: expands ? await patternOf(job, location, isRecursive) : undefined,
-  });
+  const pattern = expands ? await patternOf(job, location, isRecursive) : undefined;
+  return new Prefix(job.engine, location, { ...choice, pattern });
 }

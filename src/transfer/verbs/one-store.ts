@@ -17,6 +17,8 @@ import type { Choosing } from './names.js';
 /** Enough to tell a store from its copy, whose objects were written at other times. */
 const OBJECTS_COMPARED = 20;
 
+const haveOneBucketName = (a: S3Location, b: S3Location) => nameOf({ ...a, key: '' }) === nameOf({ ...b, key: '' });
+
 async function firstUnder(job: Job, prefix: S3Location): Promise<string | undefined> {
   for await (const { objects } of listPages(job, prefix, undefined, OBJECTS_COMPARED))
     if (objects.length > 0) return JSON.stringify(objects);
@@ -55,7 +57,7 @@ export async function checkAreTwoPlaces(job: Job, sourceEngine: Shared, from: st
   const [source, target] = [parseS3Uri(from), parseS3Uri(to)];
   if (asDirectory(source.key) !== asDirectory(target.key) || !mayBeOneBucket(source, target)) return;
   // At one endpoint, the keys of two tenants may still see two buckets of one name.
-  const isSure = sourceEngine === job.engine && nameOf({ ...source, key: '' }) === nameOf({ ...target, key: '' });
+  const isSure = sourceEngine === job.engine && haveOneBucketName(source, target);
   if (!isSure && !(await listAlike(job, sourceEngine, source, target))) return;
   const { endpoint = 'AWS' } = job.engine.options;
   if (sourceEngine.options.endpoint !== job.engine.options.endpoint)
@@ -86,10 +88,7 @@ export async function checkOverlap(
   const [source, target] = [parseS3Uri(from), parseS3Uri(to)];
   if (how.compare) await checkAreTwoPlaces(job, sourceEngine, from, to);
   if (!mayBeOneBucket(source, target)) return;
-  const [isOneEngine, isOneName] = [
-    sourceEngine === job.engine,
-    nameOf({ ...source, key: '' }) === nameOf({ ...target, key: '' }),
-  ];
+  const [isOneEngine, isOneName] = [sourceEngine === job.engine, haveOneBucketName(source, target)];
   const overlap = `the source ${from} and the destination ${to} overlap`;
   // Under another name, a move keeps an object that its copy has rewritten.
   if (source.key === target.key && how.move && isOneEngine && isOneName) throw invalid(overlap);

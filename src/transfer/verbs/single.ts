@@ -13,8 +13,7 @@ import { StoredFile } from '../folder/stored-file.js';
 import type { Sink, Source } from '../move/ends.js';
 import { transfer } from '../move/transfer.js';
 import type { CheckName } from '../report.js';
-import { OutputStream } from '../stream/output.js';
-import { intoStream } from '../stream/sink.js';
+import { intoStream, OutputStream } from '../stream/output.js';
 import { StreamSource } from '../stream/source.js';
 import { entryAt } from './names.js';
 

@@ -7,7 +7,7 @@ import type { Job } from '../engine/job.js';
 import type { Report } from '../report.js';
 import { type MirrorOptions, mirror } from '../tree/mirror.js';
 import type { Place } from '../tree/place.js';
-import type { Comparison } from '../tree/strategies.js';
+import type { Comparison } from '../tree/reconcile.js';
 import type { WatchOptions } from '../watch/watch.js';
 import { Footprint, takerOf } from './footprint.js';
 import { type Choosing, openEnds, openFolder } from './names.js';
@@ -19,16 +19,8 @@ type Mirroring = Choosing & MirrorOptions;
 
 const optionsOf = ({ settings }: Job, how: Mirroring): Mirroring => {
   const { dryRun, settle, delete: deletes, maxDelete, allowEmptySource, ignoreErrors } = settings;
-  return {
-    dryRun,
-    settle,
-    delete: deletes,
-    maxDelete,
-    allowEmptySource,
-    ignoreErrors,
-    isListed: how.listed !== undefined,
-    ...how,
-  };
+  const deleting = { delete: deletes, maxDelete, allowEmptySource, ignoreErrors };
+  return { dryRun, settle, ...deleting, isListed: how.listed !== undefined, ...how };
 };
 
 async function sizeOf(job: Job, place: Place): Promise<number> {
@@ -87,9 +79,6 @@ export async function watch(
   const source = await openFolder(job.under(job.signal, { allowEmptySource: false }), checkLocalPath(from), options);
   if (source.onlyName) throw invalid(`--watch needs a directory, and ${quote(from)} is a file`);
   const { watchFolder } = await import('../watch/watch.js');
-  await watchFolder(
-    job,
-    { source, target: new Prefix(job.engine, parseS3Uri(to)) },
-    { ...options, ...how, minAge: job.settings.minAge },
-  );
+  const target = new Prefix(job.engine, parseS3Uri(to));
+  await watchFolder(job, { source, target }, { ...options, ...how, minAge: job.settings.minAge });
 }

@@ -14,18 +14,14 @@ const LONGEST_SLICE_MS = 3 * SLICE_MS;
 const STEP_MS = 1000;
 
 /** Runs `round` again and again until `ended` aborts. A round must await `rest` between its steps. */
-export async function inRounds(
-  pace: () => Pace,
-  ended: Signal,
-  round: (rest: () => Promise<void>) => Promise<void>,
-): Promise<void> {
+export async function inRounds(ended: Signal, round: (rest: () => Promise<void>) => Promise<void>, pace: Pace) {
   let began = performance.now();
   async function rest(isBetweenRounds = false): Promise<void> {
     const from = performance.now();
     const worked = Math.min(from - began, LONGEST_SLICE_MS);
     if (worked < SLICE_MS && !isBetweenRounds && !ended.aborted) return;
     // In steps, since the pace may rise meanwhile.
-    const left = () => from + Math.max(worked / pace().share, isBetweenRounds ? pace().everyMs : 0) - performance.now();
+    const left = () => from + Math.max(worked / pace.share, isBetweenRounds ? pace.everyMs : 0) - performance.now();
     do await pause(Math.min(left(), STEP_MS), ended);
     while (left() > 0);
     began = performance.now();

@@ -57,6 +57,8 @@ class Watch {
   #failure: unknown;
   #hasSynced = false;
   #isPolling = false;
+  /** It rises if events turn out to be unusable. */
+  readonly #scanPace = { ...PACES.rescans };
   #needsScan = false;
 
   constructor(job: Job, ends: Ends<Folder>, options: WatchOptions) {
@@ -75,13 +77,8 @@ class Watch {
         lookAgain(relative);
       },
     );
-    this.#sender = new Sender(job, ends, ledger, {
-      ...options,
-      settle,
-      quietTime: move ? options.settle : undefined,
-      lookAgain,
-      onError,
-    });
+    const quietTime = move ? options.settle : undefined;
+    this.#sender = new Sender(job, ends, ledger, { ...options, settle, quietTime, lookAgain, onError });
     this.#removals = new Removals({ job, ends, options, ledger, lookAgain, findFailure: () => this.#findFailure() });
     this.#scanner = new Scanner({
       source,
@@ -127,21 +124,9 @@ class Watch {
     await Promise.race([this.#removals.start(), rest()]);
     if (!ended.aborted) this.#options.onWatching?.();
     await Promise.all([
-      inRounds(
-        () => PACES.mounts,
-        ended,
-        () => this.#checkMounts(),
-      ),
-      inRounds(
-        () => PACES.links,
-        ended,
-        (rest) => this.#links.check(rest),
-      ),
-      inRounds(
-        () => (this.#isPolling ? PACES.withoutEvents : PACES.rescans),
-        ended,
-        (rest) => this.#scanner.scan('', { rest }),
-      ),
+      inRounds(ended, () => this.#checkMounts(), PACES.mounts),
+      inRounds(ended, (rest) => this.#links.check(rest), PACES.links),
+      inRounds(ended, (rest) => this.#scanner.scan('', { rest }), this.#scanPace),
     ]);
   }
 
@@ -196,6 +181,7 @@ class Watch {
   #fallBack(why: string): void {
     if (!this.#isPolling) this.#warn(`${why}, so the folder is scanned again and again`);
     this.#isPolling = true;
+    Object.assign(this.#scanPace, PACES.withoutEvents);
   }
 
   #onNotice(change: Change, relative: string, isDirectory: boolean): void {

@@ -1,15 +1,14 @@
 import type { Origin } from '../../config/environment/proxy.js';
 import { MiB } from '../../config/syntax/units.js';
 import { invalid, S3ndError } from '../../errors.js';
-import { Stopwatch } from '../../files/calls/stopwatch.js';
 import type { Body, ReplySink } from '../../files/ranges.js';
 import type { SourceReader } from '../../files/read/source-reader.js';
+import { Stopwatch } from '../../files/read/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
 import { free } from './free.js';
-import { checkRange, otherBytes } from './range-reply.js';
-import { Receiver } from './receiver.js';
+import { checkRange, otherBytes, Receiver } from './receiver.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 
 /** A page of 1,000 of the longest keys, URL-encoded, is about 4 MiB. */

@@ -18,11 +18,8 @@ export async function sideRequest({ origin, roots, ...head }: SideRequest): Prom
     });
     const exchange = new Exchange(connection, new SourceReader(SMALL_BODY));
     const body = `${await exchange.run(head)}`;
-    return {
-      status: exchange.reply?.status ?? 0,
-      headers: { ...exchange.reply?.headers } as Record<string, string>,
-      body,
-    };
+    const { status = 0, headers } = exchange.reply ?? {};
+    return { status, headers: { ...headers } as Record<string, string>, body };
   } finally {
     clearTimeout(timer);
     connection.close();

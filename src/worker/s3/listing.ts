@@ -15,14 +15,8 @@ export function draftListCall({ operation, input: { Prefix, Delimiter, MaxKeys, 
     operation === 'ListObjects'
       ? { marker: From ?? StartAfter }
       : { 'list-type': 2, 'continuation-token': From, 'start-after': From ? undefined : StartAfter };
-  const query = {
-    ...paging,
-    prefix: Prefix || undefined,
-    delimiter: Delimiter,
-    'max-keys': MaxKeys,
-    'encoding-type': 'url',
-  };
-  return { method: 'GET', path: '', query, headers: {} };
+  const query = { ...paging, prefix: Prefix || undefined, delimiter: Delimiter, 'max-keys': MaxKeys };
+  return { method: 'GET', path: '', query: { ...query, 'encoding-type': 'url' }, headers: {} };
 }
 
 /** AWS writes a space as `+`. */
@@ -35,11 +29,8 @@ export function readPage({ operation }: ListCall, xml: string): Page {
     throw badReply('the listing does not say whether it is whole', 200);
   const decode = textOf(xml, 'EncodingType') === 'url' ? decodeKey : (key: string) => key;
   const objects = elementsOf(xml, 'Contents').map((entry) => {
-    const [key, size, modified] = [
-      textOf(entry, 'Key'),
-      Number(textOf(entry, 'Size') ?? 0),
-      textOf(entry, 'LastModified'),
-    ];
+    const [key, modified] = [textOf(entry, 'Key'), textOf(entry, 'LastModified')];
+    const size = Number(textOf(entry, 'Size') ?? 0);
     if (!key || !Number.isSafeInteger(size)) throw badReply('an entry of the listing has no key or no size', 200);
     const etag = textOf(entry, 'ETag')?.replaceAll('"', '') ?? '';
     return { key: decode(key), size, etag, modified: modified ? new Date(modified) : undefined };

@@ -2,7 +2,7 @@
 // about 2 ms for each call until the JIT has warmed up. In a burst, every sensor would wait behind the others'.
 import { encodeKey } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
-import { rangeFor } from '../http/range-reply.js';
+import { rangeFor } from '../http/receiver.js';
 import type { Reply } from '../http/reply-parser.js';
 import type { ObjectInput, ObjectOperation, ObjectReply, S3Call } from '../messages.js';
 import { element, textOf } from './xml.js';

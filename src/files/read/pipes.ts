@@ -1,10 +1,10 @@
-import { constants, createReadStream, openSync } from 'node:fs';
+import { constants, createReadStream, fstatSync, openSync, read } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import { MiB } from '../../config/syntax/units.js';
 import { fileError } from '../../errors.js';
 import { resolveDestination } from '../write/destination.js';
-import { standardInput } from './standard-input.js';
 
 /** Gives the way to open the path if it is a pipe, as `<(command)` is, or standard input under another name. */
 export async function pipeAt(path: string): Promise<(() => Readable) | undefined> {
@@ -23,4 +23,13 @@ export async function pipeAt(path: string): Promise<(() => Readable) | undefined
       throw fileError('could not open file', path, error);
     }
   };
+}
+
+/** Node's own `stdin` reads a disk or a directory as empty, which would be stored as a success. */
+export function standardInput(): Readable {
+  const stats = fstatSync(0);
+  const isStream = stats.isFIFO() || stats.isSocket() || process.stdin.isTTY;
+  // Closed, descriptor 0 would go to the next socket, and libuv aborts when it comes to close that.
+  const fs = { read, close: (_fd: number, done: () => void) => done() };
+  return isStream ? process.stdin : createReadStream('', { fd: 0, fs, highWaterMark: MiB });
 }

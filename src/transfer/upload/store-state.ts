@@ -1,9 +1,9 @@
-// When the reply to a completion is lost, only the store's state can tell whether it took effect.
+// What the store has of a multipart upload. When the reply to a completion is lost, only that tells whether it took effect.
 
 import { isDeepStrictEqual } from 'node:util';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { bareETag } from '../../config/syntax/s3-uri.js';
-import type { Described, ObjectInput } from '../../worker/messages.js';
+import type { CompletedPart, Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { type Description, describeObject, isProvenGone } from '../objects/describe.js';
 import { addressOf, withWordsDecoded } from '../objects/headers.js';
@@ -63,4 +63,27 @@ export async function findCompleted(
   if (found?.ContentLength !== size || bareETag(found.ETag) !== etag) return undefined;
   if ((found.LastModified ?? Infinity) < createdAt - DATE_SLACK_MS) return undefined;
   return !headers || hasHeaders(found, headers) ? found : undefined;
+}
+
+export interface SentPart extends CompletedPart {
+  size: number;
+  /** What its bytes were: their SHA-256, or `copied`. An ETag need not tell. */
+  proof?: string;
+}
+
+export const isSame = (part: SentPart, other: SentPart | undefined) =>
+  bareETag(part.ETag) === bareETag(other?.ETag) && part.size === other?.size;
+
+export async function listParts(job: Job, location: S3Location, UploadId: string) {
+  const parts = new Map<number, SentPart>();
+  for (let PartNumberMarker: string | undefined; ; ) {
+    const page = await job.send('ListParts', { ...addressOf(location), UploadId, PartNumberMarker });
+    for (const { PartNumber = 0, ETag = '', Size: size = 0, ...part } of page.Parts ?? []) {
+      const Checksums = { crc32: part.ChecksumCRC32, crc32c: part.ChecksumCRC32C, crc64nvme: part.ChecksumCRC64NVME };
+      parts.set(PartNumber, { PartNumber, ETag, size, Checksums });
+    }
+    if (!page.IsTruncated || page.NextPartNumberMarker === PartNumberMarker)
+      return { parts, algorithm: page.ChecksumAlgorithm };
+    PartNumberMarker = page.NextPartNumberMarker;
+  }
 }

@@ -1,13 +1,48 @@
-// Settles one name: compares its two ends, carries the source over if they differ, and for a move removes it.
+// Settles one name: compares its two ends, transfers the source if they differ, and for a move removes it.
 
+import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Job } from '../engine/job.js';
 import { compare } from '../move/compare.js';
 import { transfer } from '../move/transfer.js';
 import { type FileEvent, failedAlone, wordsFor } from '../report.js';
 import type { Entry } from './place.js';
-import { type Comparison, readsFiles, STRATEGIES } from './strategies.js';
 
-export interface Carrying {
+// The choices of --compare. Each is asked only about two of equal size.
+
+/** `recorded` is s3blast's rule. */
+export type Comparison = NonNullable<TransferSettings['compare']> | 'recorded';
+
+/** The others go by what a listing tells. */
+export const readsFiles = (comparison: Comparison | undefined) => comparison !== 'size-time' && comparison !== 'size';
+
+type Strategy = (job: Job, from: Entry, to: Entry) => Promise<boolean>;
+
+const byContent: Strategy = (job, from, to) => compare(job, from, to, 'sync');
+
+export const STRATEGIES: Record<Comparison, Strategy> = {
+  sha256: byContent,
+  etag: byContent,
+  size: async () => true,
+  // An object without the hash is sent again, and so gets one.
+  async recorded(_, from, to) {
+    const claim = (await to.proofs?.('described'))?.find(({ isClaim }) => isClaim);
+    return claim !== undefined && (await from.meets(claim, 'described')) === 'same';
+  },
+  // The AWS CLI's rule. In both directions it is a newer local file that counts as a difference.
+  async 'size-time'(_, from, to) {
+    const [source, destination] = [(await from.facts()).modified, (await to.facts()).modified];
+    // A downloaded file was given its object's own time.
+    if (
+      (from.keepsTimes && source === Math.floor(destination)) ||
+      (to.keepsTimes && destination === Math.floor(source))
+    )
+      return true;
+    const [ours, copy] = [from.onOurClock(source), to.onOurClock(destination)];
+    return to.keepsTimes ? copy <= ours : ours <= copy;
+  },
+};
+
+export interface Reconciling {
   /** Absent for a plain copy, which compares nothing, and for a move, which has its own rule. */
   compare?: Comparison;
   move?: boolean;
@@ -16,7 +51,7 @@ export interface Carrying {
   dryRun?: boolean;
 }
 
-export type Carried = Pick<FileEvent, 'status' | 'size' | 'check'>;
+export type Reconciled = Pick<FileEvent, 'status' | 'size' | 'check'>;
 
 /** Runs `work` once all earlier writes of what it writes are over. */
 export function holdingBoth<Result>(
@@ -32,7 +67,7 @@ export function holdingBoth<Result>(
 }
 
 /** A copy that cannot be compared is replaced. If the fault is the source's, the transfer meets it again. */
-async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison, move, dryRun }: Carrying) {
+async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison, move, dryRun }: Reconciling) {
   try {
     if ((await to.facts()).size !== (await from.facts()).size) return false;
     if (!(await (comparison ? STRATEGIES[comparison](job, from, to) : compare(job, from, to, 'move')))) return false;
@@ -46,11 +81,17 @@ async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison,
 }
 
 /** `isThere` is whether the destination exists, as far as that matters. A source is removed only once its copy is confirmed. */
-export async function carry(job: Job, from: Entry, to: Entry, isThere: boolean, how: Carrying): Promise<Carried> {
+export async function reconcile(
+  job: Job,
+  from: Entry,
+  to: Entry,
+  isThere: boolean,
+  how: Reconciling,
+): Promise<Reconciled> {
   const { compare: comparison, move, settle, dryRun } = how;
   const { noClobber = false } = job.settings;
-  const { status: carried } = wordsFor(from.name, to.name, move);
-  const status = isThere && carried === 'uploaded' ? 'updated' : carried;
+  const { status: transferred } = wordsFor(from.name, to.name, move);
+  const status = isThere && transferred === 'uploaded' ? 'updated' : transferred;
   const kept = isThere && !(move && noClobber) && (await keepCopy(job, from, to, how));
   if (!kept && !dryRun) await from.open?.();
   const { size } = await from.facts();
