@@ -112,6 +112,27 @@ export const systemReason = (error: unknown) => /^E[A-Z]+: ([^,]+)/.exec(message
 export const fileError = (what: string, path: string, cause: unknown) =>
   new S3ndError('FILE_ERROR', `${what}: ${quote(path)}: ${systemReason(cause)}`, { cause });
 
+/** For `catch`: rethrows a system error as one that names the path. */
+export const failing = (what: string, path: string) => (cause: unknown) => Promise.reject(fileError(what, path, cause));
+
+/** Makes a call on a file. Its error is thrown on as one that names the path. */
+export function onFile<Value>(what: string, path: string, call: () => Value): Value {
+  try {
+    return call();
+  } catch (cause) {
+    throw fileError(what, path, cause);
+  }
+}
+
+/** Gives nothing where `call` throws. */
+export function ifPossible<Value>(call: () => Value): Value | undefined {
+  try {
+    return call();
+  } catch {
+    return undefined;
+  }
+}
+
 export const asS3ndError = (error: unknown) =>
   error instanceof S3ndError ? error : new S3ndError('INTERNAL', messageOf(error), { cause: error });
 

@@ -9,6 +9,7 @@ import {
   type EngineOptions,
   KEEP_ALIVE_INTERVAL,
   type RetryPolicy,
+  triesOf,
   WRITE_BUFFER_SIZE,
 } from './engine-options.js';
 import { readProfile } from './environment/profile.js';
@@ -97,17 +98,12 @@ export async function clientEngineOptions(
   };
 }
 
-export const clientRetryPolicy = ({
+export function clientRetryPolicy({
   tries = 6,
   stallTimeout = 30_000,
   patience,
   hedging,
-}: TransferSettings): RetryPolicy => ({
-  tries,
-  timeout: Infinity,
-  timeoutFactor: 1,
-  stallTimeout,
-  backoff: true,
-  patience,
-  hedging: hedging ?? readSetting('hedging', new Map(), process.env),
-});
+}: TransferSettings): RetryPolicy {
+  hedging ??= readSetting('hedging', new Map(), process.env);
+  return { ...triesOf(tries, Infinity), stallTimeout, backoff: true, patience, hedging };
+}

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { fileError, invalid, printable } from '../errors.js';
+import { invalid, onFile, printable } from '../errors.js';
 import { nearest } from '../suggest.js';
 import { defaultWorkers, type EngineOptions, type RetryPolicy, triesOf } from './engine-options.js';
 import { readProfile } from './environment/profile.js';
@@ -36,12 +36,7 @@ export function readAuthToken(flags: Flags, env: NodeJS.ProcessEnv): string | un
   const path = readSetting('authTokenFile', flags, env);
   if (path === undefined) return token;
   if (token !== undefined) throw invalid('give S3ND_AUTH_TOKEN or S3ND_AUTH_TOKEN_FILE, not both');
-  let text: string;
-  try {
-    text = readFileSync(path, 'utf8');
-  } catch (error) {
-    throw fileError('could not read S3ND_AUTH_TOKEN_FILE', path, error);
-  }
+  const text = onFile('could not read S3ND_AUTH_TOKEN_FILE', path, () => readFileSync(path, 'utf8'));
   return parseNamed('token in S3ND_AUTH_TOKEN_FILE', text.trim(), SETTINGS.authToken);
 }
 

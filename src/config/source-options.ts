@@ -30,13 +30,9 @@ export function parseSourceChoice(
   choice: SourceChoice,
   label = (name: string) => SOURCE_OPTIONS.find((option) => option.toLowerCase().endsWith(name.toLowerCase())) ?? name,
 ): StoreChoice | undefined {
-  const {
-    sourceEndpoint: endpoint,
-    sourceProfile: profile,
-    sourceRegion: region,
-    sourceCredentials: credentials,
-  } = choice;
-  const given = { endpoint, profile, region, credentials, noSignRequest: choice.sourceNoSignRequest || undefined };
+  const { sourceEndpoint: endpoint, sourceProfile: profile, sourceRegion: region } = choice;
+  const [credentials, noSignRequest] = [choice.sourceCredentials, choice.sourceNoSignRequest || undefined];
+  const given = { endpoint, profile, region, credentials, noSignRequest };
   return Object.values(given).some((value) => value !== undefined) ? parseStoreChoice(given, label) : undefined;
 }
 

@@ -40,14 +40,16 @@ const switchFor = (meaning: string, more?: Pick<Option, 'short' | 'aliases'>) =>
   meaning,
   ...more,
 });
-const valued =
-  <Value>(placeholder: string, parse: (text: string) => Value, example: string) =>
-  (meaning: string) => ({ placeholder, parse, example, meaning, isDuration: ['TIME', 'AGE'].includes(placeholder) });
+function valued<Value>(placeholder: string, parse: (text: string) => Value, example: string, meaning: string) {
+  return { placeholder, parse, example, meaning, isDuration: ['TIME', 'AGE'].includes(placeholder) };
+}
 const textFor = (placeholder: string, example: string, meaning: string) =>
-  valued(placeholder, value.headerText, example)(meaning);
-const ageFor = valued('AGE', value.AGE.parse, value.AGE.example);
-const timeFor = valued('TIME', value.duration, '10s');
-const rateFor = valued('RATE', value.bitRate, '200M');
+  valued(placeholder, value.headerText, example, meaning);
+const ageFor = (meaning: string) => valued('AGE', value.AGE.parse, value.AGE.example, meaning);
+const timeFor = (meaning: string) => valued('TIME', value.duration, '10s', meaning);
+const rateFor = (meaning: string) => valued('RATE', value.bitRate, '200M', meaning);
+const hashFor = (tool: string, bytes: number, name: string) =>
+  valued('HASH', hash(bytes), `the output of ${tool}`, `Store nothing unless the input has this ${name}`);
 
 export const TRANSFER_OPTIONS = {
   recursive: switchFor('Take all that is under the folder or the prefix', { short: 'r' }),
@@ -58,20 +60,15 @@ export const TRANSFER_OPTIONS = {
   versions: switchFor('List every version, and the delete markers'),
   noFollowSymlinks: switchFor('Ignore symlinks inside the tree'),
   dryRun: switchFor('Report what would be done, and change nothing', { aliases: ['dryrun'] }),
-  compare: {
-    placeholder: 'sha256|etag|size-time|size',
-    parse: value.oneOf(['sha256', 'etag', 'size-time', 'size']),
-    example: 'size-time',
-    meaning: 'sha256, the default, and etag compare contents; the others read no file',
-  },
+  compare: valued(
+    'sha256|etag|size-time|size',
+    value.oneOf(['sha256', 'etag', 'size-time', 'size']),
+    'size-time',
+    'sha256, the default, and etag compare contents; the others read no file',
+  ),
   sizeOnly: switchFor('The same as --compare size'),
   delete: switchFor('Then delete from DST what SRC lacks'),
-  maxDelete: {
-    placeholder: 'N',
-    parse: value.integer(0),
-    example: '100',
-    meaning: 'Delete nothing if there is more than this to delete',
-  },
+  maxDelete: valued('N', value.integer(0), '100', 'Delete nothing if there is more than this to delete'),
   allowEmptySource: switchFor('Let --delete empty DST'),
   ignoreErrors: switchFor('Let --delete go ahead after a transfer has failed'),
   settle: timeFor(
@@ -81,21 +78,20 @@ export const TRANSFER_OPTIONS = {
   headers: switchFor('Also compare types, headers, metadata and tags'),
   ignoreChecksum: switchFor('Take the bytes of an object without checking them against its hashes'),
   noTags: switchFor('Leave out the tags of the objects that are copied'),
-  partSize: {
-    placeholder: 'SIZE',
-    parse: value.partSize,
-    example: '64Mi',
-    meaning: 'Size of a part or a range; auto chooses for each file from the link',
-  },
-  concurrency: { placeholder: 'N', parse: value.integer(1, 10_000), example: '16', meaning: 'Requests at once' },
-  tries: { placeholder: 'N', parse: value.integer(1), example: '5', meaning: 'Attempts for each request (default 6)' },
-  stallTimeout: {
-    placeholder: 'TIME',
-    parse: value.positiveDuration,
-    isDuration: true,
-    example: '2m',
-    meaning: 'Give an attempt up after this long without progress (default 30s)',
-  },
+  partSize: valued(
+    'SIZE',
+    value.partSize,
+    '64Mi',
+    'Size of a part or a range; auto chooses for each file from the link',
+  ),
+  concurrency: valued('N', value.integer(1, 10_000), '16', 'Requests at once'),
+  tries: valued('N', value.integer(1), '5', 'Attempts for each request (default 6)'),
+  stallTimeout: valued(
+    'TIME',
+    value.positiveDuration,
+    '2m',
+    'Give an attempt up after this long without progress (default 30s)',
+  ),
   patience: timeFor('Wait this long for a store that is out (default 5m, or 0 with --tries)'),
   hedging: {
     placeholder: 'on|off',
@@ -104,12 +100,12 @@ export const TRANSFER_OPTIONS = {
   },
   bwlimit: rateFor('Bits a second for each stream'),
   bwlimitTotal: rateFor('Bits a second in all'),
-  checksum: {
-    placeholder: 'KIND',
-    parse: value.checksum,
-    example: 'md5',
-    meaning: 'What the store verifies: sha256 (default), md5, crc32, crc32c, crc64nvme or none',
-  },
+  checksum: valued(
+    'KIND',
+    value.checksum,
+    'md5',
+    'What the store verifies: sha256 (default), md5, crc32, crc32c, crc64nvme or none',
+  ),
   contentType: textFor('TYPE', 'image/fits', 'Content type (default: from the extension)'),
   cacheControl: textFor('TEXT', 'max-age=3600', 'Cache-Control of the object'),
   contentEncoding: textFor('TEXT', 'gzip', 'Content-Encoding of the object'),
@@ -120,40 +116,25 @@ export const TRANSFER_OPTIONS = {
   ),
   storageClass: textFor('CLASS', 'STANDARD_IA', 'Storage class, such as STANDARD_IA'),
   acl: textFor('ACL', 'public-read', 'Canned ACL, such as public-read'),
-  sse: {
-    placeholder: 'KIND',
-    parse: value.oneOf(['AES256', 'aws:kms', 'aws:kms:dsse']),
-    example: 'AES256',
-    meaning: 'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
-  },
+  sse: valued(
+    'KIND',
+    value.oneOf(['AES256', 'aws:kms', 'aws:kms:dsse']),
+    'AES256',
+    'Server-side encryption: AES256, aws:kms or aws:kms:dsse',
+  ),
   sseKmsKeyId: textFor('ID', 'alias/archive', 'The KMS key for it'),
   noClobber: switchFor('Leave alone what already exists at the destination'),
   preserve: switchFor('Keep modification times and modes, in the metadata that rclone uses'),
   continue: switchFor('Keep what an unfinished transfer has done, and go on from there next time'),
-  expectMd5: {
-    placeholder: 'HASH',
-    parse: hash(16),
-    example: 'the output of md5sum',
-    meaning: 'Store nothing unless the input has this MD5',
-  },
-  expectSha256: {
-    placeholder: 'HASH',
-    parse: hash(32),
-    example: 'the output of sha256sum',
-    meaning: 'Store nothing unless the input has this SHA-256',
-  },
+  expectMd5: hashFor('md5sum', 16, 'MD5'),
+  expectSha256: hashFor('sha256sum', 32, 'SHA-256'),
   leavePartsOnError: switchFor('Keep the parts of a failed upload and print its id'),
   resume: textFor(
     'ID',
     'the id that a failed upload printed',
     'Go on with that upload: send only the parts that are missing or differ',
   ),
-  range: {
-    placeholder: 'A-B',
-    parse: byteRange,
-    example: '0-1023',
-    meaning: 'Only these bytes: FIRST-LAST, FIRST- or -COUNT',
-  },
+  range: valued('A-B', byteRange, '0-1023', 'Only these bytes: FIRST-LAST, FIRST- or -COUNT'),
 } as const satisfies Record<string, Option>;
 
 /** Each is an object, or `name=value` repeated. `tags` is another name for `tag`. */

@@ -1,4 +1,5 @@
 // Finds credentials where the AWS CLI does, in its order. The files are read afresh each time.
+
 import { readFile } from 'node:fs/promises';
 import type { Signal } from '../abort.js';
 import { checkCredentials } from '../config/client-config.js';
@@ -7,7 +8,7 @@ import { expandHome, type Section } from '../config/environment/aws-files.js';
 import { type Profile, readProfile } from '../config/environment/profile.js';
 import { originOf } from '../config/environment/proxy.js';
 import { readExtraRoots } from '../config/environment/trust.js';
-import { fileError, invalid, messageOf, quote } from '../errors.js';
+import { failing, invalid, messageOf, quote } from '../errors.js';
 import type { Tasks } from '../worker/messages.js';
 import type { Keys } from './keyring.js';
 import { fromProcess } from './process.js';
@@ -31,20 +32,15 @@ function fromSection(name: string, section: Section = {}): Credentials | undefin
 }
 
 class Chain {
-  readonly #profile: Profile;
-  readonly #region: string;
-  readonly #ask: Ask;
-  readonly #signal: Signal;
-
-  constructor(profile: Profile, region: string, ask: Ask, signal: Signal) {
-    this.#profile = profile;
-    this.#region = region;
-    this.#ask = ask;
-    this.#signal = signal;
-  }
+  constructor(
+    private readonly profile: Profile,
+    private readonly region: string,
+    private readonly ask: Ask,
+    private readonly signal: Signal,
+  ) {}
 
   async find(): Promise<Credentials> {
-    const profile = this.#profile;
+    const profile = this.profile;
     const found = (profile.isChosen ? undefined : fromEnvironment()) ?? (await this.#fromProfile(profile.name, []));
     if (found) return found;
     const advice = `set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or choose a profile${profile.hint()}`;
@@ -54,7 +50,7 @@ class Chain {
 
   /** `via` are the profiles whose roles this one is the source of. */
   async #fromProfile(name: string, via: string[]): Promise<Credentials | undefined> {
-    const profile = this.#profile;
+    const profile = this.profile;
     const values = profile.values(name);
     const hasRole = values.role_arn && !values.web_identity_token_file;
     if (hasRole && !(via.length > 0 && values.aws_access_key_id)) return this.#fromRole(name, values, via);
@@ -64,16 +60,16 @@ class Chain {
     if (tokenFile) {
       const RoleArn = env.AWS_ROLE_ARN || values.role_arn;
       if (!RoleArn) throw invalid('a web identity token needs AWS_ROLE_ARN, or role_arn in the profile');
-      const token = await readFile(expandHome(tokenFile), 'utf8').catch((error) => {
-        throw fileError('could not read the web identity token', tokenFile, error);
-      });
+      const token = await readFile(expandHome(tokenFile), 'utf8').catch(
+        failing('could not read the web identity token', tokenFile),
+      );
       const RoleSessionName = env.AWS_ROLE_SESSION_NAME || values.role_session_name;
       return this.#assume({ RoleArn, RoleSessionName, WebIdentityToken: token.trim() });
     }
-    if (values.sso_session || values.sso_start_url || values.login_session) return fromSignIn(name, this.#ask);
+    if (values.sso_session || values.sso_start_url || values.login_session) return fromSignIn(name, this.ask);
     return (
       fromSection(name, profile.inCredentials(name)) ??
-      (values.credential_process ? await fromProcess(values.credential_process, this.#signal) : undefined) ??
+      (values.credential_process ? await fromProcess(values.credential_process, this.signal) : undefined) ??
       fromSection(name, profile.inConfig(name))
     );
   }
@@ -87,7 +83,7 @@ class Chain {
     let source: Credentials | undefined;
     if (sourceName) source = await this.#fromProfile(sourceName, [...via, name]);
     else if (/^Environment$/i.test(kind ?? '')) source = fromEnvironment();
-    else if (/^(Ec2InstanceMetadata|EcsContainer)$/i.test(kind ?? '')) source = await fromHost(this.#profile);
+    else if (/^(Ec2InstanceMetadata|EcsContainer)$/i.test(kind ?? '')) source = await fromHost(this.profile);
     if (!source) throw problem(`finds no credentials in its source ${quote(sourceName ?? kind ?? '')}`);
     const { role_arn: RoleArn, role_session_name: RoleSessionName } = values;
     return this.#assume(
@@ -98,15 +94,15 @@ class Chain {
 
   /** The endpoint is always that of the profile that was asked for: a token must not go to another's server. */
   #assume(fields: Section, source?: Credentials): Promise<Credentials> {
-    const { UseFIPS } = this.#profile.awsVariant;
-    const domain = this.#region.startsWith('cn-') ? 'amazonaws.com.cn' : 'amazonaws.com';
-    const isGov = this.#region.startsWith('us-gov-');
+    const { UseFIPS } = this.profile.awsVariant;
+    const domain = this.region.startsWith('cn-') ? 'amazonaws.com.cn' : 'amazonaws.com';
+    const isGov = this.region.startsWith('us-gov-');
     const onAws = () => {
-      if (!/^[a-z\d-]+$/.test(this.#region))
-        throw invalid(`there is no STS in region ${quote(this.#region)}; set AWS_ENDPOINT_URL_STS`);
-      return `https://sts${UseFIPS && !isGov ? '-fips' : ''}.${this.#region}.${domain}`;
+      if (!/^[a-z\d-]+$/.test(this.region))
+        throw invalid(`there is no STS in region ${quote(this.region)}; set AWS_ENDPOINT_URL_STS`);
+      return `https://sts${UseFIPS && !isGov ? '-fips' : ''}.${this.region}.${domain}`;
     };
-    return assumeRole(this.#ask, this.#profile.endpoint('sts') ?? onAws(), this.#region, fields, source);
+    return assumeRole(this.ask, this.profile.endpoint('sts') ?? onAws(), this.region, fields, source);
   }
 }
 

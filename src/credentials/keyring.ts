@@ -20,16 +20,13 @@ const areSame = (a: Credentials, b: Credentials) =>
 
 /** Holds the keys that requests are signed with, and fetches them again when they run out. One fetch serves all. */
 export class Keyring {
-  readonly #fetch: (signal: Signal) => Promise<Keys>;
   #keys: Keys | undefined;
   #fetching: { keys: Promise<Keys>; stop: Aborter } | undefined;
   #renewedAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
   #isClosed = false;
 
-  constructor(fetch: (signal: Signal) => Promise<Keys>) {
-    this.#fetch = fetch;
-  }
+  constructor(private readonly fetch: (signal: Signal) => Promise<Keys>) {}
 
   /** The keys, unless they must first be fetched. */
   get current(): Keys | undefined {
@@ -64,7 +61,7 @@ export class Keyring {
   #refresh(): Promise<Keys> {
     if (this.#fetching) return this.#fetching.keys;
     const stop = new Aborter();
-    const keys = within(this.#fetch(stop), stop, LONGEST_FETCH_MS, false)
+    const keys = within(this.fetch(stop), stop, LONGEST_FETCH_MS, false)
       .then(
         (fetched) => this.#hold(fetched),
         (error) => Promise.reject(unusable(error)),

@@ -1,6 +1,6 @@
 import { onAbort, type Signal } from '../abort.js';
 import type { Credentials } from '../config/engine-options.js';
-import { invalid } from '../errors.js';
+import { ifPossible, invalid } from '../errors.js';
 
 /** Runs a profile's `credential_process`. What it prints on standard output is never shown. */
 export async function fromProcess(command: string, signal: Signal): Promise<Credentials> {
@@ -17,12 +17,8 @@ export async function fromProcess(command: string, signal: Signal): Promise<Cred
       for (const stream of [child.stdout, child.stderr]) stream?.destroy();
     });
   });
-  let keys: Record<string, string | undefined> | undefined;
-  try {
-    keys = JSON.parse(printed);
-  } catch {
-    // The parser's message would quote the text.
-  }
+  // The parser's message would quote the text.
+  const keys: Record<string, string | undefined> | undefined = ifPossible(() => JSON.parse(printed));
   if (!keys?.AccessKeyId || !keys.SecretAccessKey || Number(keys.Version) !== 1) {
     throw invalid('credential_process must print JSON with Version 1, AccessKeyId and SecretAccessKey');
   }

@@ -1,7 +1,8 @@
 // A file's modification time and mode, as the metadata that rclone reads and writes.
+
 import { constants, fchmod, fstat, futimes } from 'node:fs';
 import { promisify } from 'node:util';
-import { failing } from './read/local-file.js';
+import { failing } from '../errors.js';
 
 export interface Attributes {
   /** Seconds since 1970. */

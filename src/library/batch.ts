@@ -2,7 +2,7 @@
 
 import { deferred, unlessAborted } from '../abort.js';
 import { parseObjectUri } from '../config/syntax/s3-uri.js';
-import { invalid, S3ndError } from '../errors.js';
+import { ifPossible, invalid, S3ndError } from '../errors.js';
 import { type AnyIterable, forEachConcurrently } from '../transfer/engine/concurrently.js';
 import type { Job } from '../transfer/engine/job.js';
 import { deleteObjects } from '../transfer/objects/gate.js';
@@ -34,17 +34,14 @@ type OnItem<Item, Result> = (outcome: BatchOutcome<Item, Result>) => unknown;
 /** Collects a batch's outcomes. Only failures are kept, so a batch may be any length. */
 export class Outcomes<Item, Result> {
   readonly #failures: BatchFailure<Item>[] = [];
-  readonly #onItem: OnItem<Item, Result> | undefined;
   #succeeded = 0;
 
-  constructor(onItem?: OnItem<Item, Result>) {
-    this.#onItem = onItem;
-  }
+  constructor(private readonly onItem?: OnItem<Item, Result>) {}
 
   async add(outcome: BatchOutcome<Item, Result>): Promise<void> {
     if (outcome.error) this.#failures.push(outcome);
     else this.#succeeded++;
-    await this.#onItem?.(outcome);
+    await this.onItem?.(outcome);
   }
 
   conclude(remark?: string): BatchSummary {
@@ -59,13 +56,7 @@ const MOST_KEYS_AHEAD = 10_000;
 /** The keys that a list is known to write. An item that is not valid fails in its turn. */
 export function keysAhead<Item, Key>(items: AnyIterable<Item>, keysOf: (item: Item) => Key[]): Key[] {
   const known: Item[] = Array.isArray(items) || items instanceof Set ? [...items] : [];
-  return known.slice(0, MOST_KEYS_AHEAD).flatMap((item) => {
-    try {
-      return keysOf(item);
-    } catch {
-      return [];
-    }
-  });
+  return known.slice(0, MOST_KEYS_AHEAD).flatMap((item) => ifPossible(() => keysOf(item)) ?? []);
 }
 
 export async function runEach<Item, Result>(

@@ -28,7 +28,6 @@ export class Turn implements Precedence {
   readonly over: Promise<void>;
   readonly joined: () => void;
   readonly #end: () => void;
-  readonly #order: CallOrder;
   readonly #names: string[];
   readonly #trees: string[];
   readonly #isOpenEnded: boolean;
@@ -37,8 +36,10 @@ export class Turn implements Precedence {
   readonly #overruled = new Set<string>();
   #hooksRunning = 0;
 
-  constructor(order: CallOrder, { keys = [], trees = [], paths = [], isOpenEnded = false }: Writes) {
-    this.#order = order;
+  constructor(
+    private readonly order: CallOrder,
+    { keys = [], trees = [], paths = [], isOpenEnded = false }: Writes,
+  ) {
     this.#trees = trees.map((tree) => asDirectory(placeOfName(tree)));
     this.#names = [...keys.map((key) => `s3://${nameOf(key)}`), ...paths.map(placeOfName)];
     this.#isOpenEnded = isOpenEnded;
@@ -79,7 +80,7 @@ export class Turn implements Precedence {
   wrote(location: S3Location): void {
     const name = `s3://${nameOf(location)}`;
     for (const tree of this.#earlierTrees)
-      if (this.#order.trees.has(tree) && tree.#holds(name)) tree.#overruled.add(name);
+      if (this.order.trees.has(tree) && tree.#holds(name)) tree.#overruled.add(name);
   }
 
   isOverruled(location: S3Location): boolean {
@@ -87,7 +88,7 @@ export class Turn implements Precedence {
   }
 
   end(): void {
-    const { running, trees, lastOnPath } = this.#order;
+    const { running, trees, lastOnPath } = this.order;
     for (const calls of [running, trees]) calls.delete(this);
     for (const name of this.#names) if (lastOnPath.get(name) === this) lastOnPath.delete(name);
     this.#earlierTrees.length = 0;

@@ -14,7 +14,7 @@ import {
   spell,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
-import { aborted, messageOf, S3ndError, systemCode } from '../errors.js';
+import { aborted, ifPossible, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
 import { type Held, hold, Input, using } from '../transfer/stream/input.js';
 import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
@@ -190,16 +190,8 @@ export class DaemonClient {
       });
     }
     if (!request.writableFinished) request.destroy();
-    const reply = parseReply(answer);
+    const reply: DaemonError['reply'] = ifPossible(() => JSON.parse(answer)) ?? {};
     if (status !== 200 || reply.code !== 200) throw new DaemonError(status, reply);
     return reply as Reply;
-  }
-}
-
-function parseReply(answer: string): DaemonError['reply'] {
-  try {
-    return JSON.parse(answer) ?? {};
-  } catch {
-    return {};
   }
 }

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { clientEngineOptions, type StoreChoice } from '../config/client-config.js';
+import type { EngineOptions } from '../config/engine-options.js';
 import { sourceEngineOptions } from '../config/source-options.js';
 import type { TransferSettings } from '../config/transfer-options.js';
 import { invalid } from '../errors.js';
@@ -9,29 +10,23 @@ import { Engine } from '../transfer/engine/engine.js';
 
 /** The engine for a store, and one for each other store that is copied from. Each starts when it is first needed. */
 export class Engines {
-  readonly #store: StoreChoice;
-  readonly #settings: TransferSettings;
-  readonly #observer: Observer;
   readonly #started: { wanted: unknown; engine: Promise<Engine> }[] = [];
   #isClosed = false;
 
-  constructor(store: StoreChoice, settings: TransferSettings, observer: Observer) {
-    this.#store = store;
-    this.#settings = settings;
-    this.#observer = observer;
-  }
+  constructor(
+    private readonly store: StoreChoice,
+    private readonly settings: TransferSettings,
+    private readonly observer: Observer,
+  ) {}
 
   /** For a job that reads from `source`, if that is given. With `isDownload`, it has no other store. */
   async for(source?: StoreChoice, isDownload = false): Promise<{ engine: Engine; source?: Engine }> {
     if (!source || isDownload) return { engine: await this.#engineOf(source, true) };
     const [engine, other] = await Promise.all([this.#engineOf(undefined, true), this.#engineOf(source, false)]);
-    const identityOf = ({ options }: Engine) => [
-      options.endpoint,
-      options.region,
-      options.profile,
-      options.credentials,
-    ];
-    return isDeepStrictEqual(identityOf(engine), identityOf(other)) ? { engine } : { engine, source: other };
+    const isAlike = (name: keyof EngineOptions) => isDeepStrictEqual(engine.options[name], other.options[name]);
+    return (['endpoint', 'region', 'profile', 'credentials'] as const).every(isAlike)
+      ? { engine }
+      : { engine, source: other };
   }
 
   async close(): Promise<void> {
@@ -44,9 +39,9 @@ export class Engines {
     const wanted = [source, isMain];
     const known = this.#started.find((each) => isDeepStrictEqual(each.wanted, wanted));
     if (known) return known.engine;
-    const rest = [this.#store, this.#settings, openFileLimit()] as const;
+    const rest = [this.store, this.settings, openFileLimit()] as const;
     const options = source ? sourceEngineOptions(source, ...rest, isMain) : clientEngineOptions(...rest);
-    const engine = options.then((resolved) => new Engine(resolved, this.#observer));
+    const engine = options.then((resolved) => new Engine(resolved, this.observer));
     this.#started.push({ wanted, engine });
     return engine;
   }

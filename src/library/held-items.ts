@@ -4,18 +4,16 @@ import type { UploadItem } from './options.js';
 
 /** A batch's items, with each stream held from when it is given: at once for a list, and otherwise as it is yielded. */
 export class HeldItems<Item extends UploadItem> implements AsyncIterable<Item> {
-  readonly #items: AnyIterable<Item>;
   /** The streams whose turn has not come. */
   readonly #waiting = new Map<unknown, Input>();
   #isReleased = false;
 
-  constructor(items: AnyIterable<Item>) {
-    this.#items = items;
+  constructor(private readonly items: AnyIterable<Item>) {
     if (Array.isArray(items) || items instanceof Set) for (const item of items) this.#hold(item);
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Item> {
-    for await (const item of this.#items) {
+    for await (const item of this.items) {
       this.#hold(item);
       yield item;
     }

@@ -9,12 +9,9 @@ const NEARLY_ALL = 0.95;
 export class DescriptorAlarm {
   /** Read now, since reading it takes a descriptor. */
   readonly #limit = openFileLimit();
-  readonly #log: (message: string) => void;
   #warnedAt = -Infinity;
 
-  constructor(log: (message: string) => void) {
-    this.#log = log;
-  }
+  constructor(private readonly log: (message: string) => void) {}
 
   /** Without a descriptor for it, Node closes a client's connection and tells nobody. So this must warn ahead. */
   readonly onAccepted = (socket: Socket): void => {
@@ -24,7 +21,7 @@ export class DescriptorAlarm {
   warn(): void {
     if (performance.now() - this.#warnedAt < REPEAT_MS) return;
     this.#warnedAt = performance.now();
-    this.#log(
+    this.log(
       `running out of file descriptors: the open-file limit is ${this.#limit}; raise it (ulimit -n, or LimitNOFILE= ` +
         'under systemd), or allow fewer uploads and connections at once',
     );

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { messageOf, S3ndError, systemCode } from '../errors.js';
+import { ifPossible, messageOf, S3ndError, systemCode } from '../errors.js';
 import { inPackage, requireModule } from '../package.js';
 
 export type Errand = 'open' | 'stat' | 'read' | 'close' | 'poll';
@@ -84,13 +84,7 @@ export function requireAddon(feature: string): Addon {
 export const descriptorOf = (socket: Socket) => (socket as { _handle?: { fd: number } | null })._handle?.fd ?? -1;
 
 /** The text of a file under /proc, where there is one. */
-export function readProc(path: string): string | undefined {
-  try {
-    return readFileSync(`/proc/${path}`, 'utf8').trim();
-  } catch {
-    return undefined;
-  }
-}
+export const readProc = (path: string) => ifPossible(() => readFileSync(`/proc/${path}`, 'utf8').trim());
 
 export const readSysctl = (name: string) => readProc(`sys/${name.replaceAll('.', '/')}`);
 

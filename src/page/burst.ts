@@ -85,12 +85,7 @@ export function showBurst(burst: BurstStatus, files: FileStatus[]): void {
 const key = (className: string, name: string) => element('li', '', element('i', className), name);
 byId('legend').append(
   ...words.STAGES.map((name, stage) => key(`stage-${stage}`, name)),
-  ...MARKS.map((mark) =>
-    key(
-      mark,
-      mark.replace(/^./, (letter) => letter.toUpperCase()),
-    ),
-  ),
+  ...MARKS.map((mark) => key(mark, mark.charAt(0).toUpperCase() + mark.slice(1))),
 );
 byId('columns').append(element('tr', '', ...COLUMNS.map(([name]) => element('th', '', name))));
 byId('previous').onclick = () => turnTo(shown.page - 1);

@@ -38,14 +38,16 @@ const notesOf = (file: FileStatus) =>
 
 export class Waterfall {
   readonly chart: uPlot;
-  readonly #isOverview: boolean;
   #files: FileStatus[] = [];
   #shapes: Shape[] = [];
   #seconds = 1;
 
   /** An overview has a fixed height however many files there are, and no labels. */
-  constructor(container: HTMLElement, isOverview: boolean, onPoint: (row: number | undefined) => void) {
-    this.#isOverview = isOverview;
+  constructor(
+    container: HTMLElement,
+    private readonly isOverview: boolean,
+    onPoint: (row: number | undefined) => void,
+  ) {
     const point = ({ cursor: { top = -1 } }: uPlot) =>
       onPoint(top < 0 ? undefined : Math.floor(this.chart.posToVal(top, 'x')));
     this.chart = chartIn(container, {
@@ -82,7 +84,7 @@ export class Waterfall {
     const columns = [...DRAWING_ORDER, ...MARKS].map((kind) =>
       shapes.map(({ series, to }) => (series === kind ? to : null)),
     );
-    const height = this.#isOverview ? OVERVIEW_PIXELS : AXIS_PIXELS + 4 + ROW_PIXELS * Math.max(files.length, 1);
+    const height = this.isOverview ? OVERVIEW_PIXELS : AXIS_PIXELS + 4 + ROW_PIXELS * Math.max(files.length, 1);
     this.chart.setSize({ width: this.chart.root.parentElement?.clientWidth ?? 0, height });
     this.chart.setData([shapes.map(({ row }) => row + 0.5), ...columns]);
   }
@@ -93,7 +95,7 @@ export class Waterfall {
       values: () => this.#shapes.map(pick),
     });
     const disp = { y0: facet(({ from = 0 }) => from), y1: facet(({ series, to }) => (series === stage ? to : null)) };
-    const size: [number, number, number] = this.#isOverview ? [1, Infinity, 0.5] : [1, ROW_PIXELS - 5, ROW_PIXELS - 5];
+    const size: [number, number, number] = this.isOverview ? [1, Infinity, 0.5] : [1, ROW_PIXELS - 5, ROW_PIXELS - 5];
     const paths = uPlot.paths.bars?.({ size, disp } as uPlot.Series.BarsPathBuilderOpts);
     return { label: STAGES[stage], fill: colour(`stage-${stage}`), width: 0, points: { show: false }, paths };
   }
@@ -108,7 +110,7 @@ export class Waterfall {
       ...AXIS,
       scale: 'x',
       side,
-      show: !this.#isOverview,
+      show: !this.isOverview,
       grid: { show: false },
       space: 1,
       splits: () => this.#files.map((_, row) => row + 0.5),

@@ -61,12 +61,14 @@ interface HoldDriver {
 /** A key, a slot or memory, granted or not yet. Its owner must release it either way. */
 export class Hold<Kind extends Need['kind'] = Need['kind']> extends Claim<Kind> {
   onGranted: (() => void) | undefined;
-  readonly #driver: HoldDriver;
   #isReleased = false;
 
-  constructor(work: Work, need: Need & { kind: Kind }, driver: HoldDriver) {
+  constructor(
+    work: Work,
+    need: Need & { kind: Kind },
+    private readonly driver: HoldDriver,
+  ) {
     super(work, need);
-    this.#driver = driver;
   }
 
   /** Resolves when it is granted, or rejects if `signal` aborts first. Gives nothing if there is no need to wait. */
@@ -77,35 +79,37 @@ export class Hold<Kind extends Need['kind'] = Need['kind']> extends Claim<Kind> 
       const wake = () => {
         stopListening();
         this.onGranted = undefined;
-        this.#driver.expect(-1);
+        this.driver.expect(-1);
         if (this.state === 'held') resolve();
         else reject(aborted());
       };
       const stopListening = onAbort(signal, wake);
       this.onGranted = wake;
-      this.#driver.expect(1);
+      this.driver.expect(1);
     });
   }
 
   /** A second call does nothing. */
   release(): void {
-    if (!this.#isReleased) this.#driver.tell({ type: 'released', claim: this });
+    if (!this.#isReleased) this.driver.tell({ type: 'released', claim: this });
     this.#isReleased = true;
   }
 }
 
 /** A request that someone waits for. Without an S3 call, it is a keep-alive. */
 export class Call extends Request {
-  s3: S3Call | undefined;
-  readonly options: SendOptions;
-  readonly signing: Signing | undefined;
   /** What its preparing threw. */
   error: unknown;
   lastSentAt = 0;
   onSettled = () => {};
   #reported = 0;
 
-  constructor(pool: Pool, options: SendOptions, s3?: S3Call, signing?: Signing) {
+  constructor(
+    pool: Pool,
+    readonly options: SendOptions,
+    public s3?: S3Call,
+    readonly signing?: Signing,
+  ) {
     const { policy, work, limits, keys, prepare, finishOnceSent, after } = options;
     super({
       pool,
@@ -121,9 +125,6 @@ export class Call extends Request {
       isBlocked: after !== undefined,
       object: policy.patience && s3 && 'Key' in s3.input ? `${s3.input.Bucket}/${s3.input.Key}` : undefined,
     });
-    this.s3 = s3;
-    this.options = options;
-    this.signing = signing;
     this.history.tries = signing?.tries ?? 1;
   }
 

@@ -20,9 +20,6 @@ export interface Filler {
 
 export class Driver {
   filler: Filler | undefined;
-  readonly #core: Core;
-  readonly #host: Host;
-  readonly #observer: Observer;
   readonly #fillings = new Map<Request, Signed | undefined>();
   #timer: (Timer & { at?: number }) | undefined;
   #awaited = 0;
@@ -30,10 +27,11 @@ export class Driver {
   #isPolling = false;
   #isStopped = false;
 
-  constructor(core: Core, host: Host, observer: Observer) {
-    this.#core = core;
-    this.#host = host;
-    this.#observer = observer;
+  constructor(
+    private readonly core: Core,
+    private readonly host: Host,
+    private readonly observer: Observer,
+  ) {
     host.onEvent = (event) => {
       this.tell(event);
       if (event.type === 'progress') this.#reportProgress(event.attempt);
@@ -44,13 +42,13 @@ export class Driver {
 
   /** Events that come together share one poll. */
   readonly tell = (event: Event): void => {
-    if (this.#core.handle(event, this.#host.clock.now())) this.pollSoon();
+    if (this.core.handle(event, this.host.clock.now())) this.pollSoon();
   };
 
   /** For an event whose outcome the caller wants to know at once. */
   tellAndPoll(event: Event): void {
     this.#isPollDue = true;
-    this.#core.handle(event, this.#host.clock.now());
+    this.core.handle(event, this.host.clock.now());
     this.#poll();
   }
 
@@ -71,7 +69,7 @@ export class Driver {
     try {
       do {
         this.#isPollDue = false;
-        for (const command of this.#core.poll(this.#host.clock.now())) this.#carryOut(command);
+        for (const command of this.core.poll(this.host.clock.now())) this.#carryOut(command);
       } while (this.#isPollDue);
     } finally {
       this.#isPolling = false;
@@ -90,8 +88,8 @@ export class Driver {
 
   /** A timer that turns out to be early is left, since a needless poll costs less than a new timer. */
   #setTimer(): void {
-    const { clock } = this.#host;
-    const at = this.#core.nextDeadline();
+    const { clock } = this.host;
+    const at = this.core.nextDeadline();
     if (at < (this.#timer?.at ?? Infinity)) {
       this.#timer?.cancel();
       this.#timer = clock.after(Math.max(Math.ceil(at - clock.now()), 0), () => {
@@ -104,7 +102,7 @@ export class Driver {
   }
 
   #carryOut(command: Command): void {
-    const host = this.#host;
+    const host = this.host;
     switch (command.type) {
       case 'grant':
         (command.claim as Hold).onGranted?.();
@@ -149,17 +147,17 @@ export class Driver {
         host.restartBbr(command.connection);
         break;
       case 'warn':
-        this.#observer.warn(command.message);
+        this.observer.warn(command.message);
         break;
       case 'outage':
-        this.#observer.outage?.(command.why);
+        this.observer.outage?.(command.why);
         break;
       case 'hedged':
-        this.#observer.hedged?.(command.outcome);
+        this.observer.hedged?.(command.outcome);
         break;
       case 'replied':
-        this.#observer.replied?.(command.status);
-        if (command.failure?.store) this.#observer.storeError?.(command.failure.store.code, command.status);
+        this.observer.replied?.(command.status);
+        if (command.failure?.store) this.observer.storeError?.(command.failure.store.code, command.status);
     }
   }
 
@@ -187,10 +185,10 @@ export class Driver {
       const { signing, options } = request;
       const call = request.callFor(attempt);
       request.lastSentAt = attempt.flow.startedAt;
-      this.#host.send(attempt, call && signing && { call, credentials: signing.credentials() });
+      this.host.send(attempt, call && signing && { call, credentials: signing.credentials() });
       options.onWire?.();
-    } else if (request.spec.probes instanceof Call) this.#host.send(attempt, request.spec.probes.probe);
-    else this.#host.send(attempt, this.#fillings.get(request));
+    } else if (request.spec.probes instanceof Call) this.host.send(attempt, request.spec.probes.probe);
+    else this.host.send(attempt, this.#fillings.get(request));
   }
 
   async #withhold(attempt: SentAttempt): Promise<void> {
@@ -201,14 +199,14 @@ export class Driver {
       type: 'answered',
       attempt,
       answer: { ok: true, value },
-      info: this.#host.info(attempt.flow.connection),
+      info: this.host.info(attempt.flow.connection),
     });
   }
 
   #sample(attempts: readonly SentAttempt[]): void {
     const infos = new Map<Connection, TcpInfo>();
     for (const { flow } of attempts) {
-      const info = this.#host.info(flow.connection);
+      const info = this.host.info(flow.connection);
       if (info) infos.set(flow.connection, info);
     }
     this.tell({ type: 'sampled', infos });

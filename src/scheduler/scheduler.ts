@@ -24,13 +24,15 @@ export class Scheduler {
   readonly core: Core;
   readonly storeClock = new StoreClock();
   readonly #clock: Clock;
-  readonly #options: EngineOptions;
   readonly #driver: Driver;
   readonly #pools = new Map<string, Pool>();
   #lastAsked: { url: string; pool: Pool } | undefined;
 
-  constructor(options: EngineOptions, host: Host, observer: Observer) {
-    this.#options = options;
+  constructor(
+    private readonly options: EngineOptions,
+    host: Host,
+    observer: Observer,
+  ) {
     this.#clock = host.clock;
     this.core = new Core(options, host.clock.random, host.tuning.largestSendBuffer);
     this.#driver = new Driver(this.core, host, observer);
@@ -77,7 +79,7 @@ export class Scheduler {
   /** Sends one keep-alive to the origin of `url`. Undefined means that a connection was made, but gave no answer. */
   async ping(url: string, signal: Signal): Promise<Exchanged<unknown>['reply']> {
     // One connection that closes just as it is used says nothing about the store.
-    const policy = triesOf(2, this.#options.connectTimeout);
+    const policy = triesOf(2, this.options.connectTimeout);
     const call = new Call(this.pool(url), { policy, work: newChore(), signal });
     return this.#run(call).then(
       ({ reply }) => reply,
@@ -141,7 +143,7 @@ export class Scheduler {
   }
 
   #newPool(url: URL): Pool {
-    const { addresses, addressing, endpoint, warmConnections } = this.#options;
+    const { addresses, addressing, endpoint, warmConnections } = this.options;
     // Addresses that the user listed are connected to directly.
     const origin = originOf(url, addresses ? {} : process.env);
     const { hostname } = origin.proxy ?? origin;

@@ -49,11 +49,9 @@ export function describeError(error: S3ndError) {
 export class Output {
   readonly tally: Tally & Partial<Record<OtherStatus, number>> = newTally();
   readonly bar: ProgressBar | undefined;
-  readonly #style: Style;
   readonly #results: NodeJS.WriteStream;
 
-  constructor(style: Style) {
-    this.#style = style;
+  constructor(private readonly style: Style) {
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
     const sharesTerminal = style.dataOnStdout && process.stdout.isTTY;
     if (process.stderr.isTTY && !style.json && !style.dryRun && !style.hasNoBar && !sharesTerminal)
@@ -61,11 +59,11 @@ export class Output {
   }
 
   get isJson(): boolean {
-    return this.#style.json ?? false;
+    return this.style.json ?? false;
   }
 
   get isDetailed(): boolean {
-    return this.isJson || this.#style.verbose === true;
+    return this.isJson || this.style.verbose === true;
   }
 
   /** Since the process started. */
@@ -75,13 +73,13 @@ export class Output {
 
   print(text: string, json: object, stream = this.#results): void {
     this.bar?.clear();
-    if (this.#style.json) this.#results.write(`${JSON.stringify(json)}\n`);
+    if (this.style.json) this.#results.write(`${JSON.stringify(json)}\n`);
     else stream.write(`${printable(text)}\n`);
   }
 
   readonly warn = (message: string): void => {
     this.bar?.clear();
-    console.error(`${this.#style.program ?? 's3nd'}: ${printable(message)}`);
+    console.error(`${this.style.program ?? 's3nd'}: ${printable(message)}`);
   };
 
   outage(why: string | undefined): void {
@@ -90,9 +88,9 @@ export class Output {
 
   readonly report = (event: Event): void => {
     const { status, path, uri, from, to, reason, error, check } = event;
-    const { json, verbose, dryRun, failuresOnStdout } = this.#style;
+    const { json, verbose, dryRun, failuresOnStdout } = this.style;
     count(this.tally, event);
-    if ((status === 'matched' && !verbose && !json) || (this.#style.quiet && !error)) return;
+    if ((status === 'matched' && !verbose && !json) || (this.style.quiet && !error)) return;
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
       .join(' -> ');
@@ -109,7 +107,7 @@ export class Output {
 
   summarize(): void {
     const { tally, seconds } = this;
-    const { dryRun, quiet } = this.#style;
+    const { dryRun, quiet } = this.style;
     if (quiet) return;
     const counts = COUNTED.filter((status) => tally[status] || status === 'failed').map((s) => `${tally[s]} ${s}`);
     const time = `${seconds.toFixed(2)}s`;
@@ -129,10 +127,8 @@ export class Output {
   fail(error: S3ndError): void {
     this.warn(error.message);
     if (error instanceof MultipartError && error.resumable)
-      this.warn(
-        `to go on, ${this.#style.continues ? 'run the same command again' : `add: --resume ${error.uploadId}`}`,
-      );
-    if (this.#style.json) this.print('', { event: 'error', error: describeError(error) });
+      this.warn(`to go on, ${this.style.continues ? 'run the same command again' : `add: --resume ${error.uploadId}`}`);
+    if (this.style.json) this.print('', { event: 'error', error: describeError(error) });
   }
 }
 

@@ -12,7 +12,6 @@ const CLEAR_LINE = '\r\x1b[K';
 /** One line on a terminal, redrawn in place. */
 export class ProgressBar implements Meter {
   outage: { why: string; since: number } | undefined;
-  readonly #terminal: NodeJS.WriteStream;
   readonly #timer = setInterval(() => this.#draw(), REDRAW_MS).unref();
   readonly #samples = [{ at: performance.now(), moved: 0 }];
   #expected = 0;
@@ -21,9 +20,7 @@ export class ProgressBar implements Meter {
   #skipped = 0;
   #isShown = false;
 
-  constructor(terminal: NodeJS.WriteStream) {
-    this.#terminal = terminal;
-  }
+  constructor(private readonly terminal: NodeJS.WriteStream) {}
 
   expect(bytes: number): void {
     this.#expected += bytes;
@@ -43,7 +40,7 @@ export class ProgressBar implements Meter {
 
   /** Makes room for a line of output; the bar comes back below it. */
   clear(): void {
-    if (this.#isShown) this.#terminal.write(CLEAR_LINE);
+    if (this.#isShown) this.terminal.write(CLEAR_LINE);
     this.#isShown = false;
   }
 
@@ -70,7 +67,7 @@ export class ProgressBar implements Meter {
       const bar = `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '-')}] ${Math.floor((100 * done) / total)}%`;
       line = `${bar}  ${formatBytes(done)}/${formatBytes(total)}  ${formatRate(moved, seconds)}${left}`;
     }
-    this.#terminal.write(CLEAR_LINE + line.slice(0, (this.#terminal.columns || 80) - 1));
+    this.terminal.write(CLEAR_LINE + line.slice(0, (this.terminal.columns || 80) - 1));
     this.#isShown = true;
   }
 }

@@ -11,33 +11,33 @@ export class Profile {
   readonly name: string;
   /** Whether it was named by an option rather than a variable. Only then does it outrank keys in the environment. */
   readonly isChosen: boolean;
-  readonly #config: AwsFile;
-  readonly #credentials: AwsFile;
 
-  constructor(chosen: string | undefined, config: AwsFile, credentials: AwsFile) {
+  constructor(
+    chosen: string | undefined,
+    private readonly config: AwsFile,
+    private readonly credentials: AwsFile,
+  ) {
     const named = chosen || process.env.AWS_PROFILE || process.env.AWS_DEFAULT_PROFILE;
     this.name = named || 'default';
     this.isChosen = Boolean(chosen);
-    this.#config = config;
-    this.#credentials = credentials;
     if (named && !this.has(named)) {
       throw invalid(`profile ${quote(named)} is not in the AWS config or credentials file${this.hint(named)}`);
     }
   }
 
   has(name: string): boolean {
-    return this.#credentials.sections.has(name) || this.inConfig(name) !== undefined;
+    return this.credentials.sections.has(name) || this.inConfig(name) !== undefined;
   }
 
   inConfig(name: string): Section | undefined {
     const headings = [`profile ${name}`, `profile "${name}"`, `profile '${name}'`];
     if (name === 'default') headings.unshift(name);
-    const found = headings.map((heading) => this.#config.sections.get(heading)).filter(Boolean);
+    const found = headings.map((heading) => this.config.sections.get(heading)).filter(Boolean);
     return found.length > 0 ? Object.assign({}, ...found) : undefined;
   }
 
   inCredentials(name: string): Section | undefined {
-    return this.#credentials.sections.get(name);
+    return this.credentials.sections.get(name);
   }
 
   values(name = this.name): Section {
@@ -46,12 +46,12 @@ export class Profile {
 
   /** What in the files may be why `name`, or its keys, were not found. It starts with a semicolon, or is empty. */
   hint(name = this.name): string {
-    const [config, credentials] = [this.#config.sections, this.#credentials.sections];
+    const [config, credentials] = [this.config.sections, this.credentials.sections];
     const otherCase = [...config.keys(), ...credentials.keys()].find(
       (heading) => heading !== heading.toLowerCase() && heading.toLowerCase().replace(/^profile /, '') === name,
     );
     const hint =
-      [...this.#credentials.doubts, ...this.#config.doubts][0]?.error.message ??
+      [...this.credentials.doubts, ...this.config.doubts][0]?.error.message ??
       (credentials.has(`profile ${name}`) ? `in the credentials file its heading must be [${name}]` : undefined) ??
       (name !== 'default' && config.has(name)
         ? `in the config file its heading must be [profile ${name}]`
@@ -98,7 +98,7 @@ export class Profile {
     const variable = variables.find((name) => env[name]);
     if (!variable && isIgnored) return undefined;
     const url = variable ? parseNamed(variable, env[variable] ?? '', SETTINGS.endpoint) : this.endpointInFiles(service);
-    const doubt = [...this.#config.doubts, ...this.#credentials.doubts].find(({ mayHideEndpoint }) => mayHideEndpoint);
+    const doubt = [...this.config.doubts, ...this.credentials.doubts].find(({ mayHideEndpoint }) => mayHideEndpoint);
     if (!url && doubt) throw doubt.error;
     return url;
   }
@@ -112,7 +112,7 @@ export class Profile {
     const values = this.values();
     const { services, endpoint_url: general } = values;
     if (!services) return values[`${service}.endpoint_url`] ?? general;
-    const section = this.#config.sections.get(`services ${services}`);
+    const section = this.config.sections.get(`services ${services}`);
     const url = section?.[`${service}.endpoint_url`] ?? general;
     if (url || (section && service !== 's3')) return url;
     throw invalid(

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { fileError, invalid, quote } from '../../errors.js';
+import { ifPossible, invalid, onFile, quote } from '../../errors.js';
 import { decodeText } from './aws-files.js';
 
 /** Debian and Alpine, Red Hat, SUSE. Go programs trust the system's bundle, so their operators expect it. */
@@ -18,24 +18,13 @@ function readCertificates(path: string): string[] {
 }
 
 function readNamed(source: string, path: string): string[] {
-  let certificates: string[];
-  try {
-    certificates = readCertificates(path);
-  } catch (error) {
-    throw fileError(`could not read ${source}`, path, error);
-  }
+  const certificates = onFile(`could not read ${source}`, path, () => readCertificates(path));
   if (certificates.length === 0) throw invalid(`${source} ${quote(path)} holds no PEM certificate`);
   return certificates;
 }
 
 /** Gives nothing where `read` fails: these places are set up for other programs too. */
-function ifReadable(read: () => string[]): string[] {
-  try {
-    return read();
-  } catch {
-    return [];
-  }
-}
+const ifReadable = (read: () => string[]) => ifPossible(read) ?? [];
 
 /** The roots to trust besides Node's own, as PEM. `bundle` is an option's or the profile's. */
 export function readExtraRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {

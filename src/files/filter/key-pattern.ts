@@ -34,7 +34,6 @@ function matches(tokens: Token[], text: string): boolean {
 }
 
 export class KeyPattern {
-  readonly key: string;
   /** The directory before the first wildcard. Names are relative to it. */
   readonly base: string;
   /** What every name that matches starts with. */
@@ -43,11 +42,12 @@ export class KeyPattern {
   readonly isOneLevel: boolean;
   readonly crossesLevels: boolean;
   readonly #tokens: Token[];
-  readonly #isRecursive: boolean;
 
   /** With `isRecursive`, a directory that matches brings all under it. */
-  constructor(key: string, isRecursive: boolean) {
-    this.key = key;
+  constructor(
+    readonly key: string,
+    private readonly isRecursive: boolean,
+  ) {
     const fixed = key.slice(0, key.search(/[*?[]/));
     this.base = fixed.slice(0, fixed.lastIndexOf('/') + 1);
     this.start = fixed.slice(this.base.length);
@@ -55,11 +55,10 @@ export class KeyPattern {
     this.crossesLevels = isRecursive || rest.includes('**');
     this.isOneLevel = !this.crossesLevels && !/\/./s.test(rest);
     this.#tokens = tokensOf(rest);
-    this.#isRecursive = isRecursive;
   }
 
   takes(relative: string): boolean {
-    if (!this.#isRecursive) return !relative.endsWith('/') && matches(this.#tokens, relative);
+    if (!this.isRecursive) return !relative.endsWith('/') && matches(this.#tokens, relative);
     return matches(this.#tokens, relative) || this.directoryOf(relative) !== undefined;
   }
 

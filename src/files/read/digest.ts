@@ -7,6 +7,8 @@ import { type Body, SLOW_READ_MS } from '../ranges.js';
 import { type Algorithm, type Hash, loadHash } from './hashes.js';
 import type { SourceReader } from './source-reader.js';
 
+const TOO_SLOW = 'timeout while hashing: the file could not be read in time';
+
 /** In hex. */
 export type Digests = Partial<Record<Algorithm, string>> & { fingerprint?: number };
 
@@ -43,10 +45,7 @@ export async function digest(
     await yieldToSockets();
   });
   const watched = new Promise((resolve, reject) => {
-    const late = () =>
-      reject(
-        new S3ndError('TIMEOUT', 'timeout while hashing: the file could not be read in time', { retryable: true }),
-      );
+    const late = () => reject(new S3ndError('TIMEOUT', TOO_SLOW, { retryable: true }));
     timer = setTimeout(late, Math.min(patience, MAX_DELAY));
     reading.then(resolve, reject);
   });

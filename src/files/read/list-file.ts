@@ -4,7 +4,7 @@ import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
 import { fromUtf16 } from '../../config/environment/aws-files.js';
-import { fileError, invalid, quote } from '../../errors.js';
+import { failing, invalid, quote } from '../../errors.js';
 import { standardInput } from './pipes.js';
 
 /** A list that NULs separate can look like UTF-16 too, but only while every name is one letter. That takes a mark. */
@@ -38,9 +38,9 @@ export const patternsIn = (entries: string[]) =>
 
 /** `-` is standard input. */
 export async function readList(path: string, flag: string): Promise<string[]> {
-  const bytes = await (path === '-' ? buffer(standardInput()) : readFile(path)).catch((error) => {
-    throw fileError(`could not read the list for ${flag}`, path, error);
-  });
+  const bytes = await (path === '-' ? buffer(standardInput()) : readFile(path)).catch(
+    failing(`could not read the list for ${flag}`, path),
+  );
   const entries = parseList(bytes);
   // A name fails alone, but a pattern that cannot match would let through what it was to keep out.
   const broken = flag === '--files-from' ? undefined : entries.find((entry) => /\p{Cs}/u.test(entry));

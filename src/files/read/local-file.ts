@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pause, type Signal, unlessAborted } from '../../abort.js';
-import { fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
+import { failing, fileError, quote, S3ndError, systemCode, throwIfAborted } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
 import { peek, type Storage } from '../calls/storage.js';
@@ -48,22 +48,17 @@ async function openPastLease(path: string, isAtHand: boolean, signal: Signal | u
   }
 }
 
-/** For `catch`: rethrows a system error as one that names the path. */
-export const failing = (what: string, path: string) => (cause: unknown) => {
-  throw fileError(what, path, cause);
-};
-
 /** A regular file, held open, so that renaming or unlinking it does not disturb its upload. */
 export class LocalFile {
-  readonly fd: number;
-  /** How long opening it waited for a disk or a file server. */
-  readonly openingMs: number;
   #stamp: FileStamp;
   readonly #ranges: (Body & { kind: 'file' })[] = [];
 
-  private constructor(fd: number, stamp: FileStamp, openingMs: number) {
-    this.openingMs = openingMs;
-    this.fd = fd;
+  private constructor(
+    readonly fd: number,
+    stamp: FileStamp,
+    /** How long opening it waited for a disk or a file server. */
+    readonly openingMs: number,
+  ) {
     this.#stamp = stamp;
   }
 

@@ -3,7 +3,7 @@ import { stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import { MiB } from '../../config/syntax/units.js';
-import { fileError } from '../../errors.js';
+import { onFile } from '../../errors.js';
 import { resolveDestination } from '../write/destination.js';
 
 /** Gives the way to open the path if it is a pipe, as `<(command)` is, or standard input under another name. */
@@ -16,13 +16,8 @@ export async function pipeAt(path: string): Promise<(() => Readable) | undefined
   if (!stats.isFIFO()) return undefined;
   // Waiting for a writer inside `open` could not be interrupted. Only Linux is known to wait in the read instead.
   if (process.platform !== 'linux') return () => createReadStream(path);
-  return () => {
-    try {
-      return new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
-    } catch (error) {
-      throw fileError('could not open file', path, error);
-    }
-  };
+  const open = () => new Socket({ fd: openSync(path, constants.O_RDONLY | constants.O_NONBLOCK), writable: false });
+  return () => onFile('could not open file', path, open);
 }
 
 /** Node's own `stdin` reads a disk or a directory as empty, which would be stored as a success. */

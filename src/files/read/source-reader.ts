@@ -42,13 +42,11 @@ function readAtHand(fd: number, storage: Storage, into: Buffer, position: number
 /** Reads sources through a few reused buffers. */
 export class SourceReader {
   readonly #spare: Record<'small' | 'large', Buffer[]> = { small: [], large: [] };
-  readonly #chunkSize: number;
-  readonly #askForPiece: AskForPiece | undefined;
 
-  constructor(chunkSize: number, askForPiece?: AskForPiece) {
-    this.#askForPiece = askForPiece;
-    this.#chunkSize = chunkSize;
-  }
+  constructor(
+    private readonly chunkSize: number,
+    private readonly askForPiece?: AskForPiece,
+  ) {}
 
   /**
    * Hands `source` to `consume` a chunk at a time; a chunk is reused once `consume` has resolved. The last chunk of
@@ -60,8 +58,8 @@ export class SourceReader {
     if (source.kind === 'fed') return this.#readFed(source, consume);
     let left = source.length;
     for (const block of source.blocks) {
-      for (let at = 0; at < block.length && left > 0; at += this.#chunkSize) {
-        const chunk = block.subarray(at, at + Math.min(left, this.#chunkSize));
+      for (let at = 0; at < block.length && left > 0; at += this.chunkSize) {
+        const chunk = block.subarray(at, at + Math.min(left, this.chunkSize));
         left -= chunk.length;
         await consume(chunk);
       }
@@ -70,7 +68,7 @@ export class SourceReader {
 
   async #readFed({ feed, length }: FedRange, consume: Consume): Promise<void> {
     for (let offset = 0; offset < length; ) {
-      const piece = await this.#askForPiece?.(feed, offset);
+      const piece = await this.askForPiece?.(feed, offset);
       if (!piece) throw aborted();
       await this.read(piece, consume);
       offset += piece.length;
@@ -85,7 +83,7 @@ export class SourceReader {
   ): Promise<void> {
     const { fd, start, length, stamp } = source;
     const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
-    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(length <= SMALL_BODY ? SMALL_BODY : this.#chunkSize);
+    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(length <= SMALL_BODY ? SMALL_BODY : this.chunkSize);
     let fingerprint = 0;
     for (let done = 0; done < length; ) {
       const chunk = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;

@@ -1,4 +1,4 @@
-import { fileError, quote, S3ndError } from '../../errors.js';
+import { failing, quote, S3ndError } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
 import { mountOfDescriptor, peek, type Storage, storageOfMount } from '../calls/storage.js';
@@ -28,9 +28,7 @@ export const fileChanged = (stamp: FileStamp) =>
  * rename or a chmod, but also for a writer that put the modification time back. Then only the content can tell.
  */
 export async function stampIfTouched(fd: number, stamp: FileStamp): Promise<FileStamp | undefined> {
-  const now = await stampNow(fd, stamp.path).catch((error) => {
-    throw fileError('could not stat file', stamp.path, error);
-  });
+  const now = await stampNow(fd, stamp.path).catch(failing('could not stat file', stamp.path));
   if (now.size !== stamp.size || now.modified !== stamp.modified) throw fileChanged(stamp);
   return now.changed === stamp.changed ? undefined : now;
 }

@@ -5,7 +5,7 @@ import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, isAbsolute, join } from 'node:path';
 import { Aborter, pause } from '../../abort.js';
-import { fileError, systemCode } from '../../errors.js';
+import { failing, fileError, systemCode } from '../../errors.js';
 import { lookAt } from '../calls/quick-fs.js';
 import { tryLock } from './lock.js';
 
@@ -40,21 +40,18 @@ interface Options {
 
 /** What is known of one unfinished transfer. Only one run at a time has it. */
 export class StateRecord<Transfer> {
-  readonly path: string;
   /** What an earlier run left, or else what is wrong with that. */
   found: Transfer | undefined;
   flaw: string | undefined;
-  readonly #options: Options;
-  readonly #unlock: () => Promise<void>;
   readonly #closing = new Aborter();
   #next: (() => Transfer) | undefined;
   #writing: Promise<void> | undefined;
 
-  private constructor(path: string, unlock: () => Promise<void>, options: Options) {
-    this.path = path;
-    this.#unlock = unlock;
-    this.#options = options;
-  }
+  private constructor(
+    readonly path: string,
+    private readonly unlock: () => Promise<void>,
+    private readonly options: Options,
+  ) {}
 
   static exists = async (identity: string[]) => (await lookAt(pathOf(identity))) !== undefined;
 
@@ -63,7 +60,7 @@ export class StateRecord<Transfer> {
     const path = pathOf(identity);
     const unlock = await mkdir(dirname(path), { recursive: true, mode: 0o700 })
       .then(() => tryLock(`${path}.lock`))
-      .catch((error) => Promise.reject(fileError('could not keep a record for --continue', dirname(path), error)));
+      .catch(failing('could not keep a record for --continue', dirname(path)));
     if (!unlock) return undefined;
     const left = await readFile(path, 'utf8').then(parse<Transfer>, (error) =>
       systemCode(error) === 'ENOENT' ? {} : { flaw: 'cannot be read' },
@@ -88,7 +85,7 @@ export class StateRecord<Transfer> {
     if (!isKept) this.#next = undefined;
     await this.flush();
     if (!isKept) for (const path of [this.path, `${this.path}.new`]) await rm(path, { force: true }).catch(() => {});
-    await this.#unlock();
+    await this.unlock();
   }
 
   async #writeAll(): Promise<void> {
@@ -97,7 +94,7 @@ export class StateRecord<Transfer> {
       const transfer = describe();
       const text = `${JSON.stringify({ version: VERSION, sha256: sha256Of(transfer), transfer })}\n`;
       await this.#write(text).catch((error) =>
-        this.#options.warn(fileError('could not write the record for --continue', this.path, error).message),
+        this.options.warn(fileError('could not write the record for --continue', this.path, error).message),
       );
       await pause(Math.max(text.length / BYTES_A_MS, LEAST_GAP_MS), this.#closing).catch(() => {});
     }
@@ -108,7 +105,7 @@ export class StateRecord<Transfer> {
     const file = await open(`${this.path}.new`, 'w', 0o600);
     try {
       await file.writeFile(text);
-      if (this.#options.isDurable) await file.datasync();
+      if (this.options.isDurable) await file.datasync();
     } finally {
       await file.close();
     }

@@ -44,18 +44,16 @@ function changeOf(mask: number): Change {
 }
 
 export class Inotify {
-  readonly #kernel: Addon;
-  readonly #fd: number;
-  readonly #listener: Listener;
   /** Symlinks can give one directory several names. */
   readonly #names = new Map<number, Set<string>>();
   readonly #buffer = Buffer.alloc(64 * 1024);
   #isClosed = false;
 
-  private constructor(kernel: Addon, fd: number, listener: Listener) {
-    this.#kernel = kernel;
-    this.#fd = fd;
-    this.#listener = listener;
+  private constructor(
+    private readonly kernel: Addon,
+    private readonly fd: number,
+    private readonly listener: Listener,
+  ) {
     void this.#run();
   }
 
@@ -70,7 +68,7 @@ export class Inotify {
 
   /** Returns false if the watches are used up. A directory that cannot be read is reported by whoever reads it. */
   watch(path: string, relative: string): boolean {
-    const watch = this.#isClosed ? -1 : this.#kernel.addWatch(this.#fd, path, WANTED);
+    const watch = this.#isClosed ? -1 : this.kernel.addWatch(this.fd, path, WANTED);
     if (watch >= 0) this.#names.set(watch, (this.#names.get(watch) ?? new Set<string>()).add(relative));
     return watch !== -constants.errno.ENOSPC && watch !== -constants.errno.ENOMEM;
   }
@@ -81,7 +79,7 @@ export class Inotify {
       for (const name of names) if (relative === '' || `${name}/`.startsWith(`${relative}/`)) names.delete(name);
       if (names.size > 0) continue;
       this.#names.delete(watch);
-      this.#kernel.removeWatch(this.#fd, watch);
+      this.kernel.removeWatch(this.fd, watch);
     }
   }
 
@@ -94,19 +92,19 @@ export class Inotify {
   async #run(): Promise<void> {
     while (!this.#isClosed) {
       await new Promise(
-        (resolve) => this.#kernel.runAside('poll', this.#fd, '', LONGEST_WAIT_MS, 0, resolve) < 0 && resolve(0),
+        (resolve) => this.kernel.runAside('poll', this.fd, '', LONGEST_WAIT_MS, 0, resolve) < 0 && resolve(0),
       );
       for (let length = this.#read(); length > 0 && !this.#isClosed; length = this.#read()) this.#deliver(length);
       await sleep(PAUSE_MS);
     }
-    closeSync(this.#fd);
+    closeSync(this.fd);
   }
 
   #read(): number {
     try {
-      return readSync(this.#fd, this.#buffer);
+      return readSync(this.fd, this.#buffer);
     } catch (error) {
-      if (systemCode(error) !== 'EAGAIN') this.#listener('lost', '', true);
+      if (systemCode(error) !== 'EAGAIN') this.listener('lost', '', true);
       return 0;
     }
   }
@@ -119,17 +117,16 @@ export class Inotify {
       const bytes = buffer.subarray(at + HEADER_BYTES, at + HEADER_BYTES + word(at + 12));
       const change = changeOf(mask);
       if (mask & IN.IGNORED) this.#names.delete(watch);
-      else if (change === 'lost') this.#listener(change, '', true);
+      else if (change === 'lost') this.listener(change, '', true);
       else for (const directory of [...(this.#names.get(watch) ?? [])]) this.#tell(mask, directory, bytes);
     }
   }
 
   #tell(mask: number, directory: string, bytes: Buffer): void {
     const [name] = bytes.toString().split('\0', 1);
-    if (mask & IN.UNMOUNT) this.#listener('unmounted', directory, true);
+    if (mask & IN.UNMOUNT) this.listener('unmounted', directory, true);
     else if (!isUtf8(bytes)) {
-      if (mask & (IN.CREATE | IN.MOVED_TO)) this.#listener('unnamed', directory, true);
-    } else if (name)
-      this.#listener(changeOf(mask), directory ? `${directory}/${name}` : name, Boolean(mask & IN.ISDIR));
+      if (mask & (IN.CREATE | IN.MOVED_TO)) this.listener('unnamed', directory, true);
+    } else if (name) this.listener(changeOf(mask), directory ? `${directory}/${name}` : name, Boolean(mask & IN.ISDIR));
   }
 }

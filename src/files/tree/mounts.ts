@@ -1,6 +1,8 @@
 // A disk that is unmounted, or covered by another, looks like a directory that was emptied.
+
 import { readFileSync, type Stats } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
+import { ifPossible } from '../../errors.js';
 import { readProc } from '../../native/index.js';
 import { mountOf } from '../calls/aside.js';
 import { lookAt } from '../calls/quick-fs.js';
@@ -25,12 +27,9 @@ export const readMountTable = () => readProc('self/mountinfo') ?? '';
 
 /** Whether the system expects a disk at this real path, and has none there. */
 export function awaitsDisk(path: string): boolean {
-  try {
-    const expected = column(readFileSync('/etc/fstab', 'utf8'), 1).some((point) => point.replace(/\/+$/, '') === path);
-    return expected && process.platform === 'linux' && !column(readMountTable(), 4).includes(path);
-  } catch {
-    return false;
-  }
+  const table = ifPossible(() => readFileSync('/etc/fstab', 'utf8')) ?? '';
+  const expected = column(table, 1).some((point) => point.replace(/\/+$/, '') === path);
+  return expected && process.platform === 'linux' && !column(readMountTable(), 4).includes(path);
 }
 
 /** The names that lead to `relative`, from the root's to its own. */
@@ -46,14 +45,11 @@ export class Mounts {
   readonly lost = new Set<string>();
   /** Set it once the tree has been walked. A mount that shows only later may cover what was seen. */
   isKnown = false;
-  readonly #pathOf: (relative: string) => string;
   readonly #anchors = new Map<string, Anchor>();
   /** An inode's number is reused at once, but its time of birth is not. Without statx, Node gives the change time. */
   readonly #knowsBirth = !lacksStatx();
 
-  constructor(pathOf: (relative: string) => string) {
-    this.#pathOf = pathOf;
-  }
+  constructor(private readonly pathOf: (relative: string) => string) {}
 
   /** Takes note of a directory, and gives what it is stored on. */
   async meet(relative: string, stats: Stats): Promise<Storage> {
@@ -71,11 +67,11 @@ export class Mounts {
 
   /** Meets the mount points under a directory, of those that `isWanted`, without walking it. */
   async meetPointsUnder(directory: string, isWanted: (relative: string) => boolean): Promise<void> {
-    const real = (await realpath(this.#pathOf(directory)).catch(() => undefined))?.replace(/\/?$/, '/');
+    const real = (await realpath(this.pathOf(directory)).catch(() => undefined))?.replace(/\/?$/, '/');
     const points = column(readMountTable(), 4).filter((point) => real && point !== real && point.startsWith(real));
     const names = points.sort().map((point) => `${directory && `${directory}/`}${point.slice(real?.length)}`);
     for (const relative of [directory, ...names].filter((name) => wayTo(name).slice(1).every(isWanted))) {
-      const stats = await stat(this.#pathOf(relative)).catch(() => undefined);
+      const stats = await stat(this.pathOf(relative)).catch(() => undefined);
       if (stats?.isDirectory()) await this.meet(relative, stats).catch(() => {});
     }
   }
@@ -83,7 +79,7 @@ export class Mounts {
   /** Looks whether each mount is still there. */
   async check(): Promise<void> {
     for (const [relative, { isLink }] of [...this.#anchors]) {
-      const path = this.#pathOf(relative);
+      const path = this.pathOf(relative);
       const meeting = stat(path).then((stats) => this.meet(relative, stats));
       if (await meeting.catch(() => false)) continue;
       // To remove a link is an ordinary removal, wherever it led.
@@ -93,7 +89,7 @@ export class Mounts {
   }
 
   async #anchorAt(relative: string, stats: Stats): Promise<Anchor> {
-    const path = this.#pathOf(relative);
+    const path = this.pathOf(relative);
     const id = await mountOf(path);
     return {
       mount: `${stats.dev}:${id}`,

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileError } from '../../errors.js';
+import { onFile } from '../../errors.js';
 
 const HELD_IN_MEMORY = 50_000;
 const READ_BYTES = 32 * 1024;
@@ -23,13 +23,9 @@ const byKey = (a: { key: string }, b: { key: string }) => compareKeys(a.key, b.k
 /** A file without a name, which goes when it is closed. `what` begins the message of an error. */
 export function openTemporary(what: string): number {
   const path = join(tmpdir(), `s3nd-${randomBytes(8).toString('hex')}`);
-  try {
-    const fd = openSync(path, 'wx+', 0o600);
-    unlinkSync(path);
-    return fd;
-  } catch (error) {
-    throw fileError(what, tmpdir(), error);
-  }
+  const fd = onFile(what, tmpdir(), () => openSync(path, 'wx+', 0o600));
+  onFile(what, tmpdir(), () => unlinkSync(path));
+  return fd;
 }
 
 /** Any number of records, given back in the order of their keys. Beyond a few, they wait in a temporary file. */
@@ -54,12 +50,8 @@ export class Spool<Item extends { key: string }> {
       .map((each) => `${JSON.stringify(each)}\n`);
     const bytes = Buffer.from(lines.join(''));
     const what = 'could not keep a long listing in TMPDIR';
-    this.#fd ??= openTemporary(what);
-    try {
-      writeFileSync(this.#fd, bytes);
-    } catch (error) {
-      throw fileError(what, tmpdir(), error);
-    }
+    const fd = (this.#fd ??= openTemporary(what));
+    onFile(what, tmpdir(), () => writeFileSync(fd, bytes));
     this.#ends.push((this.#ends.at(-1) ?? 0) + bytes.length);
   }
 

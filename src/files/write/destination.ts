@@ -1,4 +1,5 @@
 // What a path that the user named as a destination really is.
+
 import { constants, createWriteStream, open as openFile, openSync } from 'node:fs';
 import { readlink, realpath, stat } from 'node:fs/promises';
 import { Socket } from 'node:net';
@@ -7,8 +8,7 @@ import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import type { Signal } from '../../abort.js';
-import { fileError, systemCode, throwIfAborted } from '../../errors.js';
-import { failing } from '../read/local-file.js';
+import { failing, fileError, systemCode, throwIfAborted } from '../../errors.js';
 
 /** A file to be replaced whole, one of our own descriptors, or a pipe or device to be written to. */
 export type Destination = { kind: 'file' | 'pipe' | 'device'; path: string } | { kind: 'descriptor'; fd: number };

@@ -1,9 +1,9 @@
 // The directories that downloads go into.
+
 import { lstat, mkdir, realpath } from 'node:fs/promises';
 import { join, sep } from 'node:path';
-import { invalid, quote, S3ndError, systemCode } from '../../errors.js';
+import { failing, invalid, quote, S3ndError, systemCode } from '../../errors.js';
 import { lookAt } from '../calls/quick-fs.js';
-import { failing } from '../read/local-file.js';
 
 /** The names that a key's relative part leads through. Throws for one that could leave the target or alias another. */
 export function safeNames(relative: string): string[] {

@@ -2,23 +2,16 @@ import { constants, fchmodSync, fchownSync, fstatSync, fsync, type Stats } from 
 import { link, open as openHandle, unlink } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
-import { alreadyExists, naming, quote, S3ndError, systemCode } from '../../errors.js';
+import { alreadyExists, failing, ifPossible, naming, quote, S3ndError, systemCode } from '../../errors.js';
 import { type Attributes, setAttributes } from '../attributes.js';
 import { close, lookAt, open, rename } from '../calls/quick-fs.js';
-import { failing, kindOf } from '../read/local-file.js';
+import { kindOf } from '../read/local-file.js';
 import { tryLockFile } from '../state/lock.js';
 import { lockNameOf, newPartialName, sweep } from './partial-files.js';
 
 /** Only root may give a file away, and others may still keep its group. Special bits stay only with the owner. */
 function keepOwnerAndMode(fd: number, { uid, gid, mode }: Stats): void {
-  const tries = (change: () => void) => {
-    try {
-      change();
-      return true;
-    } catch {
-      return false;
-    }
-  };
+  const tries = (change: () => unknown) => ifPossible(() => change() ?? true);
   const isKept = tries(() => fchownSync(fd, uid, gid));
   if (!isKept) tries(() => fchownSync(fd, -1, gid));
   // Some file systems have no modes.

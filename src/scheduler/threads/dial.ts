@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { ifPossible } from '../../errors.js';
 import { addon, descriptorOf } from '../../native/index.js';
 import type { Outcome, Tasks } from '../../worker/messages.js';
 import type { Connection } from '../core/pool/connection.js';
@@ -26,11 +27,8 @@ function shakeHands(line: Line, port: number): Promise<number | undefined> {
     line.stopDialing = () => socket.destroy();
     socket.on('error', () => {}).on('close', () => resolve(undefined));
     socket.on('connect', () => {
-      try {
-        resolve(addon?.duplicate(descriptorOf(socket)));
-      } catch {
-        // Out of descriptors, which the worker's own attempt will report.
-      }
+      // It may be out of descriptors, which the worker's own attempt will report.
+      resolve(ifPossible(() => addon?.duplicate(descriptorOf(socket))));
       socket.destroy();
     });
   });

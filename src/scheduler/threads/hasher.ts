@@ -8,14 +8,11 @@ import type { Workers } from './workers.js';
 
 /** Hashes on a worker, unless asking one would cost more. */
 export class Hasher {
-  readonly #workers: Workers;
   readonly #reader = new SourceReader(SMALL_BODY);
   readonly #running = new Map<number, DigestOptions>();
   #lastId = 0;
 
-  constructor(workers: Workers) {
-    this.#workers = workers;
-  }
+  constructor(private readonly workers: Workers) {}
 
   async digest(source: Body, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
     const { signal, patience } = options;
@@ -23,11 +20,11 @@ export class Hasher {
     if (source.length <= SMALL_BODY) return digest(this.#reader, source, algorithms, options);
     const id = ++this.#lastId;
     const stopListening = onAbort(signal, () => {
-      for (const worker of this.#workers.seats) void worker?.run('cancelDigest', { id });
+      for (const worker of this.workers.seats) void worker?.run('cancelDigest', { id });
     });
     this.#running.set(id, options);
     try {
-      return await this.#workers.run('digest', { id, source, algorithms, patience });
+      return await this.workers.run('digest', { id, source, algorithms, patience });
     } finally {
       stopListening();
       this.#running.delete(id);

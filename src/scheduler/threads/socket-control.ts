@@ -10,14 +10,14 @@ const UNPACED = { segments: 12, bytes: 64 * 1024 };
  * reused, and one thread can lower one stream's pace before it raises another's.
  */
 export class SocketControl {
-  readonly #addon: Addon;
-  readonly #fd: number;
   #last: TcpInfo | undefined;
 
   /** Takes over `fd`, and closes it if the tuning is refused. */
-  constructor(addon: Addon, fd: number, { congestion, sendBufferSize }: Tuning) {
-    this.#addon = addon;
-    this.#fd = fd;
+  constructor(
+    private readonly addon: Addon,
+    private readonly fd: number,
+    { congestion, sendBufferSize }: Tuning,
+  ) {
     try {
       // Before the connect, a route's own congestion control would override this one.
       if (congestion) addon.setCongestion(fd, congestion);
@@ -30,19 +30,19 @@ export class SocketControl {
 
   /** The kernel's view of the socket; once it is closed, the last one taken. */
   info(): TcpInfo {
-    return this.#last ?? readTcpInfo(this.#addon, this.#fd);
+    return this.#last ?? readTcpInfo(this.addon, this.fd);
   }
 
   setPace(bytesPerSecond: number): void {
-    if (!this.#last) this.#addon.setPacingRate(this.#fd, bytesPerSecond);
+    if (!this.#last) this.addon.setPacingRate(this.fd, bytesPerSecond);
   }
 
   /** Starts BBR afresh and keeps the open window. */
   restartBbr(): void {
     if (this.#last) return;
     try {
-      this.#addon.setCongestion(this.#fd, 'reno');
-      this.#addon.setCongestion(this.#fd, 'bbr');
+      this.addon.setCongestion(this.fd, 'reno');
+      this.addon.setCongestion(this.fd, 'bbr');
     } catch {
       // The permission was withdrawn after the connect. The stream is slower for it, and no worse.
     }
@@ -60,7 +60,7 @@ export class SocketControl {
   close(discard: boolean): void {
     if (this.#last) return;
     this.#last = this.info();
-    if (discard) this.#addon.resetOnClose(this.#fd);
-    this.#addon.close(this.#fd);
+    if (discard) this.addon.resetOnClose(this.fd);
+    this.addon.close(this.fd);
   }
 }

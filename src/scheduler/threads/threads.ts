@@ -40,9 +40,8 @@ export class Threads implements Host {
   readonly clock = SYSTEM_CLOCK;
   readonly workers: Workers;
   readonly tuning: Tuning;
-  readonly descriptors = new DescriptorAlarm((message) => this.#observer.warn(message));
+  readonly descriptors = new DescriptorAlarm((message) => this.observer.warn(message));
   onEvent: (event: FromNetwork) => void = () => {};
-  readonly #observer: Observer;
   readonly #hasher: Hasher;
   readonly #lines = new Map<number, Line>();
   readonly #feeds = new Map<number, PieceAt>();
@@ -50,8 +49,10 @@ export class Threads implements Host {
   /** By the connection that carries it. */
   #sending = new Map<number, SentAttempt>();
 
-  constructor(options: EngineOptions, observer: Observer) {
-    this.#observer = observer;
+  constructor(
+    options: EngineOptions,
+    private readonly observer: Observer,
+  ) {
     this.tuning = negotiateTuning(options);
     for (const warning of this.tuning.warnings) observer.warn(warning);
     const { writeBufferSize, tlsChoice, requestPayer, caBundle, endpoint, addresses } = options;
@@ -180,7 +181,7 @@ export class Threads implements Host {
     line.isDropped = true;
     line.stopDialing?.();
     line.socket?.close(discard);
-    if (line.isOpen) this.#observer.connectionClosed?.(id, line.socket?.info());
+    if (line.isOpen) this.observer.connectionClosed?.(id, line.socket?.info());
     return line;
   }
 
@@ -197,7 +198,7 @@ export class Threads implements Host {
   }
 
   #onDeath(dead: Worker, reason: string): void {
-    this.#observer.warn(`a worker thread died and is being replaced: ${reason}`);
+    this.observer.warn(`a worker thread died and is being replaced: ${reason}`);
     for (const { worker, pool, connection } of [...this.#lines.values()]) {
       if (worker === dead) this.onEvent({ type: 'closed', pool, connection, by: 'worker' });
     }

@@ -59,14 +59,16 @@ export class Worker {
   ready = false;
   alive = true;
   readonly #pool: PiscinaModule.Piscina;
-  readonly #listener: WorkerListener;
   #running = new Map<number, Running>();
   #outbox: Task[] = [];
   #lastTask = 0;
   #stopped: Promise<void> | undefined;
 
-  constructor(setup: WorkerSetup, start: Tasks['start'][0], listener: WorkerListener) {
-    this.#listener = listener;
+  constructor(
+    setup: WorkerSetup,
+    start: Tasks['start'][0],
+    private readonly listener: WorkerListener,
+  ) {
     this.#pool = new Piscina({
       filename: ENTRY,
       workerData: setup,
@@ -130,7 +132,7 @@ export class Worker {
     for (const entry of post) {
       if (entry.event === 'done') this.#settle(entry.task, entry.outcome);
       else if (entry.event === 'progress') this.#running.get(entry.task)?.onProgress?.(entry.bytes);
-      else this.#listener.onEvent(entry, this);
+      else this.listener.onEvent(entry, this);
     }
   }
 
@@ -142,7 +144,7 @@ export class Worker {
   #die(reason: string): void {
     if (!this.alive) return;
     void this.stop(reason);
-    this.#listener.onDeath(this, reason);
+    this.listener.onDeath(this, reason);
   }
 }
 
@@ -150,17 +152,16 @@ export class Worker {
 export class Workers {
   restarts = 0;
   readonly #seats: (Worker | undefined)[];
-  readonly #setup: WorkerSetup;
-  readonly #cpus: number[] | undefined;
-  readonly #listener: WorkerListener;
   #keepFull = false;
   #closed = false;
 
-  constructor(count: number, cpus: number[] | undefined, setup: WorkerSetup, listener: WorkerListener) {
+  constructor(
+    count: number,
+    private readonly cpus: number[] | undefined,
+    private readonly setup: WorkerSetup,
+    private readonly listener: WorkerListener,
+  ) {
     this.#seats = Array.from({ length: count }, () => undefined);
-    this.#cpus = cpus;
-    this.#setup = setup;
-    this.#listener = listener;
   }
 
   get seats(): readonly (Worker | undefined)[] {
@@ -207,15 +208,15 @@ export class Workers {
   #fill(seat: number): Worker {
     const sitting = this.#seats[seat];
     if (sitting && (sitting.alive || this.#closed)) return sitting;
-    const start = { cpu: this.#cpus?.[seat % this.#cpus.length], preload: this.#keepFull };
-    const worker = new Worker(this.#setup, start, {
-      onEvent: this.#listener.onEvent,
+    const start = { cpu: this.cpus?.[seat % this.cpus.length], preload: this.#keepFull };
+    const worker = new Worker(this.setup, start, {
+      onEvent: this.listener.onEvent,
       onDeath: (dead, reason) => {
         this.restarts++;
         const pause = dead.bornAt + RESTART_PAUSE_MS - performance.now();
         if (this.#keepFull && pause > 0) setTimeout(() => this.#fill(seat), pause).unref();
         else if (this.#keepFull) this.#fill(seat);
-        this.#listener.onDeath(dead, reason);
+        this.listener.onDeath(dead, reason);
       },
     });
     if (this.#closed) void worker.stop();

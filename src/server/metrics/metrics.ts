@@ -19,13 +19,8 @@ const statusLabels = (status: number) => ({ code: String(status), reason: reason
 
 type ByStatus = Map<number, number>;
 
-const newPending = (): Record<'valid' | 'attempts', number> & Record<'requests' | 'bytes' | 'replies', ByStatus> => ({
-  valid: 0,
-  attempts: 0,
-  requests: new Map(),
-  bytes: new Map(),
-  replies: new Map(),
-});
+const byStatus = (): ByStatus => new Map();
+const newPending = () => ({ valid: 0, attempts: 0, requests: byStatus(), bytes: byStatus(), replies: byStatus() });
 
 function add(counts: ByStatus, status: number, amount: number): void {
   counts.set(status, (counts.get(status) ?? 0) + amount);

@@ -45,15 +45,14 @@ interface Definition {
 
 /** One series, in classic buckets and in native ones. */
 export class Series {
-  readonly labels: Labels;
   readonly native = new SparseBuckets();
   readonly counts: number[];
-  readonly bounds: number[];
   sum = 0;
 
-  constructor(labels: Labels, bounds: number[]) {
-    this.labels = labels;
-    this.bounds = bounds;
+  constructor(
+    readonly labels: Labels,
+    readonly bounds: number[],
+  ) {
     this.counts = [...bounds, Infinity].map(() => 0);
   }
 
@@ -71,20 +70,21 @@ export class DualHistogram {
   readonly name: string;
   readonly help: string;
   readonly type = 'histogram';
-  readonly #definition: Definition;
   readonly all = new Map<string, Series>();
 
-  constructor(definition: Definition, registry: Registry) {
+  constructor(
+    private readonly definition: Definition,
+    registry: Registry,
+  ) {
     this.name = definition.name;
     this.help = definition.help;
-    this.#definition = definition;
     registry.registerMetric(this as unknown as Histogram);
   }
 
   /** A series appears when it is first asked for. */
   series(labels: Partial<Record<string, string | number>>): Series {
-    const key = this.#definition.labelNames.map((name) => labels[name]).join();
-    const series = this.all.get(key) ?? new Series(labels as Labels, this.#definition.buckets);
+    const key = this.definition.labelNames.map((name) => labels[name]).join();
+    const series = this.all.get(key) ?? new Series(labels as Labels, this.definition.buckets);
     this.all.set(key, series);
     return series;
   }
@@ -95,7 +95,7 @@ export class DualHistogram {
     const values = [...this.all.values()].flatMap(({ labels, counts, sum }) => {
       let count = 0;
       const buckets = counts.map((own, bucket) => {
-        const le = this.#definition.buckets[bucket] ?? '+Inf';
+        const le = this.definition.buckets[bucket] ?? '+Inf';
         return { metricName: `${name}_bucket`, labels: { le, ...labels }, value: (count += own) };
       });
       const total = (suffix: string, value: number) => ({ metricName: `${name}_${suffix}`, labels, value });

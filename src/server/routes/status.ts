@@ -11,7 +11,12 @@ import type { Uploader } from '../uploads/uploader.js';
 const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
   "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
-const HEADERS = { 'Content-Security-Policy': POLICY, 'Cache-Control': 'no-store', 'Referrer-Policy': 'no-referrer' };
+const HEADERS = {
+  'Content-Security-Policy': POLICY,
+  'Cache-Control': 'no-store',
+  'Referrer-Policy': 'no-referrer',
+  'X-Content-Type-Options': 'nosniff',
+};
 const TYPES: Record<string, string> = {
   '.html': 'text/html',
   '.css': 'text/css',
@@ -55,13 +60,6 @@ export function getPage({ guards }: Uploader): RequestHandler {
     if (!body) return next('route');
     guards.checkName(request);
     const type = `${TYPES[extname(request.path) || '.html']}; charset=utf-8`;
-    response
-      .writeHead(200, {
-        ...HEADERS,
-        'Content-Type': type,
-        'Content-Length': body.length,
-        'X-Content-Type-Options': 'nosniff',
-      })
-      .end(body);
+    response.writeHead(200, { ...HEADERS, 'Content-Type': type, 'Content-Length': body.length }).end(body);
   };
 }

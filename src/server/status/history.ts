@@ -14,16 +14,16 @@ export const shortened = (text: string) => (text.length > LONGEST_TEXT ? `${text
 export class History {
   /** Newest first. */
   readonly errors: ErrorStatus[] = [];
-  readonly #limit: number;
-  readonly #path: Path;
   readonly #ring: UploadRing;
   #link: NonNullable<UploadRecord['link']>;
 
   /** `mostRate` is all that the daemon's limits allow, in bytes a second. */
-  constructor(limit: number, path: Path, mostRate: number) {
+  constructor(
+    private readonly limit: number,
+    private readonly path: Path,
+    mostRate: number,
+  ) {
     this.#link = { rate: 0, rtt: 0, limit: mostRate };
-    this.#limit = limit;
-    this.#path = path;
     this.#ring = new UploadRing(limit);
   }
 
@@ -32,7 +32,7 @@ export class History {
   }
 
   timelineOf(task: UploadRecord): Timeline | undefined {
-    if (this.#limit > 0) task.timeline ??= new Timeline();
+    if (this.limit > 0) task.timeline ??= new Timeline();
     return task.timeline;
   }
 
@@ -43,9 +43,9 @@ export class History {
 
   /** Call it for every outcome, also of a request that was refused. */
   ended(task: UploadRecord): void {
-    if (this.#limit === 0) return;
+    if (this.limit === 0) return;
     if (task.historySlot < 0 && task.uri) this.add(task);
-    const { peakRate: rate, rtt } = this.#path;
+    const { peakRate: rate, rtt } = this.path;
     if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { ...this.#link, rate, rtt };
     task.link = this.#link;
     if (task.error) this.#noteError(task);

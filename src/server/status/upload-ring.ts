@@ -20,14 +20,11 @@ const ROW = 8 + 6 + 5 + CAUSES.length;
  * numbers. As a record it is dozens of objects, and collecting those takes a few percent of a busy daemon's CPU.
  */
 export class UploadRing {
-  readonly #limit: number;
   readonly #slots: (UploadRecord | string)[] = [];
   readonly #numbers: number[] = [];
   #added = 0;
 
-  constructor(limit: number) {
-    this.#limit = limit;
-  }
+  constructor(private readonly limit: number) {}
 
   /** In the order in which they began. */
   get uploads(): RecentUpload[] {
@@ -39,7 +36,7 @@ export class UploadRing {
   }
 
   add(task: UploadRecord): void {
-    task.historySlot = this.#added++ % this.#limit;
+    task.historySlot = this.#added++ % this.limit;
     this.#slots[task.historySlot] = task;
     while (this.#numbers.length < this.#slots.length * ROW) this.#numbers.push(0);
   }

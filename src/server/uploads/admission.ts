@@ -15,20 +15,18 @@ export class Ticket {
   readonly caller = new Caller();
   /** Ends its uploads, with the `HttpError` to report as the reason. */
   readonly stop = new Aborter();
-  readonly #timeout: number;
-  readonly #clock: Clock;
   #timer: Timer | undefined;
   #started = false;
 
-  constructor(timeout: number, clock: Clock) {
-    this.#timeout = timeout;
-    this.#clock = clock;
-  }
+  constructor(
+    private readonly timeout: number,
+    private readonly clock: Clock,
+  ) {}
 
   /** Waits for a slot. The queue timeout applies until one of its uploads has started, and never to low priority. */
   async wait(slot: Hold, signal: Signal): Promise<void> {
     if (!this.#started && slot.work.rank !== RANK.low) {
-      this.#timer ??= this.#clock.after(this.#timeout, () => this.refuse(new HttpError(408, 'upload queue timeout')));
+      this.#timer ??= this.clock.after(this.timeout, () => this.refuse(new HttpError(408, 'upload queue timeout')));
     }
     await slot.granted(signal);
   }
@@ -48,22 +46,19 @@ export class Ticket {
 /** Takes requests in, unless the queue is full or the daemon is stopping. */
 export class Admission {
   draining = false;
-  readonly #config: DaemonConfig;
-  readonly #queue: Queue;
-  readonly #clock: Clock;
   /** For each priority, the uploads that wait for an earlier write of their key, or for an earlier file of their burst. */
   readonly #behindOthers = { high: 0, normal: 0, low: 0 };
   #tickets = new Set<Ticket>();
   readonly #ends = new Bell();
 
-  constructor(config: DaemonConfig, queue: Queue, clock: Clock) {
-    this.#config = config;
-    this.#queue = queue;
-    this.#clock = clock;
-  }
+  constructor(
+    private readonly config: DaemonConfig,
+    private readonly queue: Queue,
+    private readonly clock: Clock,
+  ) {}
 
   queued(priority: Priority): number {
-    return this.#queue.uploadsWaiting(RANK[priority]) + this.#behindOthers[priority];
+    return this.queue.uploadsWaiting(RANK[priority]) + this.#behindOthers[priority];
   }
 
   /** No timeout applies: the earlier write has its own. */
@@ -79,8 +74,8 @@ export class Admission {
   /** What waits at a lower priority does not count, so a backlog never shuts urgent uploads out. */
   checkRoomFor(uploads: number, priority: Priority): void {
     if (this.draining) throw unavailable(SHUTTING_DOWN);
-    const { maxQueue } = this.#config;
-    let waiting = uploads - this.#queue.freeSlots(RANK[priority]);
+    const { maxQueue } = this.config;
+    let waiting = uploads - this.queue.freeSlots(RANK[priority]);
     for (const ahead of PRIORITIES) if (RANK[ahead] <= RANK[priority]) waiting += this.queued(ahead);
     if (waiting > maxQueue) {
       throw unavailable(`upload queue is full: the limit is ${maxQueue} waiting uploads (S3ND_MAX_QUEUE)`);
@@ -89,7 +84,7 @@ export class Admission {
 
   /** Runs one request. */
   async attend(response: NodeJS.EventEmitter, work: (ticket: Ticket) => Promise<void>): Promise<void> {
-    const ticket = new Ticket(this.#config.queueTimeout, this.#clock);
+    const ticket = new Ticket(this.config.queueTimeout, this.clock);
     const leave = () => ticket.stop.abort(CLIENT_GONE);
     response.on('close', leave);
     this.#tickets = young(this.#tickets).add(ticket);
@@ -112,7 +107,7 @@ export class Admission {
     for (const ticket of this.#tickets) ticket.refuse(unavailable(SHUTTING_DOWN));
     const answered = this.#ends.until(() => this.#tickets.size === 0);
     await new Promise<void>((resolve) => {
-      const timeout = this.#clock.after(this.#config.shutdownTimeout, resolve);
+      const timeout = this.clock.after(this.config.shutdownTimeout, resolve);
       void answered.then(timeout.cancel).then(resolve);
     });
     for (const { stop } of this.#tickets) stop.abort(unavailable(`upload aborted because ${SHUTTING_DOWN}`));

@@ -24,7 +24,6 @@ class Countdown {
 
 /** One file's place in the order. */
 export class Step {
-  readonly uri: string;
   earlier: Step[] = [];
   /** The id of the earlier upload that has ended last. */
   awaited: string | undefined;
@@ -34,9 +33,7 @@ export class Step {
   #unqueued: Countdown | undefined;
   #unstored: Countdown | undefined;
 
-  constructor(uri: string) {
-    this.uri = uri;
-  }
+  constructor(readonly uri: string) {}
 
   follow(earlier: Step[]): void {
     this.earlier = earlier;

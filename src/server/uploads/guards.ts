@@ -1,4 +1,5 @@
 // The daemon sends any file that it can read to whoever asks. These confine it.
+
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
@@ -7,7 +8,7 @@ import { hostname } from 'node:os';
 import { sep } from 'node:path';
 import type { DaemonConfig } from '../../config/daemon-config.js';
 import { withoutBrackets } from '../../config/syntax/values.js';
-import { fileError, quote } from '../../errors.js';
+import { onFile, quote } from '../../errors.js';
 import { pathOfOpened, resolveExisting } from '../../files/calls/real-path.js';
 import type { LocalFile } from '../../files/read/local-file.js';
 import { forbidden, HttpError } from '../http/http-error.js';
@@ -16,20 +17,14 @@ const hashed = (text: string) => createHash('sha256').update(text).digest();
 const asParent = (path: string) => (path.endsWith(sep) ? path : path + sep);
 
 export class Guards {
-  readonly #config: DaemonConfig;
   readonly #token: Buffer | undefined;
   readonly #roots: string[] | undefined;
 
-  constructor(config: DaemonConfig) {
-    this.#config = config;
+  constructor(private readonly config: DaemonConfig) {
     this.#token = config.authToken ? hashed(config.authToken) : undefined;
-    this.#roots = config.allowedRoots?.map((root) => {
-      try {
-        return asParent(realpathSync(root));
-      } catch (error) {
-        throw fileError('S3ND_ALLOWED_ROOTS names a directory that cannot be used', root, error);
-      }
-    });
+    this.#roots = config.allowedRoots?.map((root) =>
+      asParent(onFile('S3ND_ALLOWED_ROOTS names a directory that cannot be used', root, () => realpathSync(root))),
+    );
   }
 
   get hasRoots(): boolean {
@@ -54,7 +49,7 @@ export class Guards {
 
   /** Without a token, only the name that it asks by keeps another site's page from reading the reply. */
   checkName({ headers: { host = '' } }: IncomingMessage): void {
-    const isAllowed = this.#config.allowedOrigins?.some((origin) => new URL(origin).host === host.toLowerCase());
+    const isAllowed = this.config.allowedOrigins?.some((origin) => new URL(origin).host === host.toLowerCase());
     if (this.#token || isAllowed || this.#isOwnOrigin(`http://${host}`)) return;
     throw forbidden(
       `the status is not shown under the name ${quote(host)}; set S3ND_AUTH_TOKEN, or add that origin to S3ND_ALLOWED_ORIGINS`,
@@ -69,7 +64,7 @@ export class Guards {
   }
 
   checkBucket(bucket: string): void {
-    if (this.#config.allowedBuckets?.includes(bucket) === false) {
+    if (this.config.allowedBuckets?.includes(bucket) === false) {
       throw forbidden(`bucket ${quote(bucket)} is not in S3ND_ALLOWED_BUCKETS`);
     }
   }
@@ -91,7 +86,7 @@ export class Guards {
 
   #isFromForeignPage({ origin, host, 'sec-fetch-site': site }: IncomingMessage['headers']): boolean {
     if (origin === undefined) return site === 'cross-site' || site === 'same-site';
-    if (this.#config.allowedOrigins?.includes(origin)) return false;
+    if (this.config.allowedOrigins?.includes(origin)) return false;
     return origin !== `http://${host}` || !this.#isOwnOrigin(origin);
   }
 
@@ -99,6 +94,6 @@ export class Guards {
   #isOwnOrigin(origin: string): boolean {
     if (!URL.canParse(origin)) return false;
     const name = withoutBrackets(new URL(origin).hostname);
-    return isIP(name) > 0 || ['localhost', hostname().toLowerCase(), this.#config.host].includes(name);
+    return isIP(name) > 0 || ['localhost', hostname().toLowerCase(), this.config.host].includes(name);
   }
 }

@@ -56,30 +56,27 @@ export interface BurstFile extends AcceptedFile {
 
 /** What the routes that write share: takes a task through the queue and the engine, and accounts for it. */
 export class Uploader {
-  readonly config: DaemonConfig;
   readonly guards: Guards;
   readonly admission: Admission;
-  readonly log: Logger;
   readonly history: History;
-  readonly #engine: Engine;
-  readonly #metrics: Metrics;
 
-  constructor(config: DaemonConfig, engine: Engine, metrics: Metrics, log: Logger) {
-    this.config = config;
+  constructor(
+    readonly config: DaemonConfig,
+    private readonly engine: Engine,
+    private readonly metrics: Metrics,
+    readonly log: Logger,
+  ) {
     this.guards = new Guards(config);
     this.admission = new Admission(config, engine.scheduler.core.queue, engine.host.clock);
-    this.log = log;
     this.history = new History(config.statusHistory, engine.scheduler.core.path, bytesPerSecond(ceilingOf(config)));
-    this.#engine = engine;
-    this.#metrics = metrics;
   }
 
-  readonly advise = (burst: BurstFacts) => remedyFor(burst, this.config, this.#engine.scheduler.core.path);
+  readonly advise = (burst: BurstFacts) => remedyFor(burst, this.config, this.engine.scheduler.core.path);
 
   /** Fixes the order among the writes of one key. The caller must release the key. */
   accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
     const work = { caller: ticket.caller, rank: RANK[task.priority], timeline: this.history.timelineOf(task) };
-    const key = this.#engine.scheduler.claim(work, { kind: 'key', name: nameOf(location) });
+    const key = this.engine.scheduler.claim(work, { kind: 'key', name: nameOf(location) });
     return { task, ticket, location, settings, key };
   }
 
@@ -101,7 +98,7 @@ export class Uploader {
       accepted = chosen;
       return { accepted, file };
     } catch (error) {
-      if (isOutOfDescriptors(error)) this.#engine.host.descriptors.warn();
+      if (isOutOfDescriptors(error)) this.engine.host.descriptors.warn();
       throw error;
     } finally {
       if (!accepted) file?.close();
@@ -134,7 +131,7 @@ export class Uploader {
       accepted.step = step;
       if (ticket.stop.aborted) step.stop.abort(ticket.stop.reason);
       const earlier = step.earlier.flatMap((one) => works.get(one) ?? []);
-      if (earlier.length > 0) this.#engine.scheduler.order(accepted.key.work, earlier);
+      if (earlier.length > 0) this.engine.scheduler.order(accepted.key.work, earlier);
     }
     const send = async ([upload, step]: [BurstFile, Step]) => {
       await this.sendFile(upload.accepted, upload.file);
@@ -152,7 +149,7 @@ export class Uploader {
     const { config } = this;
     const { signal } = step?.stop ?? ticket.stop;
     const { work } = key;
-    this.#metrics.validRequest();
+    this.metrics.validRequest();
     this.history.add(task);
     const partSize = asked.partSize ?? config.partSize;
     // A plan chooses its own number of streams, and must not make a request time out by making it large.
@@ -161,14 +158,14 @@ export class Uploader {
     if (partSize === 'auto') policy.timeoutBytes = MIN_PART_SIZE;
     const settings: TransferSettings = { partSize, checksum: config.checksum, concurrency, ...asked };
     const onTry = (tries: number) => {
-      for (; task.attempts < tries; task.attempts++) this.#metrics.attempt(task.attempts > 0);
+      for (; task.attempts < tries; task.attempts++) this.metrics.attempt(task.attempts > 0);
     };
     let release = () => {};
     try {
       if (key.state !== 'held') await queuing(task, this.admission.waitForOthers(key.granted(signal), task.priority));
       const earlier = step?.earlierQueued;
       if (earlier) await queuing(task, this.admission.waitForOthers(unlessAborted(earlier, signal), task.priority));
-      const slot = this.#engine.scheduler.claim(work, { kind: 'slot' });
+      const slot = this.engine.scheduler.claim(work, { kind: 'slot' });
       release = () => slot.release();
       step?.onQueued();
       if (slot.state !== 'held') await queuing(task, ticket.wait(slot, signal));
@@ -176,7 +173,7 @@ export class Uploader {
       const began = performance.now();
       const onPlanned = (parts: number) => (task.parts = parts);
       const after = step?.earlierStored;
-      const result = await this.#engine
+      const result = await this.engine
         .run({ policy, settings, signal, work, keys: [key], after, onTry, onPlanned, onCleanUp: release }, upload)
         .finally(() => (task.transferSeconds = (performance.now() - began) / 1000));
       task.size = result.size;
@@ -203,7 +200,7 @@ export class Uploader {
   }
 
   account(task: UploadRecord, shown = task.toJSON()): void {
-    this.#metrics.finished(task);
+    this.metrics.finished(task);
     this.history.ended(task);
     const level = task.code === 200 ? 'info' : task.code === CLIENT_GONE.status ? 'warn' : 'error';
     this.log[level]({ code: task.code, task: shown }, task.msg);

@@ -39,46 +39,45 @@ interface Piece {
 class Feed {
   /** Set while the worker waits for the source. */
   awaited: Promise<void> | undefined;
-  readonly #job: Job;
-  readonly #origin: Origin;
-  readonly #part: Part;
   readonly #sha256: string | undefined;
   #pieces: Piece[] = [];
   #hash = createHash('sha256');
 
-  constructor(job: Job, origin: Origin, part: Part, { sha256 }: Digests) {
+  constructor(
+    private readonly job: Job,
+    private readonly origin: Origin,
+    private readonly part: Part,
+    { sha256 }: Digests,
+  ) {
     this.#sha256 = sha256;
-    this.#job = job;
-    this.#origin = origin;
-    this.#part = part;
   }
 
   async pieceAt(offset: number): Promise<MemoryRange> {
     const wanted = this.#pieces.find((piece) => piece.offset === offset) ?? this.#begin(offset);
     this.release(wanted);
-    if (offset + PIECE < this.#part.length) this.#pieces.push(this.#begin(offset + PIECE));
+    if (offset + PIECE < this.part.length) this.#pieces.push(this.#begin(offset + PIECE));
     this.awaited = wanted.fetched;
     await wanted.fetched;
     this.awaited = undefined;
     if (offset === 0) this.#hash = createHash('sha256');
     for (const chunk of chunksOf(wanted.memory)) this.#hash.update(chunk);
-    if (offset + PIECE >= this.#part.length && this.#hash.digest('hex') !== this.#sha256)
-      throw new Misread('CHECKSUM_MISMATCH', `checksum mismatch: two readings of ${this.#origin.name} differ`);
+    if (offset + PIECE >= this.part.length && this.#hash.digest('hex') !== this.#sha256)
+      throw new Misread('CHECKSUM_MISMATCH', `checksum mismatch: two readings of ${this.origin.name} differ`);
     return wanted.memory;
   }
 
   release(but?: Piece): void {
     for (const piece of this.#pieces) {
-      const giveBack = () => this.#job.engine.blocks.giveBack(piece.memory);
+      const giveBack = () => this.job.engine.blocks.giveBack(piece.memory);
       if (piece !== but) piece.fetched.then(giveBack, giveBack);
     }
     this.#pieces = but ? [but] : [];
   }
 
   #begin(offset: number): Piece {
-    const { start, length } = this.#part;
-    const memory = this.#job.engine.blocks.take(Math.min(PIECE, length - offset));
-    const fetched = this.#origin.reading.readInto(this.#job, { start: start + offset, length: memory.length }, memory);
+    const { start, length } = this.part;
+    const memory = this.job.engine.blocks.take(Math.min(PIECE, length - offset));
+    const fetched = this.origin.reading.readInto(this.job, { start: start + offset, length: memory.length }, memory);
     fetched.catch(() => {});
     return { offset, memory, fetched };
   }

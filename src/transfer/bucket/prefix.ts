@@ -42,16 +42,16 @@ async function* everyNthKey(items: AsyncIterable<Item>, base: string): AsyncGene
 
 /** The objects under a prefix, taken as a directory, at the store of its own engine. */
 export class Prefix implements Place<ObjectEntry> {
-  readonly engine: Shared;
   readonly base: S3Location;
-  readonly choice: Choice;
   /** Whether a listing has met any object, taken or not. */
   hasObjects = false;
   readonly #forecast = new Forecast();
 
-  constructor(engine: Shared, { bucket, key }: S3Location, choice: Choice = {}) {
-    this.engine = engine;
-    this.choice = choice;
+  constructor(
+    readonly engine: Shared,
+    { bucket, key }: S3Location,
+    readonly choice: Choice = {},
+  ) {
     this.base = { bucket, key: choice.pattern?.base ?? asDirectory(key) };
   }
 

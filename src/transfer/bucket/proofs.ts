@@ -24,48 +24,44 @@ const guessedLayouts = (job: Job, size: number, parts: number) =>
 
 /** Asks how an object was cut. AWS and MinIO tell, and Ceph 16 does not. */
 class Parts {
-  readonly #job: Job;
-  readonly #location: S3Location;
-  readonly #object: Description;
-  readonly #count: number;
   #told: Promise<Layout | undefined> | undefined;
 
-  constructor(job: Job, location: S3Location, object: Description, count: number) {
-    this.#job = job;
-    this.#location = location;
-    this.#object = object;
-    this.#count = count;
-  }
+  constructor(
+    private readonly job: Job,
+    private readonly location: S3Location,
+    private readonly object: Description,
+    private readonly count: number,
+  ) {}
 
   /** Parts are nearly always equal, so the first and the last usually tell all. */
   async likelyLayouts(): Promise<Layout[]> {
-    const [size, count] = [this.#object.ContentLength, this.#count];
+    const [size, count] = [this.object.ContentLength, this.count];
     if (count === 1) return [[size]];
-    const [first, last = 0] = await Promise.all([1, count].map((number) => this.#lengthOf(this.#job, number)));
+    const [first, last = 0] = await Promise.all([1, count].map((number) => this.#lengthOf(this.job, number)));
     if (first && last <= first && first * (count - 1) + last === size) return [equalParts(size, first)];
     const told = first && (await this.#askAll());
-    return told ? [told] : guessedLayouts(this.#job, size, count);
+    return told ? [told] : guessedLayouts(this.job, size, count);
   }
 
   async areAmong(layouts: Layout[]): Promise<boolean> {
-    const told = (await this.#lengthOf(this.#job, 1)) !== undefined && (await this.#askAll());
+    const told = (await this.#lengthOf(this.job, 1)) !== undefined && (await this.#askAll());
     return layouts.some((layout) => `${layout}` === `${told}`);
   }
 
   #askAll(): Promise<Layout | undefined> {
-    const job = this.#job;
-    const lengths: Layout = Array(this.#count).fill(0);
+    const job = this.job;
+    const lengths: Layout = Array(this.count).fill(0);
     this.#told ??= forEachConcurrently(lengths.keys(), QUESTIONS_AT_ONCE, job.signal, async (index, signal) => {
       lengths[index] = (await this.#lengthOf(job.under(signal), index + 1)) ?? Number.NaN;
-    }).then(() => (lengths.reduce((sum, length) => sum + length) === this.#object.ContentLength ? lengths : undefined));
+    }).then(() => (lengths.reduce((sum, length) => sum + length) === this.object.ContentLength ? lengths : undefined));
     return this.#told;
   }
 
   async #lengthOf(job: Job, PartNumber: number): Promise<number | undefined> {
     const part = await job
-      .send('HeadObject', { ...addressOf(this.#location), PartNumber })
+      .send('HeadObject', { ...addressOf(this.location), PartNumber })
       .catch(ignoring(isStoreError));
-    const isOurs = part?.Part?.count === this.#count && bareETag(part.ETag) === bareETag(this.#object.ETag);
+    const isOurs = part?.Part?.count === this.count && bareETag(part.ETag) === bareETag(this.object.ETag);
     return isOurs ? part.Part?.length : undefined;
   }
 }

@@ -24,16 +24,14 @@ interface Fetchable extends Pick<Source, 'name' | 'facts'> {
 
 /** One pass over an object, in ranges where the store can give ranges of one version. */
 export class ObjectReading implements Reading {
-  readonly #object: Fetchable;
-  readonly #line: Line;
   /** The file that has all the bytes, where they had to come in one request. */
   #whole: Promise<number> | undefined;
   #temporary: number | undefined;
 
-  constructor(object: Fetchable, line: Line) {
-    this.#object = object;
-    this.#line = line;
-  }
+  constructor(
+    private readonly object: Fetchable,
+    private readonly line: Line,
+  ) {}
 
   async readInto(
     job: Job,
@@ -41,7 +39,7 @@ export class ObjectReading implements Reading {
     into: Landing,
     onProgress?: (bytes: number) => void,
   ): Promise<void> {
-    const object = this.#object;
+    const object = this.object;
     const [{ etag }, window] = [await object.facts(), await object.window()];
     // Without an ETag, nothing would show that two ranges are of one version.
     if (!this.#whole && (etag || length === window.length)) {
@@ -69,10 +67,10 @@ export class ObjectReading implements Reading {
 
   /** A part that fits in memory is fetched once, and then checked and sent from there. */
   async borrow(job: Job, part: Part, algorithms: Algorithm[]): Promise<Loan> {
-    const { inMemory, location, name } = this.#object;
-    if (part.number === 1 && !part.isOnly) this.#object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
+    const { inMemory, location, name } = this.object;
+    if (part.number === 1 && !part.isOnly) this.object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
     if (part.length > inMemory.most)
-      return borrowLarge(job, { name, reading: this, line: this.#line }, part, algorithms);
+      return borrowLarge(job, { name, reading: this, line: this.line }, part, algorithms);
     const release = await job.engine.blocks.budget.acquire(footprintOf(part.length), job.signal);
     const memory = job.engine.blocks.take(part.length);
     const fetching = this.readInto(job, part, memory);
@@ -80,7 +78,7 @@ export class ObjectReading implements Reading {
       for (const [index, chunk] of see ? chunksOf(memory).entries() : [])
         see?.(index > 0 ? await yieldToSockets(chunk) : chunk);
     };
-    const checking = fetching.then(() => this.#line.inTurn(part, job.signal, show));
+    const checking = fetching.then(() => this.line.inTurn(part, job.signal, show));
     const letGo = () => {
       job.engine.blocks.giveBack(memory);
       release();
@@ -91,11 +89,8 @@ export class ObjectReading implements Reading {
     return {
       giveBack,
       async send(within, use) {
-        const result = await use(
-          within,
-          memory,
-          algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined,
-        );
+        const known = algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined;
+        const result = await use(within, memory, known);
         await checking;
         return result;
       },

@@ -46,9 +46,6 @@ const factsOf = ({ ContentLength, ETag, LastModified = 0 }: Description): Facts 
 /** One version of an object: the one that a listing gave, or that the first look finds. With a range, only those bytes. */
 export class StoredObject implements Comparable {
   readonly inMemory = IN_MEMORY;
-  readonly job: Job;
-  readonly location: S3Location;
-  readonly #range: ByteRange | undefined;
   #seen: Facts | undefined;
   #description: Promise<Description> | undefined;
   #proofs: Promise<Proof[]> | undefined;
@@ -57,11 +54,13 @@ export class StoredObject implements Comparable {
   #encoding: 'gzip' | undefined;
   #checksumMode: 'ENABLED' | undefined = 'ENABLED';
 
-  constructor(job: Job, location: S3Location, listed?: Facts, range?: ByteRange) {
-    this.job = job;
-    this.location = location;
+  constructor(
+    readonly job: Job,
+    readonly location: S3Location,
+    listed?: Facts,
+    private readonly range?: ByteRange,
+  ) {
     this.#seen = listed;
-    this.#range = range;
   }
 
   get name(): string {
@@ -104,11 +103,11 @@ export class StoredObject implements Comparable {
   }
 
   async window(): Promise<Range> {
-    return resolveRange(this.#range, { size: (await this.whole()).size, uri: this.name });
+    return resolveRange(this.range, { size: (await this.whole()).size, uri: this.name });
   }
 
   async facts(): Promise<Facts> {
-    return this.#range ? { ...(await this.whole()), size: (await this.window()).length } : this.whole();
+    return this.range ? { ...(await this.whole()), size: (await this.window()).length } : this.whole();
   }
 
   async origin() {
@@ -168,7 +167,7 @@ export class StoredObject implements Comparable {
   /** Nothing is known of a piece of an object. */
   async proofs(depth: Depth): Promise<Proof[]> {
     const whole = await this.whole();
-    if (this.#range && (await this.window()).length !== whole.size) return [];
+    if (this.range && (await this.window()).length !== whole.size) return [];
     if (depth === 'listed') return listedProofs(this.job, whole);
     this.#proofs ??= this.describe().then((found) => describedProofs(this.job, this.location, found));
     return this.#proofs;

@@ -27,13 +27,10 @@ export class Blocks {
   readonly budget = new Semaphore(MEMORY);
   readonly #spare: Uint8Array[] = [];
   readonly #spareSmall: Uint8Array[] = [];
-  readonly #owner: Owner;
   #lent = 0;
   #idle: NodeJS.Timeout | undefined;
 
-  constructor(owner: Owner) {
-    this.#owner = owner;
-  }
+  constructor(private readonly owner: Owner) {}
 
   take(length: number): MemoryRange {
     const size = blockSizeFor(length);
@@ -65,10 +62,10 @@ export class Blocks {
   #dropSpares(): void {
     if (this.#lent > 0 || this.#spare.length + this.#spareSmall.length / SMALL_IN_A_BLOCK <= ALWAYS_KEPT) return;
     // A collection would hold up what is being sent.
-    if (this.#owner.isBusy()) this.#idle?.refresh();
+    if (this.owner.isBusy()) this.#idle?.refresh();
     else {
       this.#spare.length = this.#spareSmall.length = 0;
-      this.#owner.collect();
+      this.owner.collect();
     }
   }
 }

@@ -32,17 +32,14 @@ interface Parts {
 
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */
 export class Buckets {
-  readonly #engine: Parts;
   readonly #known = new Map<string, Promise<Target>>();
 
-  constructor(engine: Parts) {
-    this.#engine = engine;
-  }
+  constructor(private readonly engine: Parts) {}
 
   async locate(bucket: string | undefined, asker: SendOptions): Promise<Target> {
-    const { endpoint, region } = this.#engine.options;
+    const { endpoint, region } = this.engine.options;
     const known = bucket && this.#known.get(bucket);
-    if (endpoint && !known) return underEndpoint(this.#engine.options, region, bucket);
+    if (endpoint && !known) return underEndpoint(this.engine.options, region, bucket);
     if (!bucket) return this.#targetIn(region, bucket);
     try {
       return await (known || this.#remember(bucket, this.#askAws(bucket, asker)));
@@ -56,7 +53,7 @@ export class Buckets {
 
   /** The URL that a bucket has under the endpoint. */
   urlOf(bucket: string): string {
-    return underEndpoint(this.#engine.options, this.#engine.options.region, bucket).url;
+    return underEndpoint(this.engine.options, this.engine.options.region, bucket).url;
   }
 
   moveTo(bucket: string, region: string): Promise<Target> {
@@ -75,9 +72,9 @@ export class Buckets {
       endpoint,
       addressing,
       awsVariant = { UseFIPS: false, UseDualStack: false, Accelerate: false },
-    } = this.#engine.options;
-    if (endpoint) return underEndpoint(this.#engine.options, region, bucket);
-    return this.#engine.host.workers.run('locateOnAws', {
+    } = this.engine.options;
+    if (endpoint) return underEndpoint(this.engine.options, region, bucket);
+    return this.engine.host.workers.run('locateOnAws', {
       Bucket: bucket,
       Region: region,
       ForcePathStyle: addressing === 'path',
@@ -88,9 +85,9 @@ export class Buckets {
 
   /** AWS names the region in its answer even where it refuses the request. Asking first spares sending a body twice. */
   async #askAws(bucket: string, asker: SendOptions): Promise<Target> {
-    const target = await this.#targetIn(this.#engine.options.region, bucket);
+    const target = await this.#targetIn(this.engine.options.region, bucket);
     try {
-      await sendSigned(this.#engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
+      await sendSigned(this.engine, { operation: 'HeadBucket', input: { Bucket: bucket }, target }, asker);
       return target;
     } catch (error) {
       if (!(error instanceof StoreError)) throw error;

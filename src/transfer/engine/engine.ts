@@ -23,9 +23,6 @@ export const CLOSING_MS = 5000;
 
 /** The one engine behind the daemon, the commands and the library. */
 export class Engine implements Shared {
-  readonly options: EngineOptions;
-  readonly observer: Observer;
-  readonly host: Threads;
   readonly scheduler: Scheduler;
   readonly keyring: Keyring = new Keyring((signal) =>
     fetchKeys(this.options, (request) => this.host.workers.run('sideRequest', request), signal),
@@ -43,10 +40,11 @@ export class Engine implements Shared {
   #closed: Promise<void> | undefined;
   readonly #warned = new Set<string>();
 
-  constructor(options: EngineOptions, observer: Observer, host = new Threads(options, observer)) {
-    this.options = options;
-    this.observer = observer;
-    this.host = host;
+  constructor(
+    readonly options: EngineOptions,
+    readonly observer: Observer,
+    readonly host = new Threads(options, observer),
+  ) {
     this.downloadRate = sharedRate(options.totalRate);
     this.scheduler = new Scheduler(options, host, observer);
     this.planner = new PartPlanner(this.scheduler.core.path);

@@ -10,24 +10,21 @@ const PATIENCE = 2000;
 
 /** Cleans up at the store after failed jobs, and keeps at it while the store is unwell. */
 export class Janitor<Job> {
-  readonly #clock: Clock;
-  readonly #newJob: (signal: Signal) => Job;
-  readonly #warn: (message: string) => void;
   readonly #chores = new Set<Promise<void>>();
   readonly #closing = new Aborter();
   readonly #stopped = new Aborter();
 
   /** `newJob` makes the job that a chore runs as. */
-  constructor(clock: Clock, newJob: (signal: Signal) => Job, warn: (message: string) => void) {
-    this.#clock = clock;
-    this.#newJob = newJob;
-    this.#warn = warn;
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly newJob: (signal: Signal) => Job,
+    private readonly warn: (message: string) => void,
+  ) {}
 
   /** `what` completes "could not …". Never rejects. */
   clean(what: string, chore: (job: Job) => Promise<unknown>): Promise<void> {
     const [waited, goOn] = deferred();
-    const patience = this.#clock.after(PATIENCE, goOn);
+    const patience = this.clock.after(PATIENCE, goOn);
     const done = this.#persist(what, chore, goOn).finally(() => this.#chores.delete(done));
     this.#chores.add(done);
     return waited.finally(patience.cancel);
@@ -45,21 +42,21 @@ export class Janitor<Job> {
   }
 
   async #persist(what: string, chore: (job: Job) => Promise<unknown>, afterRound: () => void): Promise<void> {
-    const job = this.#newJob(this.#stopped);
+    const job = this.newJob(this.#stopped);
     for (let round = 1; ; round++) {
       const isLast = round === MAX_ROUNDS || this.#closing.aborted;
       const error = await chore(job).then(() => undefined, asS3ndError);
       const isOver = !error || isLast || !error.retryable;
-      if (error && isOver) this.#warn(`could not ${what}: ${error.message}`);
+      if (error && isOver) this.warn(`could not ${what}: ${error.message}`);
       afterRound();
       if (isOver) return;
-      if (!this.#closing.aborted) await this.#pause(backoff(round, this.#clock.random()));
+      if (!this.#closing.aborted) await this.#pause(backoff(round, this.clock.random()));
     }
   }
 
   #pause(milliseconds: number): Promise<void> {
     const [over, wake] = deferred();
-    const timer = this.#clock.after(milliseconds, wake);
+    const timer = this.clock.after(milliseconds, wake);
     timer.holdProcess(false);
     return over.finally(timer.cancel).finally(onAbort(this.#closing, wake));
   }

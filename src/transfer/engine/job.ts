@@ -97,20 +97,19 @@ function subjectOf(input: object): string | undefined {
 
 /** What the user asked for: the settings, limits and signal that all its requests share. */
 export class Job {
-  readonly engine: Shared;
-  readonly signal: Signal;
   readonly settings: TransferSettings;
-  readonly spec: JobSpec;
   readonly work: Work;
   readonly #root: Job;
   #twins: Twins | undefined;
   #elsewhere: Map<Shared, Job> | undefined;
   readonly limits: (RateLimits & { downloadRate?: SharedRate }) | undefined;
 
-  constructor(engine: Shared, spec: JobSpec, signal: Signal, parent?: Job) {
-    this.engine = engine;
-    this.spec = spec;
-    this.signal = signal;
+  constructor(
+    readonly engine: Shared,
+    readonly spec: JobSpec,
+    readonly signal: Signal,
+    parent?: Job,
+  ) {
     this.#root = parent ? parent.#root : this;
     this.settings = spec.settings ?? {};
     const { bwlimit, bwlimitTotal, concurrency } = this.settings;

@@ -41,13 +41,10 @@ const newBurst = () => ({ bytes: 0, largest: 0 });
 
 /** Knows the bursts. Their files often come one by one, so the first must be planned from the burst before. */
 export class PartPlanner {
-  readonly #path: Path;
   #last = { size: 0, partSize: MIN_PART_SIZE };
   readonly #ranks = RANKS.map(() => ({ running: 0, present: newBurst(), last: newBurst() }));
 
-  constructor(path: Path) {
-    this.#path = path;
-  }
+  constructor(private readonly path: Path) {}
 
   /** Counts a file into its burst, until the function that it returns is called. */
   join(size: number, rank: Rank): () => void {
@@ -62,7 +59,7 @@ export class PartPlanner {
   }
 
   partSizeFor(size: number, rank: Rank, { streamRate = Infinity, totalRate = Infinity } = {}): number {
-    const path = this.#path;
+    const path = this.path;
     const { running = size, last = newBurst() } = this.#ranks[rank] ?? {};
     const burstBytes = Math.max(size, running, size <= last.largest * LIKE_LAST_BURST ? last.bytes : 0);
     const best = planPartSize(size, burstBytes, {

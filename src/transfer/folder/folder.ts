@@ -1,9 +1,9 @@
 import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import { fileError, quote, S3ndError, systemCode } from '../../errors.js';
+import { failing, fileError, quote, S3ndError, systemCode } from '../../errors.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
 import { mayBePattern } from '../../files/filter/key-pattern.js';
-import { failing, kindOf } from '../../files/read/local-file.js';
+import { kindOf } from '../../files/read/local-file.js';
 import { Mounts, wayTo } from '../../files/tree/mounts.js';
 import { areOneFile } from '../../files/tree/twins.js';
 import { child, type WalkOptions, walk } from '../../files/tree/walk.js';
@@ -23,16 +23,18 @@ export class Folder implements Place<StoredFile> {
   readonly isFreeToList = true;
   /** Set if it is one file. */
   readonly onlyName: string | undefined;
-  readonly options: WalkOptions;
   readonly mounts = new Mounts((relative) => this.nameOf(relative));
   /** If set, only these names are listed. */
   listed: readonly string[] | undefined;
   readonly #isMissing: boolean;
   #root: Promise<string> | undefined;
 
-  private constructor(path: string, options: WalkOptions, kind: 'directory' | 'file' | 'missing') {
+  private constructor(
+    path: string,
+    readonly options: WalkOptions,
+    kind: 'directory' | 'file' | 'missing',
+  ) {
     this.name = path;
-    this.options = options;
     this.onlyName = kind === 'file' ? basename(path) : undefined;
     this.#isMissing = kind === 'missing';
   }

@@ -8,9 +8,8 @@ import { promisify } from 'node:util';
 import { crc32 } from 'node:zlib';
 import { Aborter, unlessAborted } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
-import { throwIfAborted } from '../../errors.js';
+import { failing, throwIfAborted } from '../../errors.js';
 import { readBack } from '../../files/calls/quick-fs.js';
-import { failing } from '../../files/read/local-file.js';
 import type { StateRecord } from '../../files/state/record.js';
 import { keptPartialName } from '../../files/write/partial-files.js';
 import type { Job } from '../engine/job.js';
@@ -46,15 +45,12 @@ function* numbersIn(ranges: Range[]): Generator<number> {
 class Blocks {
   readonly done = new Arrivals();
   readonly sums: Unfinished['sums'] = {};
-  readonly #fd: number;
   readonly #buffer = Buffer.allocUnsafe(BLOCK);
 
-  constructor(fd: number) {
-    this.#fd = fd;
-  }
+  constructor(private readonly fd: number) {}
 
   async add(block: number): Promise<void> {
-    const sum = crc32(await readBack(this.#fd, this.#buffer, block * BLOCK), block);
+    const sum = crc32(await readBack(this.fd, this.#buffer, block * BLOCK), block);
     const group = Math.floor(block / GROUP);
     this.sums[group] = ((this.sums[group] ?? 0) + sum) >>> 0;
     this.done.add(block, block + 1);
@@ -78,23 +74,15 @@ class Blocks {
 export class KeptDownload {
   /** Of the partial file. */
   readonly name: string;
-  readonly #job: Job;
-  readonly #uri: string;
-  readonly #record: StateRecord<Unfinished>;
-  readonly #known: Omit<Unfinished, 'blocks' | 'sums'>;
   #isKept = false;
   #isTaken = false;
 
   private constructor(
-    job: Job,
-    uri: string,
-    record: StateRecord<Unfinished>,
-    known: Omit<Unfinished, 'blocks' | 'sums'>,
+    private readonly job: Job,
+    private readonly uri: string,
+    private readonly record: StateRecord<Unfinished>,
+    private readonly known: Omit<Unfinished, 'blocks' | 'sums'>,
   ) {
-    this.#job = job;
-    this.#uri = uri;
-    this.#record = record;
-    this.#known = known;
     this.name = known.partial;
   }
 
@@ -121,7 +109,7 @@ export class KeptDownload {
   /** The record is then the other run's too. */
   onTaken(): void {
     this.#isKept = this.#isTaken = true;
-    startOver(this.#job, this.#uri, ANOTHER_RUN);
+    startOver(this.job, this.uri, ANOTHER_RUN);
   }
 
   /** Runs `fetch` for what the partial file lacks, or with `isAfresh` for all, and keeps the record up to date meanwhile. */
@@ -131,11 +119,11 @@ export class KeptDownload {
     const arrivals = new Arrivals();
     for (const { start, length } of blocks.done.present) {
       arrivals.add(start * BLOCK, (start + length) * BLOCK);
-      this.#job.spec.meter?.skip(length * BLOCK);
+      this.job.spec.meter?.skip(length * BLOCK);
     }
     const last = arrivals.present.at(-1);
     await promisify(ftruncate)(fd, last ? last.start + last.length : 0).catch(
-      failing('could not write', this.#known.destination),
+      failing('could not write', this.known.destination),
     );
     const ended = new Aborter();
     const following = this.#follow(blocks, arrivals, ended).catch(() => {});
@@ -146,14 +134,14 @@ export class KeptDownload {
   }
 
   close(): Promise<void> {
-    return this.#record.close(this.#isKept);
+    return this.record.close(this.#isKept);
   }
 
   async #findBlocks(fd: number): Promise<Blocks> {
-    const [blocks, earlier, job] = [new Blocks(fd), this.#record.found, this.#job];
+    const [blocks, earlier, job] = [new Blocks(fd), this.record.found, this.job];
     if (!earlier) return blocks;
-    if (earlier.source !== this.#known.source || earlier.sourceVersion !== this.#known.sourceVersion) {
-      startOver(job, this.#uri, 'the partial download is of another object or version');
+    if (earlier.source !== this.known.source || earlier.sourceVersion !== this.known.sourceVersion) {
+      startOver(job, this.uri, 'the partial download is of another object or version');
       return blocks;
     }
     for (const block of numbersIn(earlier.blocks)) {
@@ -166,13 +154,13 @@ export class KeptDownload {
       .filter((group) => blocks.sums[group] !== earlier.sums[group]);
     for (const group of wrong) blocks.drop(group);
     const why = 'the partial download has gone or been damaged';
-    if (wrong.length > 0 && blocks.done.present.length === 0) startOver(job, this.#uri, why);
-    else if (wrong.length > 0) job.engine.observer.warn(`fetching some of ${this.#uri} again, since ${why}`);
+    if (wrong.length > 0 && blocks.done.present.length === 0) startOver(job, this.uri, why);
+    else if (wrong.length > 0) job.engine.observer.warn(`fetching some of ${this.uri} again, since ${why}`);
     return blocks;
   }
 
   async #follow(blocks: Blocks, arrivals: Arrivals, ended: Aborter): Promise<void> {
-    const save = () => this.#record.save(() => ({ ...this.#known, blocks: blocks.done.present, sums: blocks.sums }));
+    const save = () => this.record.save(() => ({ ...this.known, blocks: blocks.done.present, sums: blocks.sums }));
     for (save(); ; ) {
       const due = blocks.due(arrivals);
       if (due.length === 0) await unlessAborted(arrivals.next(), ended);

@@ -1,14 +1,14 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { formatDuration } from '../../config/syntax/units.js';
-import { alreadyExists, ignoring, S3ndError, systemCode } from '../../errors.js';
+import { alreadyExists, failing, ignoring, S3ndError, systemCode } from '../../errors.js';
 import { type Attributes, attributeMetadata, hasAttributes, setAttributes } from '../../files/attributes.js';
 import * as aside from '../../files/calls/aside.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
 import type { Body } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import { type Algorithm, loadHash } from '../../files/read/hashes.js';
-import { failing, LocalFile } from '../../files/read/local-file.js';
+import { LocalFile } from '../../files/read/local-file.js';
 import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
 import { makeDurable } from '../../files/write/replace-file.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
@@ -25,23 +25,23 @@ export class StoredFile implements Entry {
   readonly name: string;
   readonly keys = [];
   readonly keepsTimes = true;
-  readonly #job: Job;
-  readonly #how: { isKnownRegular?: boolean; prepare?(): Promise<string> };
   readonly #known: Digests = {};
   #file: LocalFile | undefined;
   /** By the algorithm and the layout. */
   #ofParts: Map<string, string> | undefined;
 
   /** `prepare` makes the way to it, and gives the path to write. */
-  constructor(job: Job, file: string | LocalFile, how: { isKnownRegular?: boolean; prepare?(): Promise<string> } = {}) {
-    this.#job = job;
-    this.#how = how;
+  constructor(
+    private readonly job: Job,
+    file: string | LocalFile,
+    private readonly how: { isKnownRegular?: boolean; prepare?(): Promise<string> } = {},
+  ) {
     this.name = typeof file === 'string' ? file : file.path;
     if (typeof file !== 'string') this.#file = file;
   }
 
   async open(): Promise<LocalFile> {
-    this.#file ??= await LocalFile.open(this.name, this.#how.isKnownRegular, this.#job.signal);
+    this.#file ??= await LocalFile.open(this.name, this.how.isKnownRegular, this.job.signal);
     return this.#file;
   }
 
@@ -61,7 +61,7 @@ export class StoredFile implements Entry {
 
   /** A link in a tree is replaced, whatever it leads to. */
   async exists(): Promise<boolean> {
-    const found = await (this.#how.isKnownRegular ? lookAt(this.name) : stat(this.name).catch(() => undefined));
+    const found = await (this.how.isKnownRegular ? lookAt(this.name) : stat(this.name).catch(() => undefined));
     return found?.isFile() === true;
   }
 
@@ -76,7 +76,7 @@ export class StoredFile implements Entry {
   }
 
   async properties(isMarked: boolean): Promise<Properties> {
-    const { preserve } = this.#job.settings;
+    const { preserve } = this.job.settings;
     if (!isMarked && !preserve) return {};
     const sha256 = isMarked && { sha256: (await this.sha256()) ?? '' };
     return { marks: { ...sha256, ...(preserve && (await attributeMetadata((await this.open()).fd))) } };
@@ -85,7 +85,7 @@ export class StoredFile implements Entry {
   readonly rangeOf = ({ start, length }: Range): Body => (this.#file as LocalFile).range(start, length);
 
   read(): Reading {
-    const expected = expectedAlgorithms(this.#job.settings);
+    const expected = expectedAlgorithms(this.job.settings);
     const checkWhole = async (job: Job) => checkExpected(job.settings, await this.#digests(expected, job));
     return {
       borrow: async (_, part) => loanOf(this.rangeOf(part), part.isOnly ? this.#known : undefined),
@@ -109,7 +109,7 @@ export class StoredFile implements Entry {
   }
 
   guard<Result>(write: () => Promise<Result>): Promise<Result> {
-    return this.#job.twins.guard(this.name, write);
+    return this.job.twins.guard(this.name, write);
   }
 
   async checkMayWrite(asksDisk: boolean): Promise<void> {
@@ -118,11 +118,11 @@ export class StoredFile implements Entry {
 
   sink({ move, setsTime }: Writing): Sink {
     return async (job, source, fill) =>
-      fileSink((await this.#how.prepare?.()) ?? this.name, { isDurable: move, setsTime })(job, source, fill);
+      fileSink((await this.how.prepare?.()) ?? this.name, { isDurable: move, setsTime })(job, source, fill);
   }
 
   async adopt(source: Entry, { move, dryRun, knowsBytes }: Adopting): Promise<boolean> {
-    const wanted = this.#job.settings.preserve ? await source.attributes() : {};
+    const wanted = this.job.settings.preserve ? await source.attributes() : {};
     const has = async (attributes: Attributes) => hasAttributes(await this.facts(), attributes);
     if (!(await has(wanted))) {
       // A file may be given only the attributes of the very bytes that it is known to hold.
@@ -136,19 +136,19 @@ export class StoredFile implements Entry {
   async remove(_: Job, settle = DEFAULT_SETTLE_MS): Promise<void> {
     const file = await this.open();
     if (settle > 0 && file.isOpenForWriting === undefined) {
-      this.#job.engine.warnOnce(
+      this.job.engine.warnOnce(
         "it cannot be told for sure whether a file on a file server, or another user's, is still open for writing; " +
           `each is removed once it has been unchanged for ${formatDuration(settle)} (--settle)`,
       );
     }
-    await file.removeIfUnchanged(settle, this.#job.signal).catch(ignoring(this.isGone));
+    await file.removeIfUnchanged(settle, this.job.signal).catch(ignoring(this.isGone));
   }
 
   isGone(error: unknown): boolean {
     return error instanceof S3ndError && systemCode(error.cause) === 'ENOENT';
   }
 
-  async #digests(algorithms: Algorithm[], job = this.#job): Promise<Digests> {
+  async #digests(algorithms: Algorithm[], job = this.job): Promise<Digests> {
     const missing = algorithms.filter((algorithm) => !this.#known[algorithm]);
     return missing.length > 0
       ? Object.assign(this.#known, await job.digest((await this.open()).range(), missing))
@@ -156,7 +156,7 @@ export class StoredFile implements Entry {
   }
 
   async #hashOfParts(algorithm: Algorithm, layout: Layout): Promise<string> {
-    const [name, file, job] = [`${algorithm} ${layout}`, await this.open(), this.#job];
+    const [name, file, job] = [`${algorithm} ${layout}`, await this.open(), this.job];
     this.#ofParts ??= new Map();
     if (!this.#ofParts.has(name)) {
       let end = 0;

@@ -29,15 +29,16 @@ export function piecesFor({ left, rate, usualRate, idleConnections }: Progress):
 }
 
 export class Stragglers {
-  readonly #fetch: Fetch;
   readonly #rates: number[] = [];
   /** Ranges that have not finished, and those of them that are receiving. */
   #open: number;
   #receiving = 0;
   #mostReceiving = 0;
 
-  constructor(fetch: Fetch, ranges: number) {
-    this.#fetch = fetch;
+  constructor(
+    private readonly fetch: Fetch,
+    ranges: number,
+  ) {
     this.#open = ranges;
   }
 
@@ -61,7 +62,7 @@ export class Stragglers {
     };
     try {
       if (job.signal.aborted) stop.abort();
-      await this.#fetch(job.under(stop), range, onProgress).finally(() => clearInterval(timer));
+      await this.fetch(job.under(stop), range, onProgress).finally(() => clearInterval(timer));
       this.#rates.push(range.length / (performance.now() - (beganAt ?? 0)));
     } catch (error) {
       if (pieces === 0 || job.signal.aborted || (error as { code?: string }).code !== 'ABORTED') throw error;
@@ -82,7 +83,7 @@ export class Stragglers {
   async #getInPieces(job: Job, { start, length }: Range, count: number): Promise<void> {
     if (length === 0) return;
     await forEachConcurrently(partsOf(length, Math.ceil(length / count)), count, job.signal, (piece, signal) =>
-      this.#fetch(job.under(signal), { start: start + piece.start, length: piece.length }, () => {}),
+      this.fetch(job.under(signal), { start: start + piece.start, length: piece.length }, () => {}),
     );
   }
 }

@@ -70,14 +70,12 @@ function composite(newHash: () => Hash, lengths: number[]): Hash {
 
 /** Takes all of an object's bytes in order, and tells whether they match a proof. */
 export class Checker {
-  readonly proof: Proof;
-  readonly #hashes: Hash[];
   #found: string[] | undefined;
 
-  private constructor(proof: Proof, hashes: Hash[]) {
-    this.proof = proof;
-    this.#hashes = hashes;
-  }
+  private constructor(
+    readonly proof: Proof,
+    private readonly hashes: Hash[],
+  ) {}
 
   /** Gives nothing if it cannot be guessed how the object was cut. */
   static async for(proof: Proof): Promise<Checker | undefined> {
@@ -87,7 +85,7 @@ export class Checker {
   }
 
   update(chunk: Uint8Array): void {
-    for (const hash of this.#hashes) hash.update(chunk);
+    for (const hash of this.hashes) hash.update(chunk);
   }
 
   /** Equal for equal bytes. */
@@ -100,23 +98,20 @@ export class Checker {
   }
 
   #finish(): string[] {
-    return (this.#found ??= this.#hashes.map((hash) => hash.digest()));
+    return (this.#found ??= this.hashes.map((hash) => hash.digest()));
   }
 }
 
 /** Parts arrive in any order, and a hash takes them in one. */
 export class Line {
-  readonly #begin: () => Promise<Checker[]>;
   #checkers: Promise<Checker[]> | undefined;
   #passed: Arrivals | undefined;
 
-  constructor(begin: () => Promise<Checker[]> = async () => []) {
-    this.#begin = begin;
-  }
+  constructor(private readonly begin: () => Promise<Checker[]> = async () => []) {}
 
   /** They are made when first asked for, since the reply that brings a whole object also tells how to check it. */
   get checkers(): Promise<Checker[]> {
-    return (this.#checkers ??= this.#begin());
+    return (this.#checkers ??= this.begin());
   }
 
   /** Runs `show` once all earlier bytes have been shown. It gets no `see` if there is nothing to check. */

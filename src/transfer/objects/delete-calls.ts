@@ -65,28 +65,26 @@ const FREE_LOOKS = 6;
 const LONGEST_WAIT_IN_OUTAGE = 5000;
 
 export class DeleteRetries {
-  readonly #job: Job;
-  readonly #bucket: string;
   #tries = 1;
   #rounds = 0;
   #staleLooks = 0;
   #patientUntil: number | undefined;
 
-  constructor(job: Job, bucket: string) {
-    this.#job = job;
-    this.#bucket = bucket;
-  }
+  constructor(
+    private readonly job: Job,
+    private readonly bucket: string,
+  ) {}
 
   /** Sends each request once. After a stale look, it no longer queues behind the job's own transfers. */
   get sender(): Job {
-    const { spec, work } = this.#job;
+    const { spec, work } = this.job;
     const policy = { ...spec.policy, tries: 1, patience: 0 };
-    return this.#job.with({ policy, work: this.#staleLooks > 0 ? { ...work, caller: new Caller() } : work });
+    return this.job.with({ policy, work: this.#staleLooks > 0 ? { ...work, caller: new Caller() } : work });
   }
 
   /** Waits until the next try is due, and returns whether there is one. */
   async after(error: S3ndError): Promise<boolean> {
-    const { spec, signal } = this.#job;
+    const { spec, signal } = this.job;
     const failure = failureBehind(error);
     if (failure === STALE && ++this.#staleLooks <= FREE_LOOKS) return true;
     const isOutage = failure !== undefined && (await this.#waitedOutOutage(failure));
@@ -98,14 +96,14 @@ export class DeleteRetries {
 
   /** An empty listing waits for the store like any request of the job, and ends the job if the patience runs out. */
   async #waitedOutOutage(failure: Failure): Promise<boolean> {
-    const { patience } = this.#job.spec.policy;
+    const { patience } = this.job.spec.policy;
     if (!patience || (failure !== STALE && !mayBeOutage(failure))) return false;
     this.#patientUntil ??= performance.now() + patience;
     if (performance.now() > this.#patientUntil) return false;
     let attempts = 0;
-    await this.#job
+    await this.job
       .with({ onTry: () => attempts++ })
-      .send('ListObjectsV2', { Bucket: this.#bucket, MaxKeys: 0 })
+      .send('ListObjectsV2', { Bucket: this.bucket, MaxKeys: 0 })
       .catch(ignoring(isRefused));
     return attempts > 1 || Boolean(saysBusy(failure));
   }

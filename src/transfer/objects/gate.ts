@@ -40,11 +40,8 @@ export const oneByOne =
 
 class Deletion<Item extends Doomed> {
   readonly outcomes: Outcomes<Item> = new Map();
-  readonly #look: Look<Item> | undefined;
 
-  constructor(look: Look<Item> | undefined) {
-    this.#look = look;
-  }
+  constructor(private readonly look: Look<Item> | undefined) {}
 
   async run(job: Job, items: Item[]): Promise<void> {
     const bucket = items[0]?.bucket ?? '';
@@ -52,9 +49,9 @@ class Deletion<Item extends Doomed> {
     let isSingly = items.length > 1 && (await job.storeOf(bucket)).deletesOneByOne;
     while (pending.size > 0 && !isSingly) {
       const { allowed, isStale } = await this.#allow(job, pending);
-      const errors = await this.#send(this.#look ? retries.sender : job, allowed, isStale);
+      const errors = await this.#send(this.look ? retries.sender : job, allowed, isStale);
       // Without a look, the scheduler has already made all the tries of a request that failed as a whole.
-      const mayPass = (error?: S3ndError) => error?.retryable && (this.#look || !failureBehind(error));
+      const mayPass = (error?: S3ndError) => error?.retryable && (this.look || !failureBehind(error));
       const [cause] = [...errors.values()].filter((error) => isUnimplemented(error) || mayPass(error));
       if (isUnimplemented(cause) && allowed.length > 1) isSingly = true;
       else if (isUnimplemented(cause) && allowed[0]?.ifMatch) allowed[0].ifMatch = undefined;
@@ -71,9 +68,9 @@ class Deletion<Item extends Doomed> {
 
   /** Those that may go now. What a look has not reached, or reached too early, stays pending. */
   async #allow(job: Job, pending: Set<Item>): Promise<{ allowed: Item[]; isStale?: () => boolean }> {
-    if (!this.#look) return { allowed: [...pending] };
+    if (!this.look) return { allowed: [...pending] };
     const looks: { item: Item; at: number }[] = [];
-    await this.#look(job, [...pending], (item, leave) => {
+    await this.look(job, [...pending], (item, leave) => {
       if (leave === true) looks.push({ item, at: performance.now() });
       else if (leave === false) pending.delete(item);
       else this.#end(pending, item, leave === 'gone' ? undefined : leave);

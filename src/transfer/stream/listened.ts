@@ -26,7 +26,6 @@ export function discard(stream: ReadableShape): void {
 }
 
 export class Listened implements AsyncIterator<unknown> {
-  readonly #stream: ReadableShape;
   readonly #chunks: unknown[] = [];
   /** A stream with a `readable` listener does not flow. */
   readonly #needsReads: boolean;
@@ -35,8 +34,7 @@ export class Listened implements AsyncIterator<unknown> {
   #room = 1;
 
   /** From here on no byte and no error is missed, but nothing is asked for until `next`. */
-  constructor(stream: ReadableShape) {
-    this.#stream = stream;
+  constructor(private readonly stream: ReadableShape) {
     this.#needsReads = (stream.listenerCount?.('readable') ?? 0) > 0;
     stream.on('error', (error) => this.#conclude(error ?? cutShort()));
     stream.on('aborted', this.#onCut);
@@ -63,14 +61,14 @@ export class Listened implements AsyncIterator<unknown> {
     const hasEnded = this.#outcome && !this.#outcome.error;
     this.#conclude(cutShort());
     this.#chunks.length = 0;
-    this.#stream.removeListener('data', this.#onData);
-    this.#stream.removeListener('readable', this.#read);
-    if (!hasEnded) discard(this.#stream);
+    this.stream.removeListener('data', this.#onData);
+    this.stream.removeListener('readable', this.#read);
+    if (!hasEnded) discard(this.stream);
     return { done: true, value: undefined };
   }
 
   async #more(): Promise<void> {
-    const stream = this.#stream;
+    const stream = this.stream;
     const looking = setInterval(() => isDestroyed(stream) && this.#onCut(), LOOK_MS);
     // Node's own streams always tell, so they need not keep the process alive.
     if (stream.readableDidRead !== undefined) looking.unref();
@@ -84,18 +82,18 @@ export class Listened implements AsyncIterator<unknown> {
   }
 
   readonly #read = (): void => {
-    while (this.#chunks.length < this.#room && (this.#stream.read?.() ?? null) !== null);
+    while (this.#chunks.length < this.#room && (this.stream.read?.() ?? null) !== null);
   };
 
   readonly #onData = (chunk: unknown): void => {
     // A stream of objects may come from a generator that fills the same buffer again.
-    const room = this.#stream.readableObjectMode ? 1 : this.#room;
-    if (this.#chunks.push(chunk) >= room) this.#stream.pause?.();
+    const room = this.stream.readableObjectMode ? 1 : this.#room;
+    if (this.#chunks.push(chunk) >= room) this.stream.pause?.();
     this.#changes.ring();
   };
 
   /** The error that says why may follow within this turn of the loop. */
-  readonly #onCut = (): void => void setImmediate(() => this.#conclude(errorOf(this.#stream) ?? cutShort()));
+  readonly #onCut = (): void => void setImmediate(() => this.#conclude(errorOf(this.stream) ?? cutShort()));
 
   #conclude(error?: unknown): void {
     this.#outcome ??= { error };

@@ -15,30 +15,26 @@ export const leastStreamMemory = (partSize: number, length = Infinity) =>
 
 /** One stream's part of the memory budget. It holds what the stream has read and not yet stored, and no more. */
 export class StreamMemory {
-  readonly #scheduler: Scheduler;
-  readonly #work: Work;
-  readonly #partSize: number;
-  readonly #length: number;
   /** In the order of the stream's bytes. */
   readonly #held = new Set<Hold<'memory'>>();
   #read = 0;
   #stored = 0;
 
-  constructor(scheduler: Scheduler, work: Work, partSize: number, length: number) {
-    this.#scheduler = scheduler;
-    this.#work = work;
-    this.#partSize = partSize;
-    this.#length = length;
-  }
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly work: Work,
+    private readonly partSize: number,
+    private readonly length: number,
+  ) {}
 
   /** Waits until the next `bytes` of the stream may be held. */
   async take(bytes: number, signal: Signal): Promise<void> {
-    const partStart = Math.max(Math.ceil(this.#read / this.#partSize) - 1, 0) * this.#partSize;
-    const partEnd = partStart + this.#partSize + LAST_CHUNK;
-    const claim = this.#scheduler.claim(this.#work, {
+    const partStart = Math.max(Math.ceil(this.#read / this.partSize) - 1, 0) * this.partSize;
+    const partEnd = partStart + this.partSize + LAST_CHUNK;
+    const claim = this.scheduler.claim(this.work, {
       kind: 'memory',
       bytes: COPIES * bytes,
-      untilFreed: COPIES * Math.max(Math.min(partEnd, this.#length) - this.#read, bytes),
+      untilFreed: COPIES * Math.max(Math.min(partEnd, this.length) - this.#read, bytes),
       begun: COPIES * Math.min(this.#read - partStart + LAST_CHUNK, this.#read),
       isMidPart: this.#read - partStart > LAST_CHUNK,
     });

@@ -29,8 +29,6 @@ function tooManyParts(partSize: number): S3ndError {
 export class StreamSource implements Source, Reading {
   readonly name = '';
   readonly inMemory = { partSize: STREAM_DEFAULTS.partSize, most: Infinity };
-  readonly #chunks: Chunks;
-  readonly #length: number;
   /** The parts that have been cut, by their numbers. */
   readonly #cut = new Map<number, Uint8Array>();
   #read = 0;
@@ -39,10 +37,10 @@ export class StreamSource implements Source, Reading {
   #latestPart: { buffer: ArrayBufferLike; number: number } | undefined;
 
   /** A `length` that is known lets a short stream go ahead when memory is scarce. */
-  constructor(chunks: Chunks, length = Infinity) {
-    this.#chunks = chunks;
-    this.#length = length;
-  }
+  constructor(
+    private readonly chunks: Chunks,
+    private readonly length = Infinity,
+  ) {}
 
   async facts(): Promise<Facts> {
     return { size: this.#hasEnded ? this.#read : Infinity, modified: 0 };
@@ -72,7 +70,7 @@ export class StreamSource implements Source, Reading {
         requestChecksumCalculation: async () => 'WHEN_REQUIRED',
       };
       const { Upload } = await import('@aws-sdk/lib-storage');
-      this.#memory = new StreamMemory(job.engine.scheduler, job.work, partSize, this.#length);
+      this.#memory = new StreamMemory(job.engine.scheduler, job.work, partSize, this.length);
       // Its own abort() returns with parts still in flight. Failing its calls makes it wait for them.
       await new Upload({
         client: { config, send } as unknown as S3Client,
@@ -115,7 +113,7 @@ export class StreamSource implements Source, Reading {
   ): AsyncGenerator<Uint8Array> {
     const hashes = expectedAlgorithms(settings).map((algorithm) => [algorithm, createHash(algorithm)] as const);
     try {
-      for await (const bytes of untilAborted(this.#chunks, signal)) {
+      for await (const bytes of untilAborted(this.chunks, signal)) {
         this.#read += bytes.length;
         if (this.#read > partSize * MAX_PARTS) throw tooManyParts(partSize);
         await this.#memory?.take(bytes.length, signal);
@@ -123,7 +121,7 @@ export class StreamSource implements Source, Reading {
         for (let start = 0; start < bytes.length; start += BLOCK_SIZE) {
           const slice = bytes.subarray(start, start + BLOCK_SIZE);
           // lib-storage holds on to chunks.
-          yield this.#chunks.reusesChunks ? Buffer.from(slice) : slice;
+          yield this.chunks.reusesChunks ? Buffer.from(slice) : slice;
         }
       }
       checkExpected(settings, Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')])));

@@ -48,20 +48,18 @@ interface Folded {
 
 /** What the destination has and the source seems to lack. */
 export class Deletions {
-  readonly #ends: Ends;
-  readonly #options: DeleteOptions;
   readonly #extras = new Spool<Folded>();
   readonly #written = new Spool<Folded>();
   readonly #proven = new Spool<{ key: string }>();
   #checkingMounts: Promise<void> | undefined;
 
-  constructor(ends: Ends, options: DeleteOptions) {
-    this.#ends = ends;
-    this.#options = options;
-  }
+  constructor(
+    private readonly ends: Ends,
+    private readonly options: DeleteOptions,
+  ) {}
 
   add(relative: string): void {
-    if (this.#options.filter.takesForDeletion(relative)) this.#extras.add({ key: fold(relative), relative });
+    if (this.options.filter.takesForDeletion(relative)) this.#extras.add({ key: fold(relative), relative });
   }
 
   /** The destination may list what was written under another spelling. */
@@ -71,7 +69,7 @@ export class Deletions {
 
   /** Looks at each name again. It warns of those that stay for want of proof, and throws if too many would go. */
   async prove(job: Job): Promise<void> {
-    const { filter, maxDelete = Infinity } = this.#options;
+    const { filter, maxDelete = Infinity } = this.options;
     await this.#checkMounts();
     await forEachConcurrently(this.#withTwins(), job.itemsAtOnce, job.signal, async ({ relative, twins }, signal) => {
       if (!(await this.#isRedundant(job.under(signal), relative, twins))) return;
@@ -86,7 +84,7 @@ export class Deletions {
   /** All that was added, proven or not. */
   *candidates(): Generator<string> {
     for (const { relative } of this.#extras.sorted())
-      if (this.#options.filter.takesForDeletion(relative) === true) yield relative;
+      if (this.options.filter.takesForDeletion(relative) === true) yield relative;
   }
 
   *proven(isChosen: (relative: string) => boolean = () => true): Generator<string> {
@@ -103,8 +101,8 @@ export class Deletions {
       await this.#checkMounts();
       return (await this.#isRedundant(piece, relative, [])) && (await also?.mayGo(piece, relative)) !== false;
     };
-    if (this.#options.dryRun) for (const relative of relatives) await done(relative);
-    else if (this.#proven.size > 0) await this.#ends.target.remove(job, relatives, { mayGo, done });
+    if (this.options.dryRun) for (const relative of relatives) await done(relative);
+    else if (this.#proven.size > 0) await this.ends.target.remove(job, relatives, { mayGo, done });
   }
 
   close(): void {
@@ -113,7 +111,7 @@ export class Deletions {
 
   /** The looks that begin together share one check. */
   #checkMounts(): Promise<void> | undefined {
-    return (this.#checkingMounts ??= this.#ends.source
+    return (this.#checkingMounts ??= this.ends.source
       .checkMounts?.()
       .finally(() => (this.#checkingMounts = undefined)));
   }
@@ -131,12 +129,12 @@ export class Deletions {
   }
 
   async #isRedundant(job: Job, relative: string, twins: string[]): Promise<boolean> {
-    const { source, target } = this.#ends;
+    const { source, target } = this.ends;
     const keep = (what: string, why: string) => {
       job.engine.warnOnce(`${what} was not deleted, since ${why}`);
       return false;
     };
-    const { takesTime } = this.#options;
+    const { takesTime } = this.options;
     if (takesTime) {
       const extra = target.entry(job, { relative });
       const facts = await extra.facts().catch(() => undefined);
@@ -153,8 +151,8 @@ export class Deletions {
   }
 
   #tell(relative: string, error?: Error) {
-    const name = this.#ends.target.nameOf(relative);
+    const name = this.ends.target.nameOf(relative);
     const names: Pick<FileEvent, 'uri' | 'path'> = name.startsWith('s3://') ? { uri: name } : { uri: '', path: name };
-    return this.#options.report({ ...names, status: error ? 'failed' : 'deleted', error: error && asS3ndError(error) });
+    return this.options.report({ ...names, status: error ? 'failed' : 'deleted', error: error && asS3ndError(error) });
   }
 }

@@ -44,14 +44,9 @@ export function merge(parent: Job, { source, target }: Ends, how: Merging): Prom
       for (let file = 0; file < job.itemsAtOnce; file++) if ((await counted.next()).done) throw NOT_WORTH_LISTING;
     };
     const like = source.isFreeToList && maxFiles === Infinity && how.mayGuess ? source.list(job) : undefined;
+    const listing = () => target.list(job, { onPage, onDisorder: () => planner?.distrust(), like });
     const planner: Planner | undefined =
-      destination === 'listed'
-        ? new Planner(
-            target.list(job, { onPage, onDisorder: () => planner?.distrust(), like }),
-            onExtra,
-            how.mayDoWithout,
-          )
-        : undefined;
+      destination === 'listed' ? new Planner(listing(), onExtra, how.mayDoWithout) : undefined;
     async function* taken(items: AsyncIterable<Item>) {
       for await (const item of items) {
         if (stop?.aborted || (!item.skipped && !item.error && ++files > maxFiles)) return;

@@ -24,20 +24,18 @@ const LARGE_FILES = { size: 64 * MiB, atOnce: 8 };
 type Outcome = Pick<FileEvent, 'status' | 'size' | 'check' | 'reason'> | undefined;
 
 export class Pairs<Kind extends Entry = Entry> {
-  readonly #ends: Ends<Place<Kind>>;
-  readonly #options: PairOptions<Kind>;
   readonly #largeFiles = new Semaphore(LARGE_FILES.atOnce);
 
-  constructor(ends: Ends<Place<Kind>>, options: PairOptions<Kind>) {
-    this.#ends = ends;
-    this.#options = options;
-  }
+  constructor(
+    private readonly ends: Ends<Place<Kind>>,
+    private readonly options: PairOptions<Kind>,
+  ) {}
 
   /** Rejects only if the whole job is ending. */
   async settle(job: Job, item: Item, counterpart: Counterpart | Promise<Counterpart>): Promise<FileEvent | undefined> {
     const { relative, skipped, error } = item;
-    const { source, target } = this.#ends;
-    const { move } = this.#options;
+    const { source, target } = this.ends;
+    const { move } = this.options;
     const names = wordsFor(source.nameOf(relative), target.nameOf(relative), move);
     if (skipped) return { ...names, status: 'skipped', reason: skipped };
     if (error) return { ...names, status: 'failed', error };
@@ -63,8 +61,8 @@ export class Pairs<Kind extends Entry = Entry> {
     from: Kind,
     counterpart: Counterpart | Promise<Counterpart>,
   ): Promise<Outcome> {
-    const { compare, move, settle, dryRun, admit, takesTime, claim } = this.#options;
-    const { source, target } = this.#ends;
+    const { compare, move, settle, dryRun, admit, takesTime, claim } = this.options;
+    const { source, target } = this.ends;
     const isOfAge = async () => !takesTime || takesTime(from.onOurClock((await from.facts()).modified));
     if (!(await isOfAge())) return undefined;
     if (readsFiles(compare)) await from.open?.();
@@ -99,7 +97,7 @@ export class Pairs<Kind extends Entry = Entry> {
   }
 
   async #ifMovedAlready(from: Entry, to: Entry, error: unknown): Promise<Outcome> {
-    const { move, admit } = this.#options;
+    const { move, admit } = this.options;
     if (!move || admit || !from.isGone(error) || (await from.exists()) || !(await to.exists())) throw error;
     return { status: 'skipped', reason: 'it has been moved already' };
   }

@@ -24,20 +24,18 @@ function mayFollow(sought: string, head: string): boolean {
 export class Planner {
   /** Why the listings do not show all that the source lacks, if they do not. */
   doubt: string | undefined;
-  readonly #listing: AsyncIterator<Item>;
-  readonly #onExtra: (item: Item) => void;
   /** Where the destination's listing stands. */
   #head: Item | undefined;
-  readonly #mayDoWithout: boolean;
   #isBlind = false;
   #lastSought = '';
   #latest: Promise<unknown>;
 
   /** `onExtra` gets each of the destination's items that the source lacks. */
-  constructor(listing: AsyncIterator<Item>, onExtra: (item: Item) => void, mayDoWithout = false) {
-    this.#mayDoWithout = mayDoWithout;
-    this.#listing = listing;
-    this.#onExtra = onExtra;
+  constructor(
+    private readonly listing: AsyncIterator<Item>,
+    private readonly onExtra: (item: Item) => void,
+    private readonly mayDoWithout = false,
+  ) {
     this.#latest = this.#advance();
     this.#latest.catch(() => {});
   }
@@ -73,7 +71,7 @@ export class Planner {
 
   async close(): Promise<void> {
     await this.#latest.catch(() => {});
-    await this.#listing.return?.(undefined);
+    await this.listing.return?.(undefined);
   }
 
   #inTurn<Result>(step: () => Promise<Result>): Promise<Result> {
@@ -84,18 +82,18 @@ export class Planner {
   }
 
   async #passWhile(isExtra: (head: Item) => boolean): Promise<void> {
-    for (; this.#head && isExtra(this.#head); await this.#advance()) this.#onExtra(this.#head);
+    for (; this.#head && isExtra(this.#head); await this.#advance()) this.onExtra(this.#head);
   }
 
   async #advance(): Promise<void> {
     const before = this.#head?.relative ?? '';
     try {
       do {
-        this.#head = (await this.#listing.next()).value;
+        this.#head = (await this.listing.next()).value;
         if (this.#head?.hidesMore) this.doubt ??= this.#head.error?.message;
       } while (this.#head?.error);
     } catch (error) {
-      if (error !== NOT_WORTH_LISTING && !isClosedToUs(error) && (!this.#mayDoWithout || endsJob(error))) throw error;
+      if (error !== NOT_WORTH_LISTING && !isClosedToUs(error) && (!this.mayDoWithout || endsJob(error))) throw error;
       this.#goBlind(`the destination could not be listed: ${(error as Error).message}`);
     }
     if (this.#head && (this.#isBlind || compareKeys(this.#head.relative, before) < 0)) this.distrust();

@@ -20,9 +20,6 @@ const isMarker = (relative: string) => relative.endsWith('/') || relative.endsWi
 type Later = Spool<{ key: string; facts?: Facts }>;
 
 export class Pruning {
-  readonly #ends: Ends;
-  readonly #settlePair: Pairs['settle'];
-  readonly #options: PruneOptions;
   readonly #deletions: Deletions;
   /** Downloads that wait for a file or a directory to go, and those obstacles. */
   readonly #blocked: Later = new Spool();
@@ -33,10 +30,11 @@ export class Pruning {
   #doubt: string | undefined;
   #failed: string | undefined;
 
-  constructor(ends: Ends, settlePair: Pairs['settle'], options: PruneOptions) {
-    this.#ends = ends;
-    this.#settlePair = settlePair;
-    this.#options = options;
+  constructor(
+    private readonly ends: Ends,
+    private readonly settlePair: Pairs['settle'],
+    private readonly options: PruneOptions,
+  ) {
     this.#deletions = new Deletions(ends, options);
   }
 
@@ -46,17 +44,17 @@ export class Pruning {
 
   /** Takes note of what became of one of the source's items. Returns false if it is to be tried again, not reported. */
   async follow({ relative, facts, ...item }: Item, event: FileEvent | undefined): Promise<boolean> {
-    const { target } = this.#ends;
+    const { target } = this.ends;
     const hasDirectories = target.obstacleTo !== undefined;
     if (item.hidesMore) this.#doubt ??= item.error?.message;
     if (!item.skipped && !item.error) {
       this.#hasRealFile ||= !isMarker(relative);
-      if (event?.status !== 'matched' && (hasDirectories || !this.#options.dryRun)) this.#deletions.protect(relative);
+      if (event?.status !== 'matched' && (hasDirectories || !this.options.dryRun)) this.#deletions.protect(relative);
     }
     if (hasDirectories && !event) this.#markers.add({ key: relative, facts });
     const obstacle = event?.error?.code === 'FILE_ERROR' ? await target.obstacleTo?.(relative) : undefined;
     if (obstacle === undefined) {
-      if (event?.error) this.#failed ??= this.#ends.source.nameOf(relative);
+      if (event?.error) this.#failed ??= this.ends.source.nameOf(relative);
       return true;
     }
     this.#obstacles.add(obstacle);
@@ -67,7 +65,7 @@ export class Pruning {
   /** `doubt` is why the destination's listing may not be whole. */
   async run(job: Job, doubt: string | undefined): Promise<void> {
     const deletions = this.#deletions;
-    const { handOver } = this.#options;
+    const { handOver } = this.options;
     const isObstacle = (relative: string) => wayTo(relative).some((name) => this.#obstacles.has(name));
     try {
       this.#checkListings(handOver ? doubt : (this.#doubt ?? doubt));
@@ -93,23 +91,23 @@ export class Pruning {
 
   #checkListings(doubt: string | undefined): void {
     if (doubt) throw new NothingDeleted(`a listing is not whole: ${doubt}`);
-    if (!this.#hasRealFile && !this.#options.allowEmptySource) throw emptySource(this.#ends.source.name);
+    if (!this.#hasRealFile && !this.options.allowEmptySource) throw emptySource(this.ends.source.name);
   }
 
   #checkTransfers(deleted?: string): void {
-    if (this.#failed !== undefined && !this.#options.ignoreErrors) throw failedTransfer(this.#failed, deleted);
+    if (this.#failed !== undefined && !this.options.ignoreErrors) throw failedTransfer(this.#failed, deleted);
   }
 
   async #clearWay(job: Job, inTheWay: Iterable<string>): Promise<void> {
     await this.#deletions.carryOut(job, inTheWay);
-    for (const obstacle of this.#obstacles) await this.#ends.target.removeIfHollow?.(obstacle);
+    for (const obstacle of this.#obstacles) await this.ends.target.removeIfHollow?.(obstacle);
   }
 
   #settle(job: Job, items: Later): Promise<void> {
     return forEachConcurrently(items.sorted(), job.itemsAtOnce, job.signal, async ({ key, facts }, signal) => {
-      const event = await this.#settlePair(job.under(signal), { relative: key, facts }, 'absent');
-      if (event?.error) this.#failed ??= this.#ends.source.nameOf(key);
-      if (event) await this.#options.report(event);
+      const event = await this.settlePair(job.under(signal), { relative: key, facts }, 'absent');
+      if (event?.error) this.#failed ??= this.ends.source.nameOf(key);
+      if (event) await this.options.report(event);
     });
   }
 }

@@ -43,7 +43,6 @@ export const provingAlgorithms = (checksum: Checksum) => [
 
 /** One multipart upload. Its id lives here, in the main thread, so that a dead worker loses nothing. */
 export class MultipartUpload {
-  readonly id: string;
   /** Set it to have each part proven, and to be told when `provenParts` has changed. */
   onPart: (() => void) | undefined;
   /** Awaited before a completion is sent. */
@@ -52,8 +51,6 @@ export class MultipartUpload {
   completionsInDoubt = 0;
   #isTakenUp = true;
   #isCompleted = false;
-  readonly #job: Job;
-  readonly #location: S3Location;
   readonly #sent = new Map<number, SentPart>();
   /** What an earlier run left at the store. */
   #found = new Map<number, SentPart>();
@@ -61,11 +58,12 @@ export class MultipartUpload {
   #origin: Pick<Expected, 'headers' | 'createdAt'> = {};
   #checksum: Checksum;
 
-  constructor(job: Job, location: S3Location, id: string) {
-    this.#job = job;
-    this.#location = location;
+  constructor(
+    private readonly job: Job,
+    private readonly location: S3Location,
+    readonly id: string,
+  ) {
     this.#checksum = checksumOf(job.settings);
-    this.id = id;
   }
 
   static async create(job: Job, location: S3Location, headers: Partial<ObjectInput>): Promise<MultipartUpload> {
@@ -168,20 +166,20 @@ export class MultipartUpload {
   /** `reread` gives a part's bytes again, should the store turn out to have lost it. */
   async complete(size: number, reread?: (partNumber: number) => Body): Promise<Stored> {
     // Not every store that takes the condition on a PUT takes it here, and the first look was long ago.
-    if (this.#job.settings.noClobber) await checkAbsent(this.#job, this.#location);
+    if (this.job.settings.noClobber) await checkAbsent(this.job, this.location);
     await this.beforeCompletion?.();
     const stored = await this.#completeParts(size, reread);
     this.#isCompleted = true;
     if (this.#isTakenUp) await this.#confirm(size, stored);
     const tagging = this.#origin.headers?.Tagging;
-    if (tagging && (await this.#job.storeOf(this.#location.bucket)).dropsTags)
-      await setTags(this.#job, this.#location, tagging, stored.versionId);
+    if (tagging && (await this.job.storeOf(this.location.bucket)).dropsTags)
+      await setTags(this.job, this.location, tagging, stored.versionId);
     return { ...stored, parts: this.#sent.size };
   }
 
   /** On AWS, a write or a delete of the key since the upload began may outrank it, although its completion succeeds. */
   async #confirm(size: number, { etag }: Stored): Promise<void> {
-    const [job, location] = [this.#job, this.#location];
+    const [job, location] = [this.job, this.location];
     const unconfirmed = (why: string) =>
       new Unconfirmed('STORE_ERROR', `the store completed upload ${this.id} of ${formatS3Uri(location)}, but ${why}`);
     const found = await describeObject(job, location).then(
@@ -211,8 +209,8 @@ export class MultipartUpload {
         };
         const extras = { finishOnceSent: true, onWire, onOver: () => this.completionsInDoubt-- };
         const input = { ...this.#address, Parts };
-        const { ETag, VersionId } = await conditionally(this.#job, this.#location.bucket, (IfNoneMatch) =>
-          this.#job.send('CompleteMultipartUpload', { ...input, IfNoneMatch }, extras),
+        const { ETag, VersionId } = await conditionally(this.job, this.location.bucket, (IfNoneMatch) =>
+          this.job.send('CompleteMultipartUpload', { ...input, IfNoneMatch }, extras),
         );
         return { etag: bareETag(ETag) || ownEtag, versionId: VersionId };
       } catch (error) {
@@ -220,9 +218,9 @@ export class MultipartUpload {
         const mayHaveWorked = sends > 1 || (sends === 1 && (isInDoubt(error) || code === 'NoSuchUpload'));
         const expected = { ...this.#origin, size, etag: ownEtag };
         const found =
-          mayHaveWorked && (await findCompleted(this.#job, this.#location, this.id, expected, code === 'NoSuchUpload'));
+          mayHaveWorked && (await findCompleted(this.job, this.location, this.id, expected, code === 'NoSuchUpload'));
         if (found) return { etag: expected.etag, versionId: found.VersionId };
-        if (isPreconditionFailure(error)) throw alreadyExists(formatS3Uri(this.#location));
+        if (isPreconditionFailure(error)) throw alreadyExists(formatS3Uri(this.location));
         if (code !== 'InvalidPart' || !reread || repairs === MAX_REPAIRS || !(await this.#repair(reread))) throw error;
       }
     }
@@ -230,23 +228,23 @@ export class MultipartUpload {
 
   /** Call it once no part is in flight. Returns the error to report. */
   async giveUp(cause: unknown, isContinued = false): Promise<MultipartError> {
-    const { leavePartsOnError, resume } = this.#job.settings;
+    const { leavePartsOnError, resume } = this.job.settings;
     const error = asS3ndError(cause);
     const keep = !this.#isCompleted && (isContinued || (leavePartsOnError ?? resume !== undefined));
-    this.#job.spec.onCleanUp?.();
+    this.job.spec.onCleanUp?.();
     if (!keep && !this.#isCompleted) await this.abort();
     return new MultipartError(error, this.id, keep);
   }
 
   /** On Ceph 16, an abort that meets a completion leaves an object that cannot be read, in place of the earlier one. */
   async abort(): Promise<void> {
-    const { janitor, observer } = this.#job.engine;
-    const name = `multipart upload ${this.id} of ${formatS3Uri(this.#location)}`;
+    const { janitor, observer } = this.job.engine;
+    const name = `multipart upload ${this.id} of ${formatS3Uri(this.location)}`;
     if (this.completionsInDoubt > 0)
       return observer.warn(
         `${name} is not aborted, since the store may still be completing it; a lifecycle rule removes what stays`,
       );
-    await janitor.clean(`abort ${name}`, (job) => abortUpload(job, this.#location, this.id));
+    await janitor.clean(`abort ${name}`, (job) => abortUpload(job, this.location, this.id));
   }
 
   /** Only a checksum that the store confirmed is repeated at completion: Swift refuses any. */
@@ -259,7 +257,7 @@ export class MultipartUpload {
   }
 
   get #address() {
-    return { ...addressOf(this.#location), UploadId: this.id };
+    return { ...addressOf(this.location), UploadId: this.id };
   }
 
   /** A store completes an upload from any list of parts, also one with a hole in it. */
@@ -273,8 +271,8 @@ export class MultipartUpload {
 
   /** Resends the parts that the store lacks or holds differently. Returns whether there were any. */
   async #repair(reread: (partNumber: number) => Body): Promise<boolean> {
-    const job = this.#job;
-    const { parts: listed } = await listParts(job, this.#location, this.id);
+    const job = this.job;
+    const { parts: listed } = await listParts(job, this.location, this.id);
     const lost = [...this.#sent].filter(([number, part]) => !isSame(part, listed.get(number)));
     this.#found.clear();
     for (const [number] of lost) this.#sent.delete(number);

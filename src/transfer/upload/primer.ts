@@ -28,21 +28,19 @@ interface Round {
 }
 
 export class Primer implements Filler {
-  readonly #engine: Engine;
-  readonly #prefix: S3Location;
   /** Random, so that nothing on the way can compress it. */
   readonly #block = randomFillSync(new Uint8Array(new SharedArrayBuffer(MiB)));
   #round: Round | undefined;
   #underWay = 0;
   #failure: Error | undefined;
 
-  constructor(engine: Engine, prefix: S3Location) {
-    this.#engine = engine;
-    this.#prefix = prefix;
-  }
+  constructor(
+    private readonly engine: Engine,
+    private readonly prefix: S3Location,
+  ) {}
 
   async next(length: number): Promise<Signed> {
-    const { buckets, keyring } = this.#engine;
+    const { buckets, keyring } = this.engine;
     this.#underWay++;
     this.#round ??= this.#begin();
     const { location, upload } = this.#round;
@@ -57,7 +55,7 @@ export class Primer implements Filler {
 
   done(result: Result | undefined): void {
     if (result?.failure && result.failure.code !== 'ABORTED') this.#failure ??= toError(result.failure);
-    if (--this.#underWay === 0) this.#engine.host.clock.after(IDLE_MS, () => this.#endIfIdle());
+    if (--this.#underWay === 0) this.engine.host.clock.after(IDLE_MS, () => this.#endIfIdle());
   }
 
   #endIfIdle(): void {
@@ -65,16 +63,16 @@ export class Primer implements Filler {
     if (this.#underWay > 0) return;
     this.#round?.end();
     this.#round = this.#failure = undefined;
-    if (failure && !this.#engine.isClosed)
-      this.#engine.observer.warn(`could not prime connections under ${formatS3Uri(this.#prefix)}: ${failure.message}`);
+    if (failure && !this.engine.isClosed)
+      this.engine.observer.warn(`could not prime connections under ${formatS3Uri(this.prefix)}: ${failure.message}`);
   }
 
   /** It is one job from the creation to the abort, so that closing the engine waits for the abort. */
   #begin(): Round {
-    const location = { ...this.#prefix, key: `${asDirectory(this.#prefix.key)}s3nd-prime-${randomUUID()}` };
+    const location = { ...this.prefix, key: `${asDirectory(this.prefix.key)}s3nd-prime-${randomUUID()}` };
     const [ended, end] = deferred();
     const upload = new Promise<MultipartUpload>((resolve, reject) => {
-      this.#engine
+      this.engine
         .run({ policy: POLICY, work: newChore(), settings: { checksum: 'none' } }, async (job) => {
           const created = await MultipartUpload.create(job, location, {});
           resolve(created);

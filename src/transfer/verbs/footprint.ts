@@ -42,8 +42,6 @@ function* around(index: Index, name: string): Generator<[Route, string]> {
 }
 
 export class Footprint {
-  readonly #job: Job;
-  readonly #sourceEngine: Shared;
   readonly #places = new Map<Route, { from: string; to: string }>();
   readonly #inputs: Index = new Map();
   readonly #outputs: Index = new Map();
@@ -51,10 +49,10 @@ export class Footprint {
   readonly #written = new Map<string, string>();
   readonly #sharesStore = new Map<Route, Promise<boolean>>();
 
-  private constructor(job: Job, sourceEngine: Shared) {
-    this.#sourceEngine = sourceEngine;
-    this.#job = job;
-  }
+  private constructor(
+    private readonly job: Job,
+    private readonly sourceEngine: Shared,
+  ) {}
 
   static async of(job: Job, sourceEngine: Shared, routes: Route[]): Promise<Footprint> {
     const footprint = new Footprint(job, sourceEngine);
@@ -91,8 +89,8 @@ export class Footprint {
   }
 
   #isInOneStore(route: Route): Promise<boolean> | boolean {
-    if (this.#sourceEngine === this.#job.engine) return true;
-    const answer = this.#sharesStore.get(route) ?? mayBeOneStore(this.#job, this.#sourceEngine, parseS3Uri(route.from));
+    if (this.sourceEngine === this.job.engine) return true;
+    const answer = this.#sharesStore.get(route) ?? mayBeOneStore(this.job, this.sourceEngine, parseS3Uri(route.from));
     this.#sharesStore.set(route, answer);
     return answer;
   }

@@ -17,14 +17,12 @@ function stateOf(target: Stats | undefined): string {
 const mayHoldFiles = (state: string) => state === BROKEN || state.startsWith(DIRECTORY);
 
 export class Links {
-  readonly #pathOf: (relative: string) => string;
-  readonly #onChange: (relative: string, mayHaveHeldFiles: boolean) => void;
   readonly #states = new Map<string, string>();
 
-  constructor(pathOf: (relative: string) => string, onChange: (relative: string, mayHaveHeldFiles: boolean) => void) {
-    this.#pathOf = pathOf;
-    this.#onChange = onChange;
-  }
+  constructor(
+    private readonly pathOf: (relative: string) => string,
+    private readonly onChange: (relative: string, mayHaveHeldFiles: boolean) => void,
+  ) {}
 
   get directories(): string[] {
     return [...this.#states].flatMap(([relative, state]) => (state.startsWith(DIRECTORY) ? [relative] : []));
@@ -37,20 +35,20 @@ export class Links {
   note(relative: string, target: Stats | undefined): void {
     const [before, now] = [this.#states.get(relative), stateOf(target)];
     this.#states.set(relative, now);
-    if (before !== undefined && before !== now) this.#onChange(relative, mayHoldFiles(before));
+    if (before !== undefined && before !== now) this.onChange(relative, mayHoldFiles(before));
   }
 
   /** Call it when the name is no link, or no longer one. */
   drop(relative: string): void {
     const before = this.#states.get(relative);
     this.#states.delete(relative);
-    if (before !== undefined) this.#onChange(relative, mayHoldFiles(before));
+    if (before !== undefined) this.onChange(relative, mayHoldFiles(before));
   }
 
   /** `rest` is awaited between two links. */
   async check(rest: () => Promise<void>): Promise<void> {
     for (const relative of [...this.#states.keys()]) {
-      const path = this.#pathOf(relative);
+      const path = this.pathOf(relative);
       if ((await lookAt(path))?.isSymbolicLink()) this.note(relative, await stat(path).catch(() => undefined));
       else this.drop(relative);
       await rest();

@@ -26,7 +26,6 @@ interface Context {
 
 /** Follows removals from a watched folder. */
 export class Removals {
-  readonly #context: Context;
   readonly #told = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
   #firstAt: number | undefined;
@@ -34,9 +33,7 @@ export class Removals {
   #state: 'waiting' | 'started' | 'stopped' = 'waiting';
   #said = '';
 
-  constructor(context: Context) {
-    this.#context = context;
-  }
+  constructor(private readonly context: Context) {}
 
   /** The name may be a directory's. It is only a hint: all under it is looked at again before anything is deleted. */
   tell(relative: string): void {
@@ -69,7 +66,7 @@ export class Removals {
   }
 
   async #run(): Promise<void> {
-    const { job, options, ledger } = this.#context;
+    const { job, options, ledger } = this.context;
     const told = new Set(this.#told);
     this.#told.clear();
     const isTold = (relative: string) => wayTo(relative).some((name) => told.has(name));
@@ -91,7 +88,7 @@ export class Removals {
   }
 
   async #forgetGone(suspects: string[]): Promise<void> {
-    const { job, ends, ledger, lookAgain } = this.#context;
+    const { job, ends, ledger, lookAgain } = this.context;
     for (const relative of suspects) {
       if ((await ends.source.lookFor(job, relative)) !== 'absent') continue;
       ledger.forget(relative);
@@ -100,14 +97,14 @@ export class Removals {
   }
 
   async #isEmpty(): Promise<boolean> {
-    const { job, ends } = this.#context;
+    const { job, ends } = this.context;
     for await (const { skipped, error } of ends.source.list(job)) if (!skipped && !error) return false;
     return true;
   }
 
   /** Returns whether the store refused some for good. */
   async #delete(suspects: string[]): Promise<boolean> {
-    const { job, ends, options, ledger, findFailure } = this.#context;
+    const { job, ends, options, ledger, findFailure } = this.context;
     if (suspects.length === 0) return false;
     const failed = await findFailure();
     const deletions = new Deletions(ends, options);
@@ -128,7 +125,7 @@ export class Removals {
   }
 
   async #carryOut(deletions: Deletions): Promise<boolean> {
-    const { job, ledger, lookAgain } = this.#context;
+    const { job, ledger, lookAgain } = this.context;
     // What has left the ledger meanwhile came from a disk that has gone.
     const isKnown = (relative: string) => ledger.get(relative) !== undefined;
     const doomed = new Set(deletions.proven(isKnown));

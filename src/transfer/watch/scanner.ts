@@ -31,19 +31,16 @@ interface Scanning {
 export class Scanner {
   /** The names that cannot be stored, such as one that is not UTF-8, with whether that is a failure. */
   readonly problems = new Map<string, boolean>();
-  readonly #context: Context;
 
-  constructor(context: Context) {
-    this.#context = context;
-  }
+  constructor(private readonly context: Context) {}
 
   takes(relative: string): boolean {
-    return !isPartial(relative) && this.#context.source.options.filter.takes(relative);
+    return !isPartial(relative) && this.context.source.options.filter.takes(relative);
   }
 
   /** Looks at whatever has the name now. */
   async examine(relative: string, notice?: 'created' | 'finished'): Promise<void> {
-    const { source, links, sender, ledger, onMissing } = this.#context;
+    const { source, links, sender, ledger, onMissing } = this.context;
     const { symlinks, filter } = source.options;
     const path = source.nameOf(relative);
     const own = await lookAt(path);
@@ -64,7 +61,7 @@ export class Scanner {
   }
 
   async scan(start: string, { mayBeStored, rest }: Scanning = {}): Promise<void> {
-    const { source, sender, ended, onMissing } = this.#context;
+    const { source, sender, ended, onMissing } = this.context;
     const identities = wayTo(start).map((name) => stat(source.nameOf(name)).then(identityOf, () => ''));
     const above = (await Promise.all(identities)).slice(0, -1);
     const solved = new Set([...this.problems.keys()].filter((relative) => isWithin(relative, start)));
@@ -98,7 +95,7 @@ export class Scanner {
 
   /** What lies behind a broken link has been reported, and cannot be proven gone. */
   *#unmet(met: Set<string>): Generator<string> {
-    const { ledger, links } = this.#context;
+    const { ledger, links } = this.context;
     for (const relative of ledger.names())
       if (!met.has(relative) && !wayTo(relative).some((name) => links.isBroken(name))) yield relative;
   }
@@ -107,6 +104,6 @@ export class Scanner {
     const isFailure = outcome.status === 'failed';
     if (this.problems.get(relative) === isFailure || isPartial(relative)) return;
     this.problems.set(relative, isFailure);
-    await this.#context.report(relative, outcome);
+    await this.context.report(relative, outcome);
   }
 }

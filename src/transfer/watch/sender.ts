@@ -48,11 +48,8 @@ const MOVES_REMEMBERED = 100_000;
 
 /** Stores each file that it is told of once that is whole, and keeps trying until it has. */
 export class Sender {
-  readonly #job: Job;
   readonly #pathOf: (relative: string) => string;
   readonly #pairs: Pairs<StoredFile>;
-  readonly #ledger: Ledger;
-  readonly #options: SenderOptions;
   readonly #pending = new Map<string, Pending>();
   readonly #due = new Set<string>();
   readonly #running = new Map<string, Promise<void>>();
@@ -62,11 +59,13 @@ export class Sender {
   #moved = new Set<string>();
   #isStopped = false;
 
-  constructor(job: Job, { source, target }: Ends<Folder>, ledger: Ledger, options: SenderOptions) {
-    this.#job = job;
+  constructor(
+    private readonly job: Job,
+    { source, target }: Ends<Folder>,
+    private readonly ledger: Ledger,
+    private readonly options: SenderOptions,
+  ) {
     this.#pathOf = (relative) => source.nameOf(relative);
-    this.#ledger = ledger;
-    this.#options = options;
     this.#pairs = new Pairs({ source, target }, { ...options, admit: this.#admit });
   }
 
@@ -82,7 +81,7 @@ export class Sender {
   /** Sends the file if it differs from what was stored. One that is on its way is looked at again afterwards anyway. */
   async check(relative: string, mayBeStored = false): Promise<void> {
     const now = await look(this.#pathOf(relative)).then(signatureOf, () => '');
-    const known = this.#ledger.get(relative);
+    const known = this.ledger.get(relative);
     if (known === now || this.#pending.has(relative)) return;
     this.#pendingOf(relative).mayBeStored = known === undefined ? mayBeStored : areAlike(known, now);
     this.#lookIn(relative, 0);
@@ -91,7 +90,7 @@ export class Sender {
   /** For a mirror of the whole folder: lets a whole file through, and takes the others over. */
   readonly admitToSync = async (relative: string, file: StoredFile): Promise<boolean> => {
     // The mirror will not take an object of this name for an extra, even if the file goes before it is sent.
-    if (this.#ledger.get(relative) === undefined) this.#ledger.record(relative);
+    if (this.ledger.get(relative) === undefined) this.ledger.record(relative);
     if (this.#pending.has(relative)) return false;
     this.#inSync.add(relative);
     if (await this.#admit(relative, file)) return true;
@@ -114,10 +113,10 @@ export class Sender {
   conclude(relative: string, event: FileEvent | undefined, notices = 0): void {
     const pending = this.#pendingOf(relative);
     const { error } = event ?? {};
-    const isRemoved = this.#options.move && !this.#options.dryRun && event?.status === 'moved';
+    const isRemoved = this.options.move && !this.options.dryRun && event?.status === 'moved';
     if (isRemoved) this.#noteMoved(relative, event.uri);
     else if (event && !isGone(event) && !pending.isDisowned)
-      this.#ledger.record(relative, error ? undefined : pending.signature);
+      this.ledger.record(relative, error ? undefined : pending.signature);
     const hasFailed = isWorthTelling(event) && error !== undefined;
     if (event) pending.failures = hasFailed ? pending.failures + 1 : 0;
     if (event || pending.isBeingWritten) pending.onTried?.();
@@ -133,7 +132,7 @@ export class Sender {
     } else {
       clearTimeout(pending.timer);
       this.#pending.delete(relative);
-      this.#options.lookAgain(relative);
+      this.options.lookAgain(relative);
     }
   }
 
@@ -169,7 +168,7 @@ export class Sender {
     const { stamp } = file;
     let { isOpenForWriting } = file;
     // A move would be refused at its end, and sent again and again.
-    if (isOpenForWriting === undefined && this.#options.move && (await hasVisibleWriter(file.fd, stamp)))
+    if (isOpenForWriting === undefined && this.options.move && (await hasVisibleWriter(file.fd, stamp)))
       isOpenForWriting = true;
     const now = performance.now();
     const signature = signatureOf(stamp);
@@ -177,16 +176,16 @@ export class Sender {
     pending.isBeingWritten = isOpenForWriting ?? (hasChanged || pending.notice === 'open');
     if (pending.signature !== signature) Object.assign(pending, { signature, since: now });
     const seen = { isOpenForWriting, size: stamp.size, age: Date.now() - stamp.changed * 1000 };
-    const { quietTime = 0, minAge } = this.#options;
+    const { quietTime = 0, minAge } = this.options;
     const ofAgeIn = minAge ? stamp.modified * 1000 + minAge - Date.now() : 0;
     pending.dueIn = Math.max(quietTime && quietTime - Math.max(now - pending.since, quietFor(stamp)), ofAgeIn);
-    return pending.dueIn <= 0 && isWhole(pending, seen, this.#options.settle, now);
+    return pending.dueIn <= 0 && isWhole(pending, seen, this.options.settle, now);
   };
 
   #noteMoved(relative: string, uri: string): void {
-    this.#ledger.forget(relative);
+    this.ledger.forget(relative);
     if (this.#moved.delete(relative)) {
-      this.#job.engine.observer.warn(
+      this.job.engine.observer.warn(
         `${quote(this.#pathOf(relative))} came back after it was moved, and has replaced ${uri}; if its writer appends to it, ` +
           'give --settle or --min-age a time that is longer than its pauses',
       );
@@ -213,24 +212,24 @@ export class Sender {
 
   #startDue(): void {
     for (const relative of this.#due) {
-      if (this.#isStopped || this.#running.size >= this.#job.itemsAtOnce) return;
+      if (this.#isStopped || this.#running.size >= this.job.itemsAtOnce) return;
       this.#due.delete(relative);
       if (this.#running.has(relative) || !this.#pending.has(relative)) continue;
-      const sending = this.#send(relative).catch(this.#options.onError);
+      const sending = this.#send(relative).catch(this.options.onError);
       this.#running.set(relative, sending);
     }
   }
 
   async #send(relative: string): Promise<void> {
     const { notices, mayBeStored, notice } = this.#pendingOf(relative);
-    const isWorthAsking = mayBeStored && !notice && !this.#options.move;
+    const isWorthAsking = mayBeStored && !notice && !this.options.move;
     const event = await this.#pairs
-      .settle(this.#job, { relative }, isWorthAsking ? 'unknown' : 'absent')
+      .settle(this.job, { relative }, isWorthAsking ? 'unknown' : 'absent')
       .finally(() => this.#running.delete(relative));
-    const isUpdate = event?.status === 'uploaded' && this.#ledger.hasStored(relative);
+    const isUpdate = event?.status === 'uploaded' && this.ledger.hasStored(relative);
     this.conclude(relative, event, notices);
     this.#startDue();
-    if (isWorthTelling(event)) await this.#options.report(isUpdate ? { ...event, status: 'updated' } : event);
+    if (isWorthTelling(event)) await this.options.report(isUpdate ? { ...event, status: 'updated' } : event);
   }
 }
 

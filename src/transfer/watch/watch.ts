@@ -41,9 +41,6 @@ const PACES = {
 };
 
 class Watch {
-  readonly #job: Job;
-  readonly #ends: Ends<Folder>;
-  readonly #options: WatchOptions;
   readonly #ledger = new Ledger();
   readonly #links: Links;
   readonly #sender: Sender;
@@ -61,10 +58,11 @@ class Watch {
   readonly #scanPace = { ...PACES.rescans };
   #needsScan = false;
 
-  constructor(job: Job, ends: Ends<Folder>, options: WatchOptions) {
-    this.#job = job;
-    this.#ends = ends;
-    this.#options = options;
+  constructor(
+    private readonly job: Job,
+    private readonly ends: Ends<Folder>,
+    private readonly options: WatchOptions,
+  ) {
     const { source, target } = ends;
     const { settle = DEFAULT_SETTLE_MS, move, report } = options;
     const ledger = this.#ledger;
@@ -95,7 +93,7 @@ class Watch {
 
   async run(): Promise<void> {
     const ended = this.#ended;
-    const endings = [this.#options.stop, this.#job.signal];
+    const endings = [this.options.stop, this.job.signal];
     const listening = endings.map((signal) => onAbort(signal, () => ended.abort()));
     if (endings.some(({ aborted }) => aborted)) ended.abort();
     const inotify = Inotify.open((...notice) => this.#onNotice(...notice));
@@ -122,7 +120,7 @@ class Watch {
     await this.#checkMounts();
     // The first deletions may have to wait for files that are settling.
     await Promise.race([this.#removals.start(), rest()]);
-    if (!ended.aborted) this.#options.onWatching?.();
+    if (!ended.aborted) this.options.onWatching?.();
     await Promise.all([
       inRounds(ended, () => this.#checkMounts(), PACES.mounts),
       inRounds(ended, (rest) => this.#links.check(rest), PACES.links),
@@ -134,18 +132,18 @@ class Watch {
   async #syncOnce(): Promise<boolean> {
     const sender = this.#sender;
     const report = (event: FileEvent) => {
-      const relative = event.uri.slice(this.#ends.target.name.length);
+      const relative = event.uri.slice(this.ends.target.name.length);
       if (sender.wasAdmitted(relative) || event.error?.retryable) sender.conclude(relative, event);
       else if (!isWorthTelling(event)) handOver(relative);
       else this.#scanner.problems.set(relative, event.error !== undefined);
-      return isWorthTelling(event) ? this.#options.report(event) : undefined;
+      return isWorthTelling(event) ? this.options.report(event) : undefined;
     };
     const handOver = (relative: string) => {
       if (this.#ledger.get(relative) === undefined) this.#ledger.record(relative);
       this.#removals.tell(relative);
     };
     try {
-      await mirror(this.#job, this.#ends, { ...this.#options, report, handOver, admit: sender.admitToSync });
+      await mirror(this.job, this.ends, { ...this.options, report, handOver, admit: sender.admitToSync });
       return true;
     } catch (thrown) {
       const error = asS3ndError(thrown);
@@ -170,7 +168,7 @@ class Watch {
   }
 
   async #onDirectory({ path, relative }: Walked, stats: Stats): Promise<void> {
-    const storage = await this.#ends.source.mounts.meet(relative, stats);
+    const storage = await this.ends.source.mounts.meet(relative, stats);
     this.#forgetLost();
     if (this.#inotify && storage === 'remote') this.#fallBack(`${quote(path)} may be on a file server`);
     if (this.#inotify?.watch(path, relative) === false) {
@@ -187,7 +185,7 @@ class Watch {
   #onNotice(change: Change, relative: string, isDirectory: boolean): void {
     if (change === 'lost') this.#needsScan = true;
     else if (change === 'unnamed') this.#look(this.#scanner.scan(relative));
-    else if (change === 'unmounted') this.#ends.source.mounts.lost.add(relative);
+    else if (change === 'unmounted') this.ends.source.mounts.lost.add(relative);
     else if (change === 'removed') this.#onRemoved(relative, isDirectory);
     else if (change !== 'written')
       this.#look(this.#scanner.examine(relative, change === 'touched' ? undefined : change));
@@ -200,7 +198,7 @@ class Watch {
   }
 
   async #checkMounts(): Promise<void> {
-    const { source } = this.#ends;
+    const { source } = this.ends;
     await source.checkMounts();
     const table = readMountTable();
     if (table !== this.#mountTable) {
@@ -218,7 +216,7 @@ class Watch {
 
   /** What was stored from a folder or a disk that has gone is forgotten, so that it is never deleted. */
   #forgetLost(): void {
-    const { mounts } = this.#ends.source;
+    const { mounts } = this.ends.source;
     if (!this.#hasSynced || mounts.lost.size === 0) return;
     const lost = [...mounts.lost].filter(
       (relative) => wayTo(relative).find((name) => mounts.lost.has(name)) === relative,
@@ -229,12 +227,12 @@ class Watch {
       this.#inotify?.forget(relative);
       this.#needsScan = true;
       if (this.#ledger.forgetWithin(relative) || relative === '')
-        this.#warn(`${lostMount(this.#ends.source.nameOf(relative))}; nothing that came from it will be deleted`);
+        this.#warn(`${lostMount(this.ends.source.nameOf(relative))}; nothing that came from it will be deleted`);
     }
   }
 
   #warn(message: string): void {
-    this.#job.engine.observer.warn(message);
+    this.job.engine.observer.warn(message);
   }
 }
 

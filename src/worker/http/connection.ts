@@ -33,15 +33,16 @@ function keepReadingAfterFailedWrite(socket: Socket): void {
 
 /** A kept-alive HTTP/1.1 connection to one address of the store. */
 export class HttpConnection {
-  readonly origin: Origin;
   user: User | undefined;
   #socket: Socket;
   /** Of the TCP socket, whatever is layered on it. */
   #fd = -1;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
-  constructor(origin: Origin, peer: string | number) {
-    this.origin = origin;
+  constructor(
+    readonly origin: Origin,
+    peer: string | number,
+  ) {
     this.#socket =
       typeof peer === 'string'
         ? connect({ host: peer, port: (origin.proxy ?? origin).port, noDelay: true })

@@ -55,9 +55,6 @@ export class Exchange {
   /** Whether all of the request has been written to the connection. */
   hasLeft = false;
   readonly diskWait = new Stopwatch();
-  readonly #connection: HttpConnection;
-  readonly #reader: SourceReader;
-  readonly #payload: Payload;
   #parser: ReplyParser | undefined;
   #settle: (error?: unknown) => void = () => {};
   #hasHeard = false;
@@ -69,10 +66,11 @@ export class Exchange {
   #holdsLastByte: boolean;
   #writeLastByte: (() => void) | undefined;
 
-  constructor(connection: HttpConnection, reader: SourceReader, payload: Payload = {}) {
-    this.#connection = connection;
-    this.#reader = reader;
-    this.#payload = payload;
+  constructor(
+    private readonly connection: HttpConnection,
+    private readonly reader: SourceReader,
+    private readonly payload: Payload = {},
+  ) {
     this.#holdsLastByte = payload.holdsLastByte === true;
   }
 
@@ -106,21 +104,21 @@ export class Exchange {
         running = this.run(head);
         await running;
       };
-      this.#reader.read(source, consume, this.diskWait).catch(this.#settle);
+      this.reader.read(source, consume, this.diskWait).catch(this.#settle);
     });
     return running ?? NOTHING;
   }
 
   /** Resolves with the reply's body, unless that went to the sink. */
   async run(head: Head): Promise<Buffer> {
-    const connection = this.#connection;
+    const connection = this.connection;
     const parser = new ReplyParser(head.method, this);
     this.#parser = parser;
     try {
       await this.#until(() => this.#send(head));
       const receiver = this.#receiver;
       if (receiver?.writing) await receiver.writing;
-      if (receiver && receiver.position !== this.#payload.sink?.length) {
+      if (receiver && receiver.position !== this.payload.sink?.length) {
         throw this.reply && !parser.endsWithConnection
           ? otherBytes(this.reply)
           : new NetworkError("the store's reply was cut short");
@@ -141,7 +139,7 @@ export class Exchange {
   onData(bytes: Buffer): void {
     this.#hasHeard = true;
     try {
-      if (!this.#parser) this.#connection.close();
+      if (!this.#parser) this.connection.close();
       else if (this.#parser.push(bytes)) this.#settle();
       else if (this.#receiver && !this.#receiver.writing) free(bytes);
     } catch (error) {
@@ -166,14 +164,14 @@ export class Exchange {
     this.reply = reply;
     if (reply.status >= 300) return;
     if (!this.hasLeft) throw badReply('the store reported success before it had the body', reply.status);
-    const { sink } = this.#payload;
+    const { sink } = this.payload;
     if (!sink) {
       // Only the head is wanted, and a store that ignores the range would send the whole object.
-      if (this.#payload.isProbe && reply.status !== 206) this.#settle();
+      if (this.payload.isProbe && reply.status !== 206) this.#settle();
       return;
     }
     if (!describesObject(reply.headers)) throw notFromStore('GetObject', reply.status);
-    this.#receiver = new Receiver(sink, checkRange(reply, sink), this.#payload.onProgress);
+    this.#receiver = new Receiver(sink, checkRange(reply, sink), this.payload.onProgress);
   }
 
   onBody(chunk: Buffer): void {
@@ -184,14 +182,14 @@ export class Exchange {
       this.#chunks.push(chunk);
       return;
     }
-    if (receiver.position + chunk.length > (this.#payload.sink?.length ?? 0)) throw otherBytes(reply);
+    if (receiver.position + chunk.length > (this.payload.sink?.length ?? 0)) throw otherBytes(reply);
     receiver.take(chunk);
-    if (receiver.writing) this.#connection.pauseUntil(receiver.writing.catch(this.#settle));
+    if (receiver.writing) this.connection.pauseUntil(receiver.writing.catch(this.#settle));
   }
 
   /** Listens to the connection until `#settle` is called. */
   #until(begin: () => void): Promise<void> {
-    const connection = this.#connection;
+    const connection = this.connection;
     if (!connection.isOpen) return Promise.reject(closedBeforeUse());
     return new Promise((resolve, reject) => {
       connection.user = this;
@@ -207,8 +205,8 @@ export class Exchange {
   }
 
   #send(head: Head): void {
-    const connection = this.#connection;
-    const { source, onProgress } = this.#payload;
+    const connection = this.connection;
+    const { source, onProgress } = this.payload;
     const body = typeof head.body === 'string' ? Buffer.from(head.body) : head.body;
     let text = textOf(head, body?.length ?? source?.length ?? 0, connection.origin);
     if (body || !source?.length) {
@@ -233,7 +231,7 @@ export class Exchange {
         else this.#writeEnd(text, chunk, onWritten);
         text = '';
       });
-    this.#reader.read(source, consume, this.diskWait).catch(this.#settle);
+    this.reader.read(source, consume, this.diskWait).catch(this.#settle);
   }
 
   #writeEnd(text: string, bytes: Uint8Array, onWritten?: (error?: Error | null) => void): void {
@@ -241,8 +239,8 @@ export class Exchange {
       // A copy, since the chunk is reused once it has been written.
       const last = Buffer.from(bytes.subarray(-1));
       this.#writeLastByte = () =>
-        this.#writeEnd('', last, () => this.#payload.onProgress?.(this.#payload.source?.length ?? 0));
+        this.#writeEnd('', last, () => this.payload.onProgress?.(this.payload.source?.length ?? 0));
     } else this.hasLeft = true;
-    this.#connection.write(text, this.hasLeft ? bytes : bytes.subarray(0, -1), onWritten);
+    this.connection.write(text, this.hasLeft ? bytes : bytes.subarray(0, -1), onWritten);
   }
 }

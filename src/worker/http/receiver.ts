@@ -9,30 +9,30 @@ import type { Reply } from './reply-parser.js';
 
 /** Takes a reply's body into a sink, in order and no faster than the sink's limits allow. */
 export class Receiver {
-  /** Where in the sink the body has got to. */
-  position: number;
   /** Set while something is still to be written. */
   writing: Promise<void> | undefined;
-  readonly #sink: ReplySink;
   readonly #write: SinkWriter;
   readonly #onWritten: ((bytes: number) => void) | undefined;
   #isStopped = false;
 
   /** The body begins at `position`. Only what has been written is reported: a download may go on from there. */
-  constructor(sink: ReplySink, position: number, onWritten?: (bytes: number) => void) {
-    this.#sink = sink;
+  constructor(
+    private readonly sink: ReplySink,
+    /** Where in the sink the body has got to. */
+    public position: number,
+    onWritten?: (bytes: number) => void,
+  ) {
     this.#write = writerFor(sink);
-    this.position = position;
     this.#onWritten = onWritten;
   }
 
   take(chunk: Buffer): void {
     // What an earlier attempt wrote may have been checked already, so it is never written again.
-    const fresh = chunk.subarray(Math.max((this.#sink.done ?? 0) - this.position, 0));
+    const fresh = chunk.subarray(Math.max((this.sink.done ?? 0) - this.position, 0));
     this.position += chunk.length;
     if (fresh.length === 0) return;
     const at = this.position - fresh.length;
-    const store = () => (this.#sink.limits ? this.#storeSlowly(at, fresh) : this.#store(at, fresh));
+    const store = () => (this.sink.limits ? this.#storeSlowly(at, fresh) : this.#store(at, fresh));
     this.writing = this.writing ? this.writing.then(store) : store();
   }
 
@@ -46,7 +46,7 @@ export class Receiver {
   }
 
   async #storeSlowly(at: number, bytes: Buffer): Promise<void> {
-    const { limits = [] } = this.#sink;
+    const { limits = [] } = this.sink;
     const most = sliceFor(limits);
     for (let done = 0; done < bytes.length; done += most) {
       const slice = bytes.subarray(done, done + most);

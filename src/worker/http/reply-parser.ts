@@ -35,7 +35,6 @@ export function trimHeader(value: string): string {
 export class ReplyParser {
   /** Whether the connection may carry another request. Known once the reply is whole. */
   keepsAlive = false;
-  readonly #listener: ReplyListener;
   readonly #isToHead: boolean;
   #state: 'status' | 'headers' | 'body' | 'size' | 'chunk' | 'chunk end' | 'trailers' | 'whole' = 'status';
   #status = 0;
@@ -45,9 +44,11 @@ export class ReplyParser {
   /** Of the body or the chunk; `Infinity` for a body that ends with the connection. */
   #left = 0;
 
-  constructor(method: string, listener: ReplyListener) {
+  constructor(
+    method: string,
+    private readonly listener: ReplyListener,
+  ) {
     this.#isToHead = method === 'HEAD';
-    this.#listener = listener;
   }
 
   get isWhole(): boolean {
@@ -75,7 +76,7 @@ export class ReplyParser {
     this.#left -= end - at;
     this.#textBytes = 0;
     if (this.#left === 0) this.#state = this.#state === 'body' ? 'whole' : 'chunk end';
-    this.#listener.onBody(end - at === bytes.length ? bytes : bytes.subarray(at, end));
+    this.listener.onBody(end - at === bytes.length ? bytes : bytes.subarray(at, end));
     return end;
   }
 
@@ -140,6 +141,6 @@ export class ReplyParser {
       this.#state = this.#left > 0 ? 'body' : 'whole';
       if (length === undefined) this.keepsAlive = false;
     }
-    this.#listener.onHead({ status, reason: STATUS_CODES[status] ?? 'Unknown', headers });
+    this.listener.onHead({ status, reason: STATUS_CODES[status] ?? 'Unknown', headers });
   }
 }

@@ -17,14 +17,11 @@ const SHA256_OF_NOTHING = hash('sha256', '');
 
 export class S3 {
   credentials: Credentials | 'none' = 'none';
-  readonly #setup: WorkerSetup;
   /** The store's clock less ours. */
   #clockOffset = 0;
   #lastTarget = { url: '', host: '', base: '' };
 
-  constructor(setup: WorkerSetup) {
-    this.#setup = setup;
-  }
+  constructor(private readonly setup: WorkerSetup) {}
 
   async send(call: S3Call, exchange: Exchange): Promise<Output<Operation>> {
     if (isObjectCall(call)) {
@@ -77,7 +74,7 @@ export class S3 {
     const query = canonicalQuery(fields);
     headers.host = this.#lastTarget.host;
     headers['x-amz-content-sha256'] = sha256;
-    if (this.#setup.requestPayer) headers['x-amz-request-payer'] = 'requester';
+    if (this.setup.requestPayer) headers['x-amz-request-payer'] = 'requester';
     if (this.credentials !== 'none') sign({ method, path, query, headers }, this.credentials, region, at);
     headers['user-agent'] = `s3nd/${VERSION}`;
     return { method, path: query ? `${path}?${query.replace(/=(&|$)/g, '$1')}` : path, headers, body };
