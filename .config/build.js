@@ -1,7 +1,7 @@
 // Compiles the source. The programs and the worker are then bundled: loading their modules one by one takes
 // as long as a round trip on a long link.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, writeFileSync } from 'node:fs';
+import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { buildSync } from 'esbuild';
 
 // What it remembers is kept with the output, and goes when that does.
@@ -18,14 +18,16 @@ for (const project of ['.', 'src/page'])
 // As CommonJS, which loads sooner. Node also aborts the process if a thread is stopped while it requires an ES module.
 buildSync({
   entryPoints: {
-    'cli/s3nd': 'src/cli/s3nd.ts',
-    'cli/s3blast': 'src/cli/s3blast.ts',
-    'worker/bundle': 'src/worker/entry.ts',
+    s3nd: 'src/cli/s3nd.ts',
+    s3blast: 'src/cli/s3blast.ts',
+    worker: 'src/worker/entry.ts',
     'code-cache': 'src/code-cache.ts',
   },
-  outdir: 'dist',
+  outdir: 'dist/bundles',
   outExtension: { '.js': '.cjs' },
   bundle: true,
+  minifyWhitespace: true,
+  lineLimit: 120,
   packages: 'external',
   platform: 'node',
   target: 'node20',
@@ -34,20 +36,14 @@ buildSync({
   supported: { 'regexp-unicode-property-escapes': true, 'dynamic-import': false },
   define: { 'import.meta.url': '__filename' },
 });
-// An `import` would first scan the whole bundle for its exports.
+const loading = (name) => `require('../bundles/code-cache.cjs').load(require.resolve('../bundles/${name}.cjs'));\n`;
+writeFileSync('dist/worker/start.cjs', `module.exports = ${loading('worker')}`);
 for (const name of ['s3nd', 's3blast']) {
-  const lines = [
-    '#!/usr/bin/env node',
-    "import { createRequire } from 'node:module';",
-    'const require = createRequire(import.meta.url);',
-    `require('../code-cache.cjs').load(require.resolve('./${name}.cjs'));`,
-  ];
-  writeFileSync(`dist/cli/${name}.js`, `${lines.join('\n')}\n`);
-  chmodSync(`dist/cli/${name}.js`, 0o755);
+  rmSync(`dist/cli/${name}.js`, { force: true });
+  writeFileSync(`dist/cli/${name}.js`, `#!/usr/bin/env node\n${loading(name)}`, { mode: 0o755 });
 }
-
-writeFileSync(
-  'dist/worker/start.cjs',
-  "module.exports = require('../code-cache.cjs').load(require.resolve('./bundle.cjs'));\n",
-);
+// The programs are CommonJS too, which spares starting Node's other loader.
+const folders = readdirSync('src/cli').filter((name) => !name.endsWith('.ts'));
+for (const folder of ['', ...folders])
+  writeFileSync(`dist/cli/${folder}/package.json`, `{ "type": "${folder ? 'module' : 'commonjs'}" }\n`);
 await import('../native/cache-code.js');

@@ -7,5 +7,5 @@ const inDist = (path) => new URL(`../dist/${path}`, import.meta.url);
 // A checkout is installed before it is built.
 if (existsSync(inDist('code-cache.js'))) {
   const { save } = await import(inDist('code-cache.js'));
-  for (const bundle of ['cli/s3nd', 'cli/s3blast', 'worker/bundle']) await save(fileURLToPath(inDist(`${bundle}.cjs`)));
+  for (const bundle of ['s3nd', 's3blast', 'worker']) await save(fileURLToPath(inDist(`bundles/${bundle}.cjs`)));
 }

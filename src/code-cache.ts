@@ -4,11 +4,8 @@ import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
 
 const cacheOf = (path: string) => `${path}.${process.versions.v8}.cache`;
-const compile = (filename: string, cachedData?: Buffer) =>
-  new Script(`(function (module, exports, require, __filename) {${readFileSync(filename)}\n})`, {
-    filename,
-    cachedData,
-  });
+const wrapped = (path: string) => `(function (module, exports, require, __filename) {${readFileSync(path)}\n})`;
+const compile = (filename: string, cachedData?: Buffer) => new Script(wrapped(filename), { filename, cachedData });
 
 /** Like `require`. V8 refuses a cache that was made under other flags, but would not notice a changed source. */
 export function load(path: string): unknown {

@@ -18,6 +18,11 @@ const manifest = findManifest();
 
 export const requireModule = createRequire(manifest);
 
+/** For a module that most runs never need. */
+export function lazily<Module>(name: string): () => Module {
+  let module: Module | undefined;
+  return () => (module ??= requireModule(name));
+}
 export const inPackage = (path: string) => join(dirname(manifest), path);
 
 export const VERSION: string = requireModule(manifest).version;

@@ -29,7 +29,7 @@ delete process.env.NODE_EXTRA_CA_CERTS;
 
 // These processes are short, and hold large buffers. V8's background threads would cost them a sixth of their CPU time.
 const V8_FLAGS = ['--no-incremental-marking', '--single-threaded-gc', '--initial-old-space-size=256'];
-process.execArgv.push(...V8_FLAGS, '--interrupt-budget=1000000');
+process.execArgv.push(...V8_FLAGS);
 setFlagsFromString(V8_FLAGS[0]);
 // The store meets a missing file at most requests.
 Error.stackTraceLimit = 0;

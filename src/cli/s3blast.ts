@@ -7,9 +7,9 @@ import { integer, parseNamed } from '../config/syntax/values.js';
 import { invalid, quote } from '../errors.js';
 import { formatRate } from '../format.js';
 import { sync } from '../transfer/verbs/sync.js';
-import { main } from './main.js';
 import { Output } from './output/output.js';
-import { withJob } from './run-job.js';
+import { main } from './running/main.js';
+import { withJob } from './running/run-job.js';
 
 const USAGE = 's3blast [options] <files> <s3url>';
 const HELP = `Usage: ${USAGE}

@@ -1,5 +1,5 @@
 import { COMMANDS } from './commands/index.js';
-import { main } from './main.js';
+import { main } from './running/main.js';
 import type { Command } from './syntax/flags.js';
 
 /** As with the AWS CLI, options may come before the command. So a command's name counts unless it is an option's value. */

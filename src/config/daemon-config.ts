@@ -45,9 +45,8 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
   const names = Object.keys(SETTINGS) as (keyof Table)[];
   const given = Object.fromEntries(names.map((name) => [name, readSetting(name, flags, env)])) as Given;
   const { endpoint } = given;
-  if (endpoint === undefined) {
+  if (endpoint === undefined)
     throw invalid(`S3ND_ENDPOINT_URL (-endpoint-url) is required (a valid example: ${SETTINGS.endpoint.example})`);
-  }
   const maxConnections = given.maxConnections ?? given.maxParallel;
   const derived = {
     maxConnections,
@@ -55,9 +54,8 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
     workers: given.workers ?? given.workerCpus?.length ?? defaultWorkers(),
     checksum: given.checksum ?? (endpoint.startsWith('https:') ? 'none' : 'sha256'),
   } as const;
-  if (given.primeUri && derived.warmConnections === 0) {
+  if (given.primeUri && derived.warmConnections === 0)
     throw invalid('S3ND_PRIME_URI primes the warm connections, but S3ND_WARM_CONNECTIONS is 0');
-  }
 
   const shown: Record<string, string> = {};
   for (const name of names) {

@@ -198,9 +198,8 @@ function parsePairs(given: unknown, label: string): [string, string][] {
   return pairs.map((pair) => {
     if (!pair?.[0]) throw invalid(`invalid ${label}: give it as name=value`);
     const [name, text] = pair;
-    if (typeof text !== 'string' || /[\p{Cc}\p{Cs}]/u.test(`${name}=${text}`)) {
+    if (typeof text !== 'string' || /[\p{Cc}\p{Cs}]/u.test(`${name}=${text}`))
       throw invalid(`invalid ${label} ${quote(name)}: the value must be text without control characters`);
-    }
     return [name, text];
   });
 }

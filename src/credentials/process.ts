@@ -19,9 +19,8 @@ export async function fromProcess(command: string, signal: Signal): Promise<Cred
   });
   // The parser's message would quote the text.
   const keys: Record<string, string | undefined> | undefined = ifPossible(() => JSON.parse(printed));
-  if (!keys?.AccessKeyId || !keys.SecretAccessKey || Number(keys.Version) !== 1) {
+  if (!keys?.AccessKeyId || !keys.SecretAccessKey || Number(keys.Version) !== 1)
     throw invalid('credential_process must print JSON with Version 1, AccessKeyId and SecretAccessKey');
-  }
   const { AccessKeyId: accessKeyId, SecretAccessKey: secretAccessKey, SessionToken: sessionToken, Expiration } = keys;
   return { accessKeyId, secretAccessKey, sessionToken, expiration: Expiration ? new Date(Expiration) : undefined };
 }

@@ -9,9 +9,8 @@ import type { Ask } from './sts.js';
 /** From the container's agent or the instance's metadata service, unless there is none to ask. */
 export async function fromHost(profile: Profile): Promise<Credentials | undefined> {
   const { env } = process;
-  if (env.AWS_CONTAINER_CREDENTIALS_RELATIVE_URI || env.AWS_CONTAINER_CREDENTIALS_FULL_URI) {
+  if (env.AWS_CONTAINER_CREDENTIALS_RELATIVE_URI || env.AWS_CONTAINER_CREDENTIALS_FULL_URI)
     return checkCredentials(await (await import('@aws-sdk/credential-provider-http')).fromHttp({})());
-  }
   if (env.AWS_EC2_METADATA_DISABLED && !/^false$/i.test(env.AWS_EC2_METADATA_DISABLED)) return undefined;
   const values = profile.values();
   const timeout = 1000 * Number(env.AWS_METADATA_SERVICE_TIMEOUT || values.metadata_service_timeout || 1);

@@ -36,9 +36,8 @@ export async function assumeRole(
 
   const names = ['AccessKeyId', 'SecretAccessKey', 'SessionToken', 'Expiration'];
   const [accessKeyId, secretAccessKey, sessionToken, expires] = names.map((name) => textOf(xml, name)?.trim());
-  if (status === 200 && accessKeyId && secretAccessKey) {
+  if (status === 200 && accessKeyId && secretAccessKey)
     return { accessKeyId, secretAccessKey, sessionToken, expiration: expires ? new Date(expires) : undefined };
-  }
   const code = textOf(xml, 'Code') ?? '';
   // Some servers quote the token that they refuse.
   const message = textOf(xml, 'Message')

@@ -31,10 +31,7 @@ function permissionsIn(text: string): number | undefined {
 
 export function attributesIn({ mtime = '', mode = '' }: Record<string, string> = {}): Attributes {
   const modified = /^-?\d{1,12}(\.\d+)?$/.test(mtime) ? Number(mtime) : Date.parse(mtime) / 1000;
-  return {
-    modified: Number.isNaN(modified) ? undefined : modified,
-    mode: permissionsIn(mode),
-  };
+  return { modified: Number.isNaN(modified) ? undefined : modified, mode: permissionsIn(mode) };
 }
 
 /** Whether `found` has all the attributes that `wanted` has. */

@@ -126,9 +126,8 @@ export class DaemonClient {
 
   async #upload(source: Held, uri: string, options: DaemonUploadOptions): Promise<DaemonReply> {
     const fields = { ...fieldsOf(options, ONE_UPLOAD), uri: encodeUri(uri) };
-    if (typeof source === 'string') {
+    if (typeof source === 'string')
       return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(source) }), options.signal);
-    }
     const query = Object.entries(fields).flatMap(([name, value]: [string, unknown]): [string, string][] => {
       if (typeof value !== 'object') return value === undefined ? [] : [[name, String(value)]];
       return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);

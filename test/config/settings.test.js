@@ -37,7 +37,7 @@ test('a bad value stops the start, naming the setting, the value and an example'
   };
   for (const [variable, value] of Object.entries(bad)) {
     const { status, stderr } = await runS3nd([], { env: { ...env, [variable]: value } });
-    const { example } = Object.values(SETTINGS).find((setting) => setting.variable === variable);
+    const { fallback, example = fallback } = Object.values(SETTINGS).find((setting) => setting.variable === variable);
     assert.equal(status, 1);
     for (const part of [variable, `"${value}"`, example]) assert.ok(stderr.includes(part), `${stderr} lacks ${part}`);
   }

@@ -1,12 +1,12 @@
 // A scene for each of the scheduler's rules, in the simulation. Each gives a figure that is over its bound without the rule.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { KiB, MiB } from '../support/files.js';
+import { KiB, longOnly, MiB } from '../support/files.js';
 import { playNight, simulateNight } from '../support/simulated-night.js';
 import { cameraBursts, filesOf, sweepNight, warmMedian } from '../support/simulation/nights.js';
 
 function rule(name, bound, measure) {
-  test(name, async (t) => {
+  test(name, longOnly, async (t) => {
     const figure = await measure();
     t.diagnostic(`${figure.toFixed(2)} of at most ${bound}`);
     assert.ok(figure <= bound, `${figure}`);

@@ -7,18 +7,23 @@ import { join } from 'node:path';
 
 const credentials = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
 
-/** It moves a file 64 KiB at a time, and the trips through the thread pool would be most of its work. */
-function loadWithLargeChunks() {
-  const { createReadStream, createWriteStream } = fs;
+/** Most of its work would be trips through the thread pool: for each 64 KiB, and a dozen for each request. */
+function loadWithQuickFileCalls() {
+  const usual = Object.getOwnPropertyDescriptors(fs);
   const enlarged = (create) => (path, options) => create(path, { ...options, highWaterMark: 2 ** 20 });
-  Object.assign(fs, { createReadStream: enlarged(createReadStream), createWriteStream: enlarged(createWriteStream) });
+  for (const name of ['createReadStream', 'createWriteStream']) fs[name] = enlarged(fs[name]);
+  const inPlace =
+    (_, name) =>
+    async (...args) =>
+      fs[`${name}Sync`](...args);
+  Object.defineProperty(fs, 'promises', { value: new Proxy({}, { get: inPlace }) });
   const S3rver = createRequire(import.meta.url)('@20minutes/s3rver');
-  Object.assign(fs, { createReadStream, createWriteStream });
+  Object.defineProperties(fs, usual);
   return S3rver;
 }
 
 export async function startEmbedded() {
-  const S3rver = loadWithLargeChunks();
+  const S3rver = loadWithQuickFileCalls();
   const directory = await mkdtemp(join(tmpdir(), 's3nd-store-'));
   const server = new S3rver({ address: '127.0.0.1', port: 0, silent: true, directory, vhostBuckets: false });
   const { port } = await server.run();

@@ -4,6 +4,6 @@ const loadFile = require.extensions['.js'];
 module.exports = (bundles) => {
   require.extensions['.js'] = (module, path) => {
     if (!bundles[path]) return loadFile(module, path);
-    module.exports = require('../../dist/code-cache.cjs').load(bundles[path]);
+    module.exports = require('../../dist/bundles/code-cache.cjs').load(bundles[path]);
   };
 };

@@ -2,8 +2,8 @@ import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { OPTIONS_OF } from '../../config/transfer-options.js';
 import { checkIsOne, openPrefix } from '../../transfer/verbs/names.js';
 import { refuse } from '../../transfer/verbs/request.js';
-import { toStandardOutput } from '../copying.js';
-import { storeCommand } from '../run-job.js';
+import { toStandardOutput } from '../running/copying.js';
+import { storeCommand } from '../running/run-job.js';
 import { VERBOSE } from '../syntax/flags.js';
 
 export const run = storeCommand(

@@ -2,7 +2,7 @@ import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { Finding } from '../../transfer/tree/check.js';
 import { check } from '../../transfer/verbs/check.js';
 import { describeError, outputFor } from '../output/output.js';
-import { withJob } from '../run-job.js';
+import { withJob } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { FILTER_FLAGS, SOURCE_FLAGS, STORE_FLAGS } from '../syntax/flags.js';
 

@@ -11,10 +11,10 @@ import { Input } from '../../transfer/stream/input.js';
 import { checkIsOne } from '../../transfer/verbs/names.js';
 import { checkDirection, type Request, refuse } from '../../transfer/verbs/request.js';
 import { uploadStream } from '../../transfer/verbs/single.js';
-import { COPYING_FLAGS, reportingSkip, runCopy, toStandardOutput } from '../copying.js';
 import type { Output } from '../output/output.js';
 import { outputFor } from '../output/output.js';
-import { withJob } from '../run-job.js';
+import { COPYING_FLAGS, reportingSkip, runCopy, toStandardOutput } from '../running/copying.js';
+import { withJob } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 
 async function isStandardOutput(path: string): Promise<boolean> {

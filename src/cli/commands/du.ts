@@ -7,7 +7,7 @@ import type { Job } from '../../transfer/engine/job.js';
 import type { Item } from '../../transfer/tree/place.js';
 import { openPrefix } from '../../transfer/verbs/names.js';
 import { selectionOf } from '../../transfer/verbs/request.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 import { FILTER_FLAGS, HUMAN_READABLE } from '../syntax/flags.js';
 
 /** The object of that name, and all under the directory of that name. */

@@ -6,7 +6,7 @@ import type { Job } from '../../transfer/engine/job.js';
 import { listBuckets } from '../../transfer/objects/listing.js';
 import { listEntries } from '../../transfer/verbs/list.js';
 import type { Output } from '../output/output.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 import { type Arguments, refuseFlags } from '../syntax/arguments.js';
 import { HUMAN_READABLE } from '../syntax/flags.js';
 

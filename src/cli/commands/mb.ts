@@ -1,5 +1,5 @@
 import { makeBucket, onlyBucket } from '../../transfer/objects/bucket.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 
 export const run = storeCommand(
   {

@@ -1,8 +1,8 @@
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
-import { COPYING_FLAGS, runCopy, runWatch } from '../copying.js';
 import { outputFor } from '../output/output.js';
-import { withJob } from '../run-job.js';
+import { COPYING_FLAGS, runCopy, runWatch } from '../running/copying.js';
+import { withJob } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { WATCH } from '../syntax/flags.js';
 

@@ -2,7 +2,7 @@ import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { parseDuration } from '../../config/syntax/units.js';
 import { parseNamed } from '../../config/syntax/values.js';
 import { type PresignRequest, presign } from '../../transfer/objects/presign.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 
 const SECONDS = {
   parse: (text: string) => (/^\d+$/.test(text) ? Number(text) : parseDuration(text) / 1000),

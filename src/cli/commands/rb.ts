@@ -2,7 +2,7 @@ import { TAKE_ALL } from '../../files/filter/filter.js';
 import { deleteUnder } from '../../transfer/bucket/delete-prefix.js';
 import { Prefix } from '../../transfer/bucket/prefix.js';
 import { onlyBucket, removeBucket } from '../../transfer/objects/bucket.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 import { QUIET_FLAGS } from '../syntax/flags.js';
 
 export const run = storeCommand(

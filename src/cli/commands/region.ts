@@ -1,6 +1,6 @@
 import { parseBucket } from '../../config/syntax/s3-uri.js';
 import { bucketRegion } from '../../transfer/objects/bucket.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 
 export const run = storeCommand(
   {

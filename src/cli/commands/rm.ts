@@ -1,6 +1,6 @@
 import { OPTIONS_OF } from '../../config/transfer-options.js';
 import { remove } from '../../transfer/verbs/remove.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 import { QUIET_FLAGS, TREE_FLAGS } from '../syntax/flags.js';
 
 export const run = storeCommand(

@@ -4,12 +4,12 @@ import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
 import { UPLOAD_OPTIONS } from '../../config/transfer-options.js';
 import { S3ndError } from '../../errors.js';
 import { DaemonClient, DaemonError } from '../../library/daemon-client.js';
-import { keyAsPrefix, listsAsOneValue } from '../habits.js';
 import { outputFor } from '../output/output.js';
-import { interruptibly } from '../run-job.js';
-import { earlierFiles } from '../send-order.js';
+import { interruptibly } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { DAEMON_FLAG, QUIET_FLAGS } from '../syntax/flags.js';
+import { keyAsPrefix, listsAsOneValue } from '../syntax/habits.js';
+import { earlierFiles } from '../syntax/send-order.js';
 
 export const run = command(
   {

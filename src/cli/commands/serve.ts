@@ -6,7 +6,7 @@ import { formatDuration } from '../../config/syntax/units.js';
 import { invalid, quote } from '../../errors.js';
 import { VERSION } from '../../package.js';
 import { didYouMean } from '../../suggest.js';
-import { endingSignals } from '../main.js';
+import { endingSignals } from '../running/main.js';
 import { parseDaemonFlags } from '../syntax/daemon-flags.js';
 import { COMMANDS } from './index.js';
 

@@ -2,16 +2,14 @@ import { parseObjectUri } from '../../config/syntax/s3-uri.js';
 import { spell } from '../../config/transfer-options.js';
 import { type ObjectStat, statObject } from '../../transfer/objects/stat.js';
 import { refuse } from '../../transfer/verbs/request.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 
 function linesOf({ uri, metadata, tags, checksums, modified, ...headers }: ObjectStat): string[] {
   const pairs = (kind: string, values: Record<string, string> = {}) =>
     Object.entries(values).map(([name, value]) => [`${kind} ${name}`, value]);
+  const own = Object.entries({ modified: modified?.toISOString(), ...headers });
   const fields = [
-    ...Object.entries({ modified: modified?.toISOString(), ...headers }).map(([name, value]) => [
-      spell(name, '-'),
-      value,
-    ]),
+    ...own.map(([name, value]) => [spell(name, '-'), value]),
     ...pairs('checksum', checksums),
     ...pairs('metadata', metadata),
     ...(tags ? pairs('tag', tags) : [['tags', 'the store does not tell them']]),

@@ -4,7 +4,7 @@ import { DaemonClient } from '../../library/daemon-client.js';
 import * as words from '../../page/words.js';
 import type { DaemonStatus, FileStatus } from '../../server/status/shapes.js';
 import { Output } from '../output/output.js';
-import { interruptibly } from '../run-job.js';
+import { interruptibly } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { DAEMON_FLAG } from '../syntax/flags.js';
 

@@ -2,12 +2,12 @@ import { isS3Uri } from '../../config/syntax/s3-uri.js';
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import { isDirectory } from '../../files/tree/walk.js';
 import { sync } from '../../transfer/verbs/sync.js';
-import { COPYING_FLAGS, runWatch } from '../copying.js';
-import { keyAsPrefix } from '../habits.js';
 import { outputFor } from '../output/output.js';
-import { withJob } from '../run-job.js';
+import { COPYING_FLAGS, runWatch } from '../running/copying.js';
+import { withJob } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { WATCH } from '../syntax/flags.js';
+import { keyAsPrefix } from '../syntax/habits.js';
 
 export const run = command(
   {

@@ -6,7 +6,7 @@ import { forEachConcurrently } from '../../transfer/engine/concurrently.js';
 import { abortUpload } from '../../transfer/objects/gate.js';
 import { listUploads, type UnfinishedUpload } from '../../transfer/objects/listing.js';
 import { failedAlone } from '../../transfer/report.js';
-import { storeCommand } from '../run-job.js';
+import { storeCommand } from '../running/run-job.js';
 import { refuseFlags } from '../syntax/arguments.js';
 
 const ABORTS_AT_ONCE = 32;

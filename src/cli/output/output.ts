@@ -33,16 +33,9 @@ const describeCheck = (check: string) => (check === 'none' ? 'not checked' : `ch
 
 export function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
-  return {
-    code: error.code,
-    message: error.message,
-    ...(cause instanceof StoreError && {
-      status: cause.status,
-      storeCode: cause.storeCode,
-      requestId: cause.requestId,
-    }),
-    ...(error instanceof MultipartError && error.resumable && { uploadId: error.uploadId }),
-  };
+  const { status, storeCode, requestId } = cause instanceof StoreError ? cause : ({} as Partial<StoreError>);
+  const uploadId = error instanceof MultipartError && error.resumable ? error.uploadId : undefined;
+  return { code: error.code, message: error.message, status, storeCode, requestId, uploadId };
 }
 
 /** Renders one stream of events as plain lines or as JSON, under a progress bar where there is a terminal. */
@@ -113,14 +106,8 @@ export class Output {
     const time = `${seconds.toFixed(2)}s`;
     const moved =
       tally.bytes > 0 ? `${formatBytes(tally.bytes)} in ${time}, ${formatRate(tally.bytes, seconds)}` : time;
-    const json = {
-      event: 'summary',
-      ...tally,
-      copied: tally.copied || undefined,
-      moved: tally.moved || undefined,
-      seconds,
-      dryRun: dryRun || undefined,
-    };
+    const seldom = { copied: tally.copied || undefined, moved: tally.moved || undefined };
+    const json = { event: 'summary', ...tally, ...seldom, seconds, dryRun: dryRun || undefined };
     this.print(`${counts.join(', ')}; ${dryRun ? 'a dry run, so nothing was changed' : moved}`, json);
   }
 

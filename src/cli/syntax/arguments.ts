@@ -143,9 +143,8 @@ export function command(syntax: Syntax, work: (given: Arguments, all: Commands) 
       return 0;
     }
     const [least, most] = syntax.count;
-    if (operands.length < least || operands.length > most || operands.includes('')) {
+    if (operands.length < least || operands.length > most || operands.includes(''))
       throw invalid(`usage: ${usageOf(syntax)}; see s3nd ${syntax.name} --help`);
-    }
     const store = {
       endpoint: text('endpoint-url'),
       profile: text('profile'),

@@ -20,9 +20,8 @@ export class Profile {
     const named = chosen || process.env.AWS_PROFILE || process.env.AWS_DEFAULT_PROFILE;
     this.name = named || 'default';
     this.isChosen = Boolean(chosen);
-    if (named && !this.has(named)) {
+    if (named && !this.has(named))
       throw invalid(`profile ${quote(named)} is not in the AWS config or credentials file${this.hint(named)}`);
-    }
   }
 
   has(name: string): boolean {

@@ -53,9 +53,8 @@ export function originOf(url: URL, env: NodeJS.ProcessEnv): Origin {
   if (!text || isExempt(peer, env.no_proxy ?? env.NO_PROXY ?? '')) return peer;
   const written = text.includes('://') ? text : `http://${text}`;
   // The value is not shown, since it may hold a password.
-  if (!/^https?:/i.test(written) || !URL.canParse(written)) {
+  if (!/^https?:/i.test(written) || !URL.canParse(written))
     throw invalid(`invalid ${variable}: give http://HOST:PORT or https://HOST:PORT, with any password percent-encoded`);
-  }
   const proxy = new URL(written);
   const login = proxy.username && percentDecode(Buffer.from(`${proxy.username}:${proxy.password}`)).toString('base64');
   return { ...peer, proxy: { ...peerOf(proxy), authorization: login ? `Basic ${login}` : undefined } };

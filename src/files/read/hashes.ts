@@ -1,8 +1,9 @@
 // The hashes that stores use. Node has all but two of the CRCs.
+
 import { createHash } from 'node:crypto';
-import { crc32 } from 'node:zlib';
+import type * as Zlib from 'node:zlib';
 import type * as HashWasm from 'hash-wasm';
-import { requireModule } from '../../package.js';
+import { lazily, requireModule } from '../../package.js';
 
 export type Algorithm = 'md5' | 'sha1' | 'sha256' | 'crc32' | 'crc32c' | 'crc64nvme';
 
@@ -30,6 +31,9 @@ function sharing(instance: HashWasm.IHasher): Hash {
     digest: () => instance.load(state).digest(),
   };
 }
+
+const zlib = lazily<typeof Zlib>('node:zlib');
+export const crc32 = (bytes: Uint8Array, before: number) => zlib().crc32(bytes, before);
 
 function newCrc32(): Hash {
   let value = 0;

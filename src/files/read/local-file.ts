@@ -77,9 +77,8 @@ export class LocalFile {
       fd = await openPastLease(path, isAtHand, signal);
       const stamp = await stampNow(fd, path);
       checkRegular(path, stamp);
-      if (stamp.size === 0 && stamp.storage === 'remote' && (await aside.read(path, fd, Buffer.alloc(1), 0)) > 0) {
+      if (stamp.size === 0 && stamp.storage === 'remote' && (await aside.read(path, fd, Buffer.alloc(1), 0)) > 0)
         throw new S3ndError('FILE_ERROR', `the size of ${quote(path)} is 0 but it has content; send it as a stream`);
-      }
       return new LocalFile(fd, stamp, isAtHand ? 0 : performance.now() - began);
     } catch (error) {
       if (fd !== undefined) close(fd, path, 'remote');

@@ -1,11 +1,11 @@
 import { readSync } from 'node:fs';
 import { setImmediate as yieldToSockets } from 'node:timers/promises';
-import { crc32 } from 'node:zlib';
 import { aborted, fileError } from '../../errors.js';
 import { addon } from '../../native/index.js';
 import * as aside from '../calls/aside.js';
 import type { Storage } from '../calls/storage.js';
 import { type Body, type FedRange, type MemoryRange, SMALL_BODY } from '../ranges.js';
+import { crc32 } from './hashes.js';
 import { fileChanged, stampIfTouched } from './stamp.js';
 
 /** Adds up the time spent in waits that follow one another, including one that has not ended. */

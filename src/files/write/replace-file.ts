@@ -82,9 +82,8 @@ export async function replaceFile<Result>(
     error instanceof S3ndError ? Promise.reject(error) : failing('could not write', path)(error);
   const existing = await lookAt(path);
   if (existing && noClobber) throw alreadyExists(path);
-  if (existing && !existing.isFile() && !existing.isSymbolicLink()) {
+  if (existing && !existing.isFile() && !existing.isSymbolicLink())
     throw new S3ndError('FILE_ERROR', `could not write: ${quote(path)} is ${kindOf(existing)}`);
-  }
   const mode = existing?.isFile() ? 0o600 : 0o666;
   const locked = kept && (await openLocked(join(dirname(path), kept.name), mode).catch(cannotWrite));
   if (!locked) kept?.onTaken();

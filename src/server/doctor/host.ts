@@ -10,11 +10,8 @@ import { type Finding, fail, ok, warn } from './finding.js';
 function checkAddon({ bwlimit, bwlimitTotal, sendBufferSize, workerCpus }: DaemonConfig): Finding {
   if (addon) return ok('addon', `loaded, ${addonOrigin}`);
   const isNeeded = bwlimit || bwlimitTotal || sendBufferSize || workerCpus;
-  return (isNeeded ? fail : warn)(
-    'addon',
-    'there is no pacing, pinning or choice of congestion control',
-    `${whyNoAddon}`,
-  );
+  const finding = isNeeded ? fail : warn;
+  return finding('addon', 'there is no pacing, pinning or choice of congestion control', `${whyNoAddon}`);
 }
 
 function checkCongestion({ congestion }: DaemonConfig): Finding {

@@ -22,11 +22,8 @@ function checkClock(date: string | undefined): Finding {
   if (Number.isNaN(seconds)) return ok('clock', 'the store does not tell its time');
   const detail = `${Math.abs(seconds)} s ${seconds < 0 ? 'behind' : 'ahead of'} the store's`;
   if (Math.abs(seconds) < CLOCK_LIMITS.warn) return ok('clock', detail);
-  return (Math.abs(seconds) < CLOCK_LIMITS.fail ? warn : fail)(
-    'clock',
-    detail,
-    'synchronise it: timedatectl set-ntp true',
-  );
+  const finding = Math.abs(seconds) < CLOCK_LIMITS.fail ? warn : fail;
+  return finding('clock', detail, 'synchronise it: timedatectl set-ntp true');
 }
 
 async function checkConnection({ scheduler }: Engine, config: DaemonConfig): Promise<Finding[]> {
@@ -50,11 +47,8 @@ async function checkConnection({ scheduler }: Engine, config: DaemonConfig): Pro
     ];
   } catch (error) {
     const fix = "point AWS_CA_BUNDLE at the CA's certificate, and use a host name that the store's certificate lists";
-    return [
-      /CERT|UNABLE_TO_VERIFY/.test(messageOf(error))
-        ? fail('TLS trust', messageOf(error), fix)
-        : fail('store', messageOf(error), reach),
-    ];
+    const why = messageOf(error);
+    return [/CERT|UNABLE_TO_VERIFY/.test(why) ? fail('TLS trust', why, fix) : fail('store', why, reach)];
   }
 }
 

@@ -146,14 +146,12 @@ export async function readFields(
   const body = await readBody(request, limits);
   const type = request.headers['content-type']?.split(';')[0]?.trim().toLowerCase();
   // curl -d labels JSON as a form too.
-  if (type === 'application/json' || body[0] === '{'.charCodeAt(0)) {
+  if (type === 'application/json' || body[0] === '{'.charCodeAt(0))
     return { fields: fieldsOfJson(parseJson(body)), isForm: false };
-  }
   const query = parseQuery(request);
   if (type === 'multipart/form-data') return { fields: await parseMultipart(request, body, query), isForm: true };
-  if (!type || type === 'application/x-www-form-urlencoded' || body.length === 0) {
+  if (!type || type === 'application/x-www-form-urlencoded' || body.length === 0)
     return { fields: parseUrlEncoded(body, query), isForm: true };
-  }
   throw new HttpError(415, `unsupported content type ${quote(type)}: send a URL-encoded or multipart form, or JSON`);
 }
 

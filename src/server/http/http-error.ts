@@ -35,9 +35,8 @@ export function failure(thrown: unknown): HttpError {
   if (thrown instanceof HttpError) return thrown;
   const error = asS3ndError(thrown);
   const cause = error instanceof MultipartError ? error.cause : error;
-  if (cause instanceof StoreError && cause.storeCode === 'NoSuchBucket') {
+  if (cause instanceof StoreError && cause.storeCode === 'NoSuchBucket')
     return new HttpError(404, `upload failed because the bucket does not exist: ${error.message}`);
-  }
   if (error.code === 'ALREADY_EXISTS') return new HttpError(412, `upload refused: ${error.message}`);
   if (['CHECKSUM_MISMATCH', 'TOO_MANY_PARTS', 'UNSUPPORTED'].includes(error.code)) return badRequest(error.message);
   const status = error.code === 'STORE_ERROR' ? 502 : error.code === 'TIMEOUT' ? 504 : 500;

@@ -20,11 +20,9 @@ const BACKLOG = 4096;
 
 /** Node's own answer to a malformed or overdue request has no body. */
 function refuseInJson(error: Error, socket: Socket, clientTimeout: number): void {
+  const late = `client timeout: the headers did not arrive within ${formatDuration(clientTimeout)}`;
   const known: Record<string, [number, string]> = {
-    ERR_HTTP_REQUEST_TIMEOUT: [
-      408,
-      `client timeout: the headers did not arrive within ${formatDuration(clientTimeout)}`,
-    ],
+    ERR_HTTP_REQUEST_TIMEOUT: [408, late],
     HPE_HEADER_OVERFLOW: [431, 'request headers are too large'],
   };
   const [code, msg] = known[systemCode(error) ?? ''] ?? [400, 'bad request: not valid HTTP'];

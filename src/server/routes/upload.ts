@@ -91,9 +91,8 @@ export function putUpload(uploader: Uploader, request: IncomingMessage, response
     if (settings.resume && !chosenPartSize(settings)) throw badRequest('resuming a stream needs its part_size');
     const length = request.headers['content-length'] ? Number(request.headers['content-length']) : undefined;
     const partSize = uploadPartSize(length ?? 0, chosenPartSize(settings) ?? STREAM_DEFAULTS.partSize);
-    if (leastStreamMemory(partSize, length) > config.streamMemory) {
+    if (leastStreamMemory(partSize, length) > config.streamMemory)
       throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
-    }
     admission.checkRoomFor(1, task.priority);
     const withDefaults = { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize };
     const accepted = uploader.accept(task, { location, settings: withDefaults }, ticket);

@@ -77,9 +77,8 @@ export class Admission {
     const { maxQueue } = this.config;
     let waiting = uploads - this.queue.freeSlots(RANK[priority]);
     for (const ahead of PRIORITIES) if (RANK[ahead] <= RANK[priority]) waiting += this.queued(ahead);
-    if (waiting > maxQueue) {
+    if (waiting > maxQueue)
       throw unavailable(`upload queue is full: the limit is ${maxQueue} waiting uploads (S3ND_MAX_QUEUE)`);
-    }
   }
 
   /** Runs one request. */

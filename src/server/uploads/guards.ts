@@ -64,9 +64,8 @@ export class Guards {
   }
 
   checkBucket(bucket: string): void {
-    if (this.config.allowedBuckets?.includes(bucket) === false) {
+    if (this.config.allowedBuckets?.includes(bucket) === false)
       throw forbidden(`bucket ${quote(bucket)} is not in S3ND_ALLOWED_BUCKETS`);
-    }
   }
 
   /** Before opening, so that the answer does not tell what exists outside the roots. */

@@ -5,7 +5,7 @@ import type * as MimeTypes from 'mime-types';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { spell, type TransferSettings } from '../../config/transfer-options.js';
 import { StoreError } from '../../errors.js';
-import { requireModule } from '../../package.js';
+import { lazily } from '../../package.js';
 import type { Described, ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Properties, Source } from '../move/ends.js';
@@ -13,13 +13,12 @@ import { formatTags } from '../objects/headers.js';
 import { EXTRAS, type Extra, type NewObject, warnOfDropped } from '../upload/extras.js';
 import { normalized } from '../upload/store-state.js';
 
-let mimeTypes: typeof MimeTypes | undefined;
+const mimeTypes = lazily<typeof MimeTypes>('mime-types');
 
 /** The table is loaded on first use, which a download never makes. */
 export function detectContentType(...names: string[]): string {
   for (const extension of names.map(extname).filter(Boolean)) {
-    mimeTypes ??= requireModule('mime-types') as typeof MimeTypes;
-    const type = mimeTypes.types[extension.slice(1).toLowerCase()];
+    const type = mimeTypes().types[extension.slice(1).toLowerCase()];
     if (type) return type;
   }
   return 'application/octet-stream';
@@ -27,12 +26,7 @@ export function detectContentType(...names: string[]): string {
 
 /** Ceph serves this for what a recent SDK has uploaded, and AWS refuses it on a plain body. */
 const withoutChunking = (encoding: string | undefined) =>
-  encoding?.includes('aws-chunked')
-    ? encoding
-        .split(/ *, */)
-        .filter((each) => each !== 'aws-chunked')
-        .join(',') || undefined
-    : encoding;
+  encoding?.replace(/^aws-chunked *,? *| *, *aws-chunked/g, '') || undefined;
 
 /**
  * R2 refuses ACLs and some classes, so nothing is sent unless asked for. The record of --continue holds a hash of

@@ -92,15 +92,10 @@ async function readFirst(
   const hashes = await Promise.all(
     algorithms.map(async (algorithm) => [algorithm, (await loadHash(algorithm))()] as const),
   );
-  const piece: Source = {
-    name,
-    facts: async () => ({ size: part.length, modified: 0 }),
-    read: () => ({
-      borrow: reading.borrow,
-      readInto: (within, { start, length }, ...rest) =>
-        reading.readInto(within, { start: part.start + start, length }, ...rest),
-    }),
-  };
+  const readInto: Origin['reading']['readInto'] = (within, { start, length }, ...rest) =>
+    reading.readInto(within, { start: part.start + start, length }, ...rest);
+  const facts = async () => ({ size: part.length, modified: 0 });
+  const piece: Source = { name, facts, read: () => ({ borrow: reading.borrow, readInto }) };
   await line.inTurn(part, job.signal, async (see) => {
     const take = (chunk: Buffer) => {
       see?.(chunk);

@@ -193,11 +193,8 @@ export class StoredObject implements Comparable {
     const [inherited, { etag }] = [await this.describe(), await this.whole()];
     const isNeeded = isMarked && etag && (!inherited.Metadata?.sha256 || etag.includes('-'));
     const hasNoTags = this.#hasCountedTags && !inherited.TagCount;
-    return {
-      inherited,
-      marks: isNeeded ? { [SOURCE_ETAG]: etag } : undefined,
-      tags: hasNoTags ? undefined : () => readTagSet(this.job, this.location),
-    };
+    const tags = hasNoTags ? undefined : () => readTagSet(this.job, this.location);
+    return { inherited, marks: isNeeded ? { [SOURCE_ETAG]: etag } : undefined, tags };
   }
 
   /** The value of a condition that holds for this version alone, where the store can take one. */

@@ -17,9 +17,8 @@ function underEndpoint({ endpoint = '', addressing }: EngineOptions, region: str
   const url = addressing === 'virtual' ? new URL(endpoint) : undefined;
   const suitsHost =
     url?.protocol === 'https:' ? /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/ : /^[a-z\d]([a-z\d.-]{0,61}[a-z\d])?$/;
-  if (!url || isIP(withoutBrackets(url.hostname)) || !suitsHost.test(bucket) || bucket.includes('..')) {
+  if (!url || isIP(withoutBrackets(url.hostname)) || !suitsHost.test(bucket) || bucket.includes('..'))
     return { url: `${endpoint}/${encodeKey(bucket)}`, region };
-  }
   return { url: endpoint.replace('://', `://${bucket}.`), region };
 }
 

@@ -1,3 +1,4 @@
+import type { Signal } from '../../abort.js';
 import { Aborter } from '../../abort.js';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { triesOf } from '../../config/engine-options.js';
@@ -49,11 +50,8 @@ export class Engine implements Shared {
     this.scheduler = new Scheduler(options, host, observer);
     this.planner = new PartPlanner(this.scheduler.core.path);
     this.buckets = new Buckets(this);
-    this.janitor = new Janitor(
-      host.clock,
-      (signal) => new Job(this, { policy: CLEANING, work: newChore() }, signal),
-      (message) => observer.warn(message),
-    );
+    const newJob = (signal: Signal) => new Job(this, { policy: CLEANING, work: newChore() }, signal);
+    this.janitor = new Janitor(host.clock, newJob, (message) => observer.warn(message));
   }
 
   get isClosed(): boolean {

@@ -31,10 +31,7 @@ export async function sendSigned<Name extends Operation>(
   const atHand = keyring.current;
   const [first, tries] = atHand ? [atHand, 1] : await awaitKeys(keyring, options);
   let used = first;
-  const credentials = () => {
-    used = keyring.current ?? used;
-    return used;
-  };
+  const credentials = () => (used = keyring.current ?? used);
   const signing = { credentials, tries };
   for (let renewals = 0; ; renewals++) {
     try {

@@ -53,11 +53,10 @@ export class Folder implements Place<StoredFile> {
     });
     if (!stats || stats.isDirectory()) return new Folder(path, options, stats ? 'directory' : 'missing');
     if (stats.isFile() && role === 'source') return new Folder(path, options, 'file');
+    const wanted = role === 'source' ? 'a file or a directory' : 'a directory';
     throw new S3ndError(
       'FILE_ERROR',
-      role === 'source'
-        ? `not a file or a directory: ${quote(path)} is ${kindOf(stats)}`
-        : `not a directory: ${quote(path)}`,
+      `not ${wanted}: ${quote(path)}${role === 'source' ? ` is ${kindOf(stats)}` : ''}`,
     );
   }
 

@@ -39,9 +39,8 @@ export async function presign(job: Job, { bucket, key }: S3Location, request: Pr
     example: 'PUT',
   });
   if (bindsContent && method === 'GET') throw invalid('a content hash can be bound only into a PUT');
-  if (!Number.isInteger(expiresIn) || expiresIn < 1 || expiresIn > A_WEEK) {
+  if (!Number.isInteger(expiresIn) || expiresIn < 1 || expiresIn > A_WEEK)
     throw invalid(`the expiry must be whole seconds from 1 to ${A_WEEK} (a week), not ${expiresIn}`);
-  }
   const { buckets, keyring } = job.engine;
   const target = await buckets.locate(bucket, job.basics);
   const expires = new Date(Date.now() + expiresIn * 1000);

@@ -27,24 +27,16 @@ export async function sendBody(
   // Without a body there is no last byte to hold back.
   if (after && source.length === 0) await unlessAborted(after, job.signal);
   const order = source.length > 0 ? after : undefined;
-  if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY) {
+  if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY)
     return job.send(operation, input, { source, hashesPayload: true, onWire, after: order });
-  }
   let proof: Verification | undefined;
   const prepare = async (onSlowRead: () => void) => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
-    proof ??= verificationOf(checksum, {
-      ...known,
-      ...(missing.length > 0 && (await job.digest(source, missing, onSlowRead))),
-    });
-    return proof;
+    const more = missing.length > 0 && !proof && (await job.digest(source, missing, onSlowRead));
+    return (proof ??= verificationOf(checksum, { ...known, ...more }));
   };
-  const reply = await job.send(operation, input, {
-    source,
-    onWire,
-    after: order,
-    prepare: checksum === 'none' ? undefined : prepare,
-  });
+  const extras = { source, onWire, after: order, prepare: checksum === 'none' ? undefined : prepare };
+  const reply = await job.send(operation, input, extras);
   if (isCrc(checksum) && !reply.Checksums?.[checksum])
     job.engine.warnOnce(
       `the store did not confirm the ${checksum} checksum, so it may not verify it; use sha256 or md5`,

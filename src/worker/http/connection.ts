@@ -1,10 +1,11 @@
 import { connect, isIP, Socket } from 'node:net';
-import * as tls from 'node:tls';
+import { MessageChannel } from 'node:worker_threads';
 import type { Origin, Peer } from '../../config/environment/proxy.js';
 import { systemCode } from '../../errors.js';
 import { descriptorOf } from '../../native/index.js';
-import { type Reply, ReplyParser } from './reply-parser.js';
+import { type Reply, ReplyParser, reasonOf } from './reply-parser.js';
 import type { TlsContext } from './tls-context.js';
+import { tls } from './tls-context.js';
 
 /** The kernel's own probes find a peer that has vanished. */
 const TCP_KEEP_ALIVE_MS = 60_000;
@@ -82,12 +83,8 @@ export class HttpConnection {
 
   async #startTls({ hostname: host }: Peer, tlsContext: TlsContext): Promise<void> {
     const socket = this.#socket.on('error', () => {});
-    this.#socket = tls.connect({
-      socket,
-      secureContext: tlsContext.get(),
-      host,
-      servername: isIP(host) ? undefined : host,
-    });
+    const servername = isIP(host) ? undefined : host;
+    this.#socket = tls().connect({ socket, secureContext: tlsContext.get(), host, servername });
     await this.#until('secureConnect');
   }
 
@@ -96,9 +93,9 @@ export class HttpConnection {
     const target = `${isIP(hostname) === 6 ? `[${hostname}]` : hostname}:${port}`;
     const login = authorization ? `proxy-authorization: ${authorization}\r\n` : '';
     this.#socket.write(`CONNECT ${target} HTTP/1.1\r\nhost: ${target}\r\n${login}\r\n`);
-    const onHead = ({ status, reason }: Reply) => {
-      const refusal = new Error(`it answered ${status} ${reason}`);
-      if (status >= 300) throw Object.assign(refusal, { code: status < 500 ? 'PROXY_REFUSED' : undefined });
+    const onHead = ({ status }: Reply) => {
+      const code = status < 500 ? 'PROXY_REFUSED' : undefined;
+      if (status >= 300) throw Object.assign(new Error(`it answered ${status} ${reasonOf(status)}`), { code });
     };
     // Like a reply to HEAD, this one has no body.
     const parser = new ReplyParser('HEAD', { onHead, onBody() {} });
@@ -138,4 +135,15 @@ export class HttpConnection {
   close(): void {
     this.#socket.destroy();
   }
+}
+
+const { port1: nowhere } = new MessageChannel();
+nowhere.close();
+
+/**
+ * Frees a chunk that was read from a socket, by transferring it to a closed port. V8 would let 32 MiB of them gather
+ * in each thread. A small one may be a slice of a pool that others use.
+ */
+export function free({ buffer, length }: Buffer): void {
+  if (length > Buffer.poolSize && buffer.byteLength === length) nowhere.postMessage(undefined, [buffer as ArrayBuffer]);
 }

@@ -7,7 +7,7 @@ import { Stopwatch } from '../../files/read/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
-import { free } from './free.js';
+import { free } from './connection.js';
 import { checkRange, otherBytes, Receiver } from './receiver.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 

@@ -75,15 +75,13 @@ export const rangeFor = ({ offset, length, done = 0 }: ReplySink) => `bytes=${of
  */
 export function checkRange(reply: Reply, sink: ReplySink): number {
   const { status, headers } = reply;
-  if (sink.etag && headers.etag && bareETag(headers.etag) !== bareETag(sink.etag)) {
+  if (sink.etag && headers.etag && bareETag(headers.etag) !== bareETag(sink.etag))
     throw new S3ndError('OBJECT_CHANGED', 'the object was replaced during the download');
-  }
   const start = status === 206 ? (sink.done ?? 0) : 0;
   const range = `${rangeFor(sink).replace('=', ' ')}/`;
   const isRange = status === 206 ? headers['content-range']?.startsWith(range) : sink.offset === 0;
   const isInflated = headers['x-goog-stored-content-encoding'] === 'gzip' && !headers['content-encoding'];
-  if (!isRange || isInflated || Number(headers['content-length'] ?? sink.length - start) !== sink.length - start) {
+  if (!isRange || isInflated || Number(headers['content-length'] ?? sink.length - start) !== sink.length - start)
     throw otherBytes(reply, sink.offset > 0 || Number(headers['content-length']) > sink.length);
-  }
   return start;
 }

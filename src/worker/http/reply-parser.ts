@@ -1,13 +1,15 @@
 // Reads one HTTP/1.1 reply as its bytes arrive (RFC 9112). Node's client and undici both cost more CPU for each request,
 // and undici more memory and start-up time; docs/benchmarks.md has the figures.
-import { STATUS_CODES } from 'node:http';
+
+import type * as Http from 'node:http';
+import { lazily } from '../../package.js';
 
 /** With lower-case names. A repeated header's values are joined. */
 export type ReplyHeaders = Record<string, string | undefined>;
 
 export interface Reply {
   status: number;
-  reason: string;
+
   headers: ReplyHeaders;
 }
 
@@ -20,6 +22,8 @@ export interface ReplyListener {
 const MAX_TEXT_BYTES = 256 * 1024;
 const LINE_FEED = 10;
 
+const http = lazily<typeof Http>('node:http');
+export const reasonOf = (status: number) => http().STATUS_CODES[status] ?? 'Unknown';
 const malformed = (problem: string) => new Error(`the reply is not valid HTTP: ${problem}`);
 
 const isSpace = (char: string | undefined) => char === ' ' || char === '\t';
@@ -141,6 +145,6 @@ export class ReplyParser {
       this.#state = this.#left > 0 ? 'body' : 'whole';
       if (length === undefined) this.keepsAlive = false;
     }
-    this.listener.onHead({ status, reason: STATUS_CODES[status] ?? 'Unknown', headers });
+    this.listener.onHead({ status, headers });
   }
 }

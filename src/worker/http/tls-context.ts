@@ -1,39 +1,42 @@
 import { getFips } from 'node:crypto';
-import { createSecureContext, DEFAULT_CIPHERS, rootCertificates, type SecureContext } from 'node:tls';
+import type * as Tls from 'node:tls';
 import { systemCode } from '../../errors.js';
+import { lazily } from '../../package.js';
 import type { WorkerSetup } from '../messages.js';
 
 /** From 3.5, OpenSSL's own first choice is post-quantum, which is not ours to take away. */
 const hasPostQuantum = process.versions.openssl.localeCompare('3.5', 'en', { numeric: true }) >= 0;
 
-const FAST = {
+export const tls = lazily<typeof Tls>('node:tls');
+
+const fastChoices = () => ({
   // Every TLS 1.3 server must implement AES-128-GCM, which costs an eighth less than the AES-256 that many would pick.
-  ciphers: DEFAULT_CIPHERS.replace(/TLS_(AES_256|CHACHA20)\w+:/g, ''),
+  ciphers: tls().DEFAULT_CIPHERS.replace(/TLS_(AES_256|CHACHA20)\w+:/g, ''),
   // Some hosts put P-384 first, which makes a handshake five times as dear.
   ...(!hasPostQuantum && { ecdhCurve: 'X25519:P-256:P-384:P-521' }),
-};
+});
 
 /** The TLS settings of a worker's connections, built on first use: parsing the roots takes tens of milliseconds. */
 export class TlsContext {
   readonly #extraRoots: string[];
   readonly #beganFast: boolean;
   #isFast: boolean;
-  #context: SecureContext | undefined;
+  #context: Tls.SecureContext | undefined;
 
   constructor({ extraRoots, tlsChoice }: Pick<WorkerSetup, 'extraRoots' | 'tlsChoice'>) {
     this.#extraRoots = extraRoots;
     this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
   }
 
-  get(): SecureContext {
+  get(): Tls.SecureContext {
     if (this.#context) return this.#context;
     // Most roots are in every bundle.
-    const roots = new Map([...rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));
+    const roots = new Map([...tls().rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));
     // Like curl and Go, it takes a trusted intermediate or leaf without the root above it.
-    this.#context = createSecureContext({
+    this.#context = tls().createSecureContext({
       ca: [...roots.values()],
       allowPartialTrustChain: true,
-      ...(this.#isFast && FAST),
+      ...(this.#isFast && fastChoices()),
     });
     return this.#context;
   }

@@ -1,7 +1,9 @@
 // Whether a reply proves that the store did what was asked. A gateway's sign-in page or a web server can say 200 too.
+
 import { isThrottling } from '../../config/stores.js';
 import { badReply, ReplyError } from '../failure.js';
 import type { Reply, ReplyHeaders } from '../http/reply-parser.js';
+import { reasonOf } from '../http/reply-parser.js';
 import type { Operation } from '../messages.js';
 import { rootOf, textOf } from './xml.js';
 
@@ -56,10 +58,10 @@ function authorOf(operation: Operation, headers: ReplyHeaders, body: string, nam
   return body !== '' || !/xml/i.test(headers['content-type'] ?? 'xml') ? 'gateway' : undefined;
 }
 
-function refusal(operation: Operation, { status, reason, headers }: Reply, xml: string): ReplyError {
+function refusal(operation: Operation, { status, headers }: Reply, xml: string): ReplyError {
   const named = textOf(xml, 'Code')?.trim();
   const author = authorOf(operation, headers, xml, named);
-  const code = named?.slice(0, 100) || (status < 300 ? 'InvalidResponse' : reason.replace(/\W/g, ''));
+  const code = named?.slice(0, 100) || (status < 300 ? 'InvalidResponse' : reasonOf(status).replace(/\W/g, ''));
   const isStray = status === 404 && author !== 'store' && (author || !operation.startsWith('Head'));
   const message = isStray
     ? "the answer is not the store's own; is a gateway in the way?"

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { earlierFiles } from '../../../dist/cli/send-order.js';
+import { earlierFiles } from '../../../dist/cli/syntax/send-order.js';
 import { DaemonClient } from '../../../dist/index.js';
 import { inOrder } from '../../../dist/server/uploads/burst-order.js';
 import { assertSameBytes, KiB, MiB, makeFile } from '../../support/files.js';

@@ -1,19 +1,19 @@
 // What cp, mv and sync share.
 
-import type { S3Location } from '../config/syntax/s3-uri.js';
-import type { Job } from '../transfer/engine/job.js';
-import { outcomeOfError, wordsFor } from '../transfer/report.js';
-import { OutputStream } from '../transfer/stream/output.js';
-import { copy } from '../transfer/verbs/copy.js';
-import { targetOf } from '../transfer/verbs/names.js';
-import type { Request } from '../transfer/verbs/request.js';
-import { download } from '../transfer/verbs/single.js';
-import { watch } from '../transfer/verbs/sync.js';
-import type { Output } from './output/output.js';
-import { outputFor } from './output/output.js';
+import type { S3Location } from '../../config/syntax/s3-uri.js';
+import type { Job } from '../../transfer/engine/job.js';
+import { outcomeOfError, wordsFor } from '../../transfer/report.js';
+import { OutputStream } from '../../transfer/stream/output.js';
+import { copy } from '../../transfer/verbs/copy.js';
+import { targetOf } from '../../transfer/verbs/names.js';
+import type { Request } from '../../transfer/verbs/request.js';
+import { download } from '../../transfer/verbs/single.js';
+import { watch } from '../../transfer/verbs/sync.js';
+import type { Output } from '../output/output.js';
+import { outputFor } from '../output/output.js';
+import type { Arguments } from '../syntax/arguments.js';
+import { QUIET_FLAGS, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from '../syntax/flags.js';
 import { withJob } from './run-job.js';
-import type { Arguments } from './syntax/arguments.js';
-import { QUIET_FLAGS, SOURCE_FLAGS, STORE_FLAGS, TREE_FLAGS, VERBOSE } from './syntax/flags.js';
 
 export const COPYING_FLAGS = { ...TREE_FLAGS, ...VERBOSE, ...QUIET_FLAGS, ...STORE_FLAGS, ...SOURCE_FLAGS };
 

@@ -1,6 +1,6 @@
 // Warnings for what means one thing here and another in the tools that people are used to.
 import { basename, extname } from 'node:path';
-import { quote } from '../errors.js';
+import { quote } from '../../errors.js';
 
 /** The AWS CLI reads `a=1,b=2` as two entries. */
 export const listsAsOneValue = (list: (flag: string) => string[]) =>

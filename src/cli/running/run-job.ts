@@ -1,20 +1,20 @@
 import { constants } from 'node:os';
-import { clientRetryPolicy } from '../config/client-config.js';
-import { unknownVariables } from '../config/daemon-config.js';
-import { isS3Uri } from '../config/syntax/s3-uri.js';
-import { RETRY_OPTIONS, spell } from '../config/transfer-options.js';
-import { asS3ndError, systemCode } from '../errors.js';
-import type { Patterns } from '../files/filter/filter.js';
-import { Engines } from '../library/engines.js';
-import type { Job } from '../transfer/engine/job.js';
-import type { Request } from '../transfer/verbs/request.js';
-import { listsAsOneValue, paddedNames } from './habits.js';
+import { clientRetryPolicy } from '../../config/client-config.js';
+import { unknownVariables } from '../../config/daemon-config.js';
+import { isS3Uri } from '../../config/syntax/s3-uri.js';
+import { RETRY_OPTIONS, spell } from '../../config/transfer-options.js';
+import { asS3ndError, systemCode } from '../../errors.js';
+import type { Patterns } from '../../files/filter/filter.js';
+import { Engines } from '../../library/engines.js';
+import type { Job } from '../../transfer/engine/job.js';
+import type { Request } from '../../transfer/verbs/request.js';
+import type { Output, Style } from '../output/output.js';
+import { outputFor } from '../output/output.js';
+import type { Arguments, Syntax } from '../syntax/arguments.js';
+import { command } from '../syntax/arguments.js';
+import { STORE_FLAGS } from '../syntax/flags.js';
+import { listsAsOneValue, paddedNames } from '../syntax/habits.js';
 import { endingSignals } from './main.js';
-import type { Output, Style } from './output/output.js';
-import { outputFor } from './output/output.js';
-import type { Arguments, Syntax } from './syntax/arguments.js';
-import { command } from './syntax/arguments.js';
-import { STORE_FLAGS } from './syntax/flags.js';
 
 const PATIENCE = 5 * 60_000;
 

@@ -1,6 +1,6 @@
 // The flags --after and --last of `s3nd send`.
 import { basename, resolve } from 'node:path';
-import { invalid, quote } from '../errors.js';
+import { invalid, quote } from '../../errors.js';
 
 /** For each of `files`, those that must be stored before it. A flag names a file by its path, or by its name alone. */
 export function earlierFiles(files: string[], pairs: string[], last: string[]): Set<string>[] {

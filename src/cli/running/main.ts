@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
-import { messageOf, printable, systemCode } from '../errors.js';
+import { messageOf, printable, systemCode } from '../../errors.js';
 
 const drained = (stream: NodeJS.WriteStream) => new Promise((resolve) => stream.write('', resolve));
 
