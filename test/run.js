@@ -8,6 +8,7 @@ import { spec } from 'node:test/reporters';
 import { setFlagsFromString } from 'node:v8';
 import { bundlePackages } from './support/bundle-packages.js';
 import { startEmbedded } from './support/embedded-store.js';
+import { isLong } from './support/files.js';
 
 const all = readdirSync('test', { recursive: true }).filter((name) => /^(?!packaging).*\.test\.js$/.test(name));
 const files = process.argv.length > 2 ? process.argv.slice(2) : all.map((name) => `test/${name}`);
@@ -36,7 +37,11 @@ Error.stackTraceLimit = 0;
 
 let status = 0;
 // Many tests mostly wait.
-const events = run({ files: files.map((file) => resolve(file)), concurrency: 3 * availableParallelism() + 1 });
+const events = run({
+  timeout: (isLong ? 20 : 5) * 60_000,
+  files: files.map((file) => resolve(file)),
+  concurrency: 2 * availableParallelism() + 2,
+});
 events.on('test:fail', () => {
   status = 1;
 });

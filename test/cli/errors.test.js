@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { MiB, makeFile, scratch } from '../support/files.js';
+import { MiB, makeFile, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { runS3nd, startS3nd } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
@@ -32,7 +32,7 @@ for (const [name, fault] of Object.entries(FAULTS)) {
       ['rm', uri],
       ['uploads', uri],
     ];
-    for (const args of commands) {
+    for (const args of variants(commands)) {
       const { status, stderr } = await runS3nd([...args, '--tries', '1'], { env });
       assert.ok(status === 1 && stderr.trim().split('\n').at(-1).includes(uri), `${args}: ${stderr}`);
     }

@@ -13,7 +13,7 @@ import {
 } from 'node:fs';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { KiB, MiB, makeFile } from '../support/files.js';
+import { KiB, MiB, makeFile, variants } from '../support/files.js';
 import { eventually } from '../support/processes.js';
 import { daemonBehindProxy, store } from '../support/setup.js';
 import { assertFails, assertStored } from '../support/uploads.js';
@@ -46,11 +46,11 @@ for (const [what, change] of Object.entries(CHANGES)) {
       S3ND_UPLOAD_TRIES: '3',
       S3ND_UPLOAD_CHECKSUM: 'none',
     });
-    for (const [size, operation] of [
+    for (const [size, operation] of variants([
       [4 * KiB, 'put'],
       [32 * MiB, 'put'],
       [33 * MiB, 'part'],
-    ]) {
+    ])) {
       const file = makeFile(size);
       utimesSync(file.path, 1e9, 1e9);
       proxy.next(operation, async (call) => {

@@ -1,4 +1,5 @@
 // Kinds of stream, by moments of failure, by ways to upload.
+
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -6,7 +7,7 @@ import http from 'node:http';
 import { test } from 'node:test';
 import { TarArchive } from 'archiver';
 import { DaemonClient } from 's3nd';
-import { assertSameBytes, makeFile } from '../support/files.js';
+import { assertSameBytes, makeFile, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -108,7 +109,7 @@ for (const [way, open] of Object.entries(WAYS)) {
 
   test(`${way}: a stream that cannot be whole stores nothing, and is released`, async (t) => {
     const { upload } = await open(t);
-    for (const [moment, fail] of Object.entries(FAILURES)) {
+    for (const [moment, fail] of variants(Object.entries(FAILURES))) {
       await t.test(`it ${moment}`, async () => {
         for (const [kind, make] of Object.entries(SOURCES)) {
           const { key, uri } = newKey();

@@ -6,7 +6,7 @@ import { isLong } from '../support/files.js';
 import { simulateNight } from '../support/simulated-night.js';
 import { calmNight, roughNight, sharedNight, warmMedian } from '../support/simulation/nights.js';
 
-const { SIMULATION_SEED, SIMULATION_UPLOADS = 600 } = process.env;
+const { SIMULATION_SEED, SIMULATION_UPLOADS = 300 } = process.env;
 
 /** Plays the nights of successive seeds, until they have had their part of the uploads. */
 async function forEachNight(t, draw, part, check) {

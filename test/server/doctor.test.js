@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { readDaemonConfig } from '../../dist/config/daemon-config.js';
 import { checkBuffers } from '../../dist/server/doctor/host.js';
-import { linuxOnly, makeCertificate, needs } from '../support/files.js';
+import { linuxOnly, makeCertificate, needs, variants } from '../support/files.js';
 import { jsonLines, runS3nd, startDaemon } from '../support/processes.js';
 import { store, throughProxy } from '../support/setup.js';
 
@@ -89,7 +89,7 @@ test('it fails wherever the daemon would not start, and warns of what the daemon
     { S3ND_WORKER_CPUS: '1023' },
     { AWS_PROFILE: 'none' },
   ];
-  for (const settings of refused) {
+  for (const settings of variants(refused)) {
     const env = { ...store.env, S3ND_PORT: '0', ...settings };
     const statuses = await Promise.all([[], ['doctor']].map(async (args) => (await runS3nd(args, { env })).status));
     assert.deepEqual(statuses, [1, 1], JSON.stringify(settings));

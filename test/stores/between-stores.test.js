@@ -1,11 +1,12 @@
 // The source is the suite's store. The destination is MinIO where with-store has started one, and otherwise a second s3rver.
+
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { flipping, withHeaders } from '../support/damage.js';
-import { assertSameBytes, hashOf, KiB, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, KiB, MiB, makeFile, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
@@ -81,11 +82,11 @@ describe('between two stores', { concurrency: 2 }, () => {
     });
   }
 
-  for (const [what, size, flags] of [
+  for (const [what, size, flags] of variants([
     ['one request', KiB, []],
     ['parts', 9 * MiB, []],
     ['parts too large to hold', 26 * MiB, ['--part-size', '25Mi']],
-  ]) {
+  ])) {
     test(`damaged bytes are never stored or moved, in ${what}`, async (t) => {
       const { from, to, s3nd, key, ends } = await setUp(t);
       const bytes = randomBytes(size);

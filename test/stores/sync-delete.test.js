@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { chmodSync, existsSync, mkdirSync, readdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { makeFile, makeTree, readTree, scratch, variants } from '../support/files.js';
 import { countsOf, makePrefix, mirror } from '../support/mirror.js';
 import { inNamespaceOf, needsNamespaces } from '../support/mounts.js';
 import { assertRefused, run, S3ND, start, succeeded } from '../support/processes.js';
@@ -165,7 +165,7 @@ test('what lies behind a link that leads nowhere stays, under any filter, and th
     ['--filter-style', 'aws', '--exclude', '*', '--include', '*.fits'],
   ];
   const behind = { 'broken/night/b.fits': '2', 'deep/chain/night/c.fits': '3', 'loop/night/d.fits': '4' };
-  for (const args of FILTERS) {
+  for (const args of variants(FILTERS)) {
     const [tree, prefix] = [
       makeTree({ 'a.fits': '1', 'deep/a.fits': '1' }),
       await makePrefix({ ...behind, 'night/gone.fits': '5' }),

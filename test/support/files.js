@@ -40,6 +40,13 @@ export function assertSameBytes(actual, expected) {
 /** CI sets it, to run all the seeds, and the tests that need more than Node and the usual commands. */
 export const isLong = Boolean(process.env.TEST_LONG);
 export const longOnly = { skip: !isLong && 'needs TEST_LONG=1' };
+let halves = 0;
+/** For a loop over variants of one check. A short run takes every other one, and the next loop the other half. */
+export function variants(all) {
+  const half = halves++ % 2;
+  return isLong ? all : all.filter((_, index) => index % 2 === half);
+}
+
 const USUAL_COMMANDS = ['bash', 'curl', 'mkfifo', 'openssl', 'prlimit', 'script', 'ss'];
 
 /** Test options that skip unless all the programs are installed. CI installs them, so there none is missed. */

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { TransferManager } from 's3nd';
-import { scratch } from './files.js';
+import { isLong, scratch } from './files.js';
 import { store, throughProxy } from './setup.js';
 
 process.env.AWS_CONFIG_FILE = process.env.AWS_SHARED_CREDENTIALS_FILE = join(scratch(), 'none');
@@ -11,6 +11,7 @@ export async function managerBehindProxy(t, options) {
     endpoint: proxy.url,
     credentials: store.credentials,
     region: 'us-east-1',
+    workers: isLong ? undefined : 1,
     ...options,
   });
   t.after(() => manager.close());

@@ -28,6 +28,8 @@ export const isolated = (env) => ({
   HOME,
   AWS_EC2_METADATA_DISABLED: 'true',
   NODE_OPTIONS: process.env.TEST_PRELOAD,
+  // A second worker is a third of a short command's CPU time.
+  S3ND_WORKERS: isLong ? undefined : '1',
   ...env,
 });
 

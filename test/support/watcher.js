@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { eventually, S3ND, start } from './processes.js';
 import { store } from './setup.js';
@@ -27,6 +28,8 @@ export function startWatcher(test, [command, ...args], { env = store.env, under 
 
 /** Waits until the prefix holds exactly these texts. */
 export async function untilHolds(prefix, expected) {
-  const holds = async () => isDeepStrictEqual(await prefix.read(), expected);
+  // s3rver never ends a reply if the object is cut short by a write while it is being read.
+  const read = () => Promise.race([prefix.read(), sleep(5000, undefined, { ref: false })]);
+  const holds = async () => isDeepStrictEqual(await read(), expected);
   await eventually(holds, 60).catch(async () => assert.deepEqual(await prefix.read(), expected));
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
-import { assertSameBytes, hashOf, isLong, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, isLong, MiB, makeFile, scratch, variants } from '../support/files.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { between } from '../support/properties.js';
 import { gate } from '../support/proxy.js';
@@ -78,11 +78,11 @@ async function storeRandom(key) {
 }
 
 describe('--continue', { concurrency: 3 }, () => {
-  for (const [command, signal] of [
+  for (const [command, signal] of variants([
     ['cp', 'SIGKILL'],
     ['mv', 'SIGINT'],
     ['sync', 'SIGTERM'],
-  ]) {
+  ])) {
     test(`takes up the upload of ${command} after ${signal}`, async (t) => {
       const { s3nd, crashUpload, partsSent, recordPath, names, key, uri } = await setUp(t);
       const file = makeFile(SIZE);
@@ -168,7 +168,7 @@ describe('--continue', { concurrency: 3 }, () => {
         store.s3.abortMultipartUpload({ Bucket: store.bucket, Key: key, UploadId: record().uploadId }),
     }),
   };
-  for (const [why, spoil] of Object.entries(spoilers)) {
+  for (const [why, spoil] of variants(Object.entries(spoilers))) {
     test(`starts an upload over, saying "${why}"`, async (t) => {
       const scene = await setUp(t);
       const file = makeFile(SIZE);
@@ -205,10 +205,10 @@ describe('--continue', { concurrency: 3 }, () => {
     });
   }
 
-  for (const [how, more] of [
+  for (const [how, more] of variants([
     ['', {}],
     [', without the addon', { NODE_OPTIONS: `--require=${offLinux.path}` }],
-  ]) {
+  ])) {
     test(`lets two runs at once each have an upload and a partial file of its own${how}`, async (t) => {
       const { proxy, options, s3nd, record, names, key, uri } = await setUp(t);
       Object.assign(options.env, more);
@@ -358,10 +358,10 @@ describe('an upload that an earlier run began', () => {
   });
 });
 
-for (const [where, more] of [
+for (const [where, more] of variants([
   ['', {}],
   [', without the addon too', { NODE_OPTIONS: `--require ${offLinux.path}` }],
-]) {
+])) {
   test(`a run that has lost its record keeps its partial file to itself${where}`, async (t) => {
     const { proxy, options, record, key, uri } = await setUp(t);
     const [bytes, folder, held] = [await storeRandom(key), scratch(), gate()];

@@ -1,9 +1,10 @@
 // Nothing is destroyed but on proof that is fresh, and the store's own.
+
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
-import { MiB, makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { MiB, makeFile, makeTree, readTree, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix, mirror } from '../support/mirror.js';
 import { fromRoot } from '../support/processes.js';
@@ -61,7 +62,7 @@ const DELETERS = {
 // Like Ceph 16 and MinIO, the embedded store ignores If-Match on a delete.
 describe('a delete that is sent again looks again', { concurrency: 4 }, () => {
   for (const [deleter, prepare] of Object.entries(DELETERS)) {
-    for (const [setback, meet] of Object.entries(SETBACKS)) {
+    for (const [setback, meet] of variants(Object.entries(SETBACKS))) {
       test(`${deleter}, after ${setback}`, async (t) => {
         const { proxy, env } = await throughProxy(t);
         const prefix = await makePrefix({ a: 'old', b: 'old' });

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
-import { assertSameBytes, isLong, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { assertSameBytes, isLong, MiB, makeFile, makeTree, needs, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import {
   assertRefused,
@@ -43,7 +43,7 @@ const large = makeFile(21 * MiB);
 const PATIENT = ['--tries', '2', '--patience', '2m', '--part-size', '5Mi', '--concurrency', '2'];
 
 describe('an outage', { concurrency: 4 }, () => {
-  for (const [name, fault] of Object.entries(FAULTS)) {
+  for (const [name, fault] of variants(Object.entries(FAULTS))) {
     test(`of ${name} pauses an upload, and no part goes while it lasts`, async (t) => {
       const [{ proxy, env }, { key, uri }] = [await throughProxy(t), newKey()];
       const probes = name === 'silence' ? 2 : 5;

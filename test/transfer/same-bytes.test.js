@@ -1,10 +1,11 @@
 // The one meaning of "the same", in each direction, whoever stored the copy and whatever the store tells of it.
+
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, MiB, makeFile, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { newKey, store } from '../support/setup.js';
 import { isCeph, startStore } from '../support/store.js';
@@ -77,7 +78,7 @@ for (const [direction, [makeSource, makeTarget, options]] of Object.entries(DIRE
       }
     });
 
-    for (const compare of ['sha256', 'etag', 'size-time', 'size']) {
+    for (const compare of variants(['sha256', 'etag', 'size-time', 'size'])) {
       test(`by ${compare}, a sync copies what is new, then nothing, then what has changed`, async (t) => {
         const { manager } = await managerBehindProxy(t);
         const [from, to] = [await makeSource('first'), await makeTarget()];

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { MiB, makeFile } from '../support/files.js';
+import { MiB, makeFile, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually, WORKER_KILLER } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -75,7 +75,7 @@ test("the library's writes of one key take effect in the order of the calls, wha
     'move away': [(uri) => manager.move(uri, newKey().uri).catch(() => {}), undefined],
   };
   for (const [first, [earlier]] of Object.entries(WRITES)) {
-    for (const [second, [later, size]] of Object.entries(WRITES)) {
+    for (const [second, [later, size]] of variants(Object.entries(WRITES))) {
       const { key, uri } = newKey();
       await Promise.all([manager.upload(Buffer.from('start'), uri), earlier(uri), later(uri)]);
       assert.equal((await store.head(key))?.ContentLength, size, `${first}, then ${second}`);

@@ -1,8 +1,9 @@
 // The store's times are compared only with the store's clock.
+
 import assert from 'node:assert/strict';
 import { utimesSync } from 'node:fs';
 import { describe, test } from 'node:test';
-import { makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { makeFile, makeTree, readTree, scratch, variants } from '../support/files.js';
 import { countsOf } from '../support/mirror.js';
 import { Dice } from '../support/model-folder.js';
 import { ModelStore } from '../support/model-store.js';
@@ -20,11 +21,13 @@ for (const ahead of [-5 * HOUR, 5 * HOUR]) {
       return store;
     }
 
-    for (const [command, args] of Object.entries({
-      rm: () => ['rm', '-r', 's3://b/p'],
-      mv: () => ['mv', '-r', 's3://b/p', scratch()],
-      'sync --delete': () => ['sync', '--delete', makeTree({ new: 'x' }), 's3://b/p'],
-    })) {
+    for (const [command, args] of variants(
+      Object.entries({
+        rm: () => ['rm', '-r', 's3://b/p'],
+        mv: () => ['mv', '-r', 's3://b/p', scratch()],
+        'sync --delete': () => ['sync', '--delete', makeTree({ new: 'x' }), 's3://b/p'],
+      }),
+    )) {
       test(`${command} takes what is of age`, async (t) => {
         const store = await setUp(t);
         await countsOf([...args(), '--min-age', '2h'], store.env);

@@ -5,7 +5,7 @@ import { lazily } from '../../package.js';
 import type { WorkerSetup } from '../messages.js';
 
 /** From 3.5, OpenSSL's own first choice is post-quantum, which is not ours to take away. */
-const hasPostQuantum = process.versions.openssl.localeCompare('3.5', 'en', { numeric: true }) >= 0;
+const hasPostQuantum = !/^([12]\.|3\.[0-4]\.)/.test(process.versions.openssl);
 
 export const tls = lazily<typeof Tls>('node:tls');
 
