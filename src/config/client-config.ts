@@ -56,7 +56,7 @@ export function parseStoreChoice(given: StoreChoice, label = (name: string) => n
   };
 }
 
-/** Small files cost a round trip each, so their rate is this many a round trip. */
+/** Small files cost a round trip each, so on a long link their rate is this many a round trip. */
 const DEFAULT_CONCURRENCY = 256;
 /** A request holds a file or a directory and two descriptors of its socket; Node itself needs some too. */
 const DESCRIPTORS = { perRequest: 4, spare: 96 };

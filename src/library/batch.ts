@@ -66,7 +66,7 @@ export async function runEach<Item, Result>(
   onItem?: OnItem<Item, Result>,
 ): Promise<BatchSummary> {
   const outcomes = new Outcomes(onItem);
-  await forEachConcurrently(items, job.itemsAtOnce, job.signal, async (item, signal) => {
+  await forEachConcurrently(items, job.limit(), job.signal, async (item, signal) => {
     const outcome = await work(job.under(signal), item).then(
       (result) => ({ item, result }),
       (thrown) => ({ item, error: failedAlone(signal, thrown).error }),

@@ -8,6 +8,7 @@ import type { Command, Event } from './core/messages.js';
 import type { Connection } from './core/pool/connection.js';
 import { leavesDoubt } from './core/requests/doubt.js';
 import type { Request, SentAttempt } from './core/requests/request.js';
+import type { Distance } from './distance.js';
 import { STALE } from './failures.js';
 import type { Host, Observer, Signed, Timer } from './host.js';
 
@@ -31,7 +32,9 @@ export class Driver {
     private readonly core: Core,
     private readonly host: Host,
     private readonly observer: Observer,
+    private readonly distance: Distance,
   ) {
+    host.onHandshake = (rtt) => distance.shookHands(rtt);
     host.onEvent = (event) => {
       this.tell(event);
       if (event.type === 'progress') this.#reportProgress(event.attempt);
@@ -135,6 +138,7 @@ export class Driver {
         host.resolve(command.pool);
         break;
       case 'dial':
+        this.distance.dialed();
         host.dial(command.pool, command.connection);
         break;
       case 'close':

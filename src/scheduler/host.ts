@@ -34,6 +34,8 @@ export interface Host {
   readonly clock: Clock;
   readonly tuning: { largestSendBuffer?: number };
   onEvent(event: FromNetwork): void;
+  /** Gets the round trip of a TCP handshake that has ended ahead of its connection's opening. */
+  onHandshake?(rtt: number): void;
   resolve(pool: Pool): void;
   dial(pool: Pool, connection: Connection): void;
   close(connection: Connection, discard: boolean): void;

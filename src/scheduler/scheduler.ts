@@ -11,6 +11,7 @@ import { Core } from './core/core.js';
 import type { Pool } from './core/pool/pool.js';
 import type { Need } from './core/queue/claim.js';
 import { newChore, type Work } from './core/queue/work.js';
+import { Distance } from './distance.js';
 import { Driver, type Filler } from './driver.js';
 import { ABORTED, toError } from './failures.js';
 import type { Clock, Host, Observer } from './host.js';
@@ -23,6 +24,7 @@ const MAX_WARM_ORIGINS = 8;
 export class Scheduler {
   readonly core: Core;
   readonly storeClock = new StoreClock();
+  readonly distance: Distance;
   readonly #clock: Clock;
   readonly #driver: Driver;
   readonly #pools = new Map<string, Pool>();
@@ -35,7 +37,8 @@ export class Scheduler {
   ) {
     this.#clock = host.clock;
     this.core = new Core(options, host.clock.random, host.tuning.largestSendBuffer);
-    this.#driver = new Driver(this.core, host, observer);
+    this.distance = new Distance(this.core.path, host.clock);
+    this.#driver = new Driver(this.core, host, observer, this.distance);
   }
 
   get pools(): Pool[] {
@@ -71,8 +74,9 @@ export class Scheduler {
   ): Promise<Output<Name>> {
     const request = new Call(this.pool(call.target.url), options, call, signing);
     const { outcome, reply } = await this.#run(request);
-    if (reply?.date && !call.source && !call.sink)
-      this.storeClock.note(reply.date, this.#clock.now() - request.lastSentAt);
+    const elapsed = this.#clock.now() - request.lastSentAt;
+    if (reply?.date && !call.source && !call.sink) this.storeClock.note(reply.date, elapsed);
+    this.distance.replied(call.operation, elapsed, request.size + request.sinkSize);
     return (outcome as { value: Output<Name> }).value;
   }
 
@@ -87,9 +91,12 @@ export class Scheduler {
     );
   }
 
-  /** Opens connections until there are so many, ahead of the requests that will need them. */
-  openAhead(url: string, connections: number): void {
-    this.#driver.tell({ type: 'openAhead', pool: this.pool(url), connections });
+  /** Opens connections until there are so many, ahead of the requests that will need them. To a near store, only one. */
+  async openAhead(url: string, connections: number): Promise<void> {
+    const pool = this.pool(url);
+    this.#driver.tell({ type: 'openAhead', pool, connections: 1 });
+    await this.distance.known;
+    if (this.distance.isFar) this.#driver.tell({ type: 'openAhead', pool, connections });
   }
 
   /** Keeps so many more connections warm, or with a negative number so many fewer. */

@@ -1,6 +1,7 @@
 import { connect } from 'node:net';
 import { ifPossible } from '../../errors.js';
 import { addon, descriptorOf } from '../../native/index.js';
+import { readTcpInfo } from '../../native/tcp-info.js';
 import type { Outcome, Tasks } from '../../worker/messages.js';
 import type { Connection } from '../core/pool/connection.js';
 import type { Pool } from '../core/pool/pool.js';
@@ -38,7 +39,10 @@ function shakeHands(line: Line, port: number): Promise<number | undefined> {
  * Has the connection's worker open it. A worker takes about as long to start as a TCP handshake on a long link, so
  * the main thread makes its first one meanwhile, and hands the socket over. Only the first, since more would slow the start.
  */
-export async function dial(line: Line): Promise<Outcome<Tasks['connect'][1]> | undefined> {
+export async function dial(
+  line: Line,
+  onHandshake: (rtt: number) => void,
+): Promise<Outcome<Tasks['connect'][1]> | undefined> {
   const { worker } = line;
   const { id, address } = line.connection;
   const { origin } = line.pool;
@@ -47,6 +51,7 @@ export async function dial(line: Line): Promise<Outcome<Tasks['connect'][1]> | u
       ? await shakeHands(line, (origin.proxy ?? origin).port)
       : undefined;
   try {
+    if (addon && fd !== undefined) onHandshake(readTcpInfo(addon, fd).minRtt);
     // A dead worker's task fails at once, which lets the waiting requests count the death.
     if (line.isDropped && worker.alive) return undefined;
     return await worker.run('connect', { connection: id, origin, address: address.ip, fd });

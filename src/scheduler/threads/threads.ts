@@ -42,6 +42,7 @@ export class Threads implements Host {
   readonly tuning: Tuning;
   readonly descriptors = new DescriptorAlarm((message) => this.observer.warn(message));
   onEvent: (event: FromNetwork) => void = () => {};
+  onHandshake: (rtt: number) => void = () => {};
   readonly #hasher: Hasher;
   readonly #lines = new Map<number, Line>();
   readonly #feeds = new Map<number, PieceAt>();
@@ -83,7 +84,7 @@ export class Threads implements Host {
     const line: Line = { pool, connection, worker: this.workers.leastLoaded('connections') };
     this.#lines.set(connection.id, line);
     line.worker.connections++;
-    const outcome = await dial(line);
+    const outcome = await dial(line, this.onHandshake);
     if (!outcome) return;
     const fail = (failure: Failure) => this.onEvent({ type: 'connectFailed', pool, connection, failure });
     if (!outcome.ok) {

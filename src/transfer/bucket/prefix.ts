@@ -145,7 +145,7 @@ export class Prefix implements Place<ObjectEntry> {
     const [opened, partSize] = [this.#forecast.connections, partSizeOf(job, size)];
     const { connections } = this.#forecast.add(Math.min(size, partSize), countParts(size, partSize));
     // One more is for the listing itself.
-    if (connections > opened && opened < job.itemsAtOnce) this.openAhead(job, connections + 1);
+    if (connections > opened && opened < job.engine.options.maxConnections) this.openAhead(job, connections + 1);
   }
 
   async *#objects(job: Job, { like, ...hooks }: ListHints): AsyncGenerator<ListedObject> {

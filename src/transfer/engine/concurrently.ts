@@ -3,6 +3,8 @@ import { throwIfAborted } from '../../errors.js';
 
 export type AnyIterable<Item> = Iterable<Item> | AsyncIterable<Item>;
 
+export type Limit = number | { now(): number; mayRise: Promise<void> };
+
 /** Runs `work` under a controller of its own that also aborts when any of `parents` does. */
 export async function withController<Result>(
   parents: (Signal | undefined)[],
@@ -48,7 +50,7 @@ export async function* untilAborted<Item>(items: AnyIterable<Item>, signal: Sign
  */
 export function forEachConcurrently<Item>(
   items: AnyIterable<Item>,
-  limit: number,
+  limit: Limit,
   parent: Signal,
   work: (item: Item, signal: Signal) => Promise<void>,
 ): Promise<void> {
@@ -56,6 +58,8 @@ export function forEachConcurrently<Item>(
     const failures: unknown[] = [];
     let running = 0;
     const room = new Bell();
+    const hasRoom = () => running < (typeof limit === 'number' ? limit : limit.now());
+    if (typeof limit !== 'number') void limit.mayRise.then(() => room.ring());
     const run = async (item: Item) => {
       running++;
       try {
@@ -70,7 +74,7 @@ export function forEachConcurrently<Item>(
     try {
       for await (const item of untilAborted(items, controller.signal)) {
         void run(item);
-        await room.until(() => running < limit);
+        if (!hasRoom()) await room.until(hasRoom);
       }
     } catch (error) {
       failures.push(error);

@@ -20,6 +20,7 @@ import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, ListInput, ObjectInput, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
 import type { Buckets } from './buckets.js';
+import type { Limit } from './concurrently.js';
 import { forEachConcurrently } from './concurrently.js';
 import type { Janitor } from './janitor.js';
 import type { PartPlanner } from './part-plan.js';
@@ -146,9 +147,17 @@ export class Job {
     return there.under(this.signal);
   }
 
-  /** Items of a tree or a batch to work on at once. */
+  /** Items of a tree or a batch to work on at once. It may rise as the store's distance shows. */
   get itemsAtOnce(): number {
-    return Math.min(this.settings.concurrency ?? Infinity, this.engine.options.maxConnections);
+    let wanted = this.engine.scheduler.distance.requestsAtOnce;
+    for (const { scheduler } of this.#root.#elsewhere?.keys() ?? [])
+      wanted = Math.max(wanted, scheduler.distance.requestsAtOnce);
+    return Math.min(this.settings.concurrency ?? wanted, this.engine.options.maxConnections);
+  }
+
+  /** Follows `itemsAtOnce`, as `adjust` changes it. */
+  limit(adjust = (items: number) => items): Limit {
+    return { now: () => adjust(this.itemsAtOnce), mayRise: this.engine.scheduler.distance.known };
   }
 
   /** A piece of this job, under a narrower signal and perhaps with further settings. */
@@ -207,7 +216,9 @@ export class Job {
   openAhead(bucket: string, connections: number): void {
     this.engine.buckets
       .locate(bucket, this.basics)
-      .then(({ url }) => this.engine.scheduler.openAhead(url, Math.min(connections, this.itemsAtOnce)))
+      .then(({ url }) =>
+        this.engine.scheduler.openAhead(url, Math.min(connections, this.settings.concurrency ?? Infinity)),
+      )
       // The job's own requests will meet the same fault, and report it.
       .catch(() => {});
   }

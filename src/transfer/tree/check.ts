@@ -54,7 +54,7 @@ export async function checkTree(
   report: (finding: Finding) => unknown,
 ): Promise<void> {
   // Each may hold two files open.
-  const atOnce = Math.ceil(job.itemsAtOnce / 2);
+  const atOnce = job.limit((items) => Math.ceil(items / 2));
   let extras: string[] = [];
   const ends = { source, target };
   const doubt = await merge(job, ends, {

@@ -71,7 +71,7 @@ export class Deletions {
   async prove(job: Job): Promise<void> {
     const { filter, maxDelete = Infinity } = this.options;
     await this.#checkMounts();
-    await forEachConcurrently(this.#withTwins(), job.itemsAtOnce, job.signal, async ({ relative, twins }, signal) => {
+    await forEachConcurrently(this.#withTwins(), job.limit(), job.signal, async ({ relative, twins }, signal) => {
       if (!(await this.#isRedundant(job.under(signal), relative, twins))) return;
       const verdict = filter.takesForDeletion(relative);
       if (verdict instanceof S3ndError) await this.#tell(relative, verdict);

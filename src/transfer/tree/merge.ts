@@ -1,6 +1,7 @@
 // The one merge of two listings. cp, mv, sync and check differ only in what they do with a pair.
 
 import type { Signal } from '../../abort.js';
+import type { Limit } from '../engine/concurrently.js';
 import { forEachConcurrently, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { Ends, Item } from './place.js';
@@ -21,7 +22,7 @@ export interface Merging {
   removes?: boolean;
   /** Called when the source has many names, of which the destination seems to have none. */
   onManyNew?(): void;
-  atOnce: number;
+  atOnce: Limit;
   maxFiles?: number;
   /** Once this aborts, what is running finishes and nothing else is begun. */
   stop?: Signal;

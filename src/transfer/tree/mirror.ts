@@ -43,7 +43,7 @@ export async function mirror<Kind extends Entry>(
       mayDoWithout: !compare,
       mayGuess: true,
       removes: move && !dryRun,
-      atOnce: Math.min(filesAtOnce, job.itemsAtOnce),
+      atOnce: job.limit((items) => Math.min(filesAtOnce, items)),
       maxFiles,
       stop,
       // The handshakes then overlap the rest of the source's first page.

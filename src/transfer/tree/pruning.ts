@@ -104,7 +104,7 @@ export class Pruning {
   }
 
   #settle(job: Job, items: Later): Promise<void> {
-    return forEachConcurrently(items.sorted(), job.itemsAtOnce, job.signal, async ({ key, facts }, signal) => {
+    return forEachConcurrently(items.sorted(), job.limit(), job.signal, async ({ key, facts }, signal) => {
       const event = await this.settlePair(job.under(signal), { relative: key, facts }, 'absent');
       if (event?.error) this.#failed ??= this.ends.source.nameOf(key);
       if (event) await this.options.report(event);

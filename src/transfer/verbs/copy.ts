@@ -112,7 +112,7 @@ export async function copy(job: Job, request: Request, move: boolean, report: Re
   }
   if (!only) await checkDistinct(job, request, legs);
   const footprint = await Footprint.of(job, request.sourceEngine, legs);
-  await forEachConcurrently(legs, hasTree ? 1 : job.itemsAtOnce, job.signal, async (leg, signal) => {
+  await forEachConcurrently(legs, hasTree ? 1 : job.limit(), job.signal, async (leg, signal) => {
     const [piece, { named, to, choosing, takes }] = [job.under(signal), leg];
     const claim = (relative?: string) => footprint.claim(leg, takes && relative);
     let hasLeftSome = false;

@@ -31,7 +31,7 @@ export async function remove(job: Job, request: Request, report: Report): Promis
   refuse(request, { listedRemoval: listed, manyObjects: isMany });
   // A mistyped one must stop the request before any other is deleted.
   for (const uri of sources) parseS3Uri(uri);
-  await forEachConcurrently(new Set(sources), recursive || glob ? 1 : job.itemsAtOnce, job.signal, (uri, signal) =>
+  await forEachConcurrently(new Set(sources), recursive || glob ? 1 : job.limit(), job.signal, (uri, signal) =>
     removeNamed(job.under(signal), request, uri, report).catch(async (error) =>
       sources.length > 1 ? report({ uri, ...failedAlone(signal, error) }) : Promise.reject(error),
     ),
