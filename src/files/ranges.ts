@@ -8,6 +8,8 @@ export interface FileRange {
   fd: number;
   start: number;
   length: number;
+  /** Whether a call on it may wait for a file server. */
+  isRemote?: boolean;
 }
 
 /** The first `length` bytes of equal blocks of shared memory. */

@@ -7,6 +7,7 @@ import { storeBehind, UNKNOWN_STORE } from '../config/stores.js';
 import { messageOf, S3ndError } from '../errors.js';
 import { type MemoryRange, SMALL_BODY } from '../files/ranges.js';
 import { digest } from '../files/read/digest.js';
+import { LandedHashes } from '../files/read/landed.js';
 import { SourceReader } from '../files/read/source-reader.js';
 import { collect } from '../native/collect.js';
 import { addon, requireAddon } from '../native/index.js';
@@ -32,6 +33,7 @@ const reader = new SourceReader(setup.writeBufferSize, (feed, offset) => {
 const connections = new Map<number, HttpConnection>();
 const exchanges = new WeakMap<HttpConnection, Exchange>();
 const digests = new Map<number, Aborter>();
+const hashes = new LandedHashes();
 let outbox: WorkerPost = [];
 
 function flushOutbox(): void {
@@ -110,10 +112,10 @@ async function onConnection<Value>(
 }
 
 async function connect({ connection: id, origin, address, fd }: Tasks['connect'][0]): Promise<Tasks['connect'][1]> {
-  const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd));
+  const connection = new HttpConnection(origin, fd === undefined || !addon ? address : addon.duplicate(fd), tlsContext);
   connections.set(id, connection);
   try {
-    await connection.open(tlsContext);
+    await connection.open();
     connection.onClose(() => {
       connections.delete(id);
       post({ event: 'closed', connection: id });
@@ -202,6 +204,12 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0], task: number) =
     return digest(reader, source, algorithms, { signal: controller.signal, patience, onSlowRead }).finally(() =>
       digests.delete(id),
     );
+  },
+
+  hash: (step) => hashes.add(step),
+
+  async dropHash({ id }) {
+    hashes.drop(id);
   },
 
   async cancelDigest({ id }) {

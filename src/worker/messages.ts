@@ -7,6 +7,7 @@ import type { ErrorCode } from '../errors.js';
 import type { Body, MemoryRange, ReplySink } from '../files/ranges.js';
 import type { Digests } from '../files/read/digest.js';
 import type { Algorithm } from '../files/read/hashes.js';
+import type { HashStep } from '../files/read/landed.js';
 
 export interface WorkerSetup {
   /** Whether the store is reached over TLS. */
@@ -226,6 +227,8 @@ export interface Tasks {
   /** Answers the event `needsPiece`. */
   piece: [{ question: number; piece: MemoryRange | undefined }, undefined];
   collect: [undefined, undefined];
+  hash: [HashStep, string | undefined];
+  dropHash: [{ id: number }, undefined];
   cancelDigest: [{ id: number }, undefined];
   locateOnAws: [{ Bucket?: string; Region: string; ForcePathStyle: boolean } & EngineOptions['awsVariant'], Target];
   /** For the calls that follow. */

@@ -4,6 +4,8 @@
 export function flipping(position, times = Infinity, edit = (reply) => reply) {
   let left = times;
   return async (call) => {
+    // A store is known by its first reply.
+    if (call.operation === 'list') return call.send(edit(await call.ask(), call));
     if (!['get', 'head'].includes(call.operation)) return call.forward();
     const reply = await call.ask();
     const at = position - Number(/^bytes (\d+)/.exec(reply.headers['content-range'])?.[1] ?? 0);

@@ -4,8 +4,9 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { LandedHashes } from '../../dist/files/read/landed.js';
 import { Arrivals } from '../../dist/transfer/move/arrivals.js';
-import { Checker } from '../../dist/transfer/move/proof.js';
+import { Checking } from '../../dist/transfer/move/checking.js';
 import { flipping, withHeaders } from '../support/damage.js';
 import { assertSameBytes, hashOf, MiB, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, succeeded } from '../support/processes.js';
@@ -150,14 +151,25 @@ test('a checker passes the right bytes however they are cut into chunks, and no 
     const bytes = Buffer.from(Array.from({ length: sum(layout) }, (_, index) => index));
     const expected = compositeOf('md5', cut(bytes, layout)).toString('hex');
     const passes = async () => {
-      const checker = await Checker.for({
-        algorithm: 'md5',
-        expected,
-        parts: layout.length,
-        layouts: () => [[bytes.length, 0], layout],
+      const hashes = new LandedHashes();
+      let ids = 0;
+      const begin = (algorithm, _, id = ++ids) => ({
+        add: (stretch, isLast) => hashes.add({ ...stretch, id, algorithm, isLast }),
       });
-      for (let at = 0; at < bytes.length; at += chunk) checker.update(bytes.subarray(at, at + chunk));
-      return checker.passes;
+      const proof = { algorithm: 'md5', expected, parts: layout.length };
+      const checking = new Checking({ begin }, async () => [{ proof, layouts: [[bytes.length, 0], layout] }]);
+      const shows = [];
+      // The last comes first.
+      for (let start = 0; start < bytes.length; start += chunk) {
+        const block = bytes.subarray(start, start + chunk);
+        shows.unshift({
+          start,
+          length: block.length,
+          landing: { kind: 'memory', blocks: [block], length: block.length },
+        });
+      }
+      await Promise.all(shows.map((shown) => checking.show(shown, new AbortController().signal)));
+      return (await checking.conclude())[0].passes;
     };
     assert.ok(await passes());
     if (bytes.length === 0) return;

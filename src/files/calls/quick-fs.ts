@@ -41,9 +41,10 @@ export async function lookAt(path: string): Promise<fs.Stats | undefined> {
   }
 }
 
-// Reads a file that we are still writing, so its times and its size say nothing.
+export const cannotReadBack = (error: unknown) =>
+  new S3ndError('FILE_ERROR', `could not read the download back: ${systemReason(error)}`);
 
-/** Fills `into` from byte `position` on. */
+/** Fills `into` from a file that we are still writing, so that its times and its size say nothing. */
 export async function readBack(fd: number, into: Buffer, position: number): Promise<Buffer> {
   try {
     for (let filled = 0; filled < into.length; ) {
@@ -53,6 +54,6 @@ export async function readBack(fd: number, into: Buffer, position: number): Prom
     }
     return into;
   } catch (error) {
-    throw new S3ndError('FILE_ERROR', `could not read the download back: ${systemReason(error)}`);
+    throw cannotReadBack(error);
   }
 }

@@ -1,7 +1,6 @@
 import { writeSync } from 'node:fs';
 import { S3ndError, systemReason } from '../../errors.js';
 import { pooled } from '../calls/aside.js';
-import { storageOf } from '../calls/storage.js';
 import type { FileRange, MemoryRange } from '../ranges.js';
 
 /** Writes `chunk` at byte `position` of a sink. If it returns a promise, the next write must wait for that. */
@@ -39,6 +38,6 @@ async function toRemoteFile({ fd, start }: FileRange, position: number, chunk: B
 
 export function writerFor(sink: FileRange | MemoryRange): SinkWriter {
   if (sink.kind === 'memory') return (position, chunk) => toMemory(sink, position, chunk);
-  const toFile = storageOf(sink.fd) === 'remote' ? toRemoteFile : toLocalFile;
+  const toFile = sink.isRemote ? toRemoteFile : toLocalFile;
   return (position, chunk) => toFile(sink, position, chunk);
 }

@@ -3,13 +3,25 @@ import { throwIfAborted } from '../../errors.js';
 import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import { type DigestOptions, type Digests, digest } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
+import type { Stretch } from '../../files/read/landed.js';
+import { LandedHashes } from '../../files/read/landed.js';
 import { SourceReader } from '../../files/read/source-reader.js';
+import { toError } from '../failures.js';
 import type { Workers } from './workers.js';
+
+/** A hash of bytes that are given in order. */
+export interface RunningHash {
+  /** Gives the digest after the last stretch, unless its worker has died with what it knew. */
+  add(stretch: Stretch, isLast: boolean): Promise<string | undefined>;
+  /** For one that will get no last stretch. */
+  drop(): void;
+}
 
 /** Hashes on a worker, unless asking one would cost more. */
 export class Hasher {
   readonly #reader = new SourceReader(SMALL_BODY);
   readonly #running = new Map<number, DigestOptions>();
+  readonly #own = new LandedHashes();
   #lastId = 0;
 
   constructor(private readonly workers: Workers) {}
@@ -24,11 +36,37 @@ export class Hasher {
     });
     this.#running.set(id, options);
     try {
-      return await this.workers.run('digest', { id, source, algorithms, patience });
+      return await this.workers.run('digest', { id, source, algorithms, patience }, source.length);
     } finally {
       stopListening();
       this.#running.delete(id);
     }
+  }
+
+  begin(algorithm: Algorithm, length: number): RunningHash {
+    const id = ++this.#lastId;
+    const stepOf = ({ landing, from, to }: Stretch, isLast: boolean) => ({ id, algorithm, isLast, landing, from, to });
+    if (length <= SMALL_BODY)
+      return { add: (...step) => this.#own.add(stepOf(...step)), drop: () => this.#own.drop(id) };
+    const worker = this.workers.leastLoaded('hashing');
+    let left = length;
+    worker.hashing += length;
+    const count = (bytes: number) => {
+      worker.hashing -= Math.min(bytes, left);
+      left -= Math.min(bytes, left);
+    };
+    return {
+      async add(stretch, isLast) {
+        const outcome = await worker.run('hash', stepOf(stretch, isLast));
+        count(stretch.to - stretch.from);
+        if (!outcome.ok && !outcome.failure.workerDied) throw toError(outcome.failure);
+        return outcome.ok ? outcome.value : undefined;
+      },
+      drop() {
+        count(left);
+        void worker.run('dropHash', { id });
+      },
+    };
   }
 
   onSlowRead(id: number): void {

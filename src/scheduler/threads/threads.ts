@@ -43,7 +43,7 @@ export class Threads implements Host {
   readonly descriptors = new DescriptorAlarm((message) => this.observer.warn(message));
   onEvent: (event: FromNetwork) => void = () => {};
   onHandshake: (rtt: number) => void = () => {};
-  readonly #hasher: Hasher;
+  readonly hasher: Hasher;
   readonly #lines = new Map<number, Line>();
   readonly #feeds = new Map<number, PieceAt>();
   #lastFeed = 0;
@@ -65,7 +65,7 @@ export class Threads implements Host {
       onEvent: (event, worker) => this.#onWorkerEvent(event, worker),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),
     });
-    this.#hasher = new Hasher(this.workers);
+    this.hasher = new Hasher(this.workers);
   }
 
   resolve(pool: Pool): void {
@@ -158,7 +158,7 @@ export class Threads implements Host {
   }
 
   digest(source: Body, algorithms: Algorithm[], options: DigestOptions): Promise<Digests> {
-    return this.#hasher.digest(source, algorithms, options);
+    return this.hasher.digest(source, algorithms, options);
   }
 
   /** Gives `use` a source whose bytes come from `pieceAt`. */
@@ -187,7 +187,7 @@ export class Threads implements Host {
   }
 
   #onWorkerEvent(event: WorkerEvent, worker: Worker): void {
-    if (event.event === 'slowRead') this.#hasher.onSlowRead(event.digest);
+    if (event.event === 'slowRead') this.hasher.onSlowRead(event.digest);
     else if (event.event === 'needsPiece') {
       const answer = (piece: MemoryRange | undefined) => worker.run('piece', { question: event.question, piece });
       void Promise.resolve(this.#feeds.get(event.feed)?.(event.offset)).then(answer);

@@ -1,5 +1,6 @@
 import type * as PiscinaModule from 'piscina';
 import type { Credentials } from '../../config/engine-options.js';
+import { MiB } from '../../config/syntax/units.js';
 import { messageOf } from '../../errors.js';
 import { inPackage, requireModule } from '../../package.js';
 import type {
@@ -24,8 +25,8 @@ const YOUNG_GENERATION_MB = 6;
 const OLD_GENERATION_MB = 768;
 /** A worker that dies this young would die again at once. */
 const RESTART_PAUSE_MS = 1000;
-/** A command starts a further worker, which costs 0.2 s of CPU, only once the others hold this many connections. */
-const CONNECTIONS_BEFORE_NEXT_WORKER = 8;
+/** A command starts a further worker, which costs 0.1 s of CPU, only once the others each have this much. */
+const LOAD_BEFORE_NEXT_WORKER = { connections: 8, hashing: 32 * MiB };
 
 const TRIES_ACROSS_DEATHS = 4;
 
@@ -54,6 +55,8 @@ export class Worker {
   readonly bornAt = performance.now();
   readonly started: Promise<Outcome<undefined>>;
   connections = 0;
+  /** The bytes that it has yet to hash. */
+  hashing = 0;
   /** What it signs with. */
   credentials: Credentials | 'none' | undefined;
   ready = false;
@@ -175,24 +178,28 @@ export class Workers {
     for (const { failure } of outcomes) if (failure) throw toError(failure);
   }
 
-  /** Runs a task that needs no connection, on any worker. */
+  /** Runs a task that needs no connection, and hashes so many `bytes`, on any worker. */
   async run<Name extends 'digest' | 'locateOnAws' | 'sideRequest'>(
     name: Name,
     argument: Tasks[Name][0],
+    bytes = 0,
   ): Promise<Tasks[Name][1]> {
     for (let tries = 1; ; tries++) {
-      const outcome = await this.leastLoaded('tasks').run(name, argument);
+      const worker = this.leastLoaded('hashing');
+      worker.hashing += bytes;
+      const outcome = await worker.run(name, argument);
+      worker.hashing -= bytes;
       if (outcome.ok) return outcome.value;
       if (!outcome.failure.workerDied || tries === TRIES_ACROSS_DEATHS) throw toError(outcome.failure);
     }
   }
 
   /** The worker with the fewest of `load`. */
-  leastLoaded(load: 'connections' | 'tasks'): Worker {
+  leastLoaded(load: 'connections' | 'hashing'): Worker {
     let best: Worker | undefined;
     for (const worker of this.#seats) if (worker?.alive && (!best || worker[load] < best[load])) best = worker;
     const empty = this.#seats.findIndex((worker) => !worker?.alive);
-    const wantsMore = empty >= 0 && !this.#keepFull && (best?.connections ?? 0) >= CONNECTIONS_BEFORE_NEXT_WORKER;
+    const wantsMore = empty >= 0 && !this.#keepFull && (best?.[load] ?? 0) >= LOAD_BEFORE_NEXT_WORKER[load];
     return best && !wantsMore ? best : this.#fill(empty);
   }
 

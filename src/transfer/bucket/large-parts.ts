@@ -2,6 +2,7 @@
 // piece at a time as the part is sent. The last piece is withheld unless the second reading has the hash of the first.
 
 import { createHash } from 'node:crypto';
+import type { Signal } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { asS3ndError } from '../../errors.js';
 import type { MemoryRange } from '../../files/ranges.js';
@@ -11,9 +12,9 @@ import { chunksOf } from '../engine/blocks.js';
 import { withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';
+import type { Checking } from '../move/checking.js';
 import { consumerSink } from '../move/consumer.js';
 import type { Loan, Reading, Source } from '../move/ends.js';
-import type { Line } from '../move/proof.js';
 import { Misread, transfer } from '../move/transfer.js';
 import type { Part } from '../parts.js';
 
@@ -26,7 +27,7 @@ const firstReadings = new Semaphore(1);
 interface Origin {
   name: string;
   reading: Reading & Required<Pick<Reading, 'readInto'>>;
-  line: Line;
+  checking: Checking;
 }
 
 interface Piece {
@@ -85,7 +86,7 @@ class Feed {
 
 async function readFirst(
   job: Job,
-  { name, reading, line }: Origin,
+  { name, reading, checking }: Origin,
   part: Part,
   algorithms: Algorithm[],
 ): Promise<Digests> {
@@ -96,14 +97,17 @@ async function readFirst(
     reading.readInto(within, { start: part.start + start, length }, ...rest);
   const facts = async () => ({ size: part.length, modified: 0 });
   const piece: Source = { name, facts, read: () => ({ borrow: reading.borrow, readInto }) };
-  await line.inTurn(part, job.signal, async (see) => {
-    const take = (chunk: Buffer) => {
-      see?.(chunk);
-      for (const [, hash] of hashes) hash.update(chunk);
-    };
-    const release = await firstReadings.acquire(1, job.signal);
-    await transfer(job.with({ settings: {} }), piece, consumerSink({ take }, FIRST_READING)).finally(release);
-  });
+  let start = part.start;
+  const take = async (chunk: Buffer, signal: Signal) => {
+    const { length } = chunk;
+    const shown = checking.show({ start, length, landing: { kind: 'memory', blocks: [chunk], length } }, signal);
+    start += length;
+    for (const [, hash] of hashes) hash.update(chunk);
+    await shown;
+  };
+  await checking.reach(part.start, job.signal);
+  const release = await firstReadings.acquire(1, job.signal);
+  await transfer(job.with({ settings: {} }), piece, consumerSink({ take }, FIRST_READING)).finally(release);
   return Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest()]));
 }
 

@@ -1,15 +1,15 @@
 import { closeSync } from 'node:fs';
-import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import { StoreError } from '../../errors.js';
 import { readBack } from '../../files/calls/quick-fs.js';
+import { storageOf } from '../../files/calls/storage.js';
 import type { FileRange } from '../../files/ranges.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { openTemporary } from '../../files/tree/spool.js';
 import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf, MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
+import type { Checking } from '../move/checking.js';
 import type { Landing, Loan, Reading, Source } from '../move/ends.js';
-import type { Line } from '../move/proof.js';
 import type { Part, Range } from '../parts.js';
 import { borrowLarge } from './large-parts.js';
 
@@ -30,7 +30,7 @@ export class ObjectReading implements Reading {
 
   constructor(
     private readonly object: Fetchable,
-    private readonly line: Line,
+    private readonly checking: Checking,
   ) {}
 
   async readInto(
@@ -55,7 +55,13 @@ export class ObjectReading implements Reading {
         this.#temporary = openTemporary(`could not keep ${object.name}, which the store gives only whole, in TMPDIR`);
       const fd = this.#temporary ?? (into as FileRange).fd;
       this.#whole = object
-        .fetch(job, window.start, { kind: 'file', fd, start: 0, length: window.length })
+        .fetch(job, window.start, {
+          kind: 'file',
+          fd,
+          start: 0,
+          length: window.length,
+          isRemote: storageOf(fd) === 'remote',
+        })
         .then(() => fd);
     }
     const fd = await this.#whole;
@@ -70,28 +76,24 @@ export class ObjectReading implements Reading {
     const { inMemory, location, name } = this.object;
     if (part.number === 1 && !part.isOnly) this.object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
     if (part.length > inMemory.most)
-      return borrowLarge(job, { name, reading: this, line: this.line }, part, algorithms);
+      return borrowLarge(job, { name, reading: this, checking: this.checking }, part, algorithms);
     const release = await job.engine.blocks.budget.acquire(footprintOf(part.length), job.signal);
     const memory = job.engine.blocks.take(part.length);
     const fetching = this.readInto(job, part, memory);
-    const show = async (see?: (chunk: Uint8Array) => void) => {
-      for (const [index, chunk] of see ? chunksOf(memory).entries() : [])
-        see?.(index > 0 ? await yieldToSockets(chunk) : chunk);
-    };
-    const checking = fetching.then(() => this.line.inTurn(part, job.signal, show));
+    const checked = fetching.then(() => this.checking.show({ ...part, landing: memory }, job.signal));
     const letGo = () => {
       job.engine.blocks.giveBack(memory);
       release();
     };
-    const giveBack = () => void checking.then(letGo, letGo);
-    checking.catch(() => {});
-    await (part.isOnly ? checking : fetching).catch((error) => Promise.reject(giveBack() ?? error));
+    const giveBack = () => void checked.then(letGo, letGo);
+    checked.catch(() => {});
+    await (part.isOnly ? checked : fetching).catch((error) => Promise.reject(giveBack() ?? error));
     return {
       giveBack,
       async send(within, use) {
         const known = algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined;
         const result = await use(within, memory, known);
-        await checking;
+        await checked;
         return result;
       },
     };

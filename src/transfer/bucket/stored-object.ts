@@ -7,9 +7,10 @@ import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import { MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
+import type { Checking } from '../move/checking.js';
 import type { Comparable } from '../move/compare.js';
 import type { Facts, Landing, Properties, Reading } from '../move/ends.js';
-import type { Depth, Line, Proof } from '../move/proof.js';
+import type { Depth, Proof } from '../move/proof.js';
 import {
   type Description,
   describeObject,
@@ -115,8 +116,8 @@ export class StoredObject implements Comparable {
     return { source: placeOf(this.job, this.location), sourceVersion: `${etag} ${size}`, start };
   }
 
-  read(line: Line): Reading {
-    return new ObjectReading(this, line);
+  read(checking: Checking): Reading {
+    return new ObjectReading(this, checking);
   }
 
   /** Runs `use` with the ETag, and once more if the store turns out to serve this version under another. */

@@ -1,42 +1,50 @@
 // Writes a file, and checks what the file then holds.
 
+import type { Signal } from '../../abort.js';
 import { MiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { readBack } from '../../files/calls/quick-fs.js';
+import { storageOf } from '../../files/calls/storage.js';
+import type { FileRange } from '../../files/ranges.js';
 import { replaceFile } from '../../files/write/replace-file.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
 import { Arrivals } from '../move/arrivals.js';
 import { readInto } from '../move/consumer.js';
 import type { Pass, Sink } from '../move/ends.js';
-import { automaticPartSize, countParts, type Range } from '../parts.js';
+import { automaticPartSize, countParts, partsOf, type Range } from '../parts.js';
 import { KeptDownload } from './kept-download.js';
 import { Stragglers } from './stragglers.js';
 
+/** Each step of a check costs a message, and the last one follows the last byte. */
+const CHECKING = { step: 4 * MiB, rangesAtOnce: 64 };
+
 async function fillFile(
   job: Job,
-  { reading, line, eachPart }: Pass,
+  { reading, checking, eachPart }: Pass,
   fd: number,
   { size, partSize, arrivals }: Filling,
 ): Promise<void> {
-  const fetch = (piece: Job, range: Range, onProgress?: (bytes: number) => void) => {
-    const { start, length } = range;
-    return readInto(piece, reading, { number: 1, ...range }, { kind: 'file', fd, start, length }, (bytes) => {
-      arrivals.add(start, start + bytes);
+  const isRemote = storageOf(fd) === 'remote';
+  const landingOf = ({ start, length }: Range): FileRange => ({ kind: 'file', fd, start, length, isRemote });
+  const fetch = (piece: Job, range: Range, onProgress?: (bytes: number) => void) =>
+    readInto(piece, reading, { number: 1, ...range }, landingOf(range), (bytes) => {
+      arrivals.add(range.start, range.start + bytes);
       onProgress?.(bytes);
     });
+  const follow = async (range: Range, signal: Signal) => {
+    for (const { start: offset, length } of partsOf(range.length, CHECKING.step)) {
+      const start = range.start + offset;
+      await arrivals.cover(start, start + length, signal);
+      await checking.show({ start, length, landing: landingOf({ start, length }) }, signal);
+    }
   };
-  const check = ({ signal }: Job) =>
-    line.inTurn({ start: 0, length: size }, signal, async (see) => {
-      if (!see) return;
-      const buffer = Buffer.allocUnsafe(Math.min(size, MiB));
-      for (let at = 0; at < size; at += buffer.length) {
-        const end = Math.min(at + buffer.length, size);
-        await arrivals.reach(end, signal);
-        see(await readBack(fd, buffer.subarray(0, end - at), at));
-      }
-    });
+  const check = async ({ signal }: Job) => {
+    if (await checking.isNeeded())
+      await forEachConcurrently(partsOf(size, partSize), CHECKING.rangesAtOnce, signal, follow);
+  };
   if (reading.cut) return eachPart(job, fetch);
-  if (size <= partSize && arrivals.present.length === 0) return eachPart(job, fetch).then(() => check(job));
+  if (size <= partSize && arrivals.present.length === 0)
+    return eachPart(job, fetch).then(() => follow({ start: 0, length: size }, job.signal));
   const lacking = arrivals.missing(size);
   const count = lacking.reduce((sum, { length }) => sum + countParts(length, partSize), 0);
   const ranges = new Stragglers(fetch, count);

@@ -46,10 +46,11 @@ export class Arrivals {
     });
   }
 
-  /** Resolves when all is there up to `end`. */
-  async reach(end: number, signal: Signal): Promise<void> {
+  /** Resolves when all is there from `start` up to `end`. */
+  async cover(start: number, end: number, signal: Signal): Promise<void> {
     throwIfAborted(signal);
-    while (this.contiguous < end) await unlessAborted(this.next(), signal);
+    while (end > start && !this.#spans.some((span) => span.start <= start && span.end >= end))
+      await unlessAborted(this.next(), signal);
   }
 
   /** Resolves when more has arrived. */

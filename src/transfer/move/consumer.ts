@@ -40,22 +40,24 @@ interface Consumer {
   flush?(signal: Signal): Promise<void>;
 }
 
-async function consumePart(job: Job, { reading, line, isAgain }: Pass, part: Part, { take }: Consumer): Promise<void> {
+/** `taken` is what the consumer has had of the whole pass. */
+async function consumePart(job: Job, pass: Pass, part: Part, { take }: Consumer, taken: Arrivals): Promise<void> {
   const { blocks } = job.engine;
   const memory = blocks.take(part.length);
   const arrivals = new Arrivals();
-  const fetching = readInto(job, reading, part, memory, (bytes) => arrivals.add(0, bytes));
-  const consuming = line.inTurn(part, job.signal, async (see) => {
+  const fetching = readInto(job, pass.reading, part, memory, (bytes) => arrivals.add(0, bytes));
+  const consume = async () => {
+    await taken.cover(0, part.start, job.signal);
     for (let at = 0; at < part.length; ) {
-      await Promise.race([arrivals.reach(at + 1, job.signal), fetching]);
+      await Promise.race([arrivals.cover(0, at + 1, job.signal), fetching]);
       const chunk = viewOf(memory, at, arrivals.contiguous);
       at += chunk.length;
-      see?.(chunk);
-      if (!isAgain) await take(chunk, job.signal);
+      if (!pass.isAgain) await take(chunk, job.signal);
     }
-  });
+    taken.add(part.start, part.start + part.length);
+  };
   // A failure must end the other parts at once, but the memory is free only when both sides have let go of it.
-  const both = [fetching, consuming];
+  const both = [fetching.then(() => pass.checking.show({ ...part, landing: memory }, job.signal)), consume()];
   void Promise.allSettled(both).then(() => blocks.giveBack(memory));
   await Promise.all(both);
 }
@@ -68,7 +70,8 @@ export const consumerSink =
       ...(size ?? { ...USUAL, partSize: chosenPartSize(job.settings) ?? USUAL.partSize }),
       isFinal: true,
       async write(within, pass) {
-        await pass.eachPart(within, (piece, part) => consumePart(piece, pass, part, consumer));
+        const taken = new Arrivals();
+        await pass.eachPart(within, (piece, part) => consumePart(piece, pass, part, consumer, taken));
         await consumer.flush?.(within.signal);
       },
     });

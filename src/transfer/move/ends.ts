@@ -7,7 +7,8 @@ import type { Algorithm } from '../../files/read/hashes.js';
 import type { Described } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Part, Range } from '../parts.js';
-import type { Depth, Line, Proof } from './proof.js';
+import type { Checking } from './checking.js';
+import type { Depth, Proof } from './proof.js';
 
 export interface Facts {
   /** Infinite for a stream that has not ended. */
@@ -34,8 +35,8 @@ export interface Source {
   /** Set where each part must pass through memory: the usual size of one, and the largest that is held at once. */
   readonly inMemory?: { partSize: number; most: number };
   facts(): Promise<Facts>;
-  /** Begins one pass over its bytes. Those that may have been damaged are shown to `line`. */
-  read(line: Line): Reading;
+  /** Begins one pass over its bytes. Those that may have been damaged are shown to `checking`. */
+  read(checking: Checking): Reading;
   /** With `isMarked`, a later sync must be able to recognise the copy. */
   properties?(isMarked: boolean): Promise<Properties>;
   /** What --preserve keeps. */
@@ -81,7 +82,7 @@ export interface Pass {
   /** Whether the bytes of an earlier pass have failed their check. */
   isAgain: boolean;
   reading: Reading;
-  line: Line;
+  checking: Checking;
   /** Cuts all of the source into parts, or only what is `lacking`. */
   eachPart(job: Job, write: WritePart, lacking?: Range[]): Promise<void>;
 }

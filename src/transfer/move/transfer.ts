@@ -7,8 +7,8 @@ import { forEachConcurrently } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
 import { countParts, type Part, partsOf, type Range } from '../parts.js';
 import type { CheckName } from '../report.js';
+import { Checking } from './checking.js';
 import type { Plan, Sink, Source, Stored, WritePart } from './ends.js';
-import { Line } from './proof.js';
 import { readVerified } from './verify.js';
 
 /** A crash or an outage loses what is on its way, so only a share of a file's parts is. */
@@ -27,10 +27,10 @@ function* partsWithin(ranges: Range[], partSize: number): Generator<Part> {
     for (const part of partsOf(length, partSize)) yield { ...part, start: start + part.start };
 }
 
-async function makePass(job: Job, source: Source, plan: Plan, line: Line, isAgain: boolean): Promise<void> {
+async function makePass(job: Job, source: Source, plan: Plan, checking: Checking, isAgain: boolean): Promise<void> {
   const { partSize } = plan;
   const { size } = await source.facts();
-  const reading = source.read(line);
+  const reading = source.read(checking);
   const eachPart = (within: Job, write: WritePart, lacking = [{ start: 0, length: size }]) => {
     if (reading.cut) return reading.cut(within, partSize, write);
     if (size <= partSize && lacking[0]?.length === size)
@@ -40,7 +40,7 @@ async function makePass(job: Job, source: Source, plan: Plan, line: Line, isAgai
       write(within.under(signal), part),
     );
   };
-  const write = (within: Job) => plan.write(within, { isAgain, reading, line, eachPart });
+  const write = (within: Job) => plan.write(within, { isAgain, reading, checking, eachPart });
   if (isAgain) job.spec.meter?.expect(size);
   try {
     await (reading.beside ? sideBySide(job, write, reading.beside) : write(job));
@@ -53,7 +53,7 @@ async function makePass(job: Job, source: Source, plan: Plan, line: Line, isAgai
 export async function transfer(job: Job, source: Source, sink: Sink): Promise<Stored & { check?: CheckName }> {
   let check: CheckName | undefined;
   const stored = await sink(job, source, async (plan) => {
-    const pass = (line: Line, isAgain: boolean) => makePass(job, source, plan, line, isAgain);
+    const pass = (checking: Checking, isAgain: boolean) => makePass(job, source, plan, checking, isAgain);
     const verified = () => readVerified(job, source, pass, plan.isFinal);
     const verifiedAgain = async (error: unknown) => {
       // Readings have differed, so only a check that passes can tell which was right.
@@ -61,7 +61,7 @@ export async function transfer(job: Job, source: Source, sink: Sink): Promise<St
       return passed === 'none' ? Promise.reject(error) : passed;
     };
     if (source.proofs && !plan.isInStore) check = await verified().catch(verifiedAgain);
-    else await pass(new Line(), false);
+    else await pass(new Checking(job.engine.host.hasher), false);
     if (plan.isOneRequest) return;
     if (job.spec.after) await unlessAborted(job.spec.after, job.signal);
     await source.assertUnchanged?.(job);

@@ -6,21 +6,24 @@ import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import type { Job } from '../engine/job.js';
 import type { CheckName } from '../report.js';
+import type { Candidate, Checked } from './checking.js';
+import { Checking } from './checking.js';
 import type { Source } from './ends.js';
-import { Checker, Line, type Proof } from './proof.js';
+import type { Proof } from './proof.js';
 
 const wordFor = ({ name }: Proof) =>
   name === 'etag' ? 'ETag' : name === 'sha256-metadata' ? 'sha256 metadata' : `${name} checksum`;
 
 /** The best proof that can be used. A claim that is in doubt has the store's own proof beside it. */
-async function checkersFor(job: Job, source: Source, isAgain: boolean): Promise<Checker[]> {
-  const checkers: Checker[] = [];
+async function candidatesFor(job: Job, source: Source, isAgain: boolean): Promise<Candidate[]> {
+  const candidates: Candidate[] = [];
   for (const proof of job.settings.ignoreChecksum ? [] : ((await source.proofs?.('described')) ?? [])) {
-    const checker = await Checker.for(proof);
-    if (checker) checkers.push(checker);
-    if (checker && !(proof.isClaim && (isAgain || proof.standing.hasMisled))) break;
+    const layouts = proof.parts > 0 ? await proof.layouts() : [[(await source.facts()).size]];
+    if (layouts.length === 0) continue;
+    candidates.push({ proof, layouts });
+    if (!(proof.isClaim && (isAgain || proof.standing.hasMisled))) break;
   }
-  return checkers;
+  return candidates;
 }
 
 /**
@@ -30,23 +33,23 @@ async function checkersFor(job: Job, source: Source, isAgain: boolean): Promise<
 export async function readVerified(
   job: Job,
   source: Source,
-  pass: (line: Line, isAgain: boolean) => Promise<void>,
+  pass: (checking: Checking, isAgain: boolean) => Promise<void>,
   isFinal = false,
 ): Promise<CheckName> {
   const { name } = source;
   const { warn } = job.engine.observer;
   const read = async (isAgain: boolean) => {
-    const line = new Line(() => checkersFor(job, source, isAgain));
-    await pass(line, isAgain);
-    const checkers = await line.checkers;
-    const passed = checkers.find(({ passes }) => passes)?.proof;
+    const checking = new Checking(job.engine.host.hasher, () => candidatesFor(job, source, isAgain));
+    await pass(checking, isAgain).catch((error) => Promise.reject(checking.abandon() ?? error));
+    const results = await checking.conclude();
+    const passed = results.find(({ passes }) => passes)?.proof;
     if (passed) passed.standing.hasPassed = true;
-    return { best: checkers[0], passed };
+    return { best: results[0], passed };
   };
   const first = await read(false);
   if (!first.best || first.passed) return first.passed?.name ?? 'none';
   const { proof } = first.best;
-  const mismatch = ({ actual }: Checker) =>
+  const mismatch = ({ actual = 'no hash, since a worker died' }: Checked) =>
     new S3ndError(
       'CHECKSUM_MISMATCH',
       `checksum mismatch: the bytes of ${name} give ${actual}, but its ${wordFor(proof)} says ${proof.expected}; to take them all the same, add --ignore-checksum`,
@@ -57,7 +60,7 @@ export async function readVerified(
   if (!isSure && !proof.isClaim && proof.standing.hasMisled && !proof.standing.hasPassed) return 'none';
 
   const { best = first.best, passed } = await read(true);
-  const cameAlike = best.actual === first.best.actual;
+  const cameAlike = best.actual !== undefined && best.actual === first.best.actual;
   if (passed && (cameAlike || !isFinal)) {
     if (best.passes) warn(`${name} did not match its ${wordFor(proof)} at first, and was fetched again`);
     else {

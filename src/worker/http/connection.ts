@@ -1,14 +1,30 @@
 import { connect, isIP, Socket } from 'node:net';
+import type { ConnectionOptions } from 'node:tls';
 import { MessageChannel } from 'node:worker_threads';
 import type { Origin, Peer } from '../../config/environment/proxy.js';
+import { KiB } from '../../config/syntax/units.js';
 import { systemCode } from '../../errors.js';
 import { descriptorOf } from '../../native/index.js';
 import { type Reply, ReplyParser, reasonOf } from './reply-parser.js';
 import type { TlsContext } from './tls-context.js';
 import { tls } from './tls-context.js';
 
+const { port1: nowhere } = new MessageChannel();
+nowhere.close();
+
+/**
+ * Frees a chunk that was read from a socket, by transferring it to a closed port. V8 would let 32 MiB of them gather
+ * in each thread. A small one may be a slice of a pool that others use.
+ */
+function free({ buffer, length }: Buffer): void {
+  if (length > Buffer.poolSize && buffer.byteLength === length) nowhere.postMessage(undefined, [buffer as ArrayBuffer]);
+}
+
 /** The kernel's own probes find a peer that has vanished. */
 const TCP_KEEP_ALIVE_MS = 60_000;
+
+/** All of a thread's sockets read into it, so what they bring is good only until its listener returns. */
+const readBuffer = Buffer.allocUnsafeSlow(256 * KiB);
 
 /** Whoever has a request on the connection. */
 interface User {
@@ -38,34 +54,56 @@ export class HttpConnection {
   #socket: Socket;
   /** Of the TCP socket, whatever is layered on it. */
   #fd = -1;
+  /** Whether Node makes its TCP and TLS handshakes in one go. */
+  readonly #isDirect: boolean;
 
   /** `peer` is an address to connect to, or a connected descriptor to take over. */
   constructor(
     readonly origin: Origin,
     peer: string | number,
+    private readonly tlsContext: TlsContext,
   ) {
-    this.#socket =
-      typeof peer === 'string'
-        ? connect({ host: peer, port: (origin.proxy ?? origin).port, noDelay: true })
-        : new Socket({ fd: peer, readable: true, writable: true });
+    const { secure, proxy, hostname } = origin;
+    const callback = (length: number) => {
+      this.#onData(readBuffer.subarray(0, length));
+      return true;
+    };
+    const onread = { buffer: readBuffer, callback };
+    const [isLayered, port] = [secure || proxy?.secure, (proxy ?? origin).port];
+    // Node takes a buffer to read into only for a socket that it does not wrap around another.
+    this.#isDirect = secure && !proxy && typeof peer === 'string';
+    if (typeof peer === 'number')
+      this.#socket = new Socket({ fd: peer, readable: true, writable: true, ...(!isLayered && { onread }) });
+    else if (this.#isDirect)
+      this.#socket = tls().connect({ ...this.#tlsOptions(hostname), host: peer, port, ...{ onread } });
+    else this.#socket = connect({ host: peer, port, ...(!isLayered && { onread }) });
   }
 
   /** Resolves when the handshakes are over. */
-  async open(tlsContext: TlsContext): Promise<void> {
+  async open(): Promise<void> {
     const { origin } = this;
     const { proxy } = origin;
-    if (this.#socket.connecting) await this.#until('connect');
-    this.#fd = descriptorOf(this.#socket.setKeepAlive(true, TCP_KEEP_ALIVE_MS));
-    if (proxy?.secure) await this.#startTls(proxy, tlsContext);
+    if (this.#isDirect) await this.#until('secureConnect');
+    else if (this.#socket.connecting) await this.#until('connect');
+    this.#fd = descriptorOf(this.#socket.setNoDelay().setKeepAlive(true, TCP_KEEP_ALIVE_MS));
+    if (proxy?.secure) await this.#startTls(proxy);
     if (proxy && origin.secure) await this.#tunnel(proxy.authorization);
-    if (origin.secure) await this.#startTls(origin, tlsContext);
+    if (origin.secure && !this.#isDirect) await this.#startTls(origin);
     keepReadingAfterFailedWrite(this.#socket);
-    // Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too.
     this.#socket
-      .on('data', (bytes) => (this.user ? this.user.onData(bytes) : this.close()))
+      .on('data', (bytes) => {
+        this.#onData(bytes);
+        free(bytes);
+      })
       .on('error', (cause) => this.user?.onClosed(cause))
       .on('end', () => this.close())
       .on('close', () => this.user?.onClosed());
+  }
+
+  /** Reading is how a close by the store is noticed while idle. Anything else it says then is a goodbye too. */
+  #onData(bytes: Buffer): void {
+    if (this.user) this.user.onData(bytes);
+    else this.close();
   }
 
   /** Resolves with what the socket's next such event carries. */
@@ -81,10 +119,16 @@ export class HttpConnection {
     });
   }
 
-  async #startTls({ hostname: host }: Peer, tlsContext: TlsContext): Promise<void> {
-    const socket = this.#socket.on('error', () => {});
-    const servername = isIP(host) ? undefined : host;
-    this.#socket = tls().connect({ socket, secureContext: tlsContext.get(), host, servername });
+  #tlsOptions(host: string): ConnectionOptions {
+    return {
+      secureContext: this.tlsContext.get(),
+      servername: isIP(host) ? undefined : host,
+      checkServerIdentity: (_, certificate) => tls().checkServerIdentity(host, certificate),
+    };
+  }
+
+  async #startTls({ hostname }: Peer): Promise<void> {
+    this.#socket = tls().connect({ ...this.#tlsOptions(hostname), socket: this.#socket.on('error', () => {}) });
     await this.#until('secureConnect');
   }
 
@@ -135,15 +179,4 @@ export class HttpConnection {
   close(): void {
     this.#socket.destroy();
   }
-}
-
-const { port1: nowhere } = new MessageChannel();
-nowhere.close();
-
-/**
- * Frees a chunk that was read from a socket, by transferring it to a closed port. V8 would let 32 MiB of them gather
- * in each thread. A small one may be a slice of a pool that others use.
- */
-export function free({ buffer, length }: Buffer): void {
-  if (length > Buffer.poolSize && buffer.byteLength === length) nowhere.postMessage(undefined, [buffer as ArrayBuffer]);
 }

@@ -7,7 +7,6 @@ import { Stopwatch } from '../../files/read/source-reader.js';
 import { badReply, closedBeforeUse, NetworkError, ReplyError } from '../failure.js';
 import { describesObject, notFromStore } from '../s3/verdict.js';
 import type { HttpConnection } from './connection.js';
-import { free } from './connection.js';
 import { checkRange, otherBytes, Receiver } from './receiver.js';
 import { type Reply, ReplyParser } from './reply-parser.js';
 
@@ -117,6 +116,7 @@ export class Exchange {
     try {
       await this.#until(() => this.#send(head));
       const receiver = this.#receiver;
+      receiver?.flush();
       if (receiver?.writing) await receiver.writing;
       if (receiver && receiver.position !== this.payload.sink?.length) {
         throw this.reply && !parser.endsWithConnection
@@ -129,6 +129,8 @@ export class Exchange {
       return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
     } catch (error) {
       connection.close();
+      // What has come need not be fetched again.
+      this.#receiver?.flush();
       // A late write could land in a descriptor that has been reused.
       this.#receiver?.stop();
       await this.#receiver?.writing?.catch(() => {});
@@ -141,7 +143,6 @@ export class Exchange {
     try {
       if (!this.#parser) this.connection.close();
       else if (this.#parser.push(bytes)) this.#settle();
-      else if (this.#receiver && !this.#receiver.writing) free(bytes);
     } catch (error) {
       const isOurs = error instanceof S3ndError || error instanceof ReplyError;
       this.#settle(isOurs ? error : new NetworkError('the connection to the store failed', error));
@@ -171,7 +172,8 @@ export class Exchange {
       return;
     }
     if (!describesObject(reply.headers)) throw notFromStore('GetObject', reply.status);
-    this.#receiver = new Receiver(sink, checkRange(reply, sink), this.payload.onProgress);
+    const onWait = (writing: Promise<void>) => this.connection.pauseUntil(writing.catch(this.#settle));
+    this.#receiver = new Receiver(sink, checkRange(reply, sink), this.payload.onProgress, onWait);
   }
 
   onBody(chunk: Buffer): void {
@@ -179,12 +181,11 @@ export class Exchange {
     if (!receiver) {
       this.#received += chunk.length;
       if (this.#received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", reply.status);
-      this.#chunks.push(chunk);
+      this.#chunks.push(Buffer.from(chunk));
       return;
     }
     if (receiver.position + chunk.length > (this.payload.sink?.length ?? 0)) throw otherBytes(reply);
     receiver.take(chunk);
-    if (receiver.writing) this.connection.pauseUntil(receiver.writing.catch(this.#settle));
   }
 
   /** Listens to the connection until `#settle` is called. */

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { bareETag } from '../../config/syntax/s3-uri.js';
+import { KiB } from '../../config/syntax/units.js';
 import { aborted, S3ndError } from '../../errors.js';
 import type { ReplySink } from '../../files/ranges.js';
 import { book, sliceFor } from '../../files/write/rate-limit.js';
@@ -7,41 +8,86 @@ import { type SinkWriter, writerFor } from '../../files/write/sink-writer.js';
 import { badReply } from '../failure.js';
 import type { Reply } from './reply-parser.js';
 
+/** TLS gives 16 KiB at a time, but many times in a row for one socket. So one buffer can gather for all of them. */
+const gathered = { bytes: Buffer.allocUnsafeSlow(512 * KiB), length: 0, owner: undefined as Receiver | undefined };
+let isFlushDue = false;
+
+function flushSoon(): void {
+  if (isFlushDue) return;
+  isFlushDue = true;
+  setImmediate(() => {
+    isFlushDue = false;
+    gathered.owner?.flush();
+  });
+}
+
 /** Takes a reply's body into a sink, in order and no faster than the sink's limits allow. */
 export class Receiver {
-  /** Set while something is still to be written. */
+  /** Set once a write has had to wait, or has failed. */
   writing: Promise<void> | undefined;
   readonly #write: SinkWriter;
-  readonly #onWritten: ((bytes: number) => void) | undefined;
   #isStopped = false;
 
-  /** The body begins at `position`. Only what has been written is reported: a download may go on from there. */
   constructor(
     private readonly sink: ReplySink,
     /** Where in the sink the body has got to. */
     public position: number,
-    onWritten?: (bytes: number) => void,
+    /** Only what has been written is reported: a download may go on from there. */
+    private readonly onWritten: ((bytes: number) => void) | undefined,
+    private readonly onWait: (writing: Promise<void>) => void,
   ) {
     this.#write = writerFor(sink);
-    this.#onWritten = onWritten;
   }
 
+  /** The chunk may be reused once this has returned. */
   take(chunk: Buffer): void {
     // What an earlier attempt wrote may have been checked already, so it is never written again.
-    const fresh = chunk.subarray(Math.max((this.sink.done ?? 0) - this.position, 0));
+    const known = Math.min(Math.max((this.sink.done ?? 0) - this.position, 0), chunk.length);
+    const fresh = known > 0 ? chunk.subarray(known) : chunk;
+    const isGathered = this.sink.kind === 'file' && !this.sink.limits && fresh.length <= gathered.bytes.length / 4;
+    if (gathered.owner !== this || !isGathered || gathered.length + fresh.length > gathered.bytes.length)
+      gathered.owner?.flush();
     this.position += chunk.length;
     if (fresh.length === 0) return;
-    const at = this.position - fresh.length;
-    const store = () => (this.sink.limits ? this.#storeSlowly(at, fresh) : this.#store(at, fresh));
-    this.writing = this.writing ? this.writing.then(store) : store();
+    if (isGathered) {
+      gathered.owner = this;
+      gathered.bytes.set(fresh, gathered.length);
+      gathered.length += fresh.length;
+      flushSoon();
+    } else this.#pass(fresh);
+  }
+
+  flush(): void {
+    if (gathered.owner !== this) return;
+    const bytes = gathered.bytes.subarray(0, gathered.length);
+    [gathered.owner, gathered.length] = [undefined, 0];
+    this.#pass(bytes);
   }
 
   stop(): void {
     this.#isStopped = true;
   }
 
+  /** Writes the bytes that end at `position`. It never throws, since another receiver may be what asks. */
+  #pass(bytes: Buffer): void {
+    const { sink } = this;
+    const at = this.position - bytes.length;
+    if (this.writing || sink.limits || (sink.kind === 'file' && sink.isRemote)) {
+      const own = Buffer.from(bytes);
+      const store = async () => (sink.limits ? this.#storeSlowly(at, own) : this.#store(at, own));
+      this.writing = this.writing ? this.writing.then(store) : store();
+    } else {
+      try {
+        this.#store(at, bytes);
+      } catch (error) {
+        this.writing = Promise.reject(error);
+      }
+    }
+    if (this.writing) this.onWait(this.writing);
+  }
+
   #store(at: number, bytes: Buffer): Promise<void> | undefined {
-    const report = () => this.#onWritten?.(at + bytes.length);
+    const report = () => this.onWritten?.(at + bytes.length);
     return this.#write(at, bytes)?.then(report) ?? void report();
   }
 

@@ -10,10 +10,14 @@ const TIMEOUT_MS = 15_000;
 
 /** Makes one request on a connection of its own, with the same roots and proxy rules as the store's. */
 export async function sideRequest({ origin, roots, ...head }: SideRequest): Promise<Tasks['sideRequest'][1]> {
-  const connection = new HttpConnection(origin, (origin.proxy ?? origin).hostname);
+  const connection = new HttpConnection(
+    origin,
+    (origin.proxy ?? origin).hostname,
+    new TlsContext({ extraRoots: roots, tlsChoice: 'system' }),
+  );
   const timer = setTimeout(() => connection.close(), TIMEOUT_MS);
   try {
-    await connection.open(new TlsContext({ extraRoots: roots, tlsChoice: 'system' })).catch((error) => {
+    await connection.open().catch((error) => {
       throw cannotConnect(origin, error);
     });
     const exchange = new Exchange(connection, new SourceReader(SMALL_BODY));
