@@ -12,7 +12,9 @@
 
 #include <cstdint>
 #include <cstdlib>
+#include <memory>
 #include <string>
+#include <utility>
 
 #include "calls.h"
 
@@ -25,6 +27,7 @@ constexpr int kDontSync = 0x4000;
 constexpr unsigned kBasicStatsAndMount = 0x17ff;
 constexpr size_t kStatxSize = 256;
 constexpr size_t kStackSize = 256 << 10;
+constexpr int kIdleSeconds = 1;
 
 long OrErrno(long result) { return result < 0 ? -errno : result; }
 
@@ -106,9 +109,29 @@ Napi::Value Fingerprint(const Call& call) {
   return Napi::Number::New(call.Env(), mix(state, size) >> 11);
 }
 
-// A call on its own thread. It has memory of its own, and two owners, because either may outlive the other.
+// Memory that a read may fill after JavaScript has let go of it, as when a worker is stopped while a mount hangs.
+using Memory = std::shared_ptr<char[]>;
+constexpr napi_type_tag kMemoryTag = {0x73336e6472656164, 0x6275666665723031};
+
+Napi::Value AllocateForReads(const Call& call) {
+  const size_t size = NumberAt(call, 0).Uint32Value();
+  Memory* memory = new Memory(new char[size]);
+  const auto free = [](napi_env, void*, void* hint) { delete static_cast<Memory*>(hint); };
+  napi_value buffer;
+  if (napi_create_external_arraybuffer(call.Env(), memory->get(), size, free, memory, &buffer) != napi_ok) return {};
+  napi_wrap(call.Env(), buffer, memory, nullptr, nullptr, nullptr);
+  napi_type_tag_object(call.Env(), buffer, &kMemoryTag);
+  return Napi::Value(call.Env(), buffer);
+}
+
+// A call on a thread of its own. It has two owners, because either may outlive the other.
 struct Errand {
-  std::string name, path, bytes;
+  std::string name, path;
+  Memory memory;
+  char* into = nullptr;
+  size_t length = 0;
+  // Whether `memory` is the caller's, so that nothing need be copied.
+  bool isShared = false;
   int fd = -1;
   int64_t number = 0;
   long result = 0;
@@ -123,32 +146,82 @@ struct Errand {
     if (isLast) delete this;
   }
 
+  void ReadInto(napi_env env, napi_value view) {
+    napi_value buffer;
+    void *data, *wrapped;
+    if (napi_get_typedarray_info(env, view, nullptr, &length, &data, &buffer, nullptr) != napi_ok) length = 0;
+    else napi_check_object_type_tag(env, buffer, &kMemoryTag, &isShared);
+    isShared = isShared && napi_unwrap(env, buffer, &wrapped) == napi_ok;
+    memory = isShared ? *static_cast<Memory*>(wrapped) : Memory(new char[length]);
+    into = isShared ? static_cast<char*>(data) : memory.get();
+  }
+
   long Run() {
     if (name == "open") return OrErrno(open(path.c_str(), number | O_CLOEXEC));
-    if (name == "stat") return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), number, bytes.data());
-    if (name == "read") return OrErrno(pread(fd, bytes.data(), bytes.size(), number));
+    if (name == "stat" && length >= kStatxSize) return Statx(fd < 0 ? AT_FDCWD : fd, path.c_str(), number, into);
+    if (name == "read") return OrErrno(pread(fd, into, length, number));
     pollfd readable{fd, POLLIN, 0};
     if (name == "poll") return OrErrno(poll(&readable, 1, number));
     return name == "close" ? OrErrno(close(fd)) : -EINVAL;
   }
 };
 
-void* RunErrand(void* data) {
-  Errand* errand = static_cast<Errand*>(data);
-  errand->result = errand->Run();
-  pthread_mutex_lock(&errand->lock);
-  if (errand->owners == 2 && napi_call_threadsafe_function(errand->done, nullptr, napi_tsfn_nonblocking) == napi_ok) {
-    napi_release_threadsafe_function(errand->done, napi_tsfn_release);
+// The threads that have run an errand, and wait a while for another. No errand ever waits for one.
+struct Runner {
+  Errand* next = nullptr;
+  Runner* below = nullptr;
+  pthread_cond_t woken = PTHREAD_COND_INITIALIZER;
+};
+pthread_mutex_t idleLock = PTHREAD_MUTEX_INITIALIZER;
+Runner* idleRunners = nullptr;
+
+Errand* AwaitErrand() {
+  Runner self;
+  timespec until;
+  clock_gettime(CLOCK_REALTIME, &until);
+  until.tv_sec += kIdleSeconds;
+  pthread_mutex_lock(&idleLock);
+  self.below = std::exchange(idleRunners, &self);
+  while (!self.next && pthread_cond_timedwait(&self.woken, &idleLock, &until) == 0) continue;
+  for (Runner** link = &idleRunners; !self.next && *link; link = &(*link)->below) {
+    if (*link != &self) continue;
+    *link = self.below;
+    break;
   }
-  errand->Disown();
+  pthread_mutex_unlock(&idleLock);
+  return self.next;
+}
+
+bool HandToIdleRunner(Errand* errand) {
+  pthread_mutex_lock(&idleLock);
+  Runner* runner = idleRunners;
+  if (runner) {
+    idleRunners = runner->below;
+    runner->next = errand;
+    pthread_cond_signal(&runner->woken);
+  }
+  pthread_mutex_unlock(&idleLock);
+  return runner != nullptr;
+}
+
+void* RunErrands(void* first) {
+  for (Errand* errand = static_cast<Errand*>(first); errand; errand = AwaitErrand()) {
+    errand->result = errand->Run();
+    pthread_mutex_lock(&errand->lock);
+    if (errand->owners == 2 && napi_call_threadsafe_function(errand->done, nullptr, napi_tsfn_nonblocking) == napi_ok) {
+      napi_release_threadsafe_function(errand->done, napi_tsfn_release);
+    }
+    errand->Disown();
+  }
   return nullptr;
 }
 
 void Report(napi_env env, napi_value callback, void* context, void*) {
   if (!env) return;
   const Errand* errand = static_cast<Errand*>(context);
-  const auto bytes = Napi::Buffer<char>::Copy(env, errand->bytes.data(), errand->bytes.size());
-  Napi::Function(env, callback).Call({Napi::Number::New(env, errand->result), bytes});
+  const Napi::Value result = Napi::Number::New(env, errand->result);
+  if (errand->isShared || errand->length == 0) Napi::Function(env, callback).Call({result});
+  else Napi::Function(env, callback).Call({result, Napi::Buffer<char>::Copy(env, errand->into, errand->length)});
 }
 
 void Forget(napi_env, void* data, void*) {
@@ -157,26 +230,31 @@ void Forget(napi_env, void* data, void*) {
   errand->Disown();
 }
 
-// (name, fd, path, flags or position or timeout, length, callback). Returns 0 if the callback will be called.
+int StartRunner(Errand* errand) {
+  pthread_attr_t attributes;
+  pthread_attr_init(&attributes);
+  pthread_attr_setstacksize(&attributes, kStackSize);
+  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
+  pthread_t thread;
+  const int error = pthread_create(&thread, &attributes, RunErrands, errand);
+  pthread_attr_destroy(&attributes);
+  return error;
+}
+
+// (name, fd, path, flags or position or timeout, bytes to fill, callback). Returns 0 if the callback will be called.
 Napi::Value RunAside(const Call& call) {
   Errand* errand = new Errand;
   errand->name = Text(call, 0);
   errand->fd = Integer(call, 1);
   errand->path = Text(call, 2);
   errand->number = NumberAt(call, 3).Int64Value();
-  errand->bytes.resize(errand->name == "stat" ? kStatxSize : NumberAt(call, 4).Uint32Value());
+  if (call[4].IsTypedArray()) errand->ReadInto(call.Env(), call[4]);
   if (napi_create_threadsafe_function(call.Env(), call[5], nullptr, call[0], 0, 1, errand, Forget, errand, Report,
                                       &errand->done) != napi_ok) {
     delete errand;
     return Napi::Number::New(call.Env(), -EINVAL);
   }
-  pthread_attr_t attributes;
-  pthread_attr_init(&attributes);
-  pthread_attr_setstacksize(&attributes, kStackSize);
-  pthread_attr_setdetachstate(&attributes, PTHREAD_CREATE_DETACHED);
-  pthread_t thread;
-  const int error = pthread_create(&thread, &attributes, RunErrand, errand);
-  pthread_attr_destroy(&attributes);
+  const int error = HandToIdleRunner(errand) ? 0 : StartRunner(errand);
   if (error) {
     errand->owners--;
     napi_release_threadsafe_function(errand->done, napi_tsfn_release);
@@ -195,5 +273,6 @@ void ExportFileCalls(Napi::Env env, Napi::Object exports) {
   exports["openInotify"] = Napi::Function::New(env, OpenInotify);
   exports["addWatch"] = Napi::Function::New(env, AddWatch);
   exports["removeWatch"] = Napi::Function::New(env, RemoveWatch);
+  exports["allocateForReads"] = Napi::Function::New(env, AllocateForReads);
   exports["runAside"] = Napi::Function::New(env, RunAside);
 }

@@ -1,4 +1,4 @@
-// The Linux socket and thread calls that Node lacks. The addon keeps no state, so any thread may load it.
+// The Linux socket and thread calls that Node lacks. Any thread may load the addon.
 #include <fcntl.h>
 #include <malloc.h>
 #include <netinet/in.h>
@@ -100,6 +100,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["trimMemory"] = Napi::Function::New(env, TrimMemory);
   exports["exitWithoutWaiting"] = Napi::Function::New(env, ExitWithoutWaiting);
   ExportFileCalls(env, exports);
+  ExportCrc(env, exports);
   return exports;
 }
 

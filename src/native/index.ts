@@ -17,14 +17,19 @@ interface FileCalls {
   openInotify(): number;
   addWatch(inotify: number, path: string, mask: number): number;
   removeWatch(inotify: number, watch: number): number;
-  /** Makes one call on a new thread. `fd` is -1 for a call on `path`, and `number` is the flags, the position or the timeout. */
+  /** Memory that `runAside` can fill in place. */
+  allocateForReads(length: number): ArrayBuffer;
+  /**
+   * Makes one call on a thread of its own. `fd` is -1 for a call on `path`, and `number` is the flags, the position or
+   * the timeout. `done` gets the bytes for `into`, unless they are there already.
+   */
   runAside(
     name: Errand,
     fd: number,
     path: string,
     number: number,
-    length: number,
-    done: (result: number, bytes: Buffer) => void,
+    into: Buffer | undefined,
+    done: (result: number, bytes?: Buffer) => void,
   ): number;
 }
 
@@ -32,6 +37,8 @@ interface FileCalls {
 export interface Addon extends FileCalls {
   /** A quick hash of `bytes`, which goes on from that of the bytes before them. */
   fingerprint(bytes: Uint8Array, before: number): number;
+  /** Absent where the processor lacks the instructions. `state` is the register, of eight bytes with the lowest first. */
+  updateCrc?(kind: number, bytes: Uint8Array, state: Uint8Array): void;
   openSocket(): number;
   duplicate(fd: number): number;
   close(fd: number): void;

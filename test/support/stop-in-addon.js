@@ -16,7 +16,9 @@ const CALLS = {
   readCached: ({ file }) => addon.readCached(file, bytes, 0),
   fingerprint: () => addon.fingerprint(bytes, 1),
   addWatch: () => addon.addWatch(-1, self, 0),
-  runAside: ({ file }) => addon.runAside('read', file, '', 0, 1, () => {}),
+  runAside: ({ file }) => addon.runAside('read', file, '', 0, Buffer.from(addon.allocateForReads(1)), () => {}),
+  allocateForReads: () => addon.allocateForReads(4096),
+  updateCrc: () => addon.updateCrc(2, Buffer.alloc(300), Buffer.alloc(8)),
 };
 
 if (isMainThread) {

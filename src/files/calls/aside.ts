@@ -5,7 +5,7 @@ import * as fs from 'node:fs';
 import { dirname } from 'node:path';
 import { getSystemErrorMap, promisify } from 'node:util';
 import { addon, type Errand } from '../../native/index.js';
-import { parseStatx } from '../../native/statx.js';
+import { parseStatx, STATX_SIZE } from '../../native/statx.js';
 import { isMissingCall, mountOfDescriptor, peek } from './storage.js';
 
 /** What tells one state of a file from another. */
@@ -34,7 +34,7 @@ function systemError(errno: number, syscall: string): Error {
 }
 
 /** Undefined if there is no thread to be had, or the kernel lacks the call. */
-async function onOwnThread(name: Errand, path: string, fd = -1, number = 0, length = 0) {
+async function onOwnThread(name: Errand, path: string, fd = -1, number = 0, into?: Buffer) {
   const kernel = addon;
   if (!kernel || path.includes('\0') || path === '') return undefined;
   const directory = dirname(path);
@@ -43,20 +43,23 @@ async function onOwnThread(name: Errand, path: string, fd = -1, number = 0, leng
   if (line.running < THREADS_FOR_A_DIRECTORY) line.running++;
   else await new Promise<void>((resolve) => line.waiting.push(resolve));
 
-  const outcome = await new Promise<{ result: number; bytes: Buffer } | undefined>((resolve) => {
-    const done = (result: number, bytes: Buffer) => resolve({ result, bytes });
-    if (kernel.runAside(name, fd, fd < 0 ? path : '', number, length, done) < 0) resolve(undefined);
+  const result = await new Promise<number | undefined>((resolve) => {
+    const done = (returned: number, bytes?: Buffer) => {
+      if (into) bytes?.copy(into);
+      resolve(returned);
+    };
+    if (kernel.runAside(name, fd, fd < 0 ? path : '', number, into, done) < 0) resolve(undefined);
   });
   const next = line.waiting.shift();
   if (next) next();
   else if (--line.running === 0) directories.delete(directory);
-  if (!outcome || (name === 'stat' && isMissingCall(outcome.result))) return undefined;
-  if (outcome.result < 0) throw systemError(outcome.result, name);
-  return outcome;
+  if (result === undefined || (name === 'stat' && isMissingCall(result))) return undefined;
+  if (result < 0) throw systemError(result, name);
+  return result;
 }
 
 export async function open(path: string, flags: number): Promise<number> {
-  return (await onOwnThread('open', path, -1, flags))?.result ?? pooled.open(path, flags);
+  return (await onOwnThread('open', path, -1, flags)) ?? pooled.open(path, flags);
 }
 
 /** Of where `path` leads. A file server's client may answer from its cache, which can be a minute old. */
@@ -66,8 +69,8 @@ export const stat = (path: string) => statWith(0, path);
 export const statAfresh = (path: string, fd?: number) => statWith(AT_STATX_FORCE_SYNC, path, fd);
 
 async function statWith(flags: number, path: string, fd?: number): Promise<Facts> {
-  const outcome = await onOwnThread('stat', path, fd, flags);
-  if (outcome) return parseStatx(outcome.bytes);
+  const found = Buffer.allocUnsafe(STATX_SIZE);
+  if ((await onOwnThread('stat', path, fd, flags, found)) !== undefined) return parseStatx(found);
   if (flags && fd === undefined) {
     // Without statx, it is opening a file that makes a client ask its server.
     const opened = await open(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY);
@@ -88,14 +91,17 @@ async function statWith(flags: number, path: string, fd?: number): Promise<Facts
   };
 }
 
+/** A buffer that `read` fills without a copy. */
+export const bufferForReads = (length: number) =>
+  addon ? Buffer.from(addon.allocateForReads(length)) : Buffer.allocUnsafeSlow(length);
+
 export async function read(path: string, fd: number, into: Buffer, position: number): Promise<number> {
-  const outcome = await onOwnThread('read', path, fd, position, into.length);
-  if (outcome) return outcome.bytes.copy(into, 0, 0, outcome.result);
-  return (await pooled.read(fd, into, 0, into.length, position)).bytesRead;
+  const got = await onOwnThread('read', path, fd, position, into);
+  return got ?? (await pooled.read(fd, into, 0, into.length, position)).bytesRead;
 }
 
 export async function close(path: string, fd: number): Promise<void> {
-  if (!(await onOwnThread('close', path, fd))) await pooled.close(fd);
+  if ((await onOwnThread('close', path, fd)) === undefined) await pooled.close(fd);
 }
 
 /** Like `stat` of a path, but in place where the kernel's caches can answer. */

@@ -1,8 +1,10 @@
-// The hashes that stores use. Node has all but two of the CRCs.
+// The hashes that stores use. The addon has the CRCs. Without it, Node has one, and a library the others.
 
 import { createHash } from 'node:crypto';
 import type * as Zlib from 'node:zlib';
 import type * as HashWasm from 'hash-wasm';
+import type { Addon } from '../../native/index.js';
+import { addon } from '../../native/index.js';
 import { lazily, requireModule } from '../../package.js';
 
 export type Algorithm = 'md5' | 'sha1' | 'sha256' | 'crc32' | 'crc32c' | 'crc64nvme';
@@ -45,6 +47,21 @@ function newCrc32(): Hash {
   };
 }
 
+/** In the addon's order. */
+const CRCS = ['crc32', 'crc32c', 'crc64nvme'];
+
+function byProcessor(update: NonNullable<Addon['updateCrc']>, algorithm: Algorithm): Hash {
+  const width = algorithm === 'crc64nvme' ? 8 : 4;
+  const state = Buffer.alloc(8).fill(0xff, 0, width);
+  return {
+    update: (chunk) => update(CRCS.indexOf(algorithm), chunk, state),
+    digest: () =>
+      Buffer.from(state.subarray(0, width).map((byte) => ~byte))
+        .reverse()
+        .toString('hex'),
+  };
+}
+
 function fromOpenSsl(algorithm: Algorithm): Hash {
   const hash = createHash(algorithm);
   return { update: (chunk) => void hash.update(chunk), digest: () => hash.digest('hex') };
@@ -52,6 +69,8 @@ function fromOpenSsl(algorithm: Algorithm): Hash {
 
 /** Gives the function that begins a hash of this kind. */
 export async function loadHash(algorithm: Algorithm): Promise<() => Hash> {
+  const update = CRCS.includes(algorithm) && addon?.updateCrc;
+  if (update) return () => byProcessor(update, algorithm);
   if (algorithm === 'crc32') return newCrc32;
   if (algorithm !== 'crc32c' && algorithm !== 'crc64nvme') return () => fromOpenSsl(algorithm);
   instances[algorithm] ??= FROM_LIBRARY[algorithm]();

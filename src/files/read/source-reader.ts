@@ -83,7 +83,7 @@ export class SourceReader {
   ): Promise<void> {
     const { fd, start, length, stamp } = source;
     const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
-    const buffer = spare.pop() ?? Buffer.allocUnsafeSlow(length <= SMALL_BODY ? SMALL_BODY : this.chunkSize);
+    const buffer = spare.pop() ?? aside.bufferForReads(length <= SMALL_BODY ? SMALL_BODY : this.chunkSize);
     let fingerprint = 0;
     for (let done = 0; done < length; ) {
       const chunk = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;

@@ -92,7 +92,7 @@ export class Inotify {
   async #run(): Promise<void> {
     while (!this.#isClosed) {
       await new Promise(
-        (resolve) => this.kernel.runAside('poll', this.fd, '', LONGEST_WAIT_MS, 0, resolve) < 0 && resolve(0),
+        (resolve) => this.kernel.runAside('poll', this.fd, '', LONGEST_WAIT_MS, undefined, resolve) < 0 && resolve(0),
       );
       for (let length = this.#read(); length > 0 && !this.#isClosed; length = this.#read()) this.#deliver(length);
       await sleep(PAUSE_MS);
