@@ -91,12 +91,12 @@ export class Scheduler {
     );
   }
 
-  /** Opens connections until there are so many, ahead of the requests that will need them. To a near store, only one. */
-  async openAhead(url: string, connections: number): Promise<void> {
+  /** Opens connections ahead of the requests that will need them. To a near store only one, unless the number `isChosen`. */
+  async openAhead(url: string, connections: number, isChosen = false): Promise<void> {
     const pool = this.pool(url);
     this.#driver.tell({ type: 'openAhead', pool, connections: 1 });
     await this.distance.known;
-    if (this.distance.isFar) this.#driver.tell({ type: 'openAhead', pool, connections });
+    if (isChosen || this.distance.isFar) this.#driver.tell({ type: 'openAhead', pool, connections });
   }
 
   /** Keeps so many more connections warm, or with a negative number so many fewer. */

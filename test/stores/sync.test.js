@@ -172,7 +172,7 @@ test('a download opens its connections while a long listing is still arriving', 
     await cut.opened;
     call.sendRest(reply.body.subarray(-1));
   });
-  const copying = countsOf(['cp', '-r', uri, folder], env);
+  const copying = countsOf(['cp', '-r', '--concurrency', '64', uri, folder], env);
   await eventually(() => proxy.connections >= 64);
   cut.open();
   assert.deepEqual([await copying, readTree(folder)], [{ downloaded: 64 }, objects]);

@@ -214,10 +214,11 @@ export class Job {
 
   /** Has `connections` open to the bucket by the time that the job's first answers arrive. */
   openAhead(bucket: string, connections: number): void {
+    const { concurrency = Infinity } = this.settings;
     this.engine.buckets
       .locate(bucket, this.basics)
       .then(({ url }) =>
-        this.engine.scheduler.openAhead(url, Math.min(connections, this.settings.concurrency ?? Infinity)),
+        this.engine.scheduler.openAhead(url, Math.min(connections, concurrency), concurrency < Infinity),
       )
       // The job's own requests will meet the same fault, and report it.
       .catch(() => {});
