@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { closeSync, openSync, writeFileSync } from 'node:fs';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, longTest, MiB, makeFile, scratch } from '../support/files.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { isCeph, needsCeph } from '../support/store.js';
@@ -31,7 +31,7 @@ test('upload options reach the store, for one request and for parts', async (t) 
     assert.deepEqual(headers, { ...headers, ...expected });
 });
 
-test('standard input of any length goes up, from a pipe or a file', async () => {
+longTest('standard input of any length goes up, from a pipe or a file', async () => {
   for (const size of [0, 10, 5 * MiB, 10 * MiB, 16 * MiB + 1]) {
     const [input, { key, uri }] = [randomBytes(size), newKey()];
     const checks = ['--expect-md5', hashOf(input, 'md5'), '--expect-sha256', hashOf(input).toUpperCase()];

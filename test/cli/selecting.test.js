@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import picomatch from 'picomatch';
 import { KeyPattern } from '../../dist/files/filter/key-pattern.js';
 import { parseList, patternsIn } from '../../dist/files/read/list-file.js';
-import { makeFile, makeTree, scratch } from '../support/files.js';
+import { longTest, makeFile, makeTree, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, succeeded } from '../support/processes.js';
 import { holds } from '../support/properties.js';
 import { newKey, store } from '../support/setup.js';
@@ -26,7 +26,7 @@ async function prefixOf(names = NAMES) {
   return { key, uri, left: async () => (await store.keys(`${key}/`)).map((name) => name.slice(key.length + 1)) };
 }
 
-test('ls, cp, cat and du expand wildcards alike', async () => {
+longTest('ls, cp, cat and du expand wildcards alike', async () => {
   const { uri } = await prefixOf();
   const cases = {
     '*.fits': ['a.fits', 'b.fits'],

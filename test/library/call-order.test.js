@@ -3,12 +3,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
 import { test } from 'node:test';
-import { MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { longTest, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { store } from '../support/setup.js';
 
-test('of any two calls that write one key, the later one wins', async (t) => {
+longTest('of any two calls that write one key, the later one wins', async (t) => {
   const { manager } = await managerBehindProxy(t, { onWarning() {} });
   const sources = await makePrefix({ 'near/a': 'near', 'far/a': 'far', 'tree/a': 'tree' });
   const [file, folder] = [makeFile('file').path, makeTree({ a: 'synced' })];

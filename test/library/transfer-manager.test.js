@@ -6,7 +6,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import * as s3nd from 's3nd';
-import { assertSameBytes, MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { assertSameBytes, longTest, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually, fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
@@ -190,7 +190,7 @@ test('sync gives a summary, or every failure', async (t) => {
   assert.deepEqual(await manager.sync(tree, uri), { uploaded: 2, updated: 0, matched: 1, skipped: 0, bytes: 5 });
 });
 
-test('the examples in the docs run, and their programs exit by themselves', async (t) => {
+longTest('the examples in the docs run, and their programs exit by themselves', async (t) => {
   const daemon = await startDaemon(t, store.env);
   const examples = [...readFileSync(fromRoot('docs/library.md'), 'utf8').matchAll(/```js\n(.*?)```/gs)];
   assert.ok(examples.length >= 4);

@@ -2,11 +2,11 @@ import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, linuxOnly, MiB, makeFile, needs } from '../support/files.js';
+import { assertSameBytes, linuxOnly, longTest, MiB, makeFile, needs } from '../support/files.js';
 import { eventually, fromRoot, run, runS3nd, S3ND, start, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
-test('off Linux all works without socket tuning, and a limit is a clear error', async (t) => {
+longTest('off Linux all works without socket tuning, and a limit is a clear error', async (t) => {
   const pretend = makeFile("Object.defineProperty(process, 'platform', { value: 'darwin' });", 'pretend.cjs');
   const env = { ...store.env, NODE_OPTIONS: `--require=${pretend.path}` };
   const [file, { key, uri }] = [makeFile(11 * MiB), newKey()];

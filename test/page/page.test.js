@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { openPage } from '../support/browser.js';
-import { makeFile, needs } from '../support/files.js';
+import { longTest, makeFile, needs } from '../support/files.js';
 import { eventually, fromRoot, start, startDaemon, succeeded } from '../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../support/setup.js';
 
@@ -114,7 +114,7 @@ test('it fits a phone, and the charts follow the colour scheme', inChromium, asy
   assert.equal(backgrounds.size, 2);
 });
 
-test('the demo with --stay prints the address, and goes on sending bursts until it is stopped', async (t) => {
+longTest('the demo with --stay prints the address, and goes on sending bursts until it is stopped', async (t) => {
   const { child, done } = start(process.execPath, [fromRoot('test/demo.js'), '--stay']);
   t.after(() => child.kill());
   let said = '';

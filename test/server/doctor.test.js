@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { readDaemonConfig } from '../../dist/config/daemon-config.js';
 import { checkBuffers } from '../../dist/server/doctor/host.js';
-import { linuxOnly, makeCertificate, needs, variants } from '../support/files.js';
+import { linuxOnly, longTest, makeCertificate, needs, variants } from '../support/files.js';
 import { jsonLines, runS3nd, startDaemon } from '../support/processes.js';
 import { store, throughProxy } from '../support/setup.js';
 
@@ -36,7 +36,7 @@ test('a sound setup passes every check, and nothing is written', linuxOnly, asyn
   );
 });
 
-test('each fault is found', linuxOnly, async (t) => {
+longTest('each fault is found', linuxOnly, async (t) => {
   const { proxy, env } = await throughProxy(t);
   const cases = [
     ['bucket', env, 's3://no-such-bucket'],
@@ -78,38 +78,42 @@ test('buffers are judged against the round trip and the rate', linuxOnly, async 
   assert.match(checkBuffers(config, 200).fix, /net\.ipv4\.tcp_wmem="\d+ \d+ 200\d{7}"/);
 });
 
-test('it fails wherever the daemon would not start, and warns of what the daemon warns of', linuxOnly, async (t) => {
-  const taken = new URL(store.url).port;
-  const refused = [
-    { S3ND_ALLOWED_ROOTS: '/no/such/root' },
-    { S3ND_HOST: '127.0.0.1', S3ND_PORT: taken },
-    { S3ND_HOST: '192.0.2.1' },
-    { S3ND_ENDPOINT_URL: '', AWS_ENDPOINT_URL: store.url },
-    { S3ND_AUTH_TOKEN_FILE: '/no/such/token' },
-    { S3ND_WORKER_CPUS: '1023' },
-    { AWS_PROFILE: 'none' },
-  ];
-  for (const settings of variants(refused)) {
-    const env = { ...store.env, S3ND_PORT: '0', ...settings };
-    const statuses = await Promise.all([[], ['doctor']].map(async (args) => (await runS3nd(args, { env })).status));
-    assert.deepEqual(statuses, [1, 1], JSON.stringify(settings));
-  }
+longTest(
+  'it fails wherever the daemon would not start, and warns of what the daemon warns of',
+  linuxOnly,
+  async (t) => {
+    const taken = new URL(store.url).port;
+    const refused = [
+      { S3ND_ALLOWED_ROOTS: '/no/such/root' },
+      { S3ND_HOST: '127.0.0.1', S3ND_PORT: taken },
+      { S3ND_HOST: '192.0.2.1' },
+      { S3ND_ENDPOINT_URL: '', AWS_ENDPOINT_URL: store.url },
+      { S3ND_AUTH_TOKEN_FILE: '/no/such/token' },
+      { S3ND_WORKER_CPUS: '1023' },
+      { AWS_PROFILE: 'none' },
+    ];
+    for (const settings of variants(refused)) {
+      const env = { ...store.env, S3ND_PORT: '0', ...settings };
+      const statuses = await Promise.all([[], ['doctor']].map(async (args) => (await runS3nd(args, { env })).status));
+      assert.deepEqual(statuses, [1, 1], JSON.stringify(settings));
+    }
 
-  const env = { ...store.env, S3ND_ALLOWED_ROOT: '/secret-value', S3ND_UPLOAD_BWLIMIT: '4G', S3ND_HOST: '' };
-  const daemon = await startDaemon(t, env);
-  const found = await doctor({ ...env, S3ND_PORT: `${daemon.port}` });
-  assert.deepEqual([found.status, found.port.detail], [0, `s3nd is already running on port ${daemon.port}`]);
-  assert.equal(
-    found.variables.detail,
-    'S3ND_ALLOWED_ROOT is not a setting, and is ignored; did you mean S3ND_ALLOWED_ROOTS?',
-  );
-  const logged = daemon.logs.filter(({ level }) => level === 'WARN').map(({ msg }) => msg);
-  for (const check of ['variables', 'bandwidth limit', 'token'])
-    assert.ok(
-      logged.some((message) => message.startsWith(found[check].detail)),
-      check,
+    const env = { ...store.env, S3ND_ALLOWED_ROOT: '/secret-value', S3ND_UPLOAD_BWLIMIT: '4G', S3ND_HOST: '' };
+    const daemon = await startDaemon(t, env);
+    const found = await doctor({ ...env, S3ND_PORT: `${daemon.port}` });
+    assert.deepEqual([found.status, found.port.detail], [0, `s3nd is already running on port ${daemon.port}`]);
+    assert.equal(
+      found.variables.detail,
+      'S3ND_ALLOWED_ROOT is not a setting, and is ignored; did you mean S3ND_ALLOWED_ROOTS?',
     );
-});
+    const logged = daemon.logs.filter(({ level }) => level === 'WARN').map(({ msg }) => msg);
+    for (const check of ['variables', 'bandwidth limit', 'token'])
+      assert.ok(
+        logged.some((message) => message.startsWith(found[check].detail)),
+        check,
+      );
+  },
+);
 
 test("it passes on the demo's store, with objects in the bucket", async () => {
   for (const key of ['a', 'b']) await store.write(key, key);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { linuxOnly, makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { linuxOnly, longTest, makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { makePrefix, mirror } from '../support/mirror.js';
 import { inNamespaceOf, mountFileServer, needsBindfs, needsNamespaces } from '../support/mounts.js';
 import { assertRefused, eventually, succeeded } from '../support/processes.js';
@@ -90,7 +90,7 @@ test('after its first sync it keeps only the warm connections open', async (t) =
   await untilHolds(prefix, files);
 });
 
-test('after an overflow of notices it scans, and finds what it missed', linuxOnly, async (t) => {
+longTest('after an overflow of notices it scans, and finds what it missed', linuxOnly, async (t) => {
   const { tree, prefix, watcher } = await watching(t, { old: '1', gone: '2' }, [
     'sync',
     '--delete',
@@ -210,7 +210,7 @@ test(
   },
 );
 
-test('links are followed as they change, and what lies behind a broken one is not deleted', async (t) => {
+longTest('links are followed as they change, and what lies behind a broken one is not deleted', async (t) => {
   const [tree, outside] = [makeTree({ a: '', b: '' }), makeTree({ table: '1', 'disk/night/c': '2', 'other/d': '3' })];
   for (const name of ['table', 'disk', 'later']) fs.symlinkSync(join(outside, name), join(tree, name));
   const { prefix, watcher } = await watching(t, tree, ['sync', '--delete', '--settle', '200ms']);
@@ -262,7 +262,7 @@ test('a name that is not UTF-8 is reported, and holds deletions back until it ha
   await untilHolds(prefix, { a: '1', new: '2' });
 });
 
-test('a change that raises no event is found by a rescan', async (t) => {
+longTest('a change that raises no event is found by a rescan', async (t) => {
   const [tree, { path }] = [scratch(), makeFile('old')];
   fs.linkSync(path, join(tree, 'a'));
   const { prefix } = await watching(t, tree, ['sync', '--settle', '200ms']);

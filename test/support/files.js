@@ -4,6 +4,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, realpathSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, relative } from 'node:path';
+import { test } from 'node:test';
 
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
@@ -40,6 +41,8 @@ export function assertSameBytes(actual, expected) {
 /** CI sets it, to run all the seeds, and the tests that need more than Node and the usual commands. */
 export const isLong = Boolean(process.env.TEST_LONG);
 export const longOnly = { skip: !isLong && 'needs TEST_LONG=1' };
+/** For a test that takes seconds of CPU. */
+export const longTest = isLong ? test : test.skip;
 let halves = 0;
 /** For a loop over variants of one check. A short run takes every other one, and the next loop the other half. */
 export function variants(all) {

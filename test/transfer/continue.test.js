@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
-import { assertSameBytes, hashOf, isLong, MiB, makeFile, scratch, variants } from '../support/files.js';
+import { assertSameBytes, hashOf, isLong, longTest, MiB, makeFile, scratch, variants } from '../support/files.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { between } from '../support/properties.js';
 import { gate } from '../support/proxy.js';
@@ -280,7 +280,7 @@ describe('--continue', { concurrency: 3 }, () => {
     assertRefused(await s3nd(['cp', ...FLAGS, path, uri]), /could not keep a record for --continue: ".*file.bin/);
   });
 
-  test('ends with the right bytes after kills at random moments, and changes between them', (t) => {
+  longTest('ends with the right bytes after kills at random moments, and changes between them', (t) => {
     const kill = fc.record({ afterCalls: between(1, 6), thenMs: between(0, 40), isChanged: fc.boolean() });
     const property = fc.asyncProperty(fc.array(kill, { minLength: 2, maxLength: 3 }), async (kills) => {
       const { proxy, options, s3nd, names, key, uri } = await setUp(t);

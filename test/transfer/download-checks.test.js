@@ -8,7 +8,7 @@ import { LandedHashes } from '../../dist/files/read/landed.js';
 import { Arrivals } from '../../dist/transfer/move/arrivals.js';
 import { Checking } from '../../dist/transfer/move/checking.js';
 import { flipping, withHeaders } from '../support/damage.js';
-import { assertSameBytes, hashOf, MiB, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, longTest, MiB, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, succeeded } from '../support/processes.js';
 import { between, holds, SEEDED, sum } from '../support/properties.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
@@ -86,7 +86,7 @@ for (const [what, size, flags] of [
   });
 }
 
-test('parts of any lengths are checked, where the store tells them', async (t) => {
+longTest('parts of any lengths are checked, where the store tells them', async (t) => {
   const lengths = [6 * MiB, 5 * MiB + 1, 3];
   const { proxy, bytes, download } = await setUp(t, sum(lengths));
   const parts = cut(bytes, lengths);
@@ -108,7 +108,7 @@ test('parts of any lengths are checked, where the store tells them', async (t) =
   }
 });
 
-test('a sound object never fails because its ETag is no hash', async (t) => {
+longTest('a sound object never fails because its ETag is no hash', async (t) => {
   const { proxy, download } = await setUp(t, 11 * MiB);
   const etag = `"${hashOf('other', 'md5')}"`;
   const fetches = new Map([

@@ -3,7 +3,17 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import fc from 'fast-check';
-import { assertSameBytes, isLong, MiB, makeFile, makeTree, needs, scratch, variants } from '../support/files.js';
+import {
+  assertSameBytes,
+  isLong,
+  longTest,
+  MiB,
+  makeFile,
+  makeTree,
+  needs,
+  scratch,
+  variants,
+} from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import {
   assertRefused,
@@ -64,7 +74,7 @@ describe('an outage', { concurrency: 4 }, () => {
     });
   }
 
-  test('of writes alone is waited out with one part at a time', async (t) => {
+  longTest('of writes alone is waited out with one part at a time', async (t) => {
     const [{ proxy, env }, { key, uri }] = [await throughProxy(t), newKey()];
     const isPart = ({ operation }) => operation === 'part';
     const met = goOut(
@@ -167,7 +177,7 @@ describe('an outage', { concurrency: 4 }, () => {
     assertSameBytes(await store.read(key), large.bytes);
   });
 
-  test('at any moment of a mirror loses nothing', (t) => {
+  longTest('at any moment of a mirror loses nothing', (t) => {
     const outage = fc.record({ at: between(2, 25), fault: fc.constantFrom('503s', '500s', 'throttling', 'resets') });
     const property = fc.asyncProperty(outage, fc.boolean(), async ({ at, fault }, isDown) => {
       const { manager, proxy } = await managerBehindProxy(t, { patience: '1m', partSize: '5Mi', onWarning() {} });

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { planPartSize } from '../../dist/transfer/engine/part-plan.js';
 import { countParts, likelyPartSizes } from '../../dist/transfer/parts.js';
-import { assertSameBytes, linuxOnly, MiB, makeFile } from '../support/files.js';
+import { assertSameBytes, linuxOnly, longTest, MiB, makeFile } from '../support/files.js';
 import { runS3nd, startDaemon, succeeded } from '../support/processes.js';
 import { between, holds } from '../support/properties.js';
 import { daemonBehindProxy, newKey, store } from '../support/setup.js';
@@ -40,7 +40,7 @@ test('a file is cut only where one stream cannot carry its share', () => {
   assert.ok(partsFor(200, 1) >= 16 && partsFor(200, 1, { window: Infinity, streamLimit: 25e6 }) >= 10);
 });
 
-test('auto is taken by the daemon, its fields and the commands, and the default stays 5Mi', async (t) => {
+longTest('auto is taken by the daemon, its fields and the commands, and the default stays 5Mi', async (t) => {
   const file = makeFile(11 * MiB);
   const partsOn = async (daemon, fields) => {
     const { key, uri } = newKey();
@@ -65,7 +65,7 @@ test('auto is taken by the daemon, its fields and the commands, and the default 
   assertSameBytes((await run(`${uri}-copy`, '-')).bytes, file.bytes);
 });
 
-test('a store that reads slowly does not time a file out for being planned as one PUT', linuxOnly, async (t) => {
+longTest('a store that reads slowly does not time a file out for being planned as one PUT', linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_PARTSIZE: 'auto', S3ND_UPLOAD_TIMEOUT: '3s' });
   const BYTES_A_MILLISECOND = 16_000;
   proxy.next('put', async (call) => {

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { MiB, makeFile, variants } from '../support/files.js';
+import { longTest, MiB, makeFile, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually, WORKER_KILLER } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -106,7 +106,7 @@ for (const [what, operation, write] of [
   });
 }
 
-test('a write that is cancelled at any moment never lands after a newer one, however many there are', async (t) => {
+longTest('a write that is cancelled at any moment never lands after a newer one, however many there are', async (t) => {
   const { manager, proxy } = await managerBehindProxy(t, { concurrency: 4 });
   const [older, held, late] = [makeFile('older'), gate(), []];
   proxy.handle = async (call) => {

@@ -4,12 +4,12 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
-import { assertSameBytes, MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { assertSameBytes, longTest, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { isCeph } from '../support/store.js';
 
-test("a sign-in page with status 200 passes for no operation's success", async (t) => {
+longTest("a sign-in page with status 200 passes for no operation's success", async (t) => {
   const { proxy, env } = await throughProxy(t);
   const { key, uri } = newKey();
   const page = '<html><p>Sign in.</p></html>';
@@ -32,7 +32,7 @@ test("a sign-in page with status 200 passes for no operation's success", async (
   assert.equal(readFileSync(precious.path, 'utf8'), 'precious');
 });
 
-test('without a length in HEAD, without HEAD or without ranges, cp downloads and sync matches', async (t) => {
+longTest('without a length in HEAD, without HEAD or without ranges, cp downloads and sync matches', async (t) => {
   const { proxy, env } = await throughProxy(t);
   // s3rver breaks the connection when asked for a range of an empty object.
   const tree = makeTree({ large: 9 * MiB, small: isCeph ? '' : 'x' });

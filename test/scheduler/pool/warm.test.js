@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
-import { MiB, makeFile } from '../../support/files.js';
+import { longTest, MiB, makeFile } from '../../support/files.js';
 import { eventually, startDaemon } from '../../support/processes.js';
 import { daemonBehindProxy, store, untilWarm } from '../../support/setup.js';
 import { post, small, times } from '../../support/uploads.js';
@@ -58,7 +58,7 @@ describe('warm connections', () => {
     assert.ok(performance.now() - since > 2000, 'keep-alives are sent sparingly');
   });
 
-  test('are not opened in a storm against a store that closes each at once', async (t) => {
+  longTest('are not opened in a storm against a store that closes each at once', async (t) => {
     const { proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '2' });
     proxy.handle = async (call) => call.send({ headers: { connection: 'close' } });
     await eventually(() => proxy.calls.length > 6);

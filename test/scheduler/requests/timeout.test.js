@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { linuxOnly, longTest, MiB, makeFile } from '../../support/files.js';
 import { eventually, fromRoot, needsLink, run, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey } from '../../support/setup.js';
 import { assertFails, assertStored, small, times } from '../../support/uploads.js';
@@ -8,15 +8,19 @@ import { assertFails, assertStored, small, times } from '../../support/uploads.j
 const FULL_LINK = { S3ND_UPLOAD_BWLIMIT_TOTAL: '40M', S3ND_UPLOAD_TIMEOUT: '1s' };
 const image = makeFile(2 * MiB);
 
-test('uploads that together take several timeouts are each sent once, and blame no address', linuxOnly, async (t) => {
-  const { daemon, proxy } = await daemonBehindProxy(t, {
-    S3ND_UPLOAD_BWLIMIT_TOTAL: '16M',
-    S3ND_UPLOAD_TIMEOUT: '4s',
-    S3ND_UPLOAD_TRIES: '3',
-  });
-  await times(10, () => assertStored(daemon, image, 1));
-  assert.deepEqual([proxy.of('put').length, await daemon.metric('s3_address_healthy')], [10, 1]);
-});
+longTest(
+  'uploads that together take several timeouts are each sent once, and blame no address',
+  linuxOnly,
+  async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, {
+      S3ND_UPLOAD_BWLIMIT_TOTAL: '16M',
+      S3ND_UPLOAD_TIMEOUT: '4s',
+      S3ND_UPLOAD_TRIES: '3',
+    });
+    await times(10, () => assertStored(daemon, image, 1));
+    assert.deepEqual([proxy.of('put').length, await daemon.metric('s3_address_healthy')], [10, 1]);
+  },
+);
 
 test('a stall gets its 504 while other uploads still have the link', linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, FULL_LINK);

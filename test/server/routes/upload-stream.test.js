@@ -5,7 +5,7 @@ import http from 'node:http';
 import { Readable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, MiB } from '../../support/files.js';
+import { assertSameBytes, hashOf, longTest, MiB } from '../../support/files.js';
 import { eventually } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
@@ -71,7 +71,7 @@ test('a body that is cut short or falls silent is not stored', async (t) => {
   assert.deepEqual([await store.head(cut.key), await store.head(silent.key)], [undefined, undefined]);
 });
 
-test('a slow store holds the client back, and streams share one memory budget', async (t) => {
+longTest('a slow store holds the client back, and streams share one memory budget', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, {
     S3ND_STREAM_MEMORY: '40Mi',
     S3ND_CLIENT_TIMEOUT: '500ms',
