@@ -143,10 +143,12 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0], task: number) =
     else if (setup.secure) setTimeout(() => tlsContext.get(), 1);
   },
 
-  connect: (wish) =>
-    connect(wish).catch((error) =>
-      tlsContext.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error),
-    ),
+  connect(wish) {
+    const again = (error: Error) =>
+      tlsContext.widenAfter(error.cause) ? connect({ ...wish, fd: undefined }) : Promise.reject(error);
+    // Once for the ciphers, and once for the roots.
+    return connect(wish).catch(again).catch(again);
+  },
 
   async close({ connection: id }) {
     const connection = connections.get(id);

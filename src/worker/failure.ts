@@ -2,12 +2,15 @@ import type { Origin } from '../config/environment/proxy.js';
 import { isOutOfDescriptors, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { Failure } from './messages.js';
 
+export const isUntrusted = (error: unknown) =>
+  /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/.test(systemCode(error) ?? '');
+
 export class NetworkError extends S3ndError {
   readonly endedEarly: Failure['endedEarly'];
 
   constructor(what: string, cause?: unknown, endedEarly?: Failure['endedEarly']) {
     const code = systemCode(cause) ?? '';
-    const untrusted = /CERT|UNABLE_TO_VERIFY|UNABLE_TO_GET_ISSUER/.test(code);
+    const untrusted = isUntrusted(cause);
     const isNotTls = /^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)$/.test(code);
     const why = isNotTls
       ? 'it does not answer in TLS; if it is a plain HTTP port, write http:// in its URL'

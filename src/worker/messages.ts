@@ -13,6 +13,8 @@ export interface WorkerSetup {
   /** Whether the store is reached over TLS. */
   secure: boolean;
   extraRoots: string[];
+  /** Those of them that the user gave for the store. */
+  ownRoots?: string[];
   tlsChoice: EngineOptions['tlsChoice'];
   writeBufferSize: number;
   requestPayer?: boolean;

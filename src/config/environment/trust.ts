@@ -26,12 +26,18 @@ function readNamed(source: string, path: string): string[] {
 /** Gives nothing where `read` fails: these places are set up for other programs too. */
 const ifReadable = (read: () => string[]) => ifPossible(read) ?? [];
 
-/** The roots to trust besides Node's own, as PEM. `bundle` is an option's or the profile's. */
+/** Those that the user gave for the store. `bundle` is an option's or the profile's. */
+export function readOwnRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {
+  const path = bundle || env.AWS_CA_BUNDLE;
+  return path ? readNamed(bundle ? 'the CA bundle' : 'AWS_CA_BUNDLE', path) : [];
+}
+
+/** All the roots to trust besides Node's own, as PEM. */
 export function readExtraRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {
   const named = [
-    bundle ? ['the CA bundle', bundle] : ['AWS_CA_BUNDLE', env.AWS_CA_BUNDLE],
-    ['SSL_CERT_FILE', env.SSL_CERT_FILE],
-  ].flatMap(([source = '', path]) => (path ? readNamed(source, path) : []));
+    ...readOwnRoots(env, bundle),
+    ...(env.SSL_CERT_FILE ? readNamed('SSL_CERT_FILE', env.SSL_CERT_FILE) : []),
+  ];
   const inDirectories = (env.SSL_CERT_DIR?.split(delimiter) ?? []).flatMap((directory) =>
     ifReadable(() => readdirSync(directory).map((name) => join(directory, name))),
   );

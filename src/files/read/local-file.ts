@@ -11,7 +11,7 @@ import { type FileStamp, fileChanged, stampIfTouched, stampNow } from './stamp.j
 import { hasVisibleWriter, quietFor } from './writers.js';
 
 /** Opening a FIFO must not wait for a writer. */
-const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
+export const OPEN_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK | fs.constants.O_NOCTTY;
 
 /** By default the kernel takes a lease away after 45 s. */
 const LEASE = { lookMs: 10, longestMs: 60_000 };

@@ -34,7 +34,7 @@ export type AskForPiece = (feed: number, offset: number) => Promise<MemoryRange 
 const MAX_SPARE_BUFFERS = 64;
 
 /** Reads what is to be had without waiting, if anything. */
-function readAtHand(fd: number, storage: Storage, into: Buffer, position: number): number {
+export function readAtHand(fd: number, storage: Storage, into: Buffer, position: number): number {
   if (storage === 'memory') return readSync(fd, into, 0, into.length, position);
   return storage === 'disk' && addon ? Math.max(addon.readCached(fd, into, position), 0) : 0;
 }

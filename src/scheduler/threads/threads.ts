@@ -1,8 +1,9 @@
 // The real host: worker threads hold the connections, and the main thread has a descriptor of its own for each.
+
 import { lookup } from 'node:dns/promises';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { originOf } from '../../config/environment/proxy.js';
-import { readExtraRoots } from '../../config/environment/trust.js';
+import { readExtraRoots, readOwnRoots } from '../../config/environment/trust.js';
 import { MAX_DELAY } from '../../config/syntax/values.js';
 import { messageOf } from '../../errors.js';
 import { type Body, type MemoryRange, noteRead } from '../../files/ranges.js';
@@ -60,7 +61,8 @@ export class Threads implements Host {
     const origin = endpoint ? originOf(new URL(endpoint), addresses ? {} : process.env) : undefined;
     const secure = !origin || origin.secure || origin.proxy?.secure === true;
     const extraRoots = secure ? readExtraRoots(process.env, caBundle) : [];
-    const setup = { writeBufferSize, secure, extraRoots, tlsChoice, requestPayer };
+    const ownRoots = secure ? readOwnRoots(process.env, caBundle) : [];
+    const setup = { writeBufferSize, secure, ownRoots, extraRoots, tlsChoice, requestPayer };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
       onEvent: (event, worker) => this.#onWorkerEvent(event, worker),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),

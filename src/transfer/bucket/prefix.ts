@@ -152,7 +152,7 @@ export class Prefix implements Place<ObjectEntry> {
     const { pattern, onlyName = '' } = this.choice;
     if (pattern) return yield* listMatching(job, this.base.bucket, pattern);
     const prefix = this.locationOf(onlyName);
-    if (!like) return yield* listObjects(job, prefix, hooks);
+    if (!like || !(await job.isFar(this.base.bucket))) return yield* listObjects(job, prefix, hooks);
     const boundaries = everyNthKey(like, this.base.key);
     try {
       yield* listInStretches(job, prefix, boundaries, hooks);

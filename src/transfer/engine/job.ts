@@ -224,6 +224,13 @@ export class Job {
       .catch(() => {});
   }
 
+  /** Whether round trips to the bucket are long. The first handshake tells. */
+  async isFar(bucket: string): Promise<boolean> {
+    const { scheduler, buckets } = this.engine;
+    await scheduler.openAhead((await buckets.locate(bucket, this.basics)).url, 1);
+    return scheduler.distance.isFar;
+  }
+
   /** Keeps so many connections to the bucket warm, until `stop` is called. */
   async keepWarm(bucket: string, connections: number): Promise<{ stop(): void; closeSurplus(): void }> {
     const { scheduler, buckets } = this.engine;

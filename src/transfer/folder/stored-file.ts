@@ -7,6 +7,7 @@ import * as aside from '../../files/calls/aside.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
 import type { Body } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
+import { md5AtHand } from '../../files/read/glance.js';
 import { type Algorithm, loadHash } from '../../files/read/hashes.js';
 import { LocalFile } from '../../files/read/local-file.js';
 import { DEFAULT_SETTLE_MS } from '../../files/read/writers.js';
@@ -95,6 +96,10 @@ export class StoredFile implements Entry {
 
   assertUnchanged(job: Job): Promise<void> | undefined {
     return this.#file?.assertUnchanged(job.signal, async (body) => (await job.digest(body, [])).fingerprint);
+  }
+
+  md5AtHand(size: number): string | undefined {
+    return md5AtHand(this.name, size);
   }
 
   async sha256(): Promise<string | undefined> {

@@ -6,7 +6,7 @@ import { MiB } from '../../config/syntax/units.js';
 import { footprintOf } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
 import { consumerSink } from './consumer.js';
-import type { Source } from './ends.js';
+import type { Facts, Source } from './ends.js';
 import type { Depth, Proof } from './proof.js';
 import { transfer } from './transfer.js';
 
@@ -18,6 +18,8 @@ export interface Comparable extends Source {
   isCopyOf?(other: Comparable): Promise<boolean | undefined>;
   /** Drops what a listing said of it, for what its store says now. */
   lookAgain?(): Promise<unknown>;
+  /** Its MD5, if it has this size and that takes no wait. */
+  md5AtHand?(size: number): string | undefined;
   /** Where that is quicker than reading it through. */
   sha256?(): Promise<string | undefined>;
 }
@@ -82,6 +84,14 @@ async function weigh(from: Comparable, to: Comparable, purpose: Purpose): Promis
   const isDenied = byHash !== undefined || byNote === false;
   if (against.some(({ standing }) => standing.hasPassed || isDenied)) return false;
   return purpose !== 'check' && (isDenied || isSurelyAgainst) ? false : against;
+}
+
+/** The first step of `compare`, for the many small files of an unchanged tree. False proves nothing. */
+export function areSameAtOnce(both: [Comparable, Comparable], listed: (Facts | undefined)[]): boolean {
+  const { size = -1, etag = '' } = listed[0] ?? listed[1] ?? {};
+  const isAlike = (end: Comparable, at: number) =>
+    listed[at] ? listed[at].size === size && listed[at].etag === etag : end.md5AtHand?.(size) === etag;
+  return /^[\da-f]{32}$/.test(etag) && both.every(isAlike);
 }
 
 /** For two of one size. */

@@ -4,6 +4,7 @@ import { MiB } from '../../config/syntax/units.js';
 import { invalid } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { Semaphore } from '../engine/semaphore.js';
+import { areSameAtOnce } from '../move/compare.js';
 import { type FileEvent, outcomeOfError, wordsFor } from '../report.js';
 import type { Ends, Entry, Item, Place } from './place.js';
 import type { Counterpart } from './planner.js';
@@ -25,6 +26,8 @@ type Outcome = Pick<FileEvent, 'status' | 'size' | 'check' | 'reason'> | undefin
 
 export class Pairs<Kind extends Entry = Entry> {
   readonly #largeFiles = new Semaphore(LARGE_FILES.atOnce);
+  /** Until then a file does not wait for the destination's listing, so that its connections open meanwhile. */
+  #expectsMatches = false;
 
   constructor(
     private readonly ends: Ends<Place<Kind>>,
@@ -41,6 +44,16 @@ export class Pairs<Kind extends Entry = Entry> {
     if (error) return { ...names, status: 'failed', error };
     try {
       const [from, to] = [source.entry(job, item), target.entry(job, { relative })];
+      const found = this.#expectsMatches ? await counterpart : 'unknown';
+      if (typeof found === 'object' && !found.isLink && !found.skipped) {
+        const look = async () => areSameAtOnce([from, to], [item.facts, found.facts]);
+        const { size = 0 } = item.facts ?? found.facts ?? {};
+        if (await (to.guard?.(look) ?? look())) {
+          job.spec.meter?.expect(size);
+          job.spec.meter?.skip(size);
+          return { ...names, status: 'matched', size };
+        }
+      }
       const outcome = await holdingBoth(job, from, to, move, async (write): Promise<Outcome> => {
         const keys = move ? [...to.keys, ...from.keys] : to.keys;
         if (keys.some((key) => job.spec.precedence?.isOverruled(key)))
@@ -49,6 +62,7 @@ export class Pairs<Kind extends Entry = Entry> {
           .catch((thrown) => this.#ifMovedAlready(from, to, thrown))
           .finally(() => from.close?.());
       });
+      this.#expectsMatches ||= outcome?.status === 'matched' && this.#goesByBytesAlone(job);
       return outcome && { ...names, ...outcome };
     } catch (thrown) {
       return { ...names, ...outcomeOfError(job.signal, thrown) };
@@ -94,6 +108,11 @@ export class Pairs<Kind extends Entry = Entry> {
       to.close?.();
       release?.();
     }
+  }
+
+  #goesByBytesAlone({ settings }: Job): boolean {
+    const { compare, move, admit, takesTime } = this.options;
+    return (compare === 'sha256' || compare === 'etag') && !(move || admit || takesTime || settings.preserve);
   }
 
   async #ifMovedAlready(from: Entry, to: Entry, error: unknown): Promise<Outcome> {

@@ -2,6 +2,7 @@ import { getFips } from 'node:crypto';
 import type * as Tls from 'node:tls';
 import { systemCode } from '../../errors.js';
 import { lazily } from '../../package.js';
+import { isUntrusted } from '../failure.js';
 import type { WorkerSetup } from '../messages.js';
 
 /** From 3.5, OpenSSL's own first choice is post-quantum, which is not ours to take away. */
@@ -22,16 +23,22 @@ export class TlsContext {
   readonly #beganFast: boolean;
   #isFast: boolean;
   #context: Tls.SecureContext | undefined;
+  /** They are tried alone first, since they nearly always suffice. */
+  #ownRoots: string[];
+  readonly #beganNarrow: boolean;
 
-  constructor({ extraRoots, tlsChoice }: Pick<WorkerSetup, 'extraRoots' | 'tlsChoice'>) {
+  constructor({ extraRoots, ownRoots = [], tlsChoice }: Pick<WorkerSetup, 'extraRoots' | 'ownRoots' | 'tlsChoice'>) {
     this.#extraRoots = extraRoots;
+    this.#ownRoots = ownRoots;
+    this.#beganNarrow = ownRoots.length > 0;
     this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
   }
 
   get(): Tls.SecureContext {
     if (this.#context) return this.#context;
     // Most roots are in every bundle.
-    const roots = new Map([...tls().rootCertificates, ...this.#extraRoots].map((pem) => [pem.replace(/\s/g, ''), pem]));
+    const all = this.#ownRoots.length > 0 ? this.#ownRoots : [...tls().rootCertificates, ...this.#extraRoots];
+    const roots = new Map(all.map((pem) => [pem.replace(/\s/g, ''), pem]));
     // Like curl and Go, it takes a trusted intermediate or leaf without the root above it.
     this.#context = tls().createSecureContext({
       ca: [...roots.values()],
@@ -41,12 +48,14 @@ export class TlsContext {
     return this.#context;
   }
 
-  /** Goes over to the system's choices if `error` may be a server's refusal of ours. Returns whether it may. */
+  /** Goes over to all the roots, or to the system's choices, if `error` may come of ours. Returns whether it may. */
   widenAfter(error: unknown): boolean {
-    if (!this.#beganFast || !/ALERT_(HANDSHAKE_FAILURE|INSUFFICIENT_SECURITY)/.test(systemCode(error) ?? ''))
-      return false;
-    if (this.#isFast) this.#context = undefined;
-    this.#isFast = false;
-    return true;
+    const lacksRoot = this.#beganNarrow && isUntrusted(error);
+    const isRefused =
+      this.#beganFast && /ALERT_(HANDSHAKE_FAILURE|INSUFFICIENT_SECURITY)/.test(systemCode(error) ?? '');
+    if ((lacksRoot && this.#ownRoots.length > 0) || (isRefused && this.#isFast)) this.#context = undefined;
+    if (lacksRoot) this.#ownRoots = [];
+    if (isRefused) this.#isFast = false;
+    return lacksRoot || isRefused;
   }
 }
