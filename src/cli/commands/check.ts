@@ -30,10 +30,14 @@ export const run = command(
     const output = outputFor(given, { hasNoBar: true });
     const report = (finding: Finding) => {
       const { status, error, reason = error?.message } = finding;
-      if (status === 'matched' && !output.isDetailed) return;
+      if (status === 'matched' && !output.isDetailed) return undefined;
       const name = ['skipped', 'failed'].includes(status) ? finding.from : finding.to;
       const json = { event: 'file', ...finding, error: error && describeError(error) };
-      output.print(`${status.toUpperCase()} ${name}${reason ? `: ${reason}` : ''}`, json, error && process.stderr);
+      return output.print(
+        `${status.toUpperCase()} ${name}${reason ? `: ${reason}` : ''}`,
+        json,
+        error && process.stderr,
+      );
     };
     let differences = 0;
     const status = await withJob(given, output, async (job, request) => {

@@ -17,7 +17,7 @@ async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: 
     const { uri, key, size, modified, versionId, isLatest, isDeleteMarker } = entry;
     const version = versionId === undefined ? '' : `${versionId} ${isLatest ? 'latest' : 'older '} `;
     const text = `${timeColumn(modified)} ${sizeColumn(isDirectory ? 'DIR' : isDeleteMarker ? 'DELETED' : size, has('human-readable'))} ${version}${uri}`;
-    output.print(
+    await output.print(
       text,
       isDirectory
         ? { event: 'prefix', uri, key }

@@ -45,7 +45,7 @@ export const run = storeCommand(
         (wasThere) => (wasThere ? {} : ({ status: 'skipped', reason: 'the store no longer knows it' } as const)),
         (error) => failedAlone(signal, error),
       );
-      output.report({ status: 'aborted', uri, uploadId, ...outcome });
+      await output.report({ status: 'aborted', uri, uploadId, ...outcome });
     });
     if (has('abort')) output.summarize();
   },

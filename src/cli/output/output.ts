@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { Aborter, unlessAborted } from '../../abort.js';
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
@@ -42,7 +44,10 @@ export function describeError(error: S3ndError) {
 export class Output {
   readonly tally: Tally & Partial<Record<OtherStatus, number>> = newTally();
   readonly bar: ProgressBar | undefined;
+  /** Once it aborts, nothing waits for the reader. */
+  readonly ended = new Aborter();
   readonly #results: NodeJS.WriteStream;
+  #drained: Promise<void> | undefined;
 
   constructor(private readonly style: Style) {
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
@@ -64,10 +69,16 @@ export class Output {
     return performance.now() / 1000;
   }
 
-  print(text: string, json: object, stream = this.#results): void {
+  /** Where the reader lags, it gives a promise. Whoever prints many lines must await that, or they pile up. */
+  print(text: string, json: object, stream = this.#results): Promise<void> | undefined {
     this.bar?.clear();
-    if (this.style.json) this.#results.write(`${JSON.stringify(json)}\n`);
-    else stream.write(`${printable(text)}\n`);
+    const target = this.style.json ? this.#results : stream;
+    if (target.write(`${this.style.json ? JSON.stringify(json) : printable(text)}\n`) || target.destroyed)
+      return undefined;
+    this.#drained ??= unlessAborted(once(target, 'drain'), this.ended)
+      .catch(() => {})
+      .then(() => (this.#drained = undefined));
+    return this.#drained;
   }
 
   readonly warn = (message: string): void => {
@@ -79,11 +90,11 @@ export class Output {
     if (this.bar) this.bar.outage = why ? { why, since: performance.now() } : undefined;
   }
 
-  readonly report = (event: Event): void => {
+  readonly report = (event: Event): Promise<void> | undefined => {
     const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.style;
     count(this.tally, event);
-    if ((status === 'matched' && !verbose && !json) || (this.style.quiet && !error)) return;
+    if ((status === 'matched' && !verbose && !json) || (this.style.quiet && !error)) return undefined;
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
       .join(' -> ');
@@ -91,7 +102,7 @@ export class Output {
     const why = error ? withoutSuffix(error.message, `: ${name}`) : reason;
     const detail = why ? `${name}: ${why}` : names;
     const remark = dryRun && !error && !reason ? 'dry run' : verbose && check && describeCheck(check);
-    this.print(
+    return this.print(
       `${status.toUpperCase()} ${detail}${remark ? ` (${remark})` : ''}`,
       { event: 'file', ...event, error: error && describeError(error), dryRun: dryRun || undefined },
       error && !failuresOnStdout ? process.stderr : undefined,

@@ -29,6 +29,7 @@ export async function interruptibly(
 ): Promise<number> {
   for (const warning of unknownVariables(process.env)) output.warn(warning);
   const controller = new AbortController();
+  controller.signal.addEventListener('abort', () => output.ended.abort());
   let interruption = 0;
   const interrupt = (signal: NodeJS.Signals) => {
     interruption ||= 128 + constants.signals[signal];

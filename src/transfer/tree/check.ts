@@ -1,5 +1,7 @@
 // Compares two trees, and changes nothing.
+
 import { invalid, type S3ndError } from '../../errors.js';
+import { Spool } from '../../files/tree/spool.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { compare, haveSameBytes } from '../move/compare.js';
@@ -55,40 +57,49 @@ export async function checkTree(
 ): Promise<void> {
   // Each may hold two files open.
   const atOnce = job.limit((items) => Math.ceil(items / 2));
-  let extras: string[] = [];
-  const ends = { source, target };
-  const doubt = await merge(job, ends, {
-    destination: 'listed',
-    needsExtras: true,
-    atOnce,
-    onExtra: (item) => counts(item) && extras.push(item.relative),
-    async onPair(piece, item, counterpart) {
-      const { relative, skipped, error } = item;
-      const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
-      const found = await counterpart;
-      if (isMarker(item)) return false;
-      if (skipped || error) await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
-      else if (found === 'absent' || (found !== 'unknown' && found.skipped))
-        await report({ ...names, status: 'missing' });
-      else {
-        const to = target.entry(piece, found === 'unknown' ? { relative } : found);
-        await report(await checkPair(piece, source.entry(piece, item), to, found !== 'unknown'));
-      }
-      return false;
-    },
-  });
-  await source.checkNotEmpty?.(job);
-  if (doubt) {
-    // The listings could not be read side by side, so the source is asked for each of the destination's names.
-    extras = [];
-    await forEachConcurrently(target.list(job), atOnce, job.signal, async (item, signal) => {
-      if (item.error ? !item.hidesMore : !counts(item)) return;
-      const verdict = item.error
-        ? { doubt: item.error.message }
-        : await source.lookFor(job.under(signal), item.relative);
-      if (typeof verdict === 'object') throw invalid(`what is extra could not be told, since ${verdict.doubt}`);
-      if (verdict === 'absent') extras.push(item.relative);
-    });
+  let extras = new Spool<{ key: string }>();
+  try {
+    const doubt = await merge(
+      job,
+      { source, target },
+      {
+        destination: 'listed',
+        needsExtras: true,
+        atOnce,
+        onExtra: (item) => counts(item) && extras.add({ key: item.relative }),
+        async onPair(piece, item, counterpart) {
+          const { relative, skipped, error } = item;
+          const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
+          const found = await counterpart;
+          if (isMarker(item)) return false;
+          if (skipped || error)
+            await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
+          else if (found === 'absent' || (found !== 'unknown' && found.skipped))
+            await report({ ...names, status: 'missing' });
+          else {
+            const to = target.entry(piece, found === 'unknown' ? { relative } : found);
+            await report(await checkPair(piece, source.entry(piece, item), to, found !== 'unknown'));
+          }
+          return false;
+        },
+      },
+    );
+    await source.checkNotEmpty?.(job);
+    if (doubt) {
+      // The listings could not be read side by side, so the source is asked for each of the destination's names.
+      extras.close();
+      extras = new Spool();
+      await forEachConcurrently(target.list(job), atOnce, job.signal, async (item, signal) => {
+        if (item.error ? !item.hidesMore : !counts(item)) return;
+        const verdict = item.error
+          ? { doubt: item.error.message }
+          : await source.lookFor(job.under(signal), item.relative);
+        if (typeof verdict === 'object') throw invalid(`what is extra could not be told, since ${verdict.doubt}`);
+        if (verdict === 'absent') extras.add({ key: item.relative });
+      });
+    }
+    for (const { key } of extras.sorted()) await report({ status: 'extra', to: target.nameOf(key) });
+  } finally {
+    extras.close();
   }
-  for (const relative of extras) await report({ status: 'extra', to: target.nameOf(relative) });
 }
