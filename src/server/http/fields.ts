@@ -1,11 +1,14 @@
 // Reads a request's fields, from its query and from a URL-encoded, multipart or JSON body.
+
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import busboy from 'busboy';
 import { onAbort, type Signal } from '../../abort.js';
+import { Gathered } from '../../bytes.js';
 import { percentDecode } from '../../config/syntax/s3-uri.js';
 import { formatDuration } from '../../config/syntax/units.js';
 import { messageOf, quote } from '../../errors.js';
+import { counted } from '../../format.js';
 import { badRequest, CLIENT_GONE, HttpError } from './http-error.js';
 
 /** Each value as JSON gave it; a form gives text, or a list of texts for a repeated name. */
@@ -28,17 +31,15 @@ export function readBody(request: IncomingMessage, limits: BodyLimits): Promise<
   let timer: NodeJS.Timeout;
   let stopListening = () => {};
   return new Promise<Buffer>((resolve, reject) => {
-    const chunks: Buffer[] = [];
-    let size = 0;
+    const body = new Gathered();
     const late = () => reject(clientTooSlow(`the body did not arrive within ${formatDuration(limits.timeout)}`));
     timer = setTimeout(late, limits.timeout);
     stopListening = onAbort(limits.signal, () => reject(limits.signal.reason));
     request.on('data', (chunk: Buffer) => {
-      size += chunk.length;
-      if (size > limits.bytes) reject(tooLarge());
-      else chunks.push(chunk);
+      if (body.length <= limits.bytes) body.add(chunk);
+      if (body.length > limits.bytes) reject(tooLarge());
     });
-    request.on('end', () => resolve(chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)));
+    request.on('end', () => resolve(body.take()));
     request.on('error', () => reject(CLIENT_GONE));
   }).finally(() => {
     clearTimeout(timer);
@@ -119,7 +120,31 @@ function findRepeatedName(json: string): string | undefined {
   return undefined;
 }
 
-export function parseJson(body: Buffer): unknown {
+const DEEPEST = 16;
+/** An object, a list or a name takes many times its bytes once it is parsed. */
+const PARTS_OF_AN_UPLOAD = 64;
+const LEAST_PARTS = 10_000;
+const [QUOTE, BACKSLASH, COLON_BYTE, ...BRACKETS] = Buffer.from('"\\:[{]}');
+
+function checkShape(json: Buffer, uploads: number): void {
+  const most = Math.max(uploads * PARTS_OF_AN_UPLOAD, LEAST_PARTS);
+  for (let [at, depth, parts] = [0, 0, 0]; at < json.length; at++) {
+    const byte = json[at] as number;
+    if (byte === QUOTE) for (at++; at < json.length && json[at] !== QUOTE; ) at += json[at] === BACKSLASH ? 2 : 1;
+    const bracket = BRACKETS.indexOf(byte);
+    if (bracket >= 0) depth += bracket < 2 ? 1 : -1;
+    if (depth > DEEPEST) throw badRequest(`the JSON body is nested more than ${DEEPEST} deep`);
+    if ((byte === COLON_BYTE || bracket === 0 || bracket === 1) && ++parts > most)
+      throw new HttpError(
+        413,
+        `the JSON body has over ${most} fields, too many for ${counted(uploads, 'file')} (S3ND_MAX_BURST)`,
+      );
+  }
+}
+
+/** `uploads` is the most that it may describe. */
+export function parseJson(body: Buffer, uploads = 1): unknown {
+  checkShape(body, uploads);
   if (!isUtf8(body) || body.includes(0)) throw badRequest('the JSON body is not UTF-8');
   const text = body.toString().replace(/^\ufeff/, '');
   let value: unknown;

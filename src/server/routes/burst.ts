@@ -34,7 +34,10 @@ const sizeOfShared = (burst: Fields) => JSON.stringify([...burst].filter(([name]
 
 async function readBurst({ config }: Uploader, request: IncomingMessage, ticket: Ticket): Promise<Fields> {
   const bytes = BODY_BYTES.base + BODY_BYTES.perFile * config.maxBurst;
-  const json = parseJson(await readBody(request, { bytes, timeout: config.clientTimeout, signal: ticket.stop }));
+  const json = parseJson(
+    await readBody(request, { bytes, timeout: config.clientTimeout, signal: ticket.stop }),
+    config.maxBurst,
+  );
   const fields = new Map([...parseQuery(request), ...fieldsOfJson(Array.isArray(json) ? { files: json } : json)]);
   rejectUnknown(fields, ['files', ...LABEL_FIELDS, ...SHARED_OPTION_FIELDS]);
   return fields;

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { S3Client } from '@aws-sdk/client-s3';
+import { inChunksOf } from '../../bytes.js';
 import { formatQuantity } from '../../config/syntax/units.js';
 import { MAX_PARTS } from '../../config/syntax/values.js';
 import { S3ndError } from '../../errors.js';
@@ -16,6 +17,9 @@ import { unreadable } from './input.js';
 import { StreamMemory } from './memory.js';
 
 type Chunks = AnyIterable<Uint8Array> & { reusesChunks?: boolean };
+
+/** Each chunk costs a claim on memory, and a place in lib-storage's list. */
+const LEAST_CHUNK = 16 * 1024;
 
 interface Command {
   input: { Body?: Uint8Array; PartNumber?: number };
@@ -113,7 +117,7 @@ export class StreamSource implements Source, Reading {
   ): AsyncGenerator<Uint8Array> {
     const hashes = expectedAlgorithms(settings).map((algorithm) => [algorithm, createHash(algorithm)] as const);
     try {
-      for await (const bytes of untilAborted(this.chunks, signal)) {
+      for await (const bytes of inChunksOf(LEAST_CHUNK, untilAborted(this.chunks, signal))) {
         this.#read += bytes.length;
         if (this.#read > partSize * MAX_PARTS) throw tooManyParts(partSize);
         await this.#memory?.take(bytes.length, signal);

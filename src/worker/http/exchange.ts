@@ -1,3 +1,4 @@
+import { Gathered } from '../../bytes.js';
 import type { Origin } from '../../config/environment/proxy.js';
 import { MiB } from '../../config/syntax/units.js';
 import { invalid, S3ndError } from '../../errors.js';
@@ -60,8 +61,7 @@ export class Exchange {
   #isOver = false;
   #isWriting = false;
   #receiver: Receiver | undefined;
-  readonly #chunks: Buffer[] = [];
-  #received = 0;
+  #body: Gathered | undefined;
   #holdsLastByte: boolean;
   #writeLastByte: (() => void) | undefined;
 
@@ -126,7 +126,7 @@ export class Exchange {
       // What is left of a refused body would count as the next request's, and its memory is about to be reused.
       const isBodyLeft = !this.hasLeft || (this.#isWriting && (this.reply?.status ?? 0) >= 300);
       if (isBodyLeft || !parser.isWhole || !parser.keepsAlive) connection.close();
-      return this.#chunks.length > 0 ? Buffer.concat(this.#chunks) : NOTHING;
+      return this.#body?.take() ?? NOTHING;
     } catch (error) {
       connection.close();
       // What has come need not be fetched again.
@@ -179,9 +179,10 @@ export class Exchange {
   onBody(chunk: Buffer): void {
     const [receiver, reply] = [this.#receiver, this.reply as Reply];
     if (!receiver) {
-      this.#received += chunk.length;
-      if (this.#received > MAX_REPLY_BYTES) throw badReply("the store's reply is too large", reply.status);
-      this.#chunks.push(Buffer.from(chunk));
+      this.#body ??= new Gathered();
+      if (this.#body.length + chunk.length > MAX_REPLY_BYTES)
+        throw badReply("the store's reply is too large", reply.status);
+      this.#body.add(chunk);
       return;
     }
     if (receiver.position + chunk.length > (this.payload.sink?.length ?? 0)) throw otherBytes(reply);
