@@ -1,10 +1,12 @@
 // Linux's notices of changes in directories. Node's own fs.watch does not report a close.
+
 import { isUtf8 } from 'node:buffer';
 import { closeSync, readSync } from 'node:fs';
 import { constants, endianness } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { systemCode } from '../../errors.js';
 import { type Addon, addon } from '../../native/index.js';
+import { NameTree } from './name-tree.js';
 
 /** From sys/inotify.h. */
 const IN = {
@@ -46,6 +48,7 @@ function changeOf(mask: number): Change {
 export class Inotify {
   /** Symlinks can give one directory several names. */
   readonly #names = new Map<number, Set<string>>();
+  readonly #watches = new NameTree<Set<number>>();
   readonly #buffer = Buffer.alloc(64 * 1024);
   #isClosed = false;
 
@@ -69,17 +72,23 @@ export class Inotify {
   /** Returns false if the watches are used up. A directory that cannot be read is reported by whoever reads it. */
   watch(path: string, relative: string): boolean {
     const watch = this.#isClosed ? -1 : this.kernel.addWatch(this.fd, path, WANTED);
-    if (watch >= 0) this.#names.set(watch, (this.#names.get(watch) ?? new Set<string>()).add(relative));
+    if (watch >= 0) {
+      this.#names.set(watch, (this.#names.get(watch) ?? new Set<string>()).add(relative));
+      this.#watches.set(relative, (this.#watches.get(relative) ?? new Set<number>()).add(watch));
+    }
     return watch !== -constants.errno.ENOSPC && watch !== -constants.errno.ENOMEM;
   }
 
   /** Stops watching the directory and all under it; with '' everything. */
   forget(relative: string): void {
-    for (const [watch, names] of this.#names) {
-      for (const name of names) if (relative === '' || `${name}/`.startsWith(`${relative}/`)) names.delete(name);
-      if (names.size > 0) continue;
-      this.#names.delete(watch);
-      this.kernel.removeWatch(this.fd, watch);
+    for (const name of [...this.#watches.within(relative)]) {
+      for (const watch of this.#watches.get(name) ?? []) {
+        const names = this.#names.get(watch);
+        if (!names?.delete(name) || names.size > 0) continue;
+        this.#names.delete(watch);
+        this.kernel.removeWatch(this.fd, watch);
+      }
+      this.#watches.delete(name);
     }
   }
 

@@ -26,7 +26,8 @@ export class StoredFile implements Entry {
   readonly name: string;
   readonly keys = [];
   readonly keepsTimes = true;
-  readonly #known: Digests = {};
+  /** Whoever knows that the file is as it was may hand on what an earlier try worked out. */
+  digests: Digests = {};
   #file: LocalFile | undefined;
   /** By the algorithm and the layout. */
   #ofParts: Map<string, string> | undefined;
@@ -89,7 +90,7 @@ export class StoredFile implements Entry {
     const expected = expectedAlgorithms(this.job.settings);
     const checkWhole = async (job: Job) => checkExpected(job.settings, await this.#digests(expected, job));
     return {
-      borrow: async (_, part) => loanOf(this.rangeOf(part), part.isOnly ? this.#known : undefined),
+      borrow: async (_, part) => loanOf(this.rangeOf(part), part.isOnly ? this.digests : undefined),
       beside: expected.length > 0 ? checkWhole : undefined,
     };
   }
@@ -154,10 +155,10 @@ export class StoredFile implements Entry {
   }
 
   async #digests(algorithms: Algorithm[], job = this.job): Promise<Digests> {
-    const missing = algorithms.filter((algorithm) => !this.#known[algorithm]);
+    const missing = algorithms.filter((algorithm) => !this.digests[algorithm]);
     return missing.length > 0
-      ? Object.assign(this.#known, await job.digest((await this.open()).range(), missing))
-      : this.#known;
+      ? Object.assign(this.digests, await job.digest((await this.open()).range(), missing))
+      : this.digests;
   }
 
   async #hashOfParts(algorithm: Algorithm, layout: Layout): Promise<string> {

@@ -1,6 +1,5 @@
 import { messageOf } from '../../errors.js';
 import { wayTo } from '../../files/tree/mounts.js';
-import { fold } from '../../files/tree/twins.js';
 import type { Job } from '../engine/job.js';
 import { Deletions, emptySource, failedTransfer } from '../tree/deletions.js';
 import type { MirrorOptions } from '../tree/mirror.js';
@@ -69,8 +68,8 @@ export class Removals {
     const { job, options, ledger } = this.context;
     const told = new Set(this.#told);
     this.#told.clear();
-    const isTold = (relative: string) => wayTo(relative).some((name) => told.has(name));
-    const suspects = told.size > 0 ? [...ledger.names()].filter(isTold) : [];
+    const isTopmost = (relative: string) => wayTo(relative).find((name) => told.has(name)) === relative;
+    const suspects = [...told].filter(isTopmost).flatMap((relative) => [...ledger.within(relative)]);
     const again = (delay: number) => {
       // A hint that came meanwhile has set a timer of its own.
       if (this.#told.size === 0) this.#runIn(delay);
@@ -96,8 +95,14 @@ export class Removals {
     }
   }
 
-  async #isEmpty(): Promise<boolean> {
-    const { job, ends } = this.context;
+  async #isEmpty(suspects: Set<string>): Promise<boolean> {
+    const { job, ends, ledger } = this.context;
+    // One file that is still there spares reading a whole directory.
+    for (const relative of ledger.names()) {
+      if (suspects.has(relative)) continue;
+      if ((await ends.source.lookFor(job, relative)) === 'present') return false;
+      break;
+    }
     for await (const { skipped, error } of ends.source.list(job)) if (!skipped && !error) return false;
     return true;
   }
@@ -109,14 +114,15 @@ export class Removals {
     const failed = await findFailure();
     const deletions = new Deletions(ends, options);
     try {
-      const folded = new Set(suspects.map(fold));
       const isSuspect = new Set(suspects);
       for (const relative of suspects) deletions.add(relative);
-      const twins = [...ledger.names()].filter((relative) => !isSuspect.has(relative) && folded.has(fold(relative)));
+      const twins = new Set(
+        suspects.flatMap((relative) => ledger.twinsOf(relative)).filter((twin) => !isSuspect.has(twin)),
+      );
       for (const twin of twins) if ((await ends.source.lookFor(job, twin)) !== 'absent') deletions.protect(twin);
       await deletions.prove(job);
       if (deletions.proven().next().done) return false;
-      if (!options.allowEmptySource && (await this.#isEmpty())) throw emptySource(ends.source.name);
+      if (!options.allowEmptySource && (await this.#isEmpty(isSuspect))) throw emptySource(ends.source.name);
       if (failed !== undefined && !options.ignoreErrors) throw failedTransfer(ends.source.nameOf(failed));
       return this.#state === 'started' && (await this.#carryOut(deletions));
     } finally {

@@ -1,8 +1,11 @@
-import { quote, systemCode } from '../../errors.js';
+import { MultipartError, quote, systemCode } from '../../errors.js';
 import { look } from '../../files/calls/aside.js';
+import type { Digests } from '../../files/read/digest.js';
 import { hasVisibleWriter, quietFor } from '../../files/read/writers.js';
 import { isWithin } from '../../files/tree/mounts.js';
+import { mayBeOutage } from '../../scheduler/core/requests/outage.js';
 import { backoff } from '../../scheduler/core/requests/retry.js';
+import { failureBehind } from '../../scheduler/failures.js';
 import type { Job } from '../engine/job.js';
 import type { Folder } from '../folder/folder.js';
 import type { StoredFile } from '../folder/stored-file.js';
@@ -37,6 +40,8 @@ interface Pending extends Sighting {
   /** Set when the disk that it is being read from has gone. */
   isDisowned?: boolean;
   onTried?(): void;
+  /** Of the file with this signature. They are kept only across failures of the store. */
+  digests?: Digests;
 }
 
 /** A close is announced just before the kernel lets go of the file, so the first look again comes soon. */
@@ -57,6 +62,9 @@ export class Sender {
   readonly #inSync = new Set<string>();
   /** The latest names that were moved, the oldest first. */
   #moved = new Set<string>();
+  /** Meanwhile the files that have failed take turns, one at a time. */
+  #isStoreOut = false;
+  readonly #held = new Set<string>();
   #isStopped = false;
 
   constructor(
@@ -118,6 +126,10 @@ export class Sender {
     else if (event && !isGone(event) && !pending.isDisowned)
       this.ledger.record(relative, error ? undefined : pending.signature);
     const hasFailed = isWorthTelling(event) && error !== undefined;
+    const failure = failureBehind(error instanceof MultipartError ? error.cause : error);
+    const isOutage = failure !== undefined && Boolean(mayBeOutage(failure));
+    if (isOutage || (event && !error)) this.#isStoreOut = isOutage;
+    if (!isOutage) pending.digests = undefined;
     if (event) pending.failures = hasFailed ? pending.failures + 1 : 0;
     if (event || pending.isBeingWritten) pending.onTried?.();
 
@@ -174,7 +186,8 @@ export class Sender {
     const signature = signatureOf(stamp);
     const hasChanged = pending.signature !== undefined && pending.signature !== signature;
     pending.isBeingWritten = isOpenForWriting ?? (hasChanged || pending.notice === 'open');
-    if (pending.signature !== signature) Object.assign(pending, { signature, since: now });
+    if (pending.signature !== signature) Object.assign(pending, { signature, since: now, digests: undefined });
+    stored.digests = pending.digests ??= {};
     const seen = { isOpenForWriting, size: stamp.size, age: Date.now() - stamp.changed * 1000 };
     const { quietTime = 0, minAge } = this.options;
     const ofAgeIn = minAge ? stamp.modified * 1000 + minAge - Date.now() : 0;
@@ -205,12 +218,17 @@ export class Sender {
     clearTimeout(pending.timer);
     if (this.#isStopped) return;
     pending.timer = setTimeout(() => {
-      this.#due.add(relative);
+      (this.#isStoreOut && pending.failures > 0 ? this.#held : this.#due).add(relative);
       this.#startDue();
     }, delay);
   }
 
   #startDue(): void {
+    for (const relative of this.#held) {
+      if (this.#isStoreOut && this.#running.size + this.#due.size > 0) break;
+      this.#held.delete(relative);
+      if (this.#pending.has(relative)) this.#due.add(relative);
+    }
     for (const relative of this.#due) {
       if (this.#isStopped || this.#running.size >= this.job.itemsAtOnce) return;
       this.#due.delete(relative);

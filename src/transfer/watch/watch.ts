@@ -41,7 +41,7 @@ const PACES = {
 };
 
 class Watch {
-  readonly #ledger = new Ledger();
+  readonly #ledger: Ledger;
   readonly #links: Links;
   readonly #sender: Sender;
   readonly #scanner: Scanner;
@@ -65,7 +65,8 @@ class Watch {
   ) {
     const { source, target } = ends;
     const { settle = DEFAULT_SETTLE_MS, move, report } = options;
-    const ledger = this.#ledger;
+    const ledger = new Ledger(options.delete);
+    this.#ledger = ledger;
     const lookAgain = (relative: string) => this.#look(this.#scanner.examine(relative));
     const onError = (error: unknown) => this.#fail(error);
     this.#links = new Links(
