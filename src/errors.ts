@@ -1,3 +1,5 @@
+import { constants } from 'node:os';
+
 /** Stable across releases; docs/errors.md says what to do about each. */
 export type ErrorCode =
   | 'INVALID_INPUT'
@@ -16,6 +18,8 @@ export type ErrorCode =
   | 'BATCH_FAILED'
   | 'DAEMON_ERROR'
   | 'INTERNAL';
+
+const { ENOSPC, EDQUOT } = constants.errno;
 
 interface Details {
   cause?: unknown;
@@ -158,3 +162,7 @@ export function naming(error: unknown, subject: string | undefined): unknown {
   if (!hasName) error.message += `: ${printable(subject)}`;
   return error;
 }
+
+/** Node has no name for a quota that is used up. */
+export const isDiskFull = (error: unknown) =>
+  error instanceof S3ndError && [ENOSPC, EDQUOT].includes(-((error.cause as NodeJS.ErrnoException)?.errno ?? 0));

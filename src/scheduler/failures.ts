@@ -1,4 +1,4 @@
-import { S3ndError, StoreError } from '../errors.js';
+import { isDiskFull, S3ndError, StoreError } from '../errors.js';
 import type { Failure } from '../worker/messages.js';
 
 export const ABORTED: Failure = { code: 'ABORTED', message: 'the transfer was aborted', retryable: false };
@@ -23,6 +23,6 @@ export function toError(failure: Failure): S3ndError {
 /** What the scheduler knew of the request that ended in this error. */
 export const failureBehind = (error: unknown) => (error instanceof Error ? failures.get(error) : undefined);
 
-/** Whether it came of an outage that outlasted the job's patience, so that the job's other files need not be tried. */
+/** Whether it came of a full disk or an outage that outlasted the job's patience, so that the job's other files need not be tried. */
 export const endsJob = (error: unknown): boolean =>
-  error instanceof Error && (failureBehind(error)?.endsJob === true || endsJob(error.cause));
+  error instanceof Error && (failureBehind(error)?.endsJob === true || isDiskFull(error) || endsJob(error.cause));

@@ -1,5 +1,5 @@
 import type { Origin } from '../config/environment/proxy.js';
-import { isOutOfDescriptors, messageOf, S3ndError, systemCode } from '../errors.js';
+import { isDiskFull, isOutOfDescriptors, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { Failure } from './messages.js';
 
 export const isUntrusted = (error: unknown) =>
@@ -48,5 +48,12 @@ export function describeFailure(thrown: unknown): Failure {
   if (!(thrown instanceof S3ndError)) return { code: 'INTERNAL', message: messageOf(thrown), retryable: false };
   const endedEarly = thrown instanceof NetworkError ? thrown.endedEarly : undefined;
   const { code, message, retryable } = thrown;
-  return { code, message, retryable, endedEarly, outOfDescriptors: isOutOfDescriptors(thrown) };
+  return {
+    code,
+    message,
+    retryable,
+    endedEarly,
+    outOfDescriptors: isOutOfDescriptors(thrown),
+    endsJob: isDiskFull(thrown),
+  };
 }

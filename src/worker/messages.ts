@@ -180,7 +180,7 @@ export interface Failure {
   /** The connection ended before the request was written to it, or before any byte of a reply. */
   endedEarly?: 'unsent' | 'unanswered';
   workerDied?: boolean;
-  /** An outage has outlasted the caller's patience. */
+  /** An outage has outlasted the caller's patience, or the disk is full. */
   endsJob?: boolean;
   /** The process may open no more files or sockets. */
   outOfDescriptors?: boolean;

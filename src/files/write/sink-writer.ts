@@ -7,7 +7,7 @@ import type { FileRange, MemoryRange } from '../ranges.js';
 export type SinkWriter = (position: number, chunk: Buffer) => Promise<void> | undefined;
 
 const cannotWrite = (error: unknown) =>
-  new S3ndError('FILE_ERROR', `could not write the download: ${systemReason(error)}`);
+  new S3ndError('FILE_ERROR', `could not write the download: ${systemReason(error)}`, { cause: error });
 
 function toMemory({ blocks }: MemoryRange, position: number, chunk: Buffer): undefined {
   const blockSize = blocks[0]?.length ?? 0;

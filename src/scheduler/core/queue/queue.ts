@@ -209,9 +209,18 @@ export class Queue {
   }
 
   #promote(work: Work, rank: Rank): void {
-    if (rank >= work.rank) return;
-    // Those first, so that they stay ahead of it.
-    for (const earlier of work.earlier ?? []) this.#promote(earlier, rank);
+    // The earlier ones first, so that they stay ahead. A chain may be too long to recurse.
+    const trail = rank < work.rank ? [{ work, seen: 0 }] : [];
+    for (let top = trail.at(-1); top; top = trail.at(-1)) {
+      const earlier = top.work.earlier?.[top.seen++];
+      if (earlier && rank < earlier.rank) trail.push({ work: earlier, seen: 0 });
+      if (earlier) continue;
+      trail.pop();
+      this.#moveTo(rank, top.work);
+    }
+  }
+
+  #moveTo(rank: Rank, work: Work): void {
     const lanes: Turns<Entry>[] = [this.#slots, this.#memory, this.#calls, this.#small, this.#large];
     const moved = lanes.map((lane) => [lane, lane.entriesOf(work).filter((entry) => lane.delete(entry))] as const);
     work.rank = rank;
