@@ -30,6 +30,8 @@ export interface StoreChoice {
   /** A file of certificates to trust. */
   caBundle?: string;
   workers?: number;
+  /** The memory that copies between stores may hold: bytes, or a quantity such as `512Mi`. */
+  memoryLimit?: number | string;
 }
 
 export function checkCredentials(given: Credentials): Credentials {
@@ -48,6 +50,7 @@ export function parseStoreChoice(given: StoreChoice, label = (name: string) => n
     region: parse('region', { parse: headerText, example: 'eu-west-1' }),
     profile: parse('profile', { parse: headerText, example: 'default' }),
     workers: parse('workers', SETTINGS.workers),
+    memoryLimit: parse('memoryLimit', { parse: SETTINGS.streamMemory.parse, example: '512Mi' }),
     credentials: credentials && typeof credentials !== 'function' ? checkCredentials(credentials) : credentials,
     noSignRequest: parse('noSignRequest', SWITCH),
     requestPayer: typeof requestPayer === 'boolean' ? requestPayer : parse('requestPayer', SETTINGS.requestPayer),
@@ -87,6 +90,7 @@ export async function clientEngineOptions(
       Math.max(settings.concurrency ?? 0, DEFAULT_CONCURRENCY),
       affordableConcurrency(openFileLimit),
     ),
+    memoryLimit: Number(store.memoryLimit) || undefined,
     connectTimeout: Math.min(10_000, settings.stallTimeout ?? Infinity),
     warmConnections: 0,
     keepAliveInterval: KEEP_ALIVE_INTERVAL,

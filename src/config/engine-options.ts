@@ -32,6 +32,8 @@ export interface EngineOptions {
   /** The daemon's limits on uploads at once, and on the memory of those that are streamed. */
   maxUploads?: number;
   streamMemory?: number;
+  /** For the parts of copies between stores. By default it follows the stores' distance. */
+  memoryLimit?: number;
   connectTimeout: number;
   warmConnections: number;
   /** Whether more than that are kept warm after bursts that needed more. */

@@ -22,9 +22,6 @@ export const SOURCE_OPTIONS = [
   'sourceNoSignRequest',
 ] as const;
 
-/** One receives as fast as the main thread checks, and each further one would hold 50 MiB, mostly of spent buffers. */
-const WORKERS_OF_A_COPY = 1;
-
 /** Gives nothing if no source is chosen. `label` spells `endpoint`, `profile` or `region` as the user wrote it. */
 export function parseSourceChoice(
   choice: SourceChoice,
@@ -42,7 +39,6 @@ export async function sourceEngineOptions(
   store: StoreChoice,
   settings: TransferSettings,
   openFileLimit: number,
-  isDownload: boolean,
 ): Promise<EngineOptions> {
   const profile = source.profile ? await readProfile(source.profile) : undefined;
   const hasOwnKeys = profile || source.credentials;
@@ -60,6 +56,5 @@ export async function sourceEngineOptions(
   return {
     ...own,
     addresses: own.endpoint === other.endpoint ? own.addresses : undefined,
-    workers: isDownload ? own.workers : WORKERS_OF_A_COPY,
   };
 }

@@ -21,8 +21,8 @@ export class Engines {
 
   /** For a job that reads from `source`, if that is given. With `isDownload`, it has no other store. */
   async for(source?: StoreChoice, isDownload = false): Promise<{ engine: Engine; source?: Engine }> {
-    if (!source || isDownload) return { engine: await this.#engineOf(source, true) };
-    const [engine, other] = await Promise.all([this.#engineOf(undefined, true), this.#engineOf(source, false)]);
+    if (!source || isDownload) return { engine: await this.#engineOf(source) };
+    const [engine, other] = await Promise.all([this.#engineOf(undefined), this.#engineOf(source)]);
     const isAlike = (name: keyof EngineOptions) => isDeepStrictEqual(engine.options[name], other.options[name]);
     return (['endpoint', 'region', 'profile', 'credentials'] as const).every(isAlike)
       ? { engine }
@@ -34,15 +34,15 @@ export class Engines {
     await Promise.all(this.#started.map(async ({ engine }) => (await engine.catch(() => undefined))?.close()));
   }
 
-  #engineOf(source: StoreChoice | undefined, isMain: boolean): Promise<Engine> {
+  #engineOf(source: StoreChoice | undefined): Promise<Engine> {
     if (this.#isClosed) return Promise.reject(invalid('the transfer manager is closed'));
-    const wanted = [source, isMain];
-    const known = this.#started.find((each) => isDeepStrictEqual(each.wanted, wanted));
+
+    const known = this.#started.find((each) => isDeepStrictEqual(each.wanted, source));
     if (known) return known.engine;
     const rest = [this.store, this.settings, openFileLimit()] as const;
-    const options = source ? sourceEngineOptions(source, ...rest, isMain) : clientEngineOptions(...rest);
+    const options = source ? sourceEngineOptions(source, ...rest) : clientEngineOptions(...rest);
     const engine = options.then((resolved) => new Engine(resolved, this.observer));
-    this.#started.push({ wanted, engine });
+    this.#started.push({ wanted: source, engine });
     return engine;
   }
 }

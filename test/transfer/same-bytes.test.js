@@ -5,7 +5,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, scratch, variants } from '../support/files.js';
+import { assertSameBytes, hashOf, MiB, makeFile, readTree, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { newKey, store } from '../support/setup.js';
 import { isCeph, startStore } from '../support/store.js';
@@ -159,4 +159,39 @@ test('check compares headers and metadata when it is asked to', async (t) => {
   await manager.check(from.name, to.name, { headers: true, onFile: ({ reason }) => reasons.push(reason) });
   assert.deepEqual(reasons, ['the same bytes, but another content-type, metadata night']);
   await assert.rejects(manager.check(scratch(), to.name, { headers: true }), /--headers needs/);
+});
+
+test('among many unchanged small files, each that differs is found, in both directions', async (t) => {
+  const { manager } = await managerBehindProxy(t, { concurrency: 2 });
+  const [folder, { uri }] = [scratch(), newKey()];
+  const names = Array.from({ length: 12 }, (_, n) => `f${n + 10}`);
+  for (const name of names) makeFile(name, name, folder);
+  await manager.sync(folder, uri);
+  const damage = () => [
+    makeFile('xxx', 'f18', folder),
+    makeFile('f19 and more', 'f19', folder),
+    makeFile('f2', 'f20', folder),
+  ];
+  damage();
+  assert.equal((await manager.sync(uri, folder)).downloaded, 3);
+  assert.deepEqual(Object.values(readTree(folder)), names);
+  damage();
+  const { updated, matched } = await manager.sync(folder, uri);
+  assert.deepEqual([updated, matched], [3, 9]);
+});
+
+test('the hash that checks a source serves its copy too, unless a checksum was chosen', async (t) => {
+  const { manager, proxy } = await managerBehindProxy(t, { sourceEndpoint: other.url, memoryLimit: '32Mi' });
+  const bytes = randomBytes(200_000);
+  const from = await END.afar(bytes);
+  for (const checksum of [undefined, 'sha256']) {
+    const to = await END.prefix();
+    await manager.copy(`${from.name}/f`, `${to.name}/f`, { checksum });
+    const { headers } = proxy.of('put').at(-1);
+    const expected = checksum
+      ? [undefined, hashOf(bytes)]
+      : [Buffer.from(hashOf(bytes, 'md5'), 'hex').toString('base64'), 'UNSIGNED-PAYLOAD'];
+    assert.deepEqual([headers['content-md5'], headers['x-amz-content-sha256']], expected);
+    assertSameBytes(await to.read(), bytes);
+  }
 });

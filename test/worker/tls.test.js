@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
-import { after, test } from 'node:test';
+import { test } from 'node:test';
 import { assertSameBytes, KiB, MiB, makeCertificate, makeFile, needs } from '../support/files.js';
-import { startDaemon } from '../support/processes.js';
+import { runS3nd, startDaemon, succeeded } from '../support/processes.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from '../support/setup.js';
 
-const _daemon = await startDaemon({ after }, store.env);
 const small = makeFile(4 * KiB);
 
 test(
@@ -42,4 +41,14 @@ test('AES-128 is used where the store has it, and another cipher where not', nee
     assert.equal((await daemon.post({ file: small.path, uri: newKey().uri })).msg, 'upload succeeded');
     assert.match(proxy.of('put')[0].socket.getCipher().name, cipher);
   }
+});
+
+test("a store that the user's own roots do not cover is trusted by the others", needs('openssl'), async (t) => {
+  const [tls, other] = [makeCertificate('IP:127.0.0.1'), makeCertificate('DNS:elsewhere.test')];
+  const { env } = await throughProxy(t, { tls });
+  const { key, uri } = newKey();
+  succeeded(
+    await runS3nd(['cp', small.path, uri], { env: { ...env, AWS_CA_BUNDLE: other.path, SSL_CERT_FILE: tls.path } }),
+  );
+  assertSameBytes(await store.read(key), small.bytes);
 });

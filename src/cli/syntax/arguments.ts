@@ -151,6 +151,7 @@ export function command(syntax: Syntax, work: (given: Arguments, all: Commands) 
       region: text('region'),
       addressingStyle: text('addressing-style') as StoreChoice['addressingStyle'],
       caBundle: text('ca-bundle'),
+      memoryLimit: text('memory-limit'),
       noSignRequest: has('no-sign-request'),
       requestPayer: has('request-payer') || undefined,
     };

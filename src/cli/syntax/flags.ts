@@ -31,6 +31,10 @@ export const SOURCE_FLAGS: Flags = {
     placeholder: 'NAME',
     meaning: "The profile with the source's keys, and perhaps its endpoint and region",
   },
+  'memory-limit': {
+    placeholder: 'SIZE',
+    meaning: 'Memory for the parts of copies between stores (default 64Mi, or 256Mi if one is far)',
+  },
   'source-region': { placeholder: 'NAME', meaning: 'The region of the source' },
   'source-no-sign-request': { meaning: 'Read the source without credentials, as for a public bucket' },
 };

@@ -32,6 +32,8 @@ type Consume = (chunk: Uint8Array, fingerprint?: number) => Promise<void> | void
 export type AskForPiece = (feed: number, offset: number) => Promise<MemoryRange | undefined>;
 
 const MAX_SPARE_BUFFERS = 64;
+/** Hundreds of such bodies go at once, and TLS keeps a buffer of the largest write for each connection. */
+const MEDIUM = { body: 2 ** 21, chunk: 2 ** 17 };
 
 /** Reads what is to be had without waiting, if anything. */
 export function readAtHand(fd: number, storage: Storage, into: Buffer, position: number): number {
@@ -41,7 +43,8 @@ export function readAtHand(fd: number, storage: Storage, into: Buffer, position:
 
 /** Reads sources through a few reused buffers. */
 export class SourceReader {
-  readonly #spare: Record<'small' | 'large', Buffer[]> = { small: [], large: [] };
+  /** By their size. */
+  readonly #spare = new Map<number, Buffer[]>();
 
   constructor(
     private readonly chunkSize: number,
@@ -82,8 +85,11 @@ export class SourceReader {
     diskWait: Stopwatch,
   ): Promise<void> {
     const { fd, start, length, stamp } = source;
-    const spare = length <= SMALL_BODY ? this.#spare.small : this.#spare.large;
-    const buffer = spare.pop() ?? aside.bufferForReads(length <= SMALL_BODY ? SMALL_BODY : this.chunkSize);
+    const size =
+      length <= SMALL_BODY ? SMALL_BODY : Math.min(length <= MEDIUM.body ? MEDIUM.chunk : Infinity, this.chunkSize);
+    const spare = this.#spare.get(size) ?? [];
+    this.#spare.set(size, spare);
+    const buffer = spare.pop() ?? aside.bufferForReads(size);
     let fingerprint = 0;
     for (let done = 0; done < length; ) {
       const chunk = length - done < buffer.length ? buffer.subarray(0, length - done) : buffer;

@@ -12,6 +12,7 @@ import type { Algorithm } from '../../files/read/hashes.js';
 import { DescriptorAlarm } from '../../native/descriptors.js';
 import { addon } from '../../native/index.js';
 import type { TcpInfo } from '../../native/tcp-info.js';
+import { requireModule } from '../../package.js';
 import type { Failure, WorkerEvent } from '../../worker/messages.js';
 import { young } from '../../young.js';
 import type { FromNetwork } from '../core/messages.js';
@@ -33,6 +34,9 @@ export const SYSTEM_CLOCK: Clock = {
     return { cancel: () => clearTimeout(timer), holdProcess: (holds) => void (holds ? timer.ref() : timer.unref()) };
   },
 };
+
+/** Node parses its own roots once for all threads. The main thread has time for that while the first worker starts. */
+const loadSharedRoots = () => void (requireModule('node:tls') as typeof import('node:tls')).createSecureContext();
 
 /** It must not reject. */
 type PieceAt = (offset: number) => Promise<MemoryRange | undefined>;
@@ -86,7 +90,9 @@ export class Threads implements Host {
     const line: Line = { pool, connection, worker: this.workers.leastLoaded('connections') };
     this.#lines.set(connection.id, line);
     line.worker.connections++;
-    const outcome = await dial(line, this.onHandshake);
+    const dialing = dial(line, this.onHandshake);
+    if (pool.origin.secure && this.#lines.size === 1 && !line.worker.ready) setImmediate(loadSharedRoots);
+    const outcome = await dialing;
     if (!outcome) return;
     const fail = (failure: Failure) => this.onEvent({ type: 'connectFailed', pool, connection, failure });
     if (!outcome.ok) {

@@ -6,7 +6,8 @@ import { storageOf } from '../../files/calls/storage.js';
 import type { FileRange } from '../../files/ranges.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { openTemporary } from '../../files/tree/spool.js';
-import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf, MEMORY } from '../engine/blocks.js';
+import { COLD_STREAMS } from '../../scheduler/core/queue/link-room.js';
+import { BLOCK_SIZE, bufferOf, chunksOf, footprintOf } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
 import type { Checking } from '../move/checking.js';
 import type { Landing, Loan, Reading, Source } from '../move/ends.js';
@@ -74,8 +75,10 @@ export class ObjectReading implements Reading {
   /** A part that fits in memory is fetched once, and then checked and sent from there. */
   async borrow(job: Job, part: Part, algorithms: Algorithm[]): Promise<Loan> {
     const { inMemory, location, name } = this.object;
-    if (part.number === 1 && !part.isOnly) this.object.job.openAhead(location.bucket, Math.ceil(MEMORY / part.length));
-    if (part.length > inMemory.most)
+    const capacity = job.engine.blocks.capacityFor(job, this.object.job);
+    if (part.number === 1 && !part.isOnly)
+      this.object.job.openAhead(location.bucket, Math.min(Math.ceil(capacity / part.length), COLD_STREAMS));
+    if (part.length > Math.max(inMemory.most, capacity / 4))
       return borrowLarge(job, { name, reading: this, checking: this.checking }, part, algorithms);
     const release = await job.engine.blocks.budget.acquire(footprintOf(part.length), job.signal);
     const memory = job.engine.blocks.take(part.length);
@@ -90,8 +93,10 @@ export class ObjectReading implements Reading {
     await (part.isOnly ? checked : fetching).catch((error) => Promise.reject(giveBack() ?? error));
     return {
       giveBack,
-      async send(within, use) {
-        const known = algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined;
+      send: async (within, use) => {
+        const { checksum, continue: isKept, resume } = within.settings;
+        const shared = checksum || isKept || resume ? undefined : await this.checking.digestsOf(part, checked);
+        const known = shared ?? (algorithms.length > 0 ? await within.digest(memory, algorithms) : undefined);
         const result = await use(within, memory, known);
         await checked;
         return result;

@@ -3,9 +3,8 @@
 import { formatS3Uri, mayBeOneBucket, type S3Location } from '../../config/syntax/s3-uri.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
 import { ignoring, isRefused } from '../../errors.js';
-import { Forecast } from '../../scheduler/core/queue/link-room.js';
+import { COLD_STREAMS, Forecast } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
-import { MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
 import { startOver } from '../move/claim.js';
 import type { Fill, Loan, Reading, Sink, Source, Stored } from '../move/ends.js';
@@ -56,8 +55,7 @@ async function send(
   const parts = size < Infinity ? countParts(size, partSize) : 1;
   job.spec.onPlanned?.(parts);
   const { connections } = new Forecast().add(Math.min(size, partSize), parts);
-  if (connections > 1)
-    job.openAhead(location.bucket, inMemory ? Math.min(parts, Math.ceil(MEMORY / partSize)) : connections);
+  if (connections > 1) job.openAhead(location.bucket, inMemory ? Math.min(connections, COLD_STREAMS) : connections);
 
   let begun: Promise<KeptUpload> | undefined;
   const begin = () => {

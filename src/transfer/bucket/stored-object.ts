@@ -5,7 +5,6 @@ import type { ByteRange } from '../../config/transfer-options.js';
 import { ignoring, isDenied, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
 import { type Attributes, attributesIn } from '../../files/attributes.js';
 import type { ObjectReply } from '../../worker/messages.js';
-import { MEMORY } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
 import type { Checking } from '../move/checking.js';
 import type { Comparable } from '../move/compare.js';
@@ -28,7 +27,7 @@ import { ObjectReading } from './reading.js';
 export const SOURCE_ETAG = 's3nd-source-etag';
 
 /** Small parts, since many must fit in the memory at once to fill a long link. */
-const IN_MEMORY = { partSize: 8 * MiB, most: MEMORY / 4 };
+const IN_MEMORY = { partSize: 8 * MiB, most: 24 * MiB };
 
 export function replaced(name: string, cause?: unknown, during = 'download'): S3ndError {
   const what = during === 'copy' ? 'source' : 'object';

@@ -1,5 +1,6 @@
 import { MiB } from '../../config/syntax/units.js';
 import { type MemoryRange, SMALL_BODY } from '../../files/ranges.js';
+import type { Scheduler } from '../../scheduler/scheduler.js';
 import { Semaphore } from './semaphore.js';
 
 export const BLOCK_SIZE = MiB;
@@ -24,13 +25,24 @@ interface Owner {
 /** Memory shared with the workers, for streams. It is reused because only a collection in every thread frees it. */
 export class Blocks {
   /** Who asks first gets it first. */
-  readonly budget = new Semaphore(MEMORY);
+  readonly budget: Semaphore;
   readonly #spare: Uint8Array[] = [];
   readonly #spareSmall: Uint8Array[] = [];
   #lent = 0;
   #idle: NodeJS.Timeout | undefined;
 
-  constructor(private readonly owner: Owner) {}
+  constructor(
+    private readonly owner: Owner,
+    private readonly limit?: number,
+  ) {
+    this.budget = new Semaphore(limit ?? MEMORY.near);
+  }
+
+  /** The size of the budget, which grows once a far store takes part, unless the user has set it. */
+  capacityFor(...jobs: { engine: { scheduler: Scheduler } }[]): number {
+    if (jobs.some(({ engine }) => engine.scheduler.distance.isFar)) this.budget.capacity = this.limit ?? MEMORY.far;
+    return this.budget.capacity;
+  }
 
   take(length: number): MemoryRange {
     const size = blockSizeFor(length);
@@ -88,5 +100,5 @@ export function copyOut(view: Buffer): Buffer {
 export const chunksOf = ({ blocks, length }: MemoryRange) =>
   blocks.map((block, index) => block.subarray(0, length - index * block.length));
 
-/** For the bytes that all of an engine's copies and comparisons hold together. */
-export const MEMORY = 96 * MiB;
+/** For the bytes that all of an engine's copies and comparisons hold together. A part waits for each long link in turn. */
+export const MEMORY = { near: 64 * MiB, far: 256 * MiB };

@@ -29,10 +29,7 @@ export class Engine implements Shared {
     fetchKeys(this.options, (request) => this.host.workers.run('sideRequest', request), signal),
   );
   readonly buckets: Buckets;
-  readonly blocks = new Blocks({
-    isBusy: () => this.scheduler.core.wire.isLoaded,
-    collect: () => void this.host.workers.collect().then(this.observer.freedMemory),
-  });
+  readonly blocks: Blocks;
   readonly downloadRate: SharedRate | undefined;
   readonly janitor: Janitor<Job>;
   readonly planner: PartPlanner;
@@ -46,6 +43,9 @@ export class Engine implements Shared {
     readonly observer: Observer,
     readonly host = new Threads(options, observer),
   ) {
+    const isBusy = () => this.scheduler.core.wire.isLoaded;
+    const collect = () => void host.workers.collect().then(observer.freedMemory);
+    this.blocks = new Blocks({ isBusy, collect }, options.memoryLimit);
     this.downloadRate = sharedRate(options.totalRate);
     this.scheduler = new Scheduler(options, host, observer);
     this.planner = new PartPlanner(this.scheduler.core.path);

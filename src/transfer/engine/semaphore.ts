@@ -11,7 +11,7 @@ export class Semaphore {
   #used = 0;
   readonly #claims = new Set<Claim>();
 
-  constructor(readonly capacity: number) {}
+  constructor(public capacity: number) {}
 
   /** Resolves with the function that gives the claim back. */
   acquire(weight: number, signal: Signal): Promise<() => void> {

@@ -1,6 +1,8 @@
 // Holds the bytes of one pass against proofs. Workers do the hashing, and each part of an object is hashed by itself.
+
 import type { Signal } from '../../abort.js';
 import type { FileRange, MemoryRange } from '../../files/ranges.js';
+import type { Digests } from '../../files/read/digest.js';
 import { type Algorithm, loadHash } from '../../files/read/hashes.js';
 import type { Hasher, RunningHash } from '../../scheduler/threads/hasher.js';
 import type { Range } from '../parts.js';
@@ -36,6 +38,16 @@ class PartHashes {
       if (this.layout[part]) steps.push(this.#takeOfPart(part, shown, signal));
     }
     return Promise.all(steps);
+  }
+
+  /** The number of the part that is exactly this range, or -1. */
+  partAt({ start, length }: Range): number {
+    const part = this.#ends.indexOf(start + length);
+    return length > 0 && this.layout[part] === length ? part : -1;
+  }
+
+  digestsOf(part: number): Digests | undefined {
+    return this.#digests[part] ? { [this.algorithm]: this.#digests[part] } : undefined;
   }
 
   /** Of all the bytes, or with `isComposite` of the parts' digests. Nothing if a part has none. */
@@ -98,6 +110,16 @@ export class Checking {
     const checks = await this.#begin();
     await Promise.all(checks.flatMap(({ hashes }) => hashes.map((each) => each.take(shown, signal))));
     this.#shown.add(shown.start, shown.start + shown.length);
+  }
+
+  /** Where the check hashes exactly this range, a request can use that hash too. `shown` is the range's own showing. */
+  async digestsOf(range: Range, shown: Promise<void>): Promise<Digests | undefined> {
+    const [only, ...others] = (await this.#begin()).flatMap(({ proof, hashes }) =>
+      hashes.map((each) => ({ proof, each })),
+    );
+    const part =
+      only && others.length === 0 && ['md5', 'sha256'].includes(only.proof.algorithm) ? only.each.partAt(range) : -1;
+    return part < 0 ? undefined : shown.then(() => only?.each.digestsOf(part));
   }
 
   /** Resolves when all up to `end` has been shown. */

@@ -21,8 +21,10 @@ export async function sendBody(
   input: ObjectInput,
   source: Body,
   known: Digests,
-  { checksum = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
+  { checksum: chosen = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
 ): Promise<ObjectReply> {
+  // Unless the user has chosen, the MD5 that checked a source spares a second hash.
+  const checksum = !job.settings.checksum && chosen === 'sha256' && known.md5 && !known.sha256 ? 'md5' : chosen;
   const after = operation === 'PutObject' ? job.spec.after : undefined;
   // Without a body there is no last byte to hold back.
   if (after && source.length === 0) await unlessAborted(after, job.signal);
