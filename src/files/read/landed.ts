@@ -52,14 +52,15 @@ async function feed(hash: Hash, { landing, from, to }: Stretch): Promise<void> {
 
 /** The hashes that one thread has begun and not yet ended. */
 export class LandedHashes {
-  readonly #running = new Map<number, Hash>();
+  readonly #running = new Map<number, Promise<Hash>>();
 
-  /** Gives the digest after the last step. The steps of one hash must not overlap. */
+  /** Gives the digest after the last step. The steps of one hash are taken in the order of the calls. */
   async add(step: HashStep): Promise<string | undefined> {
-    const hash = this.#running.get(step.id) ?? (await loadHash(step.algorithm))();
+    const earlier = this.#running.get(step.id) ?? loadHash(step.algorithm).then((begin) => begin());
+    const fed = earlier.then((hash) => feed(hash, step).then(() => hash));
     if (step.isLast) this.#running.delete(step.id);
-    else this.#running.set(step.id, hash);
-    await feed(hash, step);
+    else this.#running.set(step.id, fed);
+    const hash = await fed;
     return step.isLast ? hash.digest() : undefined;
   }
 

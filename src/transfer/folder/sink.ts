@@ -16,7 +16,7 @@ import { KeptDownload } from './kept-download.js';
 import { Stragglers } from './stragglers.js';
 
 /** Each step of a check costs a message, and the last one follows the last byte. */
-const CHECKING = { step: 4 * MiB, rangesAtOnce: 64 };
+const CHECKING = { step: 4 * MiB, stepsAtOnce: 2, rangesAtOnce: 64 };
 
 async function fillFile(
   job: Job,
@@ -32,19 +32,25 @@ async function fillFile(
       onProgress?.(bytes);
     });
   const follow = async (range: Range, signal: Signal) => {
-    for (const { start: offset, length } of partsOf(range.length, CHECKING.step)) {
-      const start = range.start + offset;
-      await arrivals.cover(start, start + length, signal);
-      await checking.show({ start, length, landing: landingOf({ start, length }) }, signal);
-    }
+    await forEachConcurrently(
+      partsOf(range.length, CHECKING.step),
+      CHECKING.stepsAtOnce,
+      signal,
+      async ({ start: offset, length }, within) => {
+        const start = range.start + offset;
+        await arrivals.cover(start, start + length, within);
+        await checking.show({ start, length, landing: landingOf({ start, length }) }, within);
+      },
+    );
   };
   const check = async ({ signal }: Job) => {
     if (await checking.isNeeded())
       await forEachConcurrently(partsOf(size, partSize), CHECKING.rangesAtOnce, signal, follow);
   };
   if (reading.cut) return eachPart(job, fetch);
+  const whole = { start: 0, length: size };
   if (size <= partSize && arrivals.present.length === 0)
-    return eachPart(job, fetch).then(() => follow({ start: 0, length: size }, job.signal));
+    return eachPart(job, fetch).then(() => checking.show({ ...whole, landing: landingOf(whole) }, job.signal));
   const lacking = arrivals.missing(size);
   const count = lacking.reduce((sum, { length }) => sum + countParts(length, partSize), 0);
   const ranges = new Stragglers(fetch, count);

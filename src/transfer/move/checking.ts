@@ -19,7 +19,7 @@ class PartHashes {
   readonly #ends: number[];
   readonly #digests: (string | undefined)[] = [];
   readonly #running = new Map<number, RunningHash>();
-  readonly #hashed = new Arrivals();
+  readonly #begun = new Arrivals();
 
   constructor(
     private readonly hasher: Pick<Hasher, 'begin'>,
@@ -68,12 +68,15 @@ class PartHashes {
   async #takeOfPart(part: number, { start, length, landing }: Shown, signal: Signal): Promise<void> {
     const [partStart, partEnd] = [this.#ends[part - 1] ?? 0, this.#ends[part] ?? 0];
     const [from, to] = [Math.max(start, partStart), Math.min(start + length, partEnd)];
-    await this.#hashed.cover(partStart, from, signal);
+    await this.#begun.cover(partStart, from, signal);
     const hash = this.#running.get(part) ?? this.hasher.begin(this.algorithm, partEnd - partStart);
     this.#running.set(part, hash);
-    this.#digests[part] = await hash.add({ landing, from: from - start, to: to - start }, to === partEnd);
+    const adding = hash.add({ landing, from: from - start, to: to - start }, to === partEnd);
+    // The next stretch follows at once, so that the worker never waits for this thread.
     if (to === partEnd) this.#running.delete(part);
-    else this.#hashed.add(from, to);
+    else this.#begun.add(from, to);
+    const digest = await adding;
+    if (to === partEnd) this.#digests[part] = digest;
   }
 }
 
