@@ -177,6 +177,8 @@ export class Core {
   /** When to poll again if no event comes first. */
   nextDeadline(): number {
     let deadline = Math.min(this.#tickAt, this.#requests.dueAt, this.wire.nextDoubtEndsAt);
+    const { nextStartAt } = this.#pacer;
+    if (this.#requests.ready.length > 0 && nextStartAt > this.#context.now) deadline = Math.min(deadline, nextStartAt);
     for (const warming of this.pools.values()) deadline = Math.min(deadline, warming.dueAt);
     return deadline;
   }
@@ -189,7 +191,7 @@ export class Core {
 
   #grantConnections(rank: Rank, placements: Placement[]): void {
     const { ready } = this.#requests;
-    for (let index = 0; index < ready.length; ) {
+    for (let index = 0; index < ready.length && this.#context.now >= this.#pacer.nextStartAt; ) {
       const attempt = ready[index] as Attempt;
       const { request } = attempt;
       const connection = request.work.rank === rank ? this.#connectionFor(attempt, placements) : undefined;
@@ -198,6 +200,7 @@ export class Core {
         ready.splice(index, 1);
         if (request.size > SMALL_BODY && !request.spec.connection) connection.warmedFor = rank;
         this.wire.assign(attempt, connection);
+        this.#pacer.countStart(request.size, connection);
         this.#requests.follow(request);
       } else index++;
     }

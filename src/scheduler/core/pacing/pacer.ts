@@ -2,7 +2,7 @@
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Context } from '../context.js';
 import type { Flow } from '../path/flow.js';
-import { isCrawling } from '../path/kernel-pacing.js';
+import { isCrawling, SEGMENTS_A_PACKET } from '../path/kernel-pacing.js';
 import type { Path } from '../path/path.js';
 import type { Connection } from '../pool/connection.js';
 import { assignShares } from './allocation.js';
@@ -15,6 +15,9 @@ export type PacerCommand =
 /** Smaller rises of a pace are not worth a system call, or a restart of BBR. */
 const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 const IDLE_PART_OF_TOTAL = 1 / 4096;
+/** A timer is no finer. */
+const STARTS_AHEAD_MS = 2;
+const HEAD_BYTES = 700;
 
 const isFarAbove = (rate: number, other: number) => rate > other * SIGNIFICANT_RISE.restart;
 
@@ -23,10 +26,26 @@ export class Pacer {
   readonly #path: Path;
   /** Whether some flows are being held back for others. */
   #hasTiers = false;
+  #startsPaidAt = -Infinity;
 
   constructor(context: Context<PacerCommand>, path: Path) {
     this.#context = context;
     this.#path = path;
+  }
+
+  /** When the next request may start. The kernel does not pace a request's first packet. */
+  get nextStartAt(): number {
+    return this.#startsPaidAt - STARTS_AHEAD_MS;
+  }
+
+  /** Spaces the starts out once the link has been seen to overflow. Together they would overflow a shallow queue again. */
+  countStart(size: number, { idleInfo }: Connection): void {
+    const { rate, best } = this.#path.estimate;
+    const packet = Math.min(size + HEAD_BYTES, SEGMENTS_A_PACKET * (idleInfo?.mss ?? 0));
+    if (rate < Infinity)
+      this.#startsPaidAt =
+        Math.max(this.#startsPaidAt, this.#context.now) +
+        Math.min((SEGMENTS_A_PACKET * packet * 1000) / best, STARTS_AHEAD_MS);
   }
 
   /** Gives the flows that are about to start their paces. They are among `all`. */

@@ -190,7 +190,7 @@ export class Path {
   }
 
   #endRound(now: number): void {
-    const seen = this.#round.judge(now, this.estimate.randomLoss, this.#recoveringFor > 0);
+    const seen = this.#round.judge(now, this.estimate, this.#recoveringFor > 0);
     if (seen.queueing || seen.overflowing) this.queuedAt = now;
     this.peakRate = Math.max(this.peakRate, seen.deliveryRate);
     const isFull = seen.queueing || seen.overflowing || (seen.loss > HEAVY_LOSS && seen.deliveryRate > 0);

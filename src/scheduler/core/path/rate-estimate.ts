@@ -69,6 +69,8 @@ const OTHERS_QUEUE = 8;
 /** The factor allowed over `best`, by the number of rises. After more rises than this, the rate counts as unknown. */
 const HEADROOM = [1.03, 1.03, 1.04, 1.08, 1.16, 1.32, 1.64, 2, 2, 2];
 const RISE = 1.01;
+/** Where the link was not seen full, the search for its rate goes on from here. */
+const RISES_OF_A_GUESS = 5;
 
 export const isQueueing = (delay: number, minRtt: number) => delay > Math.max(minRtt / 10, 5);
 
@@ -97,6 +99,10 @@ export function afterRound(estimate: RateEstimate, round: RoundSeen): RateEstima
   if (overflowing || isQueueFull) {
     const hasSlowed = overflowing && seen.wasCongested && estimate.wasCongested;
     const best = Math.max(deliveryRate, hasSlowed ? estimate.last : estimate.best * MAX_DROP);
+    // Streams that start together can overflow a shallow queue on a link that is mostly idle.
+    const isLowerBound = !queueing && estimate.safeRate === Infinity && (round.fullRate ?? best) < best * KEPT_UP;
+    if (isLowerBound)
+      return { ...seen, rate: best * (HEADROOM[RISES_OF_A_GUESS] ?? 1), best, rises: RISES_OF_A_GUESS, standing };
     const safeRate = overflowing ? best * SAFE : Infinity;
     return { ...seen, rate: best * DRAIN, safeRate, best, rises: 0, standing };
   }

@@ -1,6 +1,6 @@
 // What the looks at the sockets during one round trip say of the link. A burst may fill the link for only part of a
 // round trip, so each look is judged by itself.
-import type { RoundSeen } from './rate-estimate.js';
+import type { RateEstimate, RoundSeen } from './rate-estimate.js';
 
 /** Loss counts as an overflow above this part of what is delivered, plus so many times the link's random loss. */
 const OVERFLOW = { least: 0.015, timesRandom: 2, most: 0.1 };
@@ -33,18 +33,20 @@ export class Round {
   }
 
   /** While the streams recover from an outage, their round trips say nothing of the queue. */
-  judge(now: number, randomLoss: number, isRecovering: boolean): Required<RoundSeen> {
+  judge(now: number, { randomLoss, best, rate }: RateEstimate, isRecovering: boolean): Required<RoundSeen> {
     const whole = newLook();
     for (const look of this.#looks)
       for (const count of ['delivered', 'lost', 'judged', 'queued'] as const) whole[count] += look[count];
     const deliveryRate = (whole.delivered * 1000) / (now - this.from);
     const tolerated = Math.min(OVERFLOW.least + OVERFLOW.timesRandom * randomLoss, OVERFLOW.most);
-    const isLossy = ({ delivered, judged, lost }: Look) => judged > delivered / 2 && lost > delivered * tolerated;
+    // Small bodies are over before they can be judged one by one. Near a known rate, their losses count too.
+    const isTelling = (look: Look) => look.judged > look.delivered / 2 || (rate < Infinity && look.rate > best / 2);
+    const isLossy = (look: Look) => isTelling(look) && look.lost > look.delivered * tolerated;
     const overflowing =
       this.#looks.filter(isLossy).length >= LOOKS_TO_BELIEVE && whole.lost > (whole.delivered * tolerated) / 2;
     const queueing = !isRecovering && isQueued(whole);
     // The link carries no more than its rate, and at the edges of a burst less. So the upper middle is taken.
-    const rates = this.#looks.filter((look) => isLossy(look) || isQueued(look)).map(({ rate }) => rate);
+    const rates = this.#looks.filter((look) => isLossy(look) || isQueued(look)).map((look) => look.rate);
     const fullRate = rates.length < LOOKS_TO_BELIEVE ? 0 : (rates.sort((a, b) => a - b)[rates.length >> 1] as number);
     return { deliveryRate, fullRate, queueing, overflowing, loss: whole.lost / (whole.delivered || 1) };
   }
