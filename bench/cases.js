@@ -25,7 +25,12 @@ export const BURSTS = {
   'tuned host, one reply stalls': { env: TUNED, args: ['--stalls=1'] },
   'tuned host, 4 Gbit/s, 20 MiB': { env: FAST, args: ['--mib=20'] },
   'tuned host, in one request with after': { env: TUNED, args: ['--after'], oursOnly: true },
-  'Ceph behind HAProxy': { env: TUNED, args: ['--ceph', '--bursts=8', '--idle=1.5'], needs: ['radosgw', 'haproxy'] },
+  'Ceph behind HAProxy': {
+    // At 1 Gbit/s, Ceph and the link together fill two cores.
+    env: { HOST: 'tuned', MBIT: '400', ...limit('380M') },
+    args: ['--ceph', '--mib=1.6', '--bursts=8', '--idle=1.5'],
+    needs: ['radosgw', 'haproxy'],
+  },
   '2 Gbit/s, 20 MiB, no settings': { env: UNTOLD, args: ['--mib=20', '--bare'], oursOnly: true },
   'the same, with auto': {
     env: { ...UNTOLD, S3ND_UPLOAD_PARTSIZE: 'auto' },
@@ -89,4 +94,20 @@ export const LONG_TRANSFERS = {
   'memory of a copy of 4 GiB': { args: ['copy-memory', '4'] },
   'memory of a copy of 300 GiB': { args: ['copy-memory', '300'] },
   'memory of a copy of 5,000 GiB': { args: ['copy-memory', '5000'] },
+};
+
+const [LARGE, MEDIUM, SMALL] = [
+  { files: 1, size: 2 ** 28 },
+  { files: 500, size: 2 ** 20 },
+  { files: 5000, size: 4096 },
+];
+export const RACES = {
+  'one of 256 MiB, up': { ...LARGE, kind: 'up' },
+  'one of 256 MiB, down': { ...LARGE, kind: 'down' },
+  'one of 256 MiB, between stores': { ...LARGE, kind: 'copy' },
+  '500 of 1 MiB, up': { ...MEDIUM, kind: 'up' },
+  '500 of 1 MiB, down': { ...MEDIUM, kind: 'down' },
+  '5,000 of 4 KiB, up': { ...SMALL, kind: 'up' },
+  '5,000 of 4 KiB, down': { ...SMALL, kind: 'down' },
+  '5,000 of 4 KiB, an unchanged sync': { ...SMALL, kind: 'resync' },
 };

@@ -53,6 +53,7 @@ async function copyMemory(gib) {
   await tellSink(`_invent?key=large&count=1&size=${gib * 1024 * MiB}`);
   const child = begin('cp', '--source-region', 'other', 's3://bench/large0', URI);
   let peak = 0;
+  const began = performance.now();
   for (const end = performance.now() + 60_000; child.exitCode === null && performance.now() < end; await sleep(20)) {
     try {
       peak = peakMiB(child.pid);
@@ -61,7 +62,8 @@ async function copyMemory(gib) {
     }
   }
   if (child.exitCode) throw new Error(`s3nd exited with ${child.exitCode}`);
-  return { peakMiB: peak, sentMiB: Math.round(stage.stats('file').bytes / MiB) };
+  const seconds = (performance.now() - began) / 1000;
+  return { peakMiB: peak, mibASecond: round(stage.stats('file').bytes / MiB / seconds) };
 }
 
 const CASES = {

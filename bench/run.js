@@ -2,16 +2,17 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';
-import { BURSTS, LONG_RUN, LONG_TRANSFERS, MEMORY, TROUBLES } from './cases.js';
+import { BURSTS, LONG_RUN, LONG_TRANSFERS, MEMORY, RACES, TROUBLES } from './cases.js';
 import { chart } from './chart.js';
 import { drawCase } from './drawn-cases.js';
 import { beside, median, round, S3ND } from './stage.js';
 import { TREES } from './trees.js';
 
-const USAGE = `Usage: npm run bench -- [sweep] [burst] [trouble] [flood] [transfers] [resync] [long] [stores] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
+const USAGE = `Usage: npm run bench -- [sweep] [burst] [trouble] [flood] [transfers] [race] [resync] [long] [stores] [watch] [memory] [parsers] [options]      (Linux, root; all by default)
 
   --peer COMMAND   Also time this s3nd-compatible daemon; may be repeated
   --alone          Leave out the SDK's baseline and the other tools
+  --tools A,B      The other tools to time (default s5cmd,rclone,aws)
   --only TEXT      Only the cases whose names contain this
   --seeds A-B      The sweep's cases (default 1-20)
   --runs N         Runs of each case; the tables give the median (default 1)
@@ -23,6 +24,7 @@ const { values: options, positionals: suites } = parseArgs({
     peer: { type: 'string', multiple: true, default: [] },
     alone: { type: 'boolean' },
     only: { type: 'string', default: '' },
+    tools: { type: 'string', default: 's5cmd,rclone,aws' },
     runs: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '1-20' },
     chart: { type: 'string' },
@@ -50,6 +52,8 @@ const OURS = ['s3nd', S3ND];
 const peers = options.peer.map((peer) => [peer, ['sh', '-c', `exec ${peer}`]]);
 
 const isInstalled = (tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0;
+
+const otherTools = () => (options.alone ? [] : options.tools.split(',').filter(isInstalled));
 
 function sweep() {
   if (!['haproxy', 'nginx'].every(isInstalled))
@@ -154,7 +158,7 @@ function flood() {
 }
 
 function transfers() {
-  const tools = ['s3nd', ...(options.alone ? [] : ['s5cmd', 'rclone', 'aws'].filter(isInstalled))];
+  const tools = ['s3nd', ...otherTools()];
   printHead('seconds', ...tools);
   for (const [tree] of chosen(TREES)) {
     const runs = repeat(() => overLink('transfers.js', [tree, ...tools]));
@@ -162,6 +166,26 @@ function transfers() {
       printRow(`${step}: ${tree}`, ...tools.map((tool) => middle(runs, (run) => run[tool][step])));
     }
   }
+}
+
+function race() {
+  if (!['minio', 's5cmd', '/usr/bin/time'].every(isInstalled))
+    return console.log('\nThe race needs minio, s5cmd and GNU time.');
+  const tools = [...new Set(['s3nd', 's5cmd', ...otherTools()])];
+  printHead('seconds, CPU seconds, peak MiB', ...tools, 'over s5cmd');
+  const ratios = chosen(RACES).map(([name]) => {
+    const stdio = ['ignore', 'pipe', 'inherit'];
+    const run = JSON.parse(
+      execFileSync(process.execPath, [beside('race.js'), name, options.runs, ...tools], { stdio }),
+    );
+    const cells = Object.values(run).map(
+      ({ seconds, cpuSeconds, peakMiB }) => `${round(seconds)}, ${round(cpuSeconds)}, ${Math.round(peakMiB)}`,
+    );
+    const ratio = run.s3nd.seconds / run.s5cmd.seconds;
+    printRow(name, ...cells, round(ratio));
+    return ratio;
+  });
+  console.log(`\nThe geometric mean is ${round(ratios.reduce((a, b) => a * b) ** (1 / ratios.length))}.`);
 }
 
 function resync() {
@@ -223,6 +247,7 @@ const SUITES = {
   trouble,
   flood,
   transfers,
+  race,
   resync,
   long,
   stores,
