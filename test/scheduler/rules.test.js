@@ -276,6 +276,10 @@ rule('the rate is found also where the queue is too shallow to show a delay', 1.
   warmMedian(await play({ total: Infinity, queueMs: 5, bursts: camera(5) })),
 );
 
+rule('many small files do not keep overflowing a shallow queue', 1.7, async () =>
+  warmMedian(await simulateNight(sweepNight(7313, { S3ND_UPLOAD_PARTSIZE: 'auto' }))),
+);
+
 rule('random loss is not taken for the rate of the link', 1.25, async () => {
   const lossy = { loss: 0.004, bursts: camera(6, { size: 2 * MiB }) };
   return warmMedian(await play({ ...lossy, total: Infinity })) / warmMedian(await play(lossy));

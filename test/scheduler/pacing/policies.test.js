@@ -66,7 +66,7 @@ function afterOffering(estimate, rates, capacity, randomLoss = 0) {
     Object.assign(round.look, { delivered, judged: delivered, lost: offered / 20 - delivered });
     round.endLook(50 * (index + 1));
   }
-  return afterRound(estimate, round.judge(200, estimate.randomLoss, false));
+  return afterRound(estimate, round.judge(200, estimate, false));
 }
 
 holds(
