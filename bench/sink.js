@@ -119,6 +119,7 @@ function reply(request, response, size) {
     stalled.add(key);
     return setTimeout(() => response.end(), STALL_MS);
   }
+  if (query.has('tagging')) return response.end('<Tagging><TagSet></TagSet></Tagging>');
   if (query.has('uploads')) {
     uploads.set(`${uploads.size}`, { parts: new Map(), metadata: metadataOf(request) });
     return response.end(tag('InitiateMultipartUploadResult', tag('UploadId', uploads.size - 1)));
