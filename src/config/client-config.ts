@@ -102,12 +102,17 @@ export async function clientEngineOptions(
   };
 }
 
-export function clientRetryPolicy({
-  tries = 6,
-  stallTimeout = 30_000,
-  patience,
-  hedging,
-}: TransferSettings): RetryPolicy {
+export function clientRetryPolicy(
+  { tries = 6, stallTimeout = 30_000, patience, hedging }: TransferSettings,
+  usualPatience = 0,
+): RetryPolicy {
   hedging ??= readSetting('hedging', new Map(), process.env);
-  return { ...triesOf(tries, Infinity), stallTimeout, backoff: true, patience, hedging };
+  return {
+    ...triesOf(tries, Infinity),
+    stallTimeout,
+    backoff: true,
+    patience: patience ?? usualPatience,
+    isPatientAtOnce: Boolean(patience),
+    hedging,
+  };
 }

@@ -70,6 +70,8 @@ export interface RetryPolicy {
   hedging?: boolean;
   /** How long an outage of the store is waited out, at no cost in tries. */
   patience?: number;
+  /** Whether that holds before the store has ever answered. */
+  isPatientAtOnce?: boolean;
 }
 
 /** For our own requests, such as probes and clean-up. */

@@ -18,6 +18,9 @@ export interface Store {
   /** Whether it lacks DeleteObjects, and UploadPartCopy. */
   deletesOneByOne?: boolean;
   copiesOnlyWhole?: boolean;
+  /** Where these are less than on AWS: the parts of one upload, and the bytes that one CopyObject takes. */
+  mostParts?: number;
+  largestCopy?: number;
   /** Whether some releases take `%41` in the source of UploadPartCopy for `A`. */
   decodesPartSourceTwice?: boolean;
   /** Whether it fails a condition on an object of several parts, even when that holds. */
@@ -60,7 +63,7 @@ const STORES: Store[] = [
     deletesOneByOne: true,
     copiesOnlyWhole: true,
   },
-  { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable' },
+  { name: 'Backblaze', hostname: /\.backblazeb2\.com$/, ifNoneMatch: 'unusable', largestCopy: 5e9 },
   {
     name: 'MinIO',
     header: ['server', /^MinIO/],
@@ -73,6 +76,7 @@ const STORES: Store[] = [
     name: 'Swift',
     header: ['x-openstack-request-id', /./],
     throttles: [498],
+    mostParts: 1000,
     failsConditionOnParts: true,
   },
   {
@@ -84,6 +88,7 @@ const STORES: Store[] = [
   },
 ];
 
+export const FEWEST_PARTS = Math.min(...STORES.map(({ mostParts = Infinity }) => mostParts));
 export const UNKNOWN_STORE: Store = { name: 'unknown' };
 
 export const storeAt = (hostname: string) => STORES.find((store) => store.hostname?.test(hostname)) ?? UNKNOWN_STORE;
@@ -100,3 +105,6 @@ export const isThrottling = (status: number, code: string) =>
   status === 429 || THROTTLING_CODE.test(code) || STORES.some(({ throttles }) => throttles?.includes(status));
 
 export const isServerFault = (status: number) => [500, 502, 503, 504].includes(status);
+
+export const isArchiveClass = (storageClass: string | undefined) =>
+  storageClass === 'GLACIER' || storageClass === 'DEEP_ARCHIVE';

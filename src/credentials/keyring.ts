@@ -24,6 +24,7 @@ export class Keyring {
   #fetching: { keys: Promise<Keys>; stop: Aborter } | undefined;
   #renewedAt = -Infinity;
   #timer: NodeJS.Timeout | undefined;
+  #hasWarned = false;
   #isClosed = false;
 
   constructor(private readonly fetch: (signal: Signal) => Promise<Keys>) {}
@@ -32,6 +33,17 @@ export class Keyring {
   get current(): Keys | undefined {
     const keys = this.#keys;
     return keys !== 'none' && Number(keys?.expiration) <= Date.now() ? undefined : keys;
+  }
+
+  get hasHadKeys(): boolean {
+    return this.#keys !== undefined;
+  }
+
+  /** True once for each time that the keys cannot be had. */
+  takeWarning(): boolean {
+    const isFirst = !this.#hasWarned;
+    this.#hasWarned = true;
+    return isFirst;
   }
 
   /** Waits at most `patience` milliseconds. The fetch goes on regardless. */
@@ -49,7 +61,7 @@ export class Keyring {
     const gap = RENEWAL_GAP_MS[isExpired ? 'expired' : used.expiration ? 'perhapsAndFetched' : 'perhaps'];
     if (!this.#fetching && performance.now() - this.#renewedAt < gap) return undefined;
     this.#renewedAt = performance.now();
-    return within(this.#refresh(), signal, patience).then(differ, () => false);
+    return within(this.#refresh(), signal, patience).then(differ, (failure) => isExpired && Promise.reject(failure));
   }
 
   close(): void {
@@ -75,6 +87,7 @@ export class Keyring {
   }
 
   #hold(keys: Keys): Keys {
+    this.#hasWarned = false;
     const known = this.#keys;
     const isKnown = typeof known === 'object' && keys !== 'none' && areSame(known, keys) && !keys.expiration;
     this.#keys = isKnown && !known.expiration ? known : keys;

@@ -2,13 +2,15 @@ import type { Socket } from 'node:net';
 import { descriptorOf, openFileLimit } from './index.js';
 
 const REPEAT_MS = 60_000;
+const [FEW, USUAL_LIMIT] = [128, 1024];
 /** Linux gives out the lowest free number, so one this high shows that few are left. */
 const NEARLY_ALL = 0.95;
 
 /** Says that the process is running out of descriptors, and what to do. */
 export class DescriptorAlarm {
   /** Read now, since reading it takes a descriptor. */
-  readonly #limit = openFileLimit();
+  #limit = openFileLimit();
+  #readAt = performance.now();
   #warnedAt = -Infinity;
 
   constructor(private readonly log: (message: string) => void) {}
@@ -17,6 +19,14 @@ export class DescriptorAlarm {
   readonly onAccepted = (socket: Socket): void => {
     if (process.platform === 'linux' && descriptorOf(socket) >= this.#limit * NEARLY_ALL) this.warn();
   };
+
+  /** Whether `fd` shows that no more than this `share` of them is left, or of the usual limit if that is less. */
+  isAmongLast(fd: number, share: number): boolean {
+    // The limit can be changed from outside.
+    if (fd > FEW && performance.now() - this.#readAt > 1000)
+      [this.#limit, this.#readAt] = [openFileLimit(this.#limit), performance.now()];
+    return process.platform === 'linux' && share > 0 && fd >= this.#limit - share * Math.min(this.#limit, USUAL_LIMIT);
+  }
 
   warn(): void {
     if (performance.now() - this.#warnedAt < REPEAT_MS) return;

@@ -96,4 +96,5 @@ export const readProc = (path: string) => ifPossible(() => readFileSync(`/proc/$
 export const readSysctl = (name: string) => readProc(`sys/${name.replaceAll('.', '/')}`);
 
 /** Off Linux this assumes the lowest common default. */
-export const openFileLimit = () => Number(readProc('self/limits')?.match(/^Max open files\s+(\d+)/m)?.[1] ?? 1024);
+export const openFileLimit = (otherwise = 1024) =>
+  Number(readProc('self/limits')?.match(/^Max open files\s+(\d+)/m)?.[1] ?? otherwise);

@@ -46,6 +46,13 @@ export function readTcpInfo(addon: Addon, fd: number) {
 
 export type TcpInfo = ReturnType<typeof readTcpInfo>;
 
+/** gVisor answers the call, but leaves most of it empty. Empty figures are no figures. */
+export const believed = (info: TcpInfo | undefined) =>
+  info && info.mss > 0 && info.minRtt > 0 && info.congestionWindow > 0 && Object.values(info).every(isFigure)
+    ? info
+    : undefined;
+const isFigure = (value: number) => value >= 0 && value < Infinity;
+
 /** Bytes that the connection can send in one round trip. */
 export const openWindow = (info: TcpInfo) => Math.min(info.congestionWindow * info.mss, info.peerWindow || Infinity);
 

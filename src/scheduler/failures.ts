@@ -9,12 +9,21 @@ export const STALE: Failure = {
   retryable: true,
 };
 
+const WAYS_ROUND = new Map([
+  ['InvalidObjectState', 'it is archived: restore it first, or leave such objects out with --skip-archived'],
+]);
+
 const failures = new WeakMap<object, Failure>();
 
 export function toError(failure: Failure): S3ndError {
   const { code, message, retryable, store } = failure;
   const error = store
-    ? new StoreError({ ...store, storeCode: store.code, message, retryable })
+    ? new StoreError({
+        ...store,
+        storeCode: store.code,
+        message: [message, WAYS_ROUND.get(store.code)].filter(Boolean).join('; '),
+        retryable,
+      })
     : new S3ndError(code, message, { retryable });
   failures.set(error, failure);
   return error;

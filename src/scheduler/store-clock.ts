@@ -6,6 +6,10 @@ export class StoreClock {
   /** The least and the most by which it can be ahead, in milliseconds. */
   #bounds = { least: -Infinity, most: Infinity };
 
+  get isKnown(): boolean {
+    return this.#bounds.most < Infinity;
+  }
+
   /** For a reply that has just come, to a request that was sent `elapsed` milliseconds ago. */
   note(date: string, elapsed: number): void {
     const least = Date.parse(date) - Date.now();

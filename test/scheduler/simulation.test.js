@@ -3,8 +3,17 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { isLong } from '../support/files.js';
+import { sum } from '../support/properties.js';
 import { simulateNight } from '../support/simulated-night.js';
-import { calmNight, roughNight, sharedNight, warmMedian } from '../support/simulation/nights.js';
+import {
+  calmNight,
+  cameraBursts,
+  dice,
+  mixedNight,
+  roughNight,
+  sharedNight,
+  warmMedian,
+} from '../support/simulation/nights.js';
 
 const { SIMULATION_SEED, SIMULATION_UPLOADS = 300 } = process.env;
 
@@ -77,4 +86,72 @@ test('a seed gives the same trace every time', async () => {
     (await simulateNight({ ...roughNight(seed), seed: chance, isTraced: true })).host.trace.digest('hex');
   for (const seed of isLong ? [1, 2, 3] : [2]) assert.equal(await traceOf(seed, 1), await traceOf(seed, 1));
   assert.notEqual(await traceOf(1, 1), await traceOf(1, 2));
+});
+
+const seeds = (few, many) =>
+  SIMULATION_SEED ? [Number(SIMULATION_SEED)] : Array.from({ length: isLong ? many : few }, (_, seed) => seed);
+
+test('urgent work is never much slower than alone, and takes from the rest only what it sends', async () => {
+  const timeOf = (world, work) =>
+    Math.max(...work.map((burst) => world.bursts[world.night.bursts.indexOf(burst)].time));
+  for (const seed of seeds(1, 25)) {
+    const { link, warming, urgent, lesser } = mixedNight(seed);
+    const play = (...work) => simulateNight({ ...link, bursts: [...warming, ...work.flat()] });
+    const [together, urgentAlone, lesserAlone] = [await play(urgent, lesser), await play(urgent), await play(lesser)];
+    const urgentOnWire =
+      (1000 * sum(urgent.flatMap(({ files }) => files.map(({ size }) => size)))) / (link.rate * link.total);
+    const slack = 2 * link.rtt + 50;
+    assert.ok(
+      timeOf(together, urgent) < 1.15 * timeOf(urgentAlone, urgent) + slack,
+      `urgent work was held up, with SIMULATION_SEED=${seed}`,
+    );
+    assert.ok(
+      timeOf(together, lesser) < 1.1 * (timeOf(lesserAlone, lesser) + urgentOnWire) + slack,
+      `the link idled, with SIMULATION_SEED=${seed}`,
+    );
+  }
+});
+
+test("under a steady limit a command gets 90% of the store's rate, with few refusals and no failure", async (t) => {
+  for (const seed of seeds(1, 12)) {
+    const { oneOf, between } = dice(seed);
+    const [writesASecond, rtt] = [between(10, 300), oneOf(2, 20, 200)];
+    const command = {
+      count: Math.round(Math.max(40 * writesASecond, rtt > 100 ? 1500 : 600)),
+      atOnce: rtt > 100 ? 100 : 32,
+    };
+    const limit = { writesASecond, writesAtOnce: Math.max(writesASecond * oneOf(0.2, 1), 3) };
+    const { store, commandTime } = await simulateNight({ seed, rtt, slots: 100, bursts: [], command, ...limit });
+    const figures = {
+      seed,
+      rtt,
+      ...limit,
+      share: command.count / writesASecond / (commandTime / 1000),
+      refusals: store.slowDowns / command.count,
+    };
+    t.diagnostic(JSON.stringify(figures));
+    assert.ok(figures.share > 0.9 && figures.refusals < 0.2, JSON.stringify(figures));
+  }
+});
+
+test('no figures from the kernel, however absurd, keep an upload from ending', async () => {
+  for (const seed of seeds(4, 100)) {
+    const { oneOf, random } = dice(seed);
+    const [share, isSteady] = [oneOf(0.02, 0.2, 0.9), random() < 0.5];
+    const chosen = {};
+    const distort = (name, value) => {
+      if (!isSteady || !(name in chosen))
+        chosen[name] = random() < share ? oneOf(0, 0, 1e-3, 1, 2 ** 32, 2 ** 64, -1, Number.NaN, Infinity) : undefined;
+      return chosen[name] ?? value;
+    };
+    const night = {
+      seed,
+      rate: 5e6,
+      total: oneOf(0.9, Infinity),
+      distort,
+      bursts: cameraBursts(2, { sensors: 4, size: 200_000 }),
+    };
+    const { files } = await simulateNight(night);
+    assert.ok(files.every(({ status }) => status));
+  }
 });

@@ -8,6 +8,7 @@ import { test } from 'node:test';
 
 export const KiB = 2 ** 10;
 export const MiB = 2 ** 20;
+export const GiB = 2 ** 30;
 
 const root = realpathSync(mkdtempSync(join(tmpdir(), 's3nd-test-')));
 process.on('exit', () => rmSync(root, { recursive: true, force: true }));

@@ -44,6 +44,11 @@ const USUAL = {
   idleClose: Infinity,
   commitMs: 2,
   commitRate: Infinity,
+  /** The store's limit on writes, if it has one, and how many it lets through after a pause. */
+  writesASecond: 0,
+  writesAtOnce: 1,
+  /** A command's uploads, beside the daemon's: their `count`, and how many go `atOnce`. */
+  command: undefined,
   /** The limits, as parts of the link's rate. */
   total: Infinity,
   stream: Infinity,
@@ -175,6 +180,17 @@ async function playDownload({ engine, at }, download) {
   assert.ok(download.filled === download.size && !download.hasGap, 'a download was given bytes that had not come');
 }
 
+async function playCommand(world, { count, atOnce }) {
+  const files = Array.from({ length: count }, () => newFile(world, { size: 1000 }, 'normal')).values();
+  await world.engine.run({ policy: clientRetryPolicy({ hedging: true }, 300_000) }, (job) => {
+    const sendEach = async () => {
+      for (const file of files) await job.send('PutObject', { Bucket: 'b', Key: file.key }, { source: file.range() });
+    };
+    return Promise.all(Array.from({ length: atOnce }, sendEach));
+  });
+  world.commandTime = world.clock.time;
+}
+
 function scheduleTrouble({ night, host, at }) {
   for (const time of night.workerDeaths) at(time, () => host.killWorker());
   for (const { at: time, count } of night.closes) {
@@ -187,7 +203,8 @@ function scheduleTrouble({ night, host, at }) {
 async function simulate(world) {
   const { clock, night, engine, uploader } = world;
   const check = () => {
-    checkLimits(world);
+    // A pace that rests on false figures may be anything.
+    if (!night.distort) checkLimits(world);
     checkPriority(world);
   };
   const until = async (promise, deadline, what) => {
@@ -207,7 +224,11 @@ async function simulate(world) {
   };
   scheduleTrouble(world);
   const stopped = night.shutdownAt && new Promise((resolve) => world.at(night.shutdownAt, resolve)).then(shutDown);
-  const played = Promise.all([playBursts(world), ...night.downloads.map((one) => playDownload(world, one))]);
+  const played = Promise.all([
+    playBursts(world),
+    night.command && playCommand(world, night.command),
+    ...night.downloads.map((one) => playDownload(world, one)),
+  ]);
   [world.bursts] = await until(played, night.deadline ?? 3_600_000, 'a transfer');
   world.counts = {
     ...world.host.counts,

@@ -113,7 +113,7 @@ describe('an outage', { concurrency: 4 }, () => {
     );
     const result = await runS3nd(['sync', '--patience', '1s', '--concurrency', '4', treeOf(50), newKey().uri], { env });
     assertRefused(result, /giving up on .*\n.*ServiceUnavailable/);
-    assert.equal(proxy.of('put').length, 4);
+    assert.equal(new Set(proxy.of('put').map(({ key }) => key)).size, 4);
   });
 
   for (const status of [500, 503]) {

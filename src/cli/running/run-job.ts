@@ -74,7 +74,7 @@ export function withJob(
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));
         const spec = {
-          policy: clientRetryPolicy({ patience: settings.tries || runsUntilStopped ? 0 : PATIENCE, ...settings }),
+          policy: clientRetryPolicy(settings, settings.tries || runsUntilStopped ? 0 : PATIENCE),
           settings: { ...settings, bwlimitTotal: undefined },
           signal: runsUntilStopped ? undefined : signal,
           meter: output.bar,

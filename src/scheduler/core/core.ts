@@ -1,7 +1,9 @@
 // The scheduler's decisions. Events and the time go in; commands and the next deadline come out. It has no I/O, timer
 // or clock, so a simulation can drive it as well as the real sockets do. docs/architecture.md lists its rules.
+
 import type { Origin } from '../../config/environment/proxy.js';
 import { SMALL_BODY } from '../../files/ranges.js';
+import { believed } from '../../native/tcp-info.js';
 import type { Failure } from '../../worker/messages.js';
 import { ABORTED } from '../failures.js';
 import type { Context, Settings } from './context.js';
@@ -17,6 +19,7 @@ import { Queue } from './queue/queue.js';
 import { RANK, RANKS, type Rank } from './queue/work.js';
 import { Lifecycle } from './requests/lifecycle.js';
 import type { Attempt } from './requests/request.js';
+import { dueAtOf } from './requests/request.js';
 import type { Wire } from './requests/wire.js';
 
 const isOfBurst = ({ size, work }: Flow) => size > SMALL_BODY && work.rank < RANK.low;
@@ -30,6 +33,8 @@ export class Core {
   readonly #pacer: Pacer;
   readonly #requests: Lifecycle;
   #commands: Command[] = [];
+  /** When the first attempt may go that waits for its time. */
+  #heldUntil = Infinity;
   #tickAt = Infinity;
 
   /** `random` gives numbers in [0, 1). `sendBuffer` is the largest that the host gives a socket. */
@@ -91,10 +96,10 @@ export class Core {
         requests.review();
         break;
       case 'recalled':
-        this.wire.recalled(event.attempt, event.fate, event.info);
+        this.wire.recalled(event.attempt, event.fate, believed(event.info));
         break;
       case 'answered':
-        this.wire.answered(event.attempt, event.answer, event.info);
+        this.wire.answered(event.attempt, event.answer, believed(event.info));
         break;
       case 'closing':
         this.queue.choresAtOnce = Infinity;
@@ -119,10 +124,10 @@ export class Core {
         break;
       case 'connected':
         if (event.connection.state !== 'connecting') break;
-        pool.connected(event.connection, event.info);
+        pool.connected(event.connection, believed(event.info));
         event.connection.hasBbr = event.hasBbr;
         this.path.rtt = event.connection.rtt;
-        if (event.info) this.path.windowLimit.connected(event.info.peerWindowScale);
+        if (event.connection.idleInfo) this.path.windowLimit.connected(event.connection.idleInfo.peerWindowScale);
         this.#pacer.rest(event.connection);
         break;
       case 'connectFailed':
@@ -161,6 +166,7 @@ export class Core {
     this.#requests.retryWhatIsDue();
     queue.grantKeys();
     const placements: Placement[] = [];
+    this.#heldUntil = Infinity;
     for (const rank of RANKS) {
       if (rank === RANK.chore) this.#tendPools();
       if (queue.isAwaitedAt(rank)) queue.grant(rank, this.#requests.start);
@@ -176,9 +182,7 @@ export class Core {
 
   /** When to poll again if no event comes first. */
   nextDeadline(): number {
-    let deadline = Math.min(this.#tickAt, this.#requests.dueAt, this.wire.nextDoubtEndsAt);
-    const { nextStartAt } = this.#pacer;
-    if (this.#requests.ready.length > 0 && nextStartAt > this.#context.now) deadline = Math.min(deadline, nextStartAt);
+    let deadline = Math.min(this.#tickAt, this.#heldUntil, this.#requests.dueAt, this.wire.nextDoubtEndsAt);
     for (const warming of this.pools.values()) deadline = Math.min(deadline, warming.dueAt);
     return deadline;
   }
@@ -191,15 +195,19 @@ export class Core {
 
   #grantConnections(rank: Rank, placements: Placement[]): void {
     const { ready } = this.#requests;
-    for (let index = 0; index < ready.length && this.#context.now >= this.#pacer.nextStartAt; ) {
+    for (let index = 0; index < ready.length; ) {
       const attempt = ready[index] as Attempt;
       const { request } = attempt;
-      const connection = request.work.rank === rank ? this.#connectionFor(attempt, placements) : undefined;
+      const dueAt = Math.max(dueAtOf(attempt), this.#pacer.nextStartAt);
+      if (dueAt > this.#context.now) this.#heldUntil = Math.min(this.#heldUntil, dueAt);
+      const connection =
+        request.work.rank === rank && dueAt <= this.#context.now ? this.#connectionFor(attempt, placements) : undefined;
       if (connection === 'gone') this.#requests.giveUp(attempt, ABORTED);
       else if (connection) {
         ready.splice(index, 1);
         if (request.size > SMALL_BODY && !request.spec.connection) connection.warmedFor = rank;
         this.wire.assign(attempt, connection);
+        request.throttle?.sent(this.#context.now);
         this.#pacer.countStart(request.size, connection);
         this.#requests.follow(request);
       } else index++;

@@ -51,7 +51,8 @@ export async function dial(
       ? await shakeHands(line, (origin.proxy ?? origin).port)
       : undefined;
   try {
-    if (addon && fd !== undefined) onHandshake(readTcpInfo(addon, fd).minRtt);
+    const info = addon && fd !== undefined ? readTcpInfo(addon, fd) : undefined;
+    if (info) onHandshake(info.minRtt || info.rtt);
     // A dead worker's task fails at once, which lets the waiting requests count the death.
     if (line.isDropped && worker.alive) return undefined;
     return await worker.run('connect', { connection: id, origin, address: address.ip, fd });

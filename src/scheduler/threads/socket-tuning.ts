@@ -1,6 +1,7 @@
 import type { EngineOptions } from '../../config/engine-options.js';
 import { messageOf, S3ndError } from '../../errors.js';
 import { type Addon, addon, readSysctl, requireAddon, whyNoAddon } from '../../native/index.js';
+import { readTcpInfo } from '../../native/tcp-info.js';
 
 /** The options that every connection gets, known to be accepted. */
 export interface Tuning {
@@ -8,10 +9,14 @@ export interface Tuning {
   sendBufferSize?: number;
   /** As far as a socket's send buffer can grow, where that is known. */
   largestSendBuffer?: number;
+  whyNoPacing?: string;
   warnings: string[];
 }
 
 type Wishes = Pick<EngineOptions, 'congestion' | 'sendBufferSize' | 'streamRate' | 'totalRate'>;
+
+export const cannotPace = (why: string) =>
+  new S3ndError('UNSUPPORTED', `a bandwidth limit cannot be applied: ${why}; leave the limit out`);
 
 function whyRefused(name: string): string {
   const loaded = readSysctl('net.ipv4.tcp_available_congestion_control')?.split(' ').includes(name);
@@ -22,6 +27,10 @@ function whyRefused(name: string): string {
 
 function tryOn(kernel: Addon, fd: number, wishes: Wishes): Tuning {
   const tuning: Tuning = { sendBufferSize: wishes.sendBufferSize, warnings: [] };
+  if (readTcpInfo(kernel, fd).mss === 0) {
+    tuning.whyNoPacing = 'this kernel tells nothing of its connections, as under gVisor';
+    if (Math.min(wishes.streamRate, wishes.totalRate) < Infinity) throw cannotPace(tuning.whyNoPacing);
+  }
   tuning.largestSendBuffer = Number(readSysctl('net.ipv4.tcp_wmem')?.split(/\s+/)[2]) || undefined;
   const congestion = wishes.congestion ?? 'bbr';
   if (congestion !== 'system') {

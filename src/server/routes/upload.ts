@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Aborter } from '../../abort.js';
 import { formatDuration, formatQuantity, KiB } from '../../config/syntax/units.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
+import { descriptorOf } from '../../native/index.js';
 import { STREAM_DEFAULTS, uploadPartSize } from '../../transfer/parts.js';
 import { leastStreamMemory } from '../../transfer/stream/memory.js';
 import { uploadStream } from '../../transfer/verbs/single.js';
@@ -94,6 +95,7 @@ export function putUpload(uploader: Uploader, request: IncomingMessage, response
     if (leastStreamMemory(partSize, length) > config.streamMemory)
       throw badRequest(`parts of ${formatQuantity(partSize)} need more memory than S3ND_STREAM_MEMORY allows`);
     admission.checkRoomFor(1, task.priority);
+    uploader.checkDescriptor(descriptorOf(request.socket), task.priority);
     const withDefaults = { concurrency: STREAM_DEFAULTS.concurrency, ...settings, partSize };
     const accepted = uploader.accept(task, { location, settings: withDefaults }, ticket);
     await uploader.transfer(accepted, (job) =>

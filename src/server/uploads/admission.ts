@@ -24,8 +24,8 @@ export class Ticket {
   ) {}
 
   /** Waits for a slot. The queue timeout applies until one of its uploads has started, and never to low priority. */
-  async wait(slot: Hold, signal: Signal): Promise<void> {
-    if (!this.#started && slot.work.rank !== RANK.low) {
+  async wait(slot: Hold, priority: Priority, signal: Signal): Promise<void> {
+    if (!this.#started && priority !== 'low') {
       this.#timer ??= this.clock.after(this.timeout, () => this.refuse(new HttpError(408, 'upload queue timeout')));
     }
     await slot.granted(signal);

@@ -4,6 +4,7 @@ import type { Logger } from 'pino';
 import { onAbort, unlessAborted } from '../../abort.js';
 import { ceilingOf, type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
 import { checkKey, encodeKey, nameOf } from '../../config/syntax/s3-uri.js';
+import type { Priority } from '../../config/syntax/values.js';
 import { bytesPerSecond, MIN_PART_SIZE } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
@@ -13,7 +14,7 @@ import { RANK } from '../../scheduler/core/queue/work.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { keysForPath, type UploadResult, uploadFile } from '../../transfer/verbs/single.js';
-import { CLIENT_GONE, failure } from '../http/http-error.js';
+import { CLIENT_GONE, failure, unavailable } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
 import { History } from '../status/history.js';
@@ -27,6 +28,7 @@ import type { Destination, FileUploadRequest } from './upload-request.js';
 
 /** Parts of one object at once: enough to fill a long link, and few enough that other uploads get their turn. */
 const PARTS_AT_ONCE = 16;
+const DESCRIPTORS_KEPT_FROM = { high: 0, normal: 0.15, low: 0.35 };
 
 function queuing(task: UploadRecord, wait: Promise<void>): Promise<void> {
   const began = performance.now();
@@ -80,6 +82,17 @@ export class Uploader {
     return { task, ticket, location, settings, key };
   }
 
+  /** Refuses an upload whose descriptor is among those that are kept for more urgent ones. */
+  checkDescriptor(fd: number, priority: Priority): void {
+    const { descriptors } = this.engine.host;
+    if (!descriptors.isAmongLast(fd, DESCRIPTORS_KEPT_FROM[priority])) return;
+    descriptors.warn();
+    const refusal = unavailable(
+      `too many open files for an upload of ${priority} priority; the last are kept for more urgent ones`,
+    );
+    throw Object.assign(refusal, { headers: { ...refusal.headers, Connection: 'close' } });
+  }
+
   /** Accepts a file and opens it. The caller must close the file and release the key. */
   async acceptFile(task: UploadRecord, upload: FileUploadRequest, ticket: Ticket): Promise<AcceptedFile> {
     const { path, settings } = upload;
@@ -90,6 +103,7 @@ export class Uploader {
     let accepted: Accepted | undefined;
     try {
       file = await openFile(path, this.guards, ticket.stop.signal);
+      this.checkDescriptor(file.fd, task.priority);
       const chosen = choices.at(file.size > 0 ? -1 : 0) as Accepted;
       if (chosen !== choices[0]) {
         checkKey(chosen.location);
@@ -168,7 +182,7 @@ export class Uploader {
       const slot = this.engine.scheduler.claim(work, { kind: 'slot' });
       release = () => slot.release();
       step?.onQueued();
-      if (slot.state !== 'held') await queuing(task, ticket.wait(slot, signal));
+      if (slot.state !== 'held') await queuing(task, ticket.wait(slot, task.priority, signal));
       ticket.start();
       const began = performance.now();
       const onPlanned = (parts: number) => (task.parts = parts);

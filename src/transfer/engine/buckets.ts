@@ -5,6 +5,7 @@ import { withoutBrackets } from '../../config/syntax/values.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { StoreError, throwIfAborted } from '../../errors.js';
 import type { SendOptions } from '../../scheduler/calls.js';
+import type { Observer } from '../../scheduler/host.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Target } from '../../worker/messages.js';
@@ -27,6 +28,7 @@ interface Parts {
   host: Threads;
   scheduler: Scheduler;
   keyring: Keyring;
+  observer: Observer;
 }
 
 /** Where each bucket is: under the endpoint, or on AWS in the bucket's own region. */

@@ -1,7 +1,12 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { test } from 'node:test';
 import { DaemonClient } from 's3nd';
-import { assertSameBytes, linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { Core } from '../../../dist/scheduler/core/core.js';
+import { Claim } from '../../../dist/scheduler/core/queue/claim.js';
+import { Caller } from '../../../dist/scheduler/core/queue/work.js';
+import { Ticket } from '../../../dist/server/uploads/admission.js';
+import { assertSameBytes, linuxOnly, MiB, makeFile, needs } from '../../support/files.js';
 import { assertRefused, eventually, runS3nd, succeeded } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
@@ -77,4 +82,45 @@ test('low work is paused for higher work, and goes on where it was', linuxOnly, 
   await eventually(() => proxy.of('put').length === 1);
   await Promise.all([low, send(newer, 'high')]);
   assert.deepEqual([ended, proxy.of('put').length], [['high', 'low'], 2]);
+});
+
+test('a backlog leaves descriptors for urgent uploads', needs('prlimit'), async (t) => {
+  const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_MAX_PARALLEL: '4', S3ND_UPLOAD_TIMEOUT: '5m' });
+  execFileSync('prlimit', ['--pid', `${daemon.child.pid}`, '--nofile=300:300']);
+  proxy.handle = (call) => (call.key.endsWith('low') ? call.stall() : undefined);
+  const send = (priority) => daemon.post({ file: small.path, uri: newKey(priority).uri, priority });
+  let refusal;
+  for (let sent = 0; !refusal; sent++) {
+    assert.ok(sent < 1000, 'none was refused');
+    send('low').then(
+      (reply) => (refusal = reply),
+      () => {},
+    );
+    await daemon.request('/healthz');
+  }
+  assert.match(refusal.msg, /kept for more urgent/);
+  assert.deepEqual(await statuses(Array(10).fill('high').map(send)), Array(10).fill(200));
+});
+
+test('a low upload that an urgent one has promoted still has no queue timeout', () => {
+  const ticket = new Ticket(1, { after: () => assert.fail('a timeout was set') });
+  return ticket.wait({ work: { rank: 0 }, granted() {} }, 'low');
+});
+
+test('memory that an urgent stream needs for its part is not given to a new part of a backlog', () => {
+  const core = new Core({ streamMemory: 100, maxConnections: 1 }, Math.random);
+  const claim = (rank, bytes, untilFreed) => {
+    const made = new Claim(
+      { caller: new Caller(), rank },
+      { kind: 'memory', bytes, untilFreed, begun: 0, isMidPart: false },
+    );
+    core.handle({ type: 'claimed', claim: made }, 0);
+    core.poll(0);
+    return made;
+  };
+  const [urgent, small, large] = [claim(0, 10, 60), claim(2, 10, 30), claim(2, 10, 40)];
+  assert.deepEqual([urgent.state, small.state, large.state], ['held', 'held', 'queued']);
+  core.handle({ type: 'released', claim: urgent }, 0);
+  core.poll(0);
+  assert.equal(large.state, 'held');
 });

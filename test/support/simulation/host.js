@@ -17,6 +17,11 @@ const PIECES_OF_A_REPLY = 4;
 const networkError = (message, endedEarly) => ({ code: 'NETWORK_ERROR', message, retryable: true, endedEarly });
 const WORKER_DIED = { code: 'INTERNAL', message: 'a worker thread died', retryable: true, workerDied: true };
 
+function distortFigures(socket, distort) {
+  const honest = socket.info.bind(socket);
+  socket.info = () => Object.fromEntries(Object.entries(honest()).map(([name, value]) => [name, distort(name, value)]));
+}
+
 export class SimulatedHost {
   /** By connection. */
   lines = new Map();
@@ -50,6 +55,7 @@ export class SimulatedHost {
         return;
       }
       line.socket = new Socket(this.clock, this.link, this.night);
+      if (this.night.distort) distortFigures(line.socket, this.night.distort);
       this.#closeWhenIdle(line);
       this.#tell(() => ({ type: 'connected', pool, connection, info: line.socket.info(), hasBbr: true }));
     });

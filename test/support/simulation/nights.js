@@ -22,7 +22,7 @@ export function warmMedian({ bursts }) {
   return (ratios[(ratios.length - 1) >> 1] + ratios[ratios.length >> 1]) / 2;
 }
 
-function dice(seed) {
+export function dice(seed) {
   const random = seededRandom(seed);
   const oneOf = (...choices) => choices[Math.floor(random() * choices.length)];
   const between = (least, most) => least * (most / least) ** random();
@@ -145,5 +145,23 @@ export function sweepNight(seed, settings) {
     sendBuffer: (host === 'tuned' ? 64 : 4) * MiB,
     receiveWindow: Math.floor(receiverMiB * MiB * WINDOW_OF_BUFFER),
     bursts: Array.from({ length: 5 }, (_, burst) => ({ idle: 1500, sidecars: true, files: filesFor(burst) })),
+  };
+}
+
+/** Urgent work beside lesser work, each of any shape. */
+export function mixedNight(seed) {
+  const { oneOf, between, random } = dice(seed);
+  const rate = between(5e6, 30e6);
+  const trickle = (priority) =>
+    Array.from({ length: 60 }, (_, n) => ({ at: 4000 + n * 100, priority, files: filesOf(1, oneOf(KiB, 4 * KiB)) }));
+  const burst = (priority, at, seconds, count = oneOf(4, 9, 23)) => [
+    { at, priority, files: filesOf(count, (seconds * rate) / count) },
+  ];
+  const [more, less] = oneOf(['high', 'normal'], ['high', 'low'], ['normal', 'low']);
+  return {
+    link: { seed, rate, rtt: between(20, 250), total: 0.95, slots: 60, settings: { S3ND_UPLOAD_TIMEOUT: '20s' } },
+    warming: burst(more, 0, 1.5, 23),
+    urgent: oneOf(trickle(more), burst(more, 5000 + 1000 * random(), between(0.3, 2))),
+    lesser: burst(less, 4000, 6),
   };
 }

@@ -22,14 +22,29 @@ export class SimulatedStore {
   #lastUpload = 0;
   #diskFreeAt = 0;
 
-  constructor(clock, { commitMs, commitRate }) {
-    Object.assign(this, { clock, commitMs, commitRate });
+  slowDowns = 0;
+  #allowance = { writes: Infinity, at: 0 };
+
+  constructor(clock, { commitMs, commitRate, writesASecond, writesAtOnce }) {
+    Object.assign(this, { clock, commitMs, commitRate, writesASecond, writesAtOnce });
+  }
+
+  /** A token bucket, as nginx and Ceph have. */
+  #isOverLimit() {
+    const { time } = this.clock;
+    const writes = Math.min(
+      this.#allowance.writes + ((time - this.#allowance.at) * this.writesASecond) / 1000,
+      this.writesAtOnce,
+    );
+    this.#allowance = { writes: writes < 1 ? writes : writes - 1, at: time };
+    return writes < 1;
   }
 
   /** Takes a whole request, and calls `reply` with a status and a value or a failure. */
   serve({ operation, input, source }, address, reply) {
     const { clock } = this;
     const file = source?.file;
+    if (file && this.writesASecond && this.#isOverLimit() && ++this.slowDowns) return reply(refusal(503, 'SlowDown'));
     const isFirstWrite = file && file.writes++ === 0;
     if (file && (address.kind === 'failing' || (isFirstWrite && file.isRefused)))
       return reply(refusal(500, 'InternalError'));
@@ -85,6 +100,10 @@ export class SimulatedStore {
 
   /** It keeps no headers, so a completion whose reply was lost cannot be recognised, and is a failure. */
   ListParts() {
+    return refusal(403, 'AccessDenied');
+  }
+
+  ListObjectsV2() {
     return refusal(403, 'AccessDenied');
   }
 

@@ -1,8 +1,10 @@
 // Each flow's share of the limits and of the link.
+
 import type { RateLimits } from '../../../config/engine-options.js';
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Settings } from '../context.js';
 import type { Flow } from '../path/flow.js';
+import { HEAD_BYTES } from '../path/flow.js';
 import { SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
 import { horizonOf, type Path } from '../path/path.js';
 import { RANK } from '../queue/work.js';
@@ -18,9 +20,16 @@ const isBrief = (flow: Flow) => !hasPayloadLeft(flow) || flow.connection.purpose
 const urgentRankOf = (flows: readonly Flow[]) =>
   flows.reduce<number>((rank, flow) => (hasPayloadLeft(flow) ? Math.min(rank, flow.work.rank) : rank), RANK.chore);
 
+/** A pace holds until the next look, so a small urgent body takes from the others only what ends it in half that time. */
+const rateOfSmall = ({ remaining }: Flow, { lookInterval }: Path) => ((remaining + HEAD_BYTES) * 2000) / lookInterval;
+
 /** Lowers the shares until they add up to no more than `total`. Returns whether some had to yield to others. */
 function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
   const urgentRank = urgentRankOf(flows);
+  const laxestRank = flows.reduce<number>(
+    (rank, flow) => (isBrief(flow) ? rank : Math.max(rank, flow.work.rank)),
+    RANK.high,
+  );
   const equalShare = total / flows.length;
   const reserve = equalShare * RESERVE_OF_EQUAL_SHARE.usual;
   const headStartOf = headStarts(flows, total, path);
@@ -30,8 +39,14 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
     const mss = flow.info?.mss ?? 0;
     const readyPace = Math.min(SEGMENTS_A_SECOND.ready * mss, equalShare * RESERVE_OF_EQUAL_SHARE.most);
     // Paces change only at a look, so what a flow got beyond ending by the next would be lost to the others.
-    const toEndByNextLook =
-      isBrief(flow) || flow.size <= SMALL_BODY ? Infinity : (remaining * 1000) / path.lookInterval;
+    const isBeforeOthers = flow.work.rank < laxestRank;
+    const toEndByNextLook = isBrief(flow)
+      ? Infinity
+      : flow.size <= SMALL_BODY
+        ? isBeforeOthers
+          ? rateOfSmall(flow, path)
+          : Infinity
+        : (remaining * 1000) / path.lookInterval;
     return {
       flow,
       rank: isBrief(flow) ? urgentRank : flow.work.rank,
@@ -48,7 +63,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
     for (const [at, { flow }] of (tiers[index] ?? []).entries()) {
       flow.isYielding ||= index > 0;
       // To the kernel, a rate of 0 is no limit.
-      flow.share = Math.min(Math.max(Math.floor(rates[at] ?? 0), 1), flow.share);
+      flow.share = Math.min(Math.max(Math.floor(rates[at] || 0), 1), flow.share);
     }
   }
   return tiers.length > 1;
@@ -62,8 +77,13 @@ function yieldToUrgent(flows: readonly Flow[], path: Path): boolean {
   const urgentRank = urgentRankOf(flows);
   const others = flows.filter((flow) => !isBrief(flow) && flow.work.rank > urgentRank);
   const urgent = flows.filter((flow) => !isBrief(flow) && flow.work.rank === urgentRank);
-  if (others.length === 0 || urgent.every((flow) => flow.share < Infinity && flow.keepsPace)) return false;
-  const taken = urgent.reduce((sum, { usableRate, share }) => sum + Math.min(usableRate, share), 0);
+  // Small bodies are gone before any pace could make room for them.
+  const isSlight = urgent.reduce((sum, { remaining }) => sum + remaining, 0) <= SMALL_BODY;
+  if (others.length === 0 || isSlight || urgent.every((flow) => flow.share < Infinity && flow.keepsPace)) return false;
+  const taken = urgent.reduce(
+    (sum, flow) => sum + Math.min(flow.size <= SMALL_BODY ? rateOfSmall(flow, path) : flow.usableRate, flow.share),
+    0,
+  );
   const least = others.reduce((sum, { info }) => sum + SEGMENTS_A_SECOND.ready * (info?.mss ?? 0), 0);
   narrowTo(Math.max(path.peakRate - taken, least, 1), others, path);
   for (const flow of others) flow.isYielding = true;

@@ -1,7 +1,9 @@
 // Turns each flow's share into the kernel's limit on its socket, and keeps BBR from holding it below that.
+
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Context } from '../context.js';
 import type { Flow } from '../path/flow.js';
+import { HEAD_BYTES } from '../path/flow.js';
 import { isCrawling, SEGMENTS_A_PACKET } from '../path/kernel-pacing.js';
 import type { Path } from '../path/path.js';
 import type { Connection } from '../pool/connection.js';
@@ -17,7 +19,6 @@ const SIGNIFICANT_RISE = { pace: 1.005, restart: 1.3 };
 const IDLE_PART_OF_TOTAL = 1 / 4096;
 /** A timer is no finer. */
 const STARTS_AHEAD_MS = 2;
-const HEAD_BYTES = 700;
 
 const isFarAbove = (rate: number, other: number) => rate > other * SIGNIFICANT_RISE.restart;
 
@@ -101,7 +102,7 @@ export class Pacer {
   }
 
   #setPace(connection: Connection, rate: number): void {
-    if (!connection.idleInfo || connection.state === 'closed' || rate === connection.pace) return;
+    if (!connection.idleInfo || connection.state === 'closed' || rate === connection.pace || !(rate > 0)) return;
     connection.pace = rate;
     connection.lowestPace = Math.min(connection.lowestPace, rate);
     this.#context.emit({ type: 'pace', connection, rate });

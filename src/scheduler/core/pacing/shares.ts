@@ -45,7 +45,8 @@ export function shareOut(total: number, demands: readonly Demand[]): number[] {
       if (excess === 0 || Math.sign(claim.rate - claim.fair) === Math.sign(excess)) left -= claim.rate;
       else stillOpen.push(claim);
     }
-    open = stillOpen;
+    // Only figures that are no numbers leave them all open.
+    open = stillOpen.length < open.length ? stillOpen : [];
   }
   // Rate that no stream can use yet is spread evenly, so that their windows have room to grow.
   const spare = Math.max(left, 0) / claims.length;

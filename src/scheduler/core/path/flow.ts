@@ -13,6 +13,9 @@ const KEEPING_PACE = 0.5;
 /** Round trips in which a window opens as far as it will. */
 const ROUNDS_TO_SETTLE = 10;
 
+/** About what a request's headers take. */
+export const HEAD_BYTES = 700;
+
 /** What holds a flow up: our own pace, the network, the store's reading or its reply, or our source. */
 export type Wait = 'pace' | 'link' | 'store' | 'source';
 

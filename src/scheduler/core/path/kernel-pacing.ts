@@ -24,8 +24,8 @@ export class PacingDebt {
   charge({ mss }: TcpInfo, sent: number, pace: number, now: number): void {
     const packet = SEGMENTS_A_PACKET * mss;
     this.#paidAt = Math.max(this.#paidAt, now);
-    for (let left = Math.min(sent, PACKETS_IN_QDISC * packet); left > 0; left -= packet) {
-      const wait = (Math.min(left, packet) * 1000) / pace;
+    for (let index = 0; index < PACKETS_IN_QDISC && index * packet < sent; index++) {
+      const wait = (Math.min(sent - index * packet, packet) * 1000) / pace;
       this.#paidAt += wait;
       this.#lastWaits.shift();
       this.#lastWaits.push(wait);

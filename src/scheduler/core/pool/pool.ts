@@ -3,6 +3,7 @@ import { type Store, storeAt } from '../../../config/stores.js';
 import type { TcpInfo } from '../../../native/tcp-info.js';
 import type { Failure } from '../../../worker/messages.js';
 import type { Context } from '../context.js';
+import { Throttle } from '../requests/throttle.js';
 import { AddressBook } from './address-book.js';
 import { type Address, leastConnected, preferred } from './addresses.js';
 import { Connection, type Purpose } from './connection.js';
@@ -36,6 +37,8 @@ export class Pool {
   /** Whether a connection has come or gone since the pool was last tended. */
   hasChanged = false;
   readonly #context: PoolContext;
+  /** Stores limit reads and writes apart. */
+  readonly #throttles = { reads: new Throttle(), writes: new Throttle() };
   readonly #lingering = new Set<Connection>();
   #pausedUntil = -Infinity;
   #turn = 0;
@@ -50,6 +53,10 @@ export class Pool {
 
   get mayDial(): boolean {
     return this.#context.now >= this.#pausedUntil;
+  }
+
+  throttleOf(operation: string): Throttle {
+    return this.#throttles[/^(Get|Head|List)/.test(operation) ? 'reads' : 'writes'];
   }
 
   inState(state: Connection['state']): Connection[] {

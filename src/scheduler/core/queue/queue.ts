@@ -57,6 +57,8 @@ export class Queue {
   readonly #small = new Turns<Request>();
   readonly #large = new Turns<Request>();
   readonly #largeRunning = new Set<Request>();
+  /** The latest grant of each stream. What it still needs for its part is not given to a lower rank. */
+  readonly #filling = new Map<Work, Claim<'memory'>>();
 
   constructor(context: Context<QueueCommand>, path: Path) {
     this.#context = context;
@@ -104,6 +106,7 @@ export class Queue {
     if (claim.is('key')) this.keys.leave(claim);
     else if (claim.is('memory')) {
       if (!this.#memory.delete(claim)) this.memoryUsed -= claim.need.bytes;
+      if (this.#filling.get(claim.work) === claim) this.#filling.delete(claim.work);
     } else if (claim.countedAt === undefined) this.#slots.delete(claim);
     else this.#slotsHeld.add(claim.countedAt, -1);
     claim.enter('done', this.#context.now);
@@ -166,10 +169,13 @@ export class Queue {
     if (this.#memory.sizeAt(rank) === 0) return;
     const limit = this.#context.settings.streamMemory ?? Infinity;
     const mayBeginPart = !RANKS.some((better) => better < rank && this.#memory.sizeAt(better) > 0) || this.#isStuck();
+    let promised = 0;
+    for (const [work, { need }] of this.#filling) if (work.rank < rank) promised += need.untilFreed - need.bytes;
     const fits = ({ need }: Claim<'memory'>) =>
-      this.memoryUsed + need.untilFreed <= limit && (need.isMidPart || mayBeginPart);
+      this.memoryUsed + need.untilFreed <= limit - (need.isMidPart ? 0 : promised) && (need.isMidPart || mayBeginPart);
     for (let claim = this.#memory.take(rank, fits); claim; claim = this.#memory.take(rank, fits)) {
       this.memoryUsed += claim.need.bytes;
+      this.#filling.set(claim.work, claim);
       this.#hold(claim);
     }
   }

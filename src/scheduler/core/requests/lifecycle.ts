@@ -1,4 +1,5 @@
 // Takes each request from its turn in the queue to its result: preparing, attempts, retries and hedges.
+import { isThrottling } from '../../../config/stores.js';
 import type { Failure } from '../../../worker/messages.js';
 import { ABORTED } from '../../failures.js';
 import type { Context } from '../context.js';
@@ -181,6 +182,8 @@ export class Lifecycle implements WireListener {
     request.attempts = request.attempts.filter((other) => other !== attempt);
     if (request.attempts.length > 0 && request.countedAt !== undefined) this.#queue.running.add(request.countedAt, -1);
     attempt.recorder?.end(flow, result.failure, diskWait, now);
+    if (flow && (result.ok || (result.failure.store && !result.failure.retryable)))
+      request.throttle?.taken(flow.startedAt, now);
     if (flow && request.spec.operation === 'PutObject') this.#hedging.ended(flow, result.ok, now);
     if (flow && kind === 'hedge') {
       emit({ type: 'hedged', outcome: result.ok && !request.result ? 'won' : 'lost' });
@@ -222,16 +225,32 @@ export class Lifecycle implements WireListener {
     const otherAddressAvailable = pool.book.addresses.some((other) => other !== address && other.strikes === 0);
     const hasGotFurther = flow !== undefined && request.sinkSize > 0 && flow.reported > request.received;
     if (hasGotFurther) request.received = flow.reported;
+    const isThrottled = flow && this.#noteRefusal(request, flow.startedAt, failure, otherAddressAvailable);
     const resend =
       policy.patience && hasGotFurther && failure.retryable
         ? EXCUSED
-        : !connection && planResend({ failure, stale, otherAddressAvailable }, request.history, policy, random());
+        : !connection &&
+          planResend({ failure, stale, otherAddressAvailable, isThrottled }, request.history, policy, random());
     const isTry = !resend || resend.spends === 'tries';
     if (resend) request.retry = { ...resend, at: now + resend.delay, avoid: isTry ? address : undefined };
     const isOwnDisk = failure.code === 'TIMEOUT' && flow?.waitsFor === 'source';
     if (isTry && !isOwnDisk && this.#outages.get(pool)?.takes(request, failure)) this.#pause(request);
     else if (request.retry) this.#backOff(request, request.retry.at);
     else this.#conclude(request, { ok: false, failure });
+  }
+
+  /** Returns whether it came of a limit on the rate. A proxy's limit is a plain 503, as is a failing address. */
+  #noteRefusal(
+    { throttle, history, spec }: Request,
+    sentAt: number,
+    { store }: Failure,
+    hasOtherAddress: boolean,
+  ): boolean {
+    const { now } = this.#context;
+    const mayBeLimit = store?.status === 503 && spec.policy.backoff && !hasOtherAddress;
+    if (!throttle || !store || !(mayBeLimit || isThrottling(store.status, store.code))) return false;
+    throttle.refused(sentAt, history.tries + history.excusedResends + history.throttledResends > 1, now);
+    return throttle.isLimiting(now);
   }
 
   #backOff(request: Request, until: number): void {

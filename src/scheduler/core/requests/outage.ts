@@ -148,9 +148,10 @@ export class Outage {
     this.#listener.submit(episode.out);
   }
 
-  /** An endpoint that has never answered is more likely wrong than out. */
+  /** An endpoint that has never answered is more likely wrong than out, unless the user has asked to wait. */
   #isPatient({ spec, work }: Request): boolean {
-    return Boolean(spec.policy.patience) && this.#pool.answeredAt > -Infinity && !this.#outOfPatience.has(work.caller);
+    const isKnown = spec.policy.isPatientAtOnce === true || this.#pool.answeredAt > -Infinity;
+    return Boolean(spec.policy.patience) && isKnown && !this.#outOfPatience.has(work.caller);
   }
 
   #pause({ deadlines }: Episode, request: Request, failure: Failure | undefined): void {

@@ -10,6 +10,7 @@ import { Entry } from '../states.js';
 import { AttemptRecorder } from '../timeline/attempt-recorder.js';
 import type { Span } from '../timeline/timeline.js';
 import { newHistory, type Resend } from './retry.js';
+import type { Throttle } from './throttle.js';
 import type { Timeout } from './timeout.js';
 
 /** What a worker said of an attempt. It is not `ok` if the worker died. */
@@ -48,6 +49,8 @@ export class Request extends Entry {
   readonly sinkSize: number;
   readonly limits: RateLimits | undefined;
   readonly history = newHistory();
+  /** Our own probes and keep-alives have none. */
+  readonly throttle: Throttle | undefined;
   needsPreparing: boolean;
   isBlocked: boolean;
   /** Those that await a connection or are on one: the first, and perhaps its hedge. */
@@ -67,6 +70,7 @@ export class Request extends Entry {
     super(spec.work);
     this.spec = spec;
     this.size = spec.size;
+    this.throttle = spec.connection || spec.probes ? undefined : spec.pool?.throttleOf(spec.operation);
     this.sinkSize = spec.sinkSize ?? 0;
     this.limits = spec.limits;
     this.needsPreparing = spec.needsPreparing === true;
@@ -103,6 +107,10 @@ export class Attempt {
     this.recorder = request.work.timeline && new AttemptRecorder(request.work.timeline, kind, now);
   }
 }
+
+/** When the store's limit on requests lets it go. One with a timeout waits for at most half of that. */
+export const dueAtOf = ({ request, askedAt }: Attempt) =>
+  Math.min(request.throttle?.nextAt ?? -Infinity, askedAt + request.spec.policy.timeout / 2);
 
 export type SentAttempt = Attempt & { flow: Flow; timeout: Timeout };
 export const isSent = (attempt: Attempt): attempt is SentAttempt => attempt.flow !== undefined;

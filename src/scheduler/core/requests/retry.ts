@@ -10,6 +10,8 @@ export interface History {
   workerResends: number;
   /** After an outage, or a download's progress. */
   excusedResends: number;
+  /** After a refusal from a store that takes requests at a rate. */
+  throttledResends: number;
 }
 
 export const newHistory = (): History => ({
@@ -18,6 +20,7 @@ export const newHistory = (): History => ({
   skewResends: 0,
   workerResends: 0,
   excusedResends: 0,
+  throttledResends: 0,
 });
 
 export interface FailedAttempt {
@@ -25,6 +28,7 @@ export interface FailedAttempt {
   /** Whether a kept-alive connection ended as the request went out: surely before any of it arrived, or perhaps. */
   stale?: 'surely' | 'perhaps';
   otherAddressAvailable: boolean;
+  isThrottled?: boolean;
 }
 
 export interface Resend {
@@ -38,6 +42,7 @@ const MAX_STALE_RESENDS = 2;
 /** Each worker corrects its own clock, so a request may meet several that have not yet. */
 const MAX_SKEW_RESENDS = 4;
 const MAX_WORKER_RESENDS = 3;
+const MAX_THROTTLED_RESENDS = 20;
 const BACKOFF = { first: 200, longest: 20_000 };
 
 /** Milliseconds to wait after try number `tries`; `random` is in [0, 1). */
@@ -48,7 +53,7 @@ export function backoff(tries: number, random: number): number {
 
 /** How to send a failed request again, or undefined to give up. */
 export function planResend(
-  { failure, stale, otherAddressAvailable }: FailedAttempt,
+  { failure, stale, otherAddressAvailable, isThrottled }: FailedAttempt,
   history: History,
   policy: RetryPolicy,
   random: number,
@@ -59,6 +64,9 @@ export function planResend(
     // A new connection cannot be stale, so a store that resets everything soon starts to spend tries.
     return { spends: 'staleResends', delay: 0, needsNewConnection: stale === 'perhaps' || history.staleResends > 0 };
   }
+  // The daemon, which does not back off, keeps to its tries.
+  if (isThrottled && policy.backoff && history.throttledResends < MAX_THROTTLED_RESENDS)
+    return { spends: 'throttledResends', delay: Math.max(backoff(1, random), failure.retryAfter ?? 0) };
   if (!failure.retryable || history.tries >= policy.tries) return undefined;
   const { status = 0, code = '' } = failure.store ?? {};
   const waits = policy.backoff || isThrottling(status, code) || (status === 503 && !otherAddressAvailable);

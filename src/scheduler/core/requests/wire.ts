@@ -1,7 +1,9 @@
 // Attempts that have a connection: from their sending until they are answered, or no longer in doubt.
+
 import { isServerFault, storeNamed } from '../../../config/stores.js';
 import { SMALL_BODY } from '../../../files/ranges.js';
 import type { TcpInfo } from '../../../native/tcp-info.js';
+import { believed } from '../../../native/tcp-info.js';
 import type { Exchanged, Failure, Outcome } from '../../../worker/messages.js';
 import { young } from '../../../young.js';
 import { ABORTED } from '../../failures.js';
@@ -105,7 +107,7 @@ export class Wire {
 
   sampled(infos: ReadonlyMap<Connection, TcpInfo>): void {
     const { now } = this.#context;
-    for (const flow of this.flows) flow.sample(infos.get(flow.connection), now);
+    for (const flow of this.flows) flow.sample(believed(infos.get(flow.connection)), now);
     const loading = [...this.attempts].filter(loadsLink).map(({ flow }) => flow);
     if (loading.length > 0) this.#path.look(loading, now);
     this.#pacer.share(this.flows);
