@@ -77,6 +77,7 @@ export const TRANSFER_OPTIONS = {
   download: switchFor('Compare the bytes themselves, even where hashes would decide'),
   headers: switchFor('Also compare types, headers, metadata and tags'),
   ignoreChecksum: switchFor('Take the bytes of an object without checking them against its hashes'),
+  skipArchived: switchFor('Skip objects that are archived and not restored'),
   noTags: switchFor('Leave out the tags of the objects that are copied'),
   partSize: valued(
     'SIZE',
@@ -174,14 +175,22 @@ export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnErr
 
 export const AGE_OPTIONS = ['minAge', 'maxAge'] as const;
 
-const CARRYING = [...AGE_OPTIONS, 'dryRun', 'noFollowSymlinks', ...TREE_OPTIONS, 'ignoreChecksum', 'noTags'] as const;
+const CARRYING = [
+  ...AGE_OPTIONS,
+  'dryRun',
+  'noFollowSymlinks',
+  ...TREE_OPTIONS,
+  'ignoreChecksum',
+  'noTags',
+  'skipArchived',
+] as const;
 
 /** What each verb takes, as a command and in the library, beside the filters, the retries and the stores. */
 export const OPTIONS_OF = {
   cp: ['recursive', 'versionId', ...CARRYING, ...ONE_UPLOAD_OPTIONS, 'range'],
   mv: ['recursive', 'glob', 'settle', ...CARRYING],
   sync: ['compare', 'sizeOnly', 'delete', 'maxDelete', 'allowEmptySource', 'ignoreErrors', 'settle', ...CARRYING],
-  check: ['download', 'headers', 'noFollowSymlinks', 'concurrency', 'bwlimitTotal'],
+  check: ['download', 'headers', 'skipArchived', 'noFollowSymlinks', 'concurrency', 'bwlimitTotal'],
   cat: ['versionId', 'range', ...DOWNLOAD_OPTIONS, 'ignoreChecksum'],
   rm: ['recursive', 'glob', 'versionId', ...AGE_OPTIONS, 'dryRun'],
 } as const;

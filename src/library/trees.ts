@@ -36,6 +36,8 @@ interface TreeOptions extends CallOptions, ObjectOptions, Continuing, SelectionO
   /** Keeps modification times and modes. */
   preserve?: boolean;
   noTags?: boolean;
+  /** Skips objects that are archived and not restored. */
+  skipArchived?: boolean;
 }
 
 export interface SyncOptions extends TreeOptions, SourceChoice {
@@ -79,7 +81,7 @@ export interface CheckOptions
   extends CallOptions,
     SourceChoice,
     FilterOptions,
-    Pick<TreeOptions, 'followSymlinks' | 'concurrency' | 'bwlimitTotal'> {
+    Pick<TreeOptions, 'followSymlinks' | 'skipArchived' | 'concurrency' | 'bwlimitTotal'> {
   /** Compares the bytes themselves, even where hashes would decide. */
   download?: boolean;
   /** Also compares types, headers, metadata and tags. */

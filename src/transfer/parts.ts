@@ -1,8 +1,8 @@
-import { hash } from 'node:crypto';
 import { GiB, MiB } from '../config/syntax/units.js';
 import { MAX_PART_SIZE, MAX_PARTS, MIN_PART_SIZE } from '../config/syntax/values.js';
 import type { ByteRange } from '../config/transfer-options.js';
 import { invalid, S3ndError } from '../errors.js';
+import { md5Of } from '../files/read/hashes.js';
 
 export interface Range {
   start: number;
@@ -27,11 +27,11 @@ export const roundUpToMiB = (bytes: number) => Math.ceil(bytes / MiB) * MiB;
 export const automaticPartSize = (size: number) =>
   Math.min(Math.max(roundUpToMiB(size / AUTOMATIC.parts), AUTOMATIC.smallest), AUTOMATIC.largest);
 
-/** `wanted`, raised where 10,000 parts would not do. */
-export function uploadPartSize(size: number, wanted = automaticPartSize(size)): number {
-  const partSize = wanted * MAX_PARTS >= size ? wanted : roundUpToMiB(size / MAX_PARTS);
+/** `wanted`, raised where the most parts that the store takes would not do. */
+export function uploadPartSize(size: number, wanted = automaticPartSize(size), mostParts = MAX_PARTS): number {
+  const partSize = wanted * mostParts >= size ? wanted : roundUpToMiB(size / mostParts);
   if (partSize <= MAX_PART_SIZE) return partSize;
-  throw new S3ndError('TOO_MANY_PARTS', `${size} bytes is more than ${MAX_PARTS} parts of ${MAX_PART_SIZE / GiB} GiB`);
+  throw new S3ndError('TOO_MANY_PARTS', `${size} bytes is more than ${mostParts} parts of ${MAX_PART_SIZE / GiB} GiB`);
 }
 
 export const countParts = (size: number, partSize: number) => Math.max(1, Math.ceil(size / partSize));
@@ -65,8 +65,8 @@ export function likelyPartSizes(size: number, parts: number, chosen: number | un
 export const partsInEtag = (etag: string) => Number(/^[\da-f]{32}-(\d+)$/.exec(etag)?.[1] ?? 0);
 
 /** The ETag that S3 gives an object whose parts have these MD5s. */
-export function etagOfParts(md5s: string[]): string {
-  return `${hash('md5', Buffer.from(md5s.join(''), 'hex'))}-${md5s.length}`;
+export async function etagOfParts(md5s: string[]): Promise<string> {
+  return `${await md5Of(Buffer.from(md5s.join(''), 'hex'))}-${md5s.length}`;
 }
 
 /** The bytes that `range` selects of an object. */

@@ -1,6 +1,7 @@
 import type { Signal } from '../abort.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
-import { asS3ndError, MultipartError, S3ndError, throwIfAborted } from '../errors.js';
+import type { TransferSettings } from '../config/transfer-options.js';
+import { asS3ndError, isStoreError, MultipartError, S3ndError, throwIfAborted } from '../errors.js';
 import { endsJob } from '../scheduler/failures.js';
 
 /** What bytes that came from a store were checked against. */
@@ -32,6 +33,8 @@ export interface FileEvent {
   size?: number;
   /** What the bytes that came from a store were checked against. */
   check?: CheckName;
+  /** Of the object that was written or deleted, where its bucket keeps versions. */
+  versionId?: string;
   /** Why it was skipped. */
   reason?: string;
   error?: S3ndError;
@@ -62,8 +65,14 @@ export function failedAlone(signal: Signal, thrown: unknown): { status: 'failed'
   return { status: 'failed', error: asS3ndError(thrown) };
 }
 
-/** What --no-clobber leaves alone is skipped, which is no failure. */
-export function outcomeOfError(signal: Signal, error: unknown): Pick<FileEvent, 'status' | 'reason' | 'error'> {
+/** What --no-clobber or --skip-archived leaves alone is skipped, which is no failure. */
+export function outcomeOfError(
+  { signal, settings }: { signal: Signal; settings: TransferSettings },
+  error: unknown,
+): Pick<FileEvent, 'reason' | 'error'> & { status: 'skipped' | 'failed' } {
+  const cause = error instanceof MultipartError ? error.cause : error;
+  if (settings.skipArchived && isStoreError(cause) && cause.storeCode === 'InvalidObjectState')
+    return { status: 'skipped', reason: 'it is archived' };
   const isLeftAlone = error instanceof S3ndError && error.code === 'ALREADY_EXISTS';
   return isLeftAlone ? { status: 'skipped', reason: 'the destination exists' } : failedAlone(signal, error);
 }

@@ -37,6 +37,8 @@ export interface Described {
   /** These are only read. */
   TagCount?: number;
   IsLocked?: boolean;
+  /** Set for an object that must be restored before it can be read. */
+  Archive?: 'archived' | 'restoring' | 'restored';
 }
 
 /** The values of `x-amz-checksum-*`: base64, and for a checksum of the parts' checksums perhaps `-` and their number. */
@@ -110,6 +112,8 @@ export interface ListedObject {
   size: number;
   etag: string;
   modified?: Date;
+  /** Absent for the standard class. */
+  storageClass?: string;
 }
 
 export interface Page {
@@ -139,6 +143,7 @@ export interface Operations extends Record<ObjectOperation, [ObjectInput, Object
   CreateBucket: [S3.CreateBucketCommandInput, S3.CreateBucketCommandOutput];
   DeleteBucket: [S3.DeleteBucketCommandInput, S3.DeleteBucketCommandOutput];
   HeadBucket: [S3.HeadBucketCommandInput, S3.HeadBucketCommandOutput];
+  GetBucketVersioning: [S3.GetBucketVersioningCommandInput, S3.GetBucketVersioningCommandOutput];
   GetBucketLocation: [S3.GetBucketLocationCommandInput, S3.GetBucketLocationCommandOutput];
   ListBuckets: [S3.ListBucketsCommandInput, S3.ListBucketsCommandOutput];
 }

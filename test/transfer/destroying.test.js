@@ -107,7 +107,7 @@ for (const [gateway, answer] of Object.entries({
         body: `${reply.body}`.replace(/<Contents>(?:(?!<Contents>).)*unlisted.*?<\/Contents>/s, ''),
       });
     };
-    await manager.sync(source.uri, copy, { delete: true });
+    await assert.rejects(manager.sync(source.uri, copy, { delete: true }), /not deleted.*not the store's own/);
     assert.deepEqual(readTree(copy), { a: 'x', unlisted: 'x' });
 
     const target = await makePrefix();

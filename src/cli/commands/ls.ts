@@ -14,9 +14,9 @@ async function listPrefix(job: Job, { has }: Arguments, output: Output, prefix: 
   let rows = 0;
   const entries = listEntries(job, prefix, { isRecursive: has('recursive'), expands: true });
   for await (const { isDirectory, ...entry } of entries) {
-    const { uri, key, size, modified, versionId, isLatest, isDeleteMarker } = entry;
+    const { uri, key, size, modified, storageClass, versionId, isLatest, isDeleteMarker } = entry;
     const version = versionId === undefined ? '' : `${versionId} ${isLatest ? 'latest' : 'older '} `;
-    const text = `${timeColumn(modified)} ${sizeColumn(isDirectory ? 'DIR' : isDeleteMarker ? 'DELETED' : size, has('human-readable'))} ${version}${uri}`;
+    const text = `${timeColumn(modified)} ${sizeColumn(isDirectory ? 'DIR' : isDeleteMarker ? 'DELETED' : size, has('human-readable'))} ${version}${storageClass ? `${storageClass} ` : ''}${uri}`;
     await output.print(
       text,
       isDirectory

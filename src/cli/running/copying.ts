@@ -26,7 +26,7 @@ export async function reportingSkip(
   move = false,
 ) {
   await work.catch(async (error) => {
-    const outcome = outcomeOfError(job.signal, error);
+    const outcome = outcomeOfError(job, error);
     if (outcome.error) throw error;
     output.report({ ...wordsFor(from, await targetOf(from, destination), move), ...outcome });
   });

@@ -62,10 +62,12 @@ const zsh: Script = (commands, daemon) => {
   return `#compdef s3nd
 _s3nd() {
   local -a names=(${commands.map(({ name, summary }) => quoted(`${name}:${summary}`)).join(' ')})
-  case $CURRENT,$words[2] in
-    *,-*) ${argumentsOf(daemon, "'*:file:_files'")} ;;
-    2,*) _describe command names ;;
-${commands.map(({ name, flags }) => `    *,${name}) shift words; ((CURRENT--)); ${argumentsOf(flags, "'*:file:_files'")} ;;`).join('\n')}
+  local at=\${words[(ib:2:)(${commands.map(({ name }) => name).join('|')})]} command=
+  ((at < CURRENT)) && command=$words[at] && words=($command "\${(@)words[2,at-1]}" "\${(@)words[at+1,-1]}") && ((CURRENT--))
+  case $command,$words[CURRENT] in
+    ,-*) ${argumentsOf(daemon, "'*:file:_files'")} ;;
+    ,*) _describe command names || _files ;;
+${commands.map(({ name, flags }) => `    ${name},*) ${argumentsOf(flags, "'*:file:_files'")} ;;`).join('\n')}
   esac
 }
 if [[ $funcstack[1] == _s3nd ]]; then _s3nd "$@"; else compdef _s3nd s3nd; fi`;

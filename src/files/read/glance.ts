@@ -3,6 +3,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import { ifPossible } from '../../errors.js';
 import { peek } from '../calls/storage.js';
 import { SMALL_BODY } from '../ranges.js';
+import { hasMd5 } from './hashes.js';
 import { OPEN_FLAGS } from './local-file.js';
 import { readAtHand } from './source-reader.js';
 
@@ -11,7 +12,7 @@ const buffer = Buffer.allocUnsafeSlow(SMALL_BODY + 1);
 
 /** The MD5 of a small file of this size, if the kernel's caches have all of it. It never waits, and never throws. */
 export function md5AtHand(path: string, size: number): string | undefined {
-  const { facts, storage = 'remote' } = (size <= SMALL_BODY && peek(path)) || {};
+  const { facts, storage = 'remote' } = (size <= SMALL_BODY && hasMd5() && peek(path)) || {};
   if (storage === 'remote' || facts?.size !== size || (facts.mode & constants.S_IFMT) !== constants.S_IFREG)
     return undefined;
   return ifPossible(() => {

@@ -3,6 +3,7 @@
 import { createHash } from 'node:crypto';
 import type * as Zlib from 'node:zlib';
 import type * as HashWasm from 'hash-wasm';
+import { ifPossible, S3ndError } from '../../errors.js';
 import type { Addon } from '../../native/index.js';
 import { addon } from '../../native/index.js';
 import { lazily, requireModule } from '../../package.js';
@@ -17,6 +18,7 @@ export interface Hash {
 
 /** The polynomials are in reflected form. Each file of the library holds one algorithm, and loads far sooner than all. */
 const FROM_LIBRARY = {
+  md5: () => (requireModule('hash-wasm/dist/md5.umd.min.js') as typeof HashWasm).createMD5(),
   crc32c: () => (requireModule('hash-wasm/dist/crc32.umd.min.js') as typeof HashWasm).createCRC32(0x82f63b78),
   crc64nvme: () =>
     (requireModule('hash-wasm/dist/crc64.umd.min.js') as typeof HashWasm).createCRC64('9a6c9329ac4bc9b5'),
@@ -35,7 +37,14 @@ function sharing(instance: HashWasm.IHasher): Hash {
 }
 
 const zlib = lazily<typeof Zlib>('node:zlib');
-export const crc32 = (bytes: Uint8Array, before: number) => zlib().crc32(bytes, before);
+export function crc32(bytes: Uint8Array, before: number): number {
+  if (!zlib().crc32)
+    throw new S3ndError(
+      'UNSUPPORTED',
+      `Node ${process.versions.node} lacks zlib.crc32; use 20.15 or later, or from 22.2`,
+    );
+  return zlib().crc32(bytes, before);
+}
 
 function newCrc32(): Hash {
   let value = 0;
@@ -67,12 +76,24 @@ function fromOpenSsl(algorithm: Algorithm): Hash {
   return { update: (chunk) => void hash.update(chunk), digest: () => hash.digest('hex') };
 }
 
+let opensslHasMd5: boolean | undefined;
+/** In FIPS mode it has not. S3's MD5s guard against accidents and nothing else, so the library's serves there. */
+export const hasMd5 = () => (opensslHasMd5 ??= ifPossible(() => createHash('md5')) !== undefined);
+
+/** In hex. */
+export async function md5Of(bytes: Uint8Array): Promise<string> {
+  const hash = (await loadHash('md5'))();
+  hash.update(bytes);
+  return hash.digest();
+}
+
 /** Gives the function that begins a hash of this kind. */
 export async function loadHash(algorithm: Algorithm): Promise<() => Hash> {
   const update = CRCS.includes(algorithm) && addon?.updateCrc;
   if (update) return () => byProcessor(update, algorithm);
   if (algorithm === 'crc32') return newCrc32;
-  if (algorithm !== 'crc32c' && algorithm !== 'crc64nvme') return () => fromOpenSsl(algorithm);
+  if (algorithm === 'sha1' || algorithm === 'sha256' || (algorithm === 'md5' && hasMd5()))
+    return () => fromOpenSsl(algorithm);
   instances[algorithm] ??= FROM_LIBRARY[algorithm]();
   const instance = await instances[algorithm];
   return () => sharing(instance);

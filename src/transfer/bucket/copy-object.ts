@@ -13,14 +13,15 @@ import {
 import { MiB } from '../../config/syntax/units.js';
 import { MAX_PART_SIZE } from '../../config/syntax/values.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { alreadyExists, invalid, isDenied, isPreconditionFailure } from '../../errors.js';
+import { alreadyExists, invalid, isDenied, isPreconditionFailure, isUnimplemented } from '../../errors.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Fill, Stored, WritePart } from '../move/ends.js';
 import { standingOf } from '../move/proof.js';
+import { mostPartsFor } from '../objects/bucket.js';
 import { isAbsent, setTags } from '../objects/describe.js';
 import { addressOf } from '../objects/headers.js';
-import { likelyPartSizes, partsInEtag, uploadPartSize } from '../parts.js';
+import { countParts, likelyPartSizes, partsInEtag, uploadPartSize } from '../parts.js';
 import { beginUpload, clearKept } from '../upload/kept-upload.js';
 import { checkAbsent } from '../upload/no-clobber.js';
 import { hasHeaders } from '../upload/store-state.js';
@@ -118,10 +119,16 @@ async function copyInParts(job: Job, { from, to, pinned }: Copy, partSize: numbe
   const [object, own] = [await newObjectFor(job, to, from, isMarked), await keptFor(job, from, to)];
   const described = own ? { headers: { ...object.headers, ...own } } : object;
   const kept = await beginUpload(job, { ...described, location: to, partSize }, from);
+  let condition = pinned.CopySourceIfMatch;
   const copyPart: WritePart = (piece, part) => {
-    const copyFrom = (name = '', pin = version): Promise<void> =>
-      kept.upload.copyPart(piece, part, { ...pinned, CopySource: name + pin }).catch((error) => {
+    const copyFrom = (name = '', pin = version, CopySourceIfMatch = condition): Promise<void> =>
+      kept.upload.copyPart(piece, part, { CopySource: name + pin, CopySourceIfMatch }).catch((error) => {
         if (isPreconditionFailure(error)) throw changed(from, error);
+        // R2 has no conditions here, and the last look holds the source still.
+        if (CopySourceIfMatch && isUnimplemented(error)) {
+          condition = '';
+          return copyFrom(name, pin);
+        }
         if (!pin || from.location.versionId || !isDenied(error)) throw error;
         version = '';
         return copyFrom(name);
@@ -161,8 +168,12 @@ export const copyObject = (
     // A listing shows a copy to be the same only if its ETag is, and for that its parts must be.
     const [sameParts] = isMarked && etag.includes('-') ? likelyPartSizes(size, partsInEtag(etag), undefined) : [];
     const partSize = chosenPartSize(parent.settings) ?? sameParts;
-    const isWhole = size <= (partSize ?? MAX_PART_SIZE) || (await parent.storeOf(to.bucket)).copiesOnlyWhole;
-    const each = isWhole ? size : uploadPartSize(size, partSize ?? PARTS.size);
+    const { copiesOnlyWhole, largestCopy = MAX_PART_SIZE } = await parent.storeOf(to.bucket);
+    const isWhole = size <= Math.min(partSize ?? Infinity, largestCopy) || copiesOnlyWhole;
+    const wanted = Math.min(partSize ?? PARTS.size, largestCopy);
+    const each = isWhole
+      ? size
+      : uploadPartSize(size, wanted, await mostPartsFor(parent, to.bucket, countParts(size, wanted)));
     const { policy } = parent.spec;
     const job = parent.with({
       settings: { ...parent.settings, checksum: 'none' },

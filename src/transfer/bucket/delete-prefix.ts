@@ -1,5 +1,5 @@
 import { asDirectory, asPath, checkKey, formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { asS3ndError, type S3ndError } from '../../errors.js';
+import { asS3ndError, ignoring, isDenied, type S3ndError } from '../../errors.js';
 import type { Filter } from '../../files/filter/filter.js';
 import { compareKeys } from '../../files/tree/spool.js';
 import type { ListedObject } from '../../worker/messages.js';
@@ -30,7 +30,7 @@ export const deletionEvent = (location: S3Location, error?: S3ndError): FileEven
 async function explainEmpty(job: Job, prefix: S3Location): Promise<void> {
   if (/[*?]/.test(prefix.key)) throw wildcardRefusal(prefix);
   await checkNotCovered(job, { bucket: prefix.bucket, key: asDirectory(prefix.key) });
-  if ((await firstObject(job, prefix))?.key === prefix.key) {
+  if ((await firstObject(job, prefix).catch(ignoring(isDenied)))?.key === prefix.key) {
     job.engine.observer.warn(
       `${formatS3Uri(prefix)} is an object with nothing under it; to delete it, leave out --recursive`,
     );

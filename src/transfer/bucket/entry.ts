@@ -1,11 +1,14 @@
 import { pause } from '../../abort.js';
+import { isArchiveClass } from '../../config/stores.js';
 import { asPath, checkKey, type S3Location } from '../../config/syntax/s3-uri.js';
 import { ignoring, isPreconditionFailure, isUnimplemented, MultipartError, S3ndError } from '../../errors.js';
 import { hasAttributes } from '../../files/attributes.js';
 import { fold } from '../../files/tree/twins.js';
+import { toError } from '../../scheduler/failures.js';
 import type { Job } from '../engine/job.js';
 import type { Sink, Source } from '../move/ends.js';
 import { transfer } from '../move/transfer.js';
+import { checkBucketExists } from '../objects/bucket.js';
 import { isAbsent, lookUp, readTagSet } from '../objects/describe.js';
 import { deleteHeld } from '../objects/gate.js';
 import type { Adopting, Entry, Writing } from '../tree/place.js';
@@ -36,6 +39,18 @@ export class ObjectEntry extends StoredObject implements Entry {
   async checkMayWrite(asksStore: boolean): Promise<void> {
     checkKey(this.location);
     if (asksStore) await checkAbsent(this.job, this.location, true);
+  }
+
+  async rehearse(act: 'read' | 'write'): Promise<void> {
+    if (act === 'write') return checkBucketExists(this.job, this.location.bucket);
+    const mayBeArchived = this.isDescribed || isArchiveClass((await this.facts()).storageClass);
+    if (mayBeArchived && ['archived', 'restoring'].includes(`${(await this.describe()).Archive}`))
+      throw toError({
+        code: 'STORE_ERROR',
+        message: '',
+        retryable: false,
+        store: { status: 403, code: 'InvalidObjectState' },
+      });
   }
 
   sink({ isMarked, move }: Writing): Sink {

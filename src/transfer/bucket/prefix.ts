@@ -1,5 +1,5 @@
 import { asDirectory, formatS3Uri, MAX_KEY_BYTES, type S3Location } from '../../config/syntax/s3-uri.js';
-import { invalid, quote } from '../../errors.js';
+import { invalid, quote, S3ndError } from '../../errors.js';
 import { TAKE_ALL } from '../../files/filter/filter.js';
 import type { KeyPattern } from '../../files/filter/key-pattern.js';
 import type { Selection } from '../../files/filter/styles.js';
@@ -81,7 +81,7 @@ export class Prefix implements Place<ObjectEntry> {
       const { error } = failedAlone(job.signal, thrown);
       const doubt = `${quote(this.nameOf(relative))} could not be looked for: ${error.message}`;
       if (error.retryable) throw new NothingDeleted(doubt);
-      return { doubt };
+      return { doubt, error: new S3ndError(error.code, `not deleted, since ${doubt}`, { cause: error }) };
     }
   }
 
@@ -97,11 +97,11 @@ export class Prefix implements Place<ObjectEntry> {
       this.hasObjects = true;
       return yield* listedItems(this.name, listed, takes);
     }
-    for await (const { key, size, etag, modified } of this.#objects(job.on(this.engine), hints)) {
+    for await (const { key, size, etag, modified, storageClass } of this.#objects(job.on(this.engine), hints)) {
       this.hasObjects = true;
       const relative = key.slice(this.base.key.length);
       if ((relative !== '' || withOwnMarker) && takes(relative))
-        yield { relative, facts: { size, etag, modified: Number(modified ?? 0) / 1000 } };
+        yield { relative, facts: { size, etag, storageClass, modified: Number(modified ?? 0) / 1000 } };
     }
   }
 

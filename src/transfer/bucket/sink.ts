@@ -1,13 +1,15 @@
 // Writes an object: in one request, in parts, or by having its store copy it.
 
+import { FEWEST_PARTS } from '../../config/stores.js';
 import { formatS3Uri, mayBeOneBucket, type S3Location } from '../../config/syntax/s3-uri.js';
 import { chosenPartSize } from '../../config/transfer-options.js';
-import { ignoring, isRefused } from '../../errors.js';
+import { ignoring, isRefused, S3ndError } from '../../errors.js';
 import { COLD_STREAMS, Forecast } from '../../scheduler/core/queue/link-room.js';
 import type { ObjectInput } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { startOver } from '../move/claim.js';
 import type { Fill, Loan, Reading, Sink, Source, Stored } from '../move/ends.js';
+import { mostPartsFor } from '../objects/bucket.js';
 import { describeObject } from '../objects/describe.js';
 import { checksumOf } from '../objects/headers.js';
 import { countParts, type Part, STREAM_DEFAULTS, uploadPartSize } from '../parts.js';
@@ -52,6 +54,8 @@ async function send(
   const { size } = await source.facts();
   const { inMemory, rangeOf } = source;
   let partSize = partSizeOf(job, size, inMemory);
+  if (size < Infinity && size > FEWEST_PARTS * partSize)
+    partSize = uploadPartSize(size, partSize, await mostPartsFor(job, location.bucket, countParts(size, partSize)));
   const parts = size < Infinity ? countParts(size, partSize) : 1;
   job.spec.onPlanned?.(parts);
   const { connections } = new Forecast().add(Math.min(size, partSize), parts);
@@ -78,6 +82,11 @@ async function send(
       only = await reading.borrow(piece, part, []);
       return;
     }
+    if (part.number > FEWEST_PARTS && part.number > (await mostPartsFor(job, location.bucket, part.number)))
+      throw new S3ndError(
+        'TOO_MANY_PARTS',
+        `this store takes only ${part.number - 1} parts; raise the part size (--part-size)`,
+      );
     if (!begun) job.openAhead(location.bucket, job.settings.concurrency ?? STREAM_DEFAULTS.concurrency);
     const beginning = begin();
     // The parts of a new upload are read while the store creates it.
@@ -153,10 +162,11 @@ async function write(job: Job, source: Source, to: S3Location, isMarked: boolean
 export const objectSink =
   (to: S3Location, isMarked = false): Sink =>
   (job, source, fill) => {
-    const writing = write(job, source, to, isMarked, fill);
-    if (!job.settings.continue) return writing;
-    return writing.catch((error) => {
-      if (!(error?.cause instanceof Unconfirmed)) throw error;
+    return write(job, source, to, isMarked, fill).catch((error) => {
+      // A stream cannot be read again.
+      const isInConflict =
+        error?.cause?.storeCode === 'ConditionalRequestConflict' && source.origin && !job.settings.resume;
+      if (!isInConflict && !(job.settings.continue && error?.cause instanceof Unconfirmed)) throw error;
       startOver(job, formatS3Uri(to), error.message);
       return write(job.under(job.signal, { continue: false }), source, to, isMarked, fill);
     });

@@ -67,11 +67,17 @@ export class StoredObject implements Comparable {
     return formatS3Uri(this.location);
   }
 
-  /** Without the right to list, a store answers 403 for an object that is not there. */
-  async exists(): Promise<boolean> {
-    const found = await describeObject(this.job, this.location).catch(ignoring(isDenied, isAbsent, isProvenGone));
+  /** Without the right to list, a store answers 403 for an object that is not there. That is thrown if the answer `mustBeSure`. */
+  async exists(mustBeSure = false): Promise<boolean> {
+    const found = await describeObject(this.job, this.location).catch(
+      ignoring(isAbsent, isProvenGone, (error) => !mustBeSure && isDenied(error)),
+    );
     this.#seen ??= found && factsOf(found);
     return found !== undefined;
+  }
+
+  protected get isDescribed(): boolean {
+    return this.#description !== undefined;
   }
 
   /** It costs no request once the object has been fetched whole. */

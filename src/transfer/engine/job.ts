@@ -16,6 +16,7 @@ import type { Hold, SendOptions } from '../../scheduler/calls.js';
 import { Caller, RANK, type Work } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/host.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
+import { cannotPace } from '../../scheduler/threads/socket-tuning.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, ListInput, ObjectInput, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
@@ -118,6 +119,7 @@ export class Job {
       this.limits = parent.limits;
     } else if (bwlimit || bwlimitTotal) {
       requireAddon('a bandwidth limit');
+      if (engine.host.tuning.whyNoPacing) throw cannotPace(engine.host.tuning.whyNoPacing);
       const totalRate = bytesPerSecond(bwlimitTotal);
       this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate, downloadRate: sharedRate(totalRate) };
     }
@@ -231,13 +233,17 @@ export class Job {
     return scheduler.distance.isFar;
   }
 
-  /** Keeps so many connections to the bucket warm, until `stop` is called. */
-  async keepWarm(bucket: string, connections: number): Promise<{ stop(): void; closeSurplus(): void }> {
+  /** Keeps as many connections to the bucket warm as were last `set`. */
+  async keepWarm(bucket: string): Promise<{ set(connections: number): void; closeSurplus(): void }> {
     const { scheduler, buckets } = this.engine;
     const { url } = await buckets.locate(bucket, this.basics);
-    const added = Math.min(connections, this.itemsAtOnce);
-    scheduler.keepWarm(url, added);
-    return { stop: () => scheduler.keepWarm(url, -added), closeSurplus: () => scheduler.closeSurplus(url) };
+    let kept = 0;
+    const set = (connections: number) => {
+      const change = Math.min(connections, this.itemsAtOnce) - kept;
+      kept += change;
+      if (change !== 0) scheduler.keepWarm(url, change);
+    };
+    return { set, closeSurplus: () => scheduler.closeSurplus(url) };
   }
 
   /** A time that the store gave, in seconds since 1970, as this host's clock showed it. NaN if it gave none. */

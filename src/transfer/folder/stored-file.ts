@@ -1,7 +1,7 @@
-import { stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
+import { access, constants, stat } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
 import { formatDuration } from '../../config/syntax/units.js';
-import { alreadyExists, failing, ignoring, S3ndError, systemCode } from '../../errors.js';
+import { alreadyExists, failing, ignoring, quote, S3ndError, systemCode } from '../../errors.js';
 import { type Attributes, attributeMetadata, hasAttributes, setAttributes } from '../../files/attributes.js';
 import * as aside from '../../files/calls/aside.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
@@ -120,6 +120,15 @@ export class StoredFile implements Entry {
 
   async checkMayWrite(asksDisk: boolean): Promise<void> {
     if (asksDisk && (await lookAt(this.name))) throw alreadyExists(this.name);
+  }
+
+  async rehearse(act: 'read' | 'write'): Promise<void> {
+    if (act === 'read') return void (await this.open());
+    const found = await lookAt(this.name);
+    if (found?.isDirectory()) throw new S3ndError('FILE_ERROR', `could not write: ${quote(this.name)} is a directory`);
+    let above = dirname(resolve(this.name));
+    while (!(await lookAt(above)) && above !== dirname(above)) above = dirname(above);
+    await access(`${above}/`, constants.W_OK).catch(failing('could not write', this.name));
   }
 
   sink({ move, setsTime }: Writing): Sink {

@@ -17,6 +17,7 @@ export interface Facts {
   modified: number;
   /** Of an object. */
   etag?: string;
+  storageClass?: string;
 }
 
 /** What goes with the bytes into a new object. */

@@ -1,6 +1,6 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { ignoring, isDenied, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
-import { failureBehind } from '../../scheduler/failures.js';
+import { ignoring, isDenied, isStoreError, isUnimplemented, S3ndError, StoreError } from '../../errors.js';
+import { failureBehind, toError } from '../../scheduler/failures.js';
 import type { ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import { addressOf } from './headers.js';
@@ -37,10 +37,30 @@ export const probe = (job: Job, location: S3Location) =>
     throw error;
   });
 
+const unlisted = () =>
+  toError({
+    code: 'STORE_ERROR',
+    message: 'the store does not list the key',
+    retryable: false,
+    store: { status: 404, code: 'NoSuchKey', author: 'store' },
+  });
+
+/** A store may answer 403 for an object that is not there. That proves nothing, but a listing can. */
+async function isUnlisted(job: Job, location: S3Location): Promise<boolean> {
+  if (location.versionId || (await job.storeOf(location.bucket)).hidesUnderObjects) return false;
+  return firstObject(job, location).then(
+    (found) => found?.key !== location.key,
+    (error) => (isStoreError(error) ? false : Promise.reject(error)),
+  );
+}
+
 /** What a HEAD tells of an object, found in other ways where a store or a CDN withholds it. */
 export async function describeObject(job: Job, location: S3Location, ChecksumMode?: 'ENABLED'): Promise<Description> {
   const address = { ...addressOf(location), ChecksumMode };
-  const head = await job.send('HeadObject', address).catch(ignoring(isUnimplemented, isFromGateway));
+  const head = await job
+    .send('HeadObject', address)
+    .catch(async (error) => Promise.reject(isDenied(error) && (await isUnlisted(job, location)) ? unlisted() : error))
+    .catch(ignoring(isUnimplemented, isFromGateway));
   if (head) checkIsVersion(location, head);
   if (isAsStored(head)) return head;
   if (head?.ETag?.startsWith('W/')) {
@@ -64,7 +84,8 @@ export const lookUp = (job: Job, location: S3Location): Promise<ObjectReply | un
 /** A refused HEAD has no body, so only a GET can tell a missing key from a missing bucket or a wrong secret. */
 export const describeWithChecksums = (job: Job, location: S3Location) =>
   describeObject(job, location, 'ENABLED').catch(async (error) => {
-    if (!(error instanceof StoreError && error.status < 500 && error.status >= 300)) throw error;
+    if (!(error instanceof StoreError && error.status < 500 && error.status >= 300) || error.storeCode === 'NoSuchKey')
+      throw error;
     const got = await probe(job, location);
     if (got.ContentLength === undefined) throw error;
     return got as Description;

@@ -2,7 +2,7 @@
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import type { S3ndError } from '../../errors.js';
-import { isUnimplemented } from '../../errors.js';
+import { isDenied, isUnimplemented } from '../../errors.js';
 import { failureBehind } from '../../scheduler/failures.js';
 import { type AnyIterable, forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -53,7 +53,9 @@ class Deletion<Item extends Doomed> {
       // Without a look, the scheduler has already made all the tries of a request that failed as a whole.
       const mayPass = (error?: S3ndError) => error?.retryable && (this.look || !failureBehind(error));
       const [cause] = [...errors.values()].filter((error) => isUnimplemented(error) || mayPass(error));
-      if (isUnimplemented(cause) && allowed.length > 1) isSingly = true;
+      // Under a policy for one prefix, some stores refuse a batch whose keys they would each delete.
+      const isBatchDenied = [...errors.values()].some(isDenied);
+      if ((isUnimplemented(cause) || isBatchDenied) && allowed.length > 1) isSingly = true;
       else if (isUnimplemented(cause) && allowed[0]?.ifMatch) allowed[0].ifMatch = undefined;
       else {
         const triesAgain = cause?.retryable && (await retries.after(cause));

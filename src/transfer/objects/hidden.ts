@@ -2,7 +2,7 @@
 
 import { UNKNOWN_STORE } from '../../config/stores.js';
 import { formatS3Uri, type S3Location } from '../../config/syntax/s3-uri.js';
-import { S3ndError } from '../../errors.js';
+import { ignoring, isDenied, S3ndError } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { lookUp } from './describe.js';
 
@@ -42,7 +42,7 @@ export async function untilUncovered(job: Job, bucket: string, run: (pass: Pass)
 export async function checkNotCovered(job: Job, { bucket, key: directory }: S3Location): Promise<void> {
   if (directory === '' || !(await job.storeOf(bucket)).hidesUnderObjects) return;
   const cover = { bucket, key: directory.slice(0, -1) };
-  if (!(await lookUp(job, cover))) return;
+  if (!(await lookUp(job, cover).catch(ignoring(isDenied)))) return;
   const uri = formatS3Uri(cover);
   throw new S3ndError(
     'STORE_ERROR',

@@ -18,6 +18,8 @@ export interface ObjectStat {
   contentLanguage?: string;
   expires?: string;
   storageClass?: string;
+  /** For an object in an archive class: whether it has been restored, and so can be read. */
+  archive?: 'archived' | 'restoring' | 'restored';
   sse?: string;
   sseKmsKeyId?: string;
   metadata: Record<string, string>;
@@ -47,6 +49,7 @@ export async function statObject(job: Job, location: S3Location): Promise<Object
     contentLanguage: found.ContentLanguage,
     expires: found.Expires,
     storageClass: found.StorageClass,
+    ...(found.Archive && { archive: found.Archive }),
     sse: found.ServerSideEncryption,
     sseKmsKeyId: found.SSEKMSKeyId,
     metadata: Object.fromEntries(Object.entries(found.Metadata ?? {}).map(([name, value]) => [name, readable(value)])),

@@ -1,12 +1,12 @@
 // Input of unknown length. lib-storage cuts it into parts, and takes the sink for its client.
 
-import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { S3Client } from '@aws-sdk/client-s3';
 import { inChunksOf } from '../../bytes.js';
 import { formatQuantity } from '../../config/syntax/units.js';
 import { MAX_PARTS } from '../../config/syntax/values.js';
 import { S3ndError } from '../../errors.js';
+import { loadHash } from '../../files/read/hashes.js';
 import { BLOCK_SIZE } from '../engine/blocks.js';
 import { type AnyIterable, untilAborted, withController } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
@@ -115,7 +115,9 @@ export class StreamSource implements Source, Reading {
     partSize: number,
     fail: (error: unknown) => Promise<never>,
   ): AsyncGenerator<Uint8Array> {
-    const hashes = expectedAlgorithms(settings).map((algorithm) => [algorithm, createHash(algorithm)] as const);
+    const hashes = await Promise.all(
+      expectedAlgorithms(settings).map(async (algorithm) => [algorithm, (await loadHash(algorithm))()] as const),
+    );
     try {
       for await (const bytes of inChunksOf(LEAST_CHUNK, untilAborted(this.chunks, signal))) {
         this.#read += bytes.length;
@@ -128,7 +130,7 @@ export class StreamSource implements Source, Reading {
           yield this.chunks.reusesChunks ? Buffer.from(slice) : slice;
         }
       }
-      checkExpected(settings, Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest('hex')])));
+      checkExpected(settings, Object.fromEntries(hashes.map(([algorithm, hash]) => [algorithm, hash.digest()])));
       this.#hasEnded = true;
     } catch (cause) {
       await fail(unreadable(cause));

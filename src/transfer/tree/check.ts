@@ -5,7 +5,7 @@ import { Spool } from '../../files/tree/spool.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { compare, haveSameBytes } from '../move/compare.js';
-import { failedAlone } from '../report.js';
+import { outcomeOfError } from '../report.js';
 import { merge } from './merge.js';
 import type { Ends, Entry, Item } from './place.js';
 
@@ -39,11 +39,11 @@ export async function checkPair(job: Job, from: Entry, to: Entry, isListed: bool
   const names = { from: from.name, to: to.name };
   try {
     await from.facts();
-    if (!isListed && !(await to.exists())) return { ...names, status: 'missing' };
+    if (!isListed && !(await to.exists(true))) return { ...names, status: 'missing' };
     const reason = await differenceOf(job, from, to);
     return reason ? { ...names, status: 'different', reason } : { ...names, status: 'matched' };
   } catch (error) {
-    return { ...names, ...failedAlone(job.signal, error) };
+    return { ...names, ...outcomeOfError(job, error) };
   } finally {
     from.close?.();
     to.close?.();

@@ -141,6 +141,10 @@ export class Deletions {
       if (!facts || !takesTime(extra.onOurClock(facts.modified))) return false;
     }
     const verdict = await source.lookFor(job, relative);
+    if (typeof verdict === 'object' && verdict.error) {
+      await this.#tell(relative, verdict.error);
+      return false;
+    }
     if (typeof verdict === 'object') return keep('what the source may still have', verdict.doubt);
     for (const twin of twins) {
       // A source that ignores case also answers to a file's former spelling.

@@ -8,7 +8,7 @@ import { areSameAtOnce } from '../move/compare.js';
 import { type FileEvent, outcomeOfError, wordsFor } from '../report.js';
 import type { Ends, Entry, Item, Place } from './place.js';
 import type { Counterpart } from './planner.js';
-import { holdingBoth, type Reconciling, readsFiles, reconcile } from './reconcile.js';
+import { holdingBoth, type Reconciling, readsFiles, reconcile, sendUnseen } from './reconcile.js';
 
 export interface PairOptions<Kind extends Entry = Entry> extends Reconciling {
   /** Of a source's modification time, in seconds since 1970. One that is not taken gets no event. */
@@ -65,7 +65,7 @@ export class Pairs<Kind extends Entry = Entry> {
       this.#expectsMatches ||= outcome?.status === 'matched' && this.#goesByBytesAlone(job);
       return outcome && { ...names, ...outcome };
     } catch (thrown) {
-      return { ...names, ...outcomeOfError(job.signal, thrown) };
+      return { ...names, ...outcomeOfError(job, thrown) };
     }
   }
 
@@ -101,7 +101,10 @@ export class Pairs<Kind extends Entry = Entry> {
         ? await this.#largeFiles.acquire(1, job.signal)
         : undefined;
     try {
-      const isThere = found === 'unknown' ? await to.exists() : found !== 'absent' && !found.isLink && !found.skipped;
+      const isThere =
+        found === 'unknown'
+          ? await to.exists(true).catch((error) => sendUnseen(job, error, compare))
+          : found !== 'absent' && !found.isLink && !found.skipped;
       // What was admitted has settled.
       return await reconcile(job, from, to, isThere, { compare, move, settle: admit ? 0 : settle, dryRun });
     } finally {
@@ -117,7 +120,8 @@ export class Pairs<Kind extends Entry = Entry> {
 
   async #ifMovedAlready(from: Entry, to: Entry, error: unknown): Promise<Outcome> {
     const { move, admit } = this.options;
-    if (!move || admit || !from.isGone(error) || (await from.exists()) || !(await to.exists())) throw error;
+    if (!move || admit || !from.isGone(error) || (await from.exists(true).catch(() => true)) || !(await to.exists()))
+      throw error;
     return { status: 'skipped', reason: 'it has been moved already' };
   }
 }

@@ -1,6 +1,7 @@
 // A folder and a prefix of a bucket, as all that works on trees sees them. What only one kind needs is optional.
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
+import type { S3ndError } from '../../errors.js';
 import type { Attributes } from '../../files/attributes.js';
 import type { Walked } from '../../files/tree/walk.js';
 import type { Job } from '../engine/job.js';
@@ -32,7 +33,7 @@ export interface Entry extends Comparable {
   readonly keys: S3Location[];
   /** Whether it can be given the time of its source. */
   readonly keepsTimes?: boolean;
-  exists(): Promise<boolean>;
+  exists(mustBeSure?: boolean): Promise<boolean>;
   /** Fixes the version that is read. */
   open?(): Promise<unknown>;
   close?(): void;
@@ -43,6 +44,8 @@ export interface Entry extends Comparable {
   labels?(): Promise<Map<string, string>>;
   /** Throws for a name that cannot be written, and with `mustBeNew` for one that is taken. */
   checkMayWrite(mustBeNew: boolean): Promise<void>;
+  /** For a dry run: throws what the real run would meet in reading it, or in writing it, as far as a look can tell. */
+  rehearse(act: 'read' | 'write'): Promise<void>;
   /** Keeps `write` from replacing what the run has made under another spelling. */
   guard?<Result>(write: () => Promise<Result>): Promise<Result>;
   isCopiedByStore?(source: Source): boolean;
@@ -67,7 +70,8 @@ export interface ListHints {
 }
 
 /** Whether a source has a name, or why that cannot be told. */
-export type Verdict = 'present' | 'absent' | { doubt: string };
+export type Verdict =
+  'present' | 'absent' | { doubt: string /** Set where the look was refused. */; error?: S3ndError };
 
 export interface Removal {
   /** Asked just before each try. */

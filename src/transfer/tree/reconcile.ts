@@ -1,6 +1,7 @@
 // Settles one name: compares its two ends, transfers the source if they differ, and for a move removes it.
 
 import type { TransferSettings } from '../../config/transfer-options.js';
+import { isDenied } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { compare } from '../move/compare.js';
 import { transfer } from '../move/transfer.js';
@@ -66,6 +67,16 @@ export function holdingBoth<Result>(
   );
 }
 
+/** For `catch`, where the keys may not look at a copy: the source is then sent, and a sync says so. */
+export function sendUnseen(job: Job, error: unknown, comparison: Comparison | undefined): false {
+  if (!isDenied(error)) throw error;
+  if (comparison)
+    job.engine.warnOnce(
+      'some files are sent although they may be unchanged, since these keys may not read their copies (s3:GetObject); with the right to list, --compare size-time needs no more',
+    );
+  return false;
+}
+
 /** A copy that cannot be compared is replaced. If the fault is the source's, the transfer meets it again. */
 async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison, move, dryRun }: Reconciling) {
   try {
@@ -76,7 +87,7 @@ async function keepCopy(job: Job, from: Entry, to: Entry, { compare: comparison,
   } catch (thrown) {
     const { error } = failedAlone(job.signal, thrown);
     if (error.retryable && comparison) throw error;
-    return false;
+    return isDenied(error) && sendUnseen(job, error, comparison);
   }
 }
 
@@ -96,7 +107,7 @@ export async function reconcile(
   if (!kept && !dryRun) await from.open?.();
   const { size } = await from.facts();
   if (kept) job.spec.meter?.skip(size);
-  else if (dryRun) await to.checkMayWrite(noClobber);
+  else if (dryRun) await Promise.all([to.checkMayWrite(noClobber), from.rehearse('read'), to.rehearse('write')]);
   const writing = { isMarked: comparison !== undefined, setsTime: comparison === 'size-time', move };
   const { check } = kept || dryRun ? {} : await transfer(job, from, to.sink(writing));
   if (move && !dryRun) await from.remove(job, settle);

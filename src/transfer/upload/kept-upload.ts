@@ -33,7 +33,8 @@ interface Unfinished {
 }
 
 const isGone = (error: unknown) =>
-  isProvenGone(error) || (error instanceof StoreError && error.storeCode === 'InvalidPart');
+  isProvenGone(error) ||
+  (error instanceof StoreError && ['InvalidPart', 'ConditionalRequestConflict'].includes(error.storeCode));
 
 async function recordFor(job: Job, location: S3Location, source: Source, isOnlyToClear?: boolean) {
   const origin = job.settings.continue ? await source.origin?.() : undefined;

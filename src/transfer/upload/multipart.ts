@@ -200,7 +200,7 @@ export class MultipartUpload {
   async #completeParts(size: number, reread?: (partNumber: number) => Body): Promise<Stored> {
     for (let repairs = 0; ; repairs++) {
       const Parts = this.#checkedParts(size);
-      const ownEtag = etagOfParts(Parts.map(({ ETag }) => bareETag(ETag)));
+      const ownEtag = await etagOfParts(Parts.map(({ ETag }) => bareETag(ETag)));
       let sends = 0;
       try {
         const onWire = () => {

@@ -1,13 +1,14 @@
 import { unlessAborted } from '../../abort.js';
 import { bareETag, formatS3Uri } from '../../config/syntax/s3-uri.js';
 import { type Checksum, isCrc } from '../../config/syntax/values.js';
-import { alreadyExists, isPreconditionFailure } from '../../errors.js';
+import { alreadyExists, isPreconditionFailure, isStoreError } from '../../errors.js';
 import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Verification } from '../../scheduler/calls.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Stored } from '../move/ends.js';
+import { standingOf } from '../move/proof.js';
 import { algorithmsFor, checksumOf, verificationOf } from '../objects/headers.js';
 import { checkAbsent, conditionally, findOwnPut } from './no-clobber.js';
 
@@ -15,7 +16,7 @@ import { checkAbsent, conditionally, findOwnPut } from './no-clobber.js';
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
  * turn, so that it is still in the page cache when it is sent. `known` are digests that need not be worked out again.
  */
-export async function sendBody(
+async function sendWithChecksum(
   job: Job,
   operation: 'PutObject' | 'UploadPart',
   input: ObjectInput,
@@ -44,6 +45,26 @@ export async function sendBody(
       `the store did not confirm the ${checksum} checksum, so it may not verify it; use sha256 or md5`,
     );
   return reply;
+}
+
+const demandsChecksum = (error: unknown) =>
+  isStoreError(error) && error.status === 400 && /content-md5.*required|missing.*content-md5/i.test(error.message);
+
+/** Like `sendWithChecksum`. A bucket under Object Lock demands an MD5 or a CRC, and gets the MD5 from its first refusal on. */
+export async function sendBody(
+  ...[job, operation, input, source, known, how = {}]: Parameters<typeof sendWithChecksum>
+): Promise<ObjectReply> {
+  const others = standingOf(job.engine, `bodies without an MD5 in ${input.Bucket}`);
+  const isEnough = !['sha256', 'none'].includes(how.checksum ?? checksumOf(job.settings));
+  if (isEnough || !others.hasMisled) {
+    try {
+      return await sendWithChecksum(job, operation, input, source, known, how);
+    } catch (error) {
+      if (isEnough || !demandsChecksum(error)) throw error;
+      others.hasMisled = true;
+    }
+  }
+  return sendWithChecksum(job, operation, input, source, known, { ...how, checksum: 'md5' });
 }
 
 async function putIfAbsent(job: Job, headers: ObjectInput, source: Body, known: Digests): Promise<ObjectReply> {

@@ -2,7 +2,7 @@
 
 import { join } from 'node:path';
 import { asDirectory, formatS3Uri, isS3Uri, nameOf, parseObjectUri, parseS3Uri } from '../../config/syntax/s3-uri.js';
-import { invalid, quote } from '../../errors.js';
+import { asS3ndError, invalid, quote } from '../../errors.js';
 import { isDirectory } from '../../files/tree/walk.js';
 import { Prefix } from '../bucket/prefix.js';
 import { patternOf, wildcardHint } from '../bucket/wildcards.js';
@@ -107,7 +107,14 @@ export async function copy(job: Job, request: Request, move: boolean, report: Re
   refuse(request, { many: hasTree, noTree: legs.some(({ choosing }) => !choosing) });
   const [only] = legs.length === 1 ? legs : [];
   if (only && !only.choosing) {
-    await report(await copyOne(job, request, only, move));
+    const skipped = (error: unknown) => {
+      const outcome = outcomeOfError(job, error);
+      // An only file that --no-clobber leaves alone is an error in the library.
+      return outcome.error || asS3ndError(error).code === 'ALREADY_EXISTS'
+        ? Promise.reject(error)
+        : { ...wordsFor(only.from, only.to, move), ...outcome };
+    };
+    await report(await copyOne(job, request, only, move).catch(skipped));
     return true;
   }
   if (!only) await checkDistinct(job, request, legs);
@@ -126,7 +133,7 @@ export async function copy(job: Job, request: Request, move: boolean, report: Re
       else await tell(await copyOne(piece, request, leg, move, claim));
     } catch (error) {
       if (only) throw error;
-      await tell({ ...wordsFor(named, to, move), ...outcomeOfError(signal, error) });
+      await tell({ ...wordsFor(named, to, move), ...outcomeOfError(piece, error) });
     }
     if (!hasLeftSome) footprint.release(leg);
   });

@@ -13,6 +13,8 @@ export interface ListEntry {
   size: number;
   etag?: string;
   modified?: Date;
+  /** Absent for the standard class. */
+  storageClass?: string;
   /** Only a listing of versions has these. */
   versionId?: string;
   isLatest?: boolean;

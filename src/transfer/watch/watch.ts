@@ -30,7 +30,8 @@ export interface WatchOptions extends MirrorOptions {
   onWatching?(): void;
 }
 
-const WARM_CONNECTIONS = 32;
+/** A store may charge for each keep-alive, so only a folder that is in use has many connections. */
+const WARM = { idle: 1, inUse: 32, forMs: 10 * 60_000 };
 const RETRY_MS = 3000;
 const PACES = {
   mounts: { everyMs: 1000, share: 1 },
@@ -243,11 +244,23 @@ export async function watchFolder(
   ends: { source: Folder; target: Prefix },
   options: WatchOptions,
 ): Promise<void> {
-  const warmth = await job.keepWarm(ends.target.base.bucket, WARM_CONNECTIONS);
+  const warmth = await job.keepWarm(ends.target.base.bucket);
+  const cooling = setTimeout(() => warmth.set(WARM.idle), WARM.forMs).unref();
+  warmth.set(WARM.idle);
+  const report = (event: FileEvent) => {
+    if (['uploaded', 'updated', 'moved'].includes(event.status) && !options.dryRun) {
+      warmth.set(WARM.inUse);
+      cooling.refresh();
+    }
+    return options.report(event);
+  };
   const onWatching = () => {
     // The first sync may have opened hundreds of connections, and it does not come again.
     warmth.closeSurplus();
     options.onWatching?.();
   };
-  await new Watch(job, ends, { ...options, onWatching }).run().finally(warmth.stop);
+  await new Watch(job, ends, { ...options, report, onWatching }).run().finally(() => {
+    clearTimeout(cooling);
+    warmth.set(0);
+  });
 }

@@ -1,7 +1,8 @@
 // Listings, built and read without the SDK, like the calls on objects.
+
 import { percentDecode } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
-import type { Page, S3Call } from '../messages.js';
+import type { ListedObject, Page, S3Call } from '../messages.js';
 import type { Draft } from './object-requests.js';
 import { elementsOf, textOf } from './xml.js';
 
@@ -33,7 +34,10 @@ export function readPage({ operation }: ListCall, xml: string): Page {
     const size = Number(textOf(entry, 'Size') ?? 0);
     if (!key || !Number.isSafeInteger(size)) throw badReply('an entry of the listing has no key or no size', 200);
     const etag = textOf(entry, 'ETag')?.replaceAll('"', '') ?? '';
-    return { key: decode(key), size, etag, modified: modified ? new Date(modified) : undefined };
+    const object: ListedObject = { key: decode(key), size, etag, modified: modified ? new Date(modified) : undefined };
+    const storageClass = textOf(entry, 'StorageClass');
+    if (storageClass && storageClass !== 'STANDARD') object.storageClass = storageClass;
+    return object;
   });
   const prefixes = elementsOf(xml, 'CommonPrefixes').map((entry) => decode(textOf(entry, 'Prefix') ?? ''));
   const marker = textOf(xml, 'NextMarker');

@@ -1,5 +1,6 @@
 // The calls on objects, built and read without the SDK. Loading that takes a quarter of a second, and its middleware
 // about 2 ms for each call until the JIT has warmed up. In a burst, every sensor would wait behind the others'.
+import { isArchiveClass } from '../../config/stores.js';
 import { encodeKey } from '../../config/syntax/s3-uri.js';
 import { badReply } from '../failure.js';
 import { rangeFor } from '../http/receiver.js';
@@ -118,6 +119,9 @@ function describe({ status, headers }: Reply, reply: ObjectReply): ObjectReply {
   reply.IsPartial = status === 206;
   reply.ChecksumType = headers['x-amz-checksum-type'];
   reply.IsLocked = headers['x-amz-object-lock-legal-hold'] === 'ON' || 'x-amz-object-lock-mode' in headers;
+  const restore = headers['x-amz-restore'];
+  if (restore) reply.Archive = /ongoing-request="?true/.test(restore) ? 'restoring' : 'restored';
+  else if (headers['x-amz-archive-status'] || isArchiveClass(reply.StorageClass)) reply.Archive = 'archived';
   reply.TagCount = countOf(headers['x-amz-tagging-count']);
   reply.LastModified = timeOf(headers['last-modified']);
   reply.RepliedAt = timeOf(headers.date);

@@ -1,8 +1,9 @@
 // The SDK builds and parses the rarer calls, and knows AWS's endpoints. It is loaded when first needed.
-import { createHash } from 'node:crypto';
+
 import type * as Sdk from '@aws-sdk/client-s3';
 import type * as Protocols from '@smithy/core/protocols';
 import { invalid, messageOf } from '../../errors.js';
+import { md5Of } from '../../files/read/hashes.js';
 import { requireModule } from '../../package.js';
 import { badReply } from '../failure.js';
 import type { Reply } from '../http/reply-parser.js';
@@ -22,11 +23,14 @@ interface Transport {
   abortSignal?: never;
 }
 
-function draftOf({ method, path, query: { 'x-id': _, ...query }, body }: Protocols.HttpRequest): Draft {
+async function draftOf({ method, path, query: { 'x-id': _, ...query }, body }: Protocols.HttpRequest): Promise<Draft> {
   const text = body ? Buffer.from(body).toString() : undefined;
   // MinIO takes no other checksum for DeleteObjects.
   const headers: Draft['headers'] = text
-    ? { 'content-type': 'application/xml', 'content-md5': createHash('md5').update(text).digest('base64') }
+    ? {
+        'content-type': 'application/xml',
+        'content-md5': Buffer.from(await md5Of(Buffer.from(text)), 'hex').toString('base64'),
+      }
     : {};
   return { method, path: path === '/' ? '' : path, query: query as Draft['query'], headers, body: text };
 }
@@ -48,7 +52,7 @@ const client = new sdk.S3Client({
   responseChecksumValidation: 'WHEN_REQUIRED',
   requestHandler: {
     async handle(request: Protocols.HttpRequest, transport?: object) {
-      const { reply, text } = await (transport as Transport).send(draftOf(request));
+      const { reply, text } = await (transport as Transport).send(await draftOf(request));
       const headers = { ...reply.headers } as Record<string, string>;
       return { response: new HttpResponse({ statusCode: reply.status, headers, body: Buffer.from(text) }) };
     },

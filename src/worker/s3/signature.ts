@@ -92,8 +92,9 @@ export function presignedQuery(
   region: string,
   seconds: number,
   more: object,
+  at = Date.now(),
 ): string {
-  const time = formatTime(Date.now());
+  const time = formatTime(at);
   const scope = `${time.slice(0, 8)}/${region}/s3/aws4_request`;
   const names = namesToSign(request.headers);
   const query = canonicalQuery({

@@ -22,6 +22,7 @@ const ROOT: Partial<Record<Operation, RegExp>> = {
   DeleteObjects: /^Delete(Objects)?Result$/,
   GetObjectTagging: /Tagging/,
   GetBucketLocation: /Location/,
+  GetBucketVersioning: /Versioning/,
 };
 
 /** Errors under 500 that a second try can cure. */
@@ -67,9 +68,11 @@ function refusal(operation: Operation, { status, headers }: Reply, xml: string):
     ? "the answer is not the store's own; is a gateway in the way?"
     : ((named && textOf(xml, 'Message')?.slice(0, MAX_MESSAGE)) ?? '');
   const isPassing = status < 300 || (status >= 500 && status !== 501) || status === 408 || PASSING.has(code);
+  // After this, AWS wants the whole upload again.
+  const isSpoiled = operation === 'CompleteMultipartUpload' && code === 'ConditionalRequestConflict';
   return new ReplyError({
     message: message === code ? '' : message,
-    retryable: isPassing || isThrottling(status, code),
+    retryable: (isPassing && !isSpoiled) || isThrottling(status, code),
     retryAfter: Math.min(Number(headers['retry-after']) * 1000 || 0, MAX_RETRY_AFTER_MS),
     store: {
       status,
@@ -82,6 +85,8 @@ function refusal(operation: Operation, { status, headers }: Reply, xml: string):
 }
 
 function isProven(operation: Operation, { status, headers }: Reply, body: string, root = ''): boolean {
+  // Google lists versions under this root. A store that ignores the question lists its objects under it.
+  if (operation === 'ListObjectVersions' && root === 'ListBucketResult') return !body.includes('<Contents>');
   if (ROOT[operation]) return ROOT[operation].test(root);
   if (operation === 'GetObject' || operation === 'HeadObject') return describesObject(headers);
   if (body.trim() !== '') return false;
