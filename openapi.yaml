@@ -137,6 +137,33 @@ paths:
           description: The token is missing or wrong (401), or the name is not the daemon's own (403).
           headers: *errorHeaders
           content: { application/json: { schema: { $ref: "#/components/schemas/UploadReply" } } }
+  /limits:
+    get:
+      operationId: limits
+      summary: The total bandwidth limit
+      responses:
+        "200":
+          description: The limit as it was given, and the rate in force.
+          content: &limitsContent { application/json: { schema: { $ref: "#/components/schemas/Limits" } } }
+    put:
+      operationId: setLimits
+      summary: Change the total bandwidth limit until the daemon stops
+      security: *token
+      requestBody:
+        required: true
+        content:
+          application/json: &limitsBody
+            schema:
+              type: object
+              required: [bwlimit_total]
+              properties:
+                bwlimit_total:
+                  { type: string, description: "A rate, off or a timetable.", example: "08:00,100M 18:00,off" }
+          application/x-www-form-urlencoded: *limitsBody
+      responses:
+        "200": { description: "It holds at once, also for running uploads.", content: *limitsContent }
+        default:
+          { description: "Bad input (400), or a guard (401, 403).", headers: *errorHeaders, content: *uploadContent }
   /version:
     get:
       operationId: version
@@ -240,6 +267,16 @@ components:
         version: { type: string }
         code: { type: integer, description: The HTTP status. }
         msg: { type: string }
+    Limits:
+      type: object
+      additionalProperties: false
+      required: [version, code, msg, bwlimit_total, bwlimit_total_bits]
+      properties:
+        version: { type: string }
+        code: { type: integer }
+        msg: { type: string }
+        bwlimit_total: { type: string }
+        bwlimit_total_bits: { type: number, description: Bits a second now; 0 is no limit. }
     UploadReply:
       type: object
       additionalProperties: false

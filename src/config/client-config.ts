@@ -14,7 +14,8 @@ import {
 } from './engine-options.js';
 import { readProfile } from './environment/profile.js';
 import { SETTINGS } from './settings.js';
-import { bytesPerSecond, headerText, parseNamed, SWITCH, type ValueKind } from './syntax/values.js';
+import { bytesPerSecond, rateNow } from './syntax/rates.js';
+import { headerText, parseNamed, SWITCH, type ValueKind } from './syntax/values.js';
 import type { TransferSettings } from './transfer-options.js';
 
 export interface StoreChoice {
@@ -95,7 +96,8 @@ export async function clientEngineOptions(
     warmConnections: 0,
     keepAliveInterval: KEEP_ALIVE_INTERVAL,
     streamRate: Infinity,
-    totalRate: bytesPerSecond(settings.bwlimitTotal),
+    totalRate: bytesPerSecond(rateNow(settings.bwlimitTotal)),
+    totalLimit: settings.bwlimitTotal,
     writeBufferSize: WRITE_BUFFER_SIZE,
     congestion: fromEnvironment('congestion'),
     tlsChoice: fromEnvironment('tlsChoice'),

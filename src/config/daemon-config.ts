@@ -4,7 +4,8 @@ import { nearest } from '../suggest.js';
 import { defaultWorkers, type EngineOptions, type RetryPolicy, triesOf } from './engine-options.js';
 import { readProfile } from './environment/profile.js';
 import { flagOf, SETTINGS, type Setting } from './settings.js';
-import { bytesPerSecond, parseNamed } from './syntax/values.js';
+import { bytesPerSecond, rateNow } from './syntax/rates.js';
+import { parseNamed } from './syntax/values.js';
 
 type Table = typeof SETTINGS;
 type Given = {
@@ -64,7 +65,9 @@ export function readDaemonConfig(flags: Flags, env: NodeJS.ProcessEnv) {
     if (!setting.secret) shown[setting.variable] = String(text ?? '');
   }
   const followsBursts = given.warmConnections === undefined;
-  return { ...given, ...derived, followsBursts, endpoint, authToken: readAuthToken(flags, env), shown };
+  // `bwlimitTotal` is the rate in force, which the daemon keeps up to date.
+  const limits = { totalLimit: given.bwlimitTotal, bwlimitTotal: rateNow(given.bwlimitTotal) };
+  return { ...given, ...derived, ...limits, followsBursts, endpoint, authToken: readAuthToken(flags, env), shown };
 }
 
 export type DaemonConfig = ReturnType<typeof readDaemonConfig>;
@@ -86,6 +89,7 @@ export function engineOptionsOf(config: DaemonConfig): Omit<EngineOptions, 'regi
     keepAliveInterval: config.keepAliveInterval,
     streamRate: bytesPerSecond(config.bwlimit),
     totalRate: bytesPerSecond(config.bwlimitTotal),
+    totalLimit: config.totalLimit,
     sendBufferSize: config.sendBufferSize || undefined,
     writeBufferSize: config.writeBufferSize,
     congestion: config.congestion,

@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import type { TotalLimit } from './syntax/rates.js';
 import { KiB } from './syntax/units.js';
 
 export interface Credentials {
@@ -40,7 +41,9 @@ export interface EngineOptions {
   followsBursts?: boolean;
   keepAliveInterval: number;
   streamRate: number;
+  /** The total in force, and the limit that it follows. */
   totalRate: number;
+  totalLimit?: TotalLimit;
   sendBufferSize?: number;
   writeBufferSize: number;
   /** Absent for BBR where permitted; `system` leaves the choice alone. */

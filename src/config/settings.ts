@@ -1,7 +1,9 @@
 // The daemon's settings. This one table gives the variables, the flags, the help and /version.
+
 import { isAbsolute } from 'node:path';
 import { invalid, quote } from '../errors.js';
 import { KEEP_ALIVE_INTERVAL, WRITE_BUFFER_SIZE } from './engine-options.js';
+import { bitRate, totalLimit } from './syntax/rates.js';
 import { isBucketName, parseS3Uri } from './syntax/s3-uri.js';
 import { formatDuration, formatQuantity, GiB, KiB, MiB, parseCpuList } from './syntax/units.js';
 import * as value from './syntax/values.js';
@@ -31,6 +33,11 @@ function absolutePath(text: string): string {
 function bucketName(text: string): string {
   if (!isBucketName(text)) throw invalid(`${quote(text)} is not a bucket name`);
   return text;
+}
+
+function portList(text: string): number[] {
+  const ports = text.split(',').map((item) => value.integer(0, 65535)(item.trim()));
+  return ports.filter((port, index) => port === 0 || ports.indexOf(port) === index);
 }
 
 export const SETTINGS = {
@@ -68,11 +75,11 @@ export const SETTINGS = {
     parse: (text: string) => value.withoutBrackets(matching(/^[\w.:%[\]-]*$/, 'not a host name or address')(text)),
     meaning: 'Where to listen. Empty or [::] is every address.',
   },
-  port: {
+  ports: {
     variable: 'S3ND_PORT',
     fallback: '15555',
-    parse: value.integer(0, 65535),
-    meaning: 'The port to listen on; 0 takes a free one.',
+    parse: portList,
+    meaning: 'The port to listen on, or a list of ports; 0 takes a free one.',
   },
   queueTimeout: {
     variable: 'S3ND_QUEUE_TIMEOUT',
@@ -119,16 +126,16 @@ export const SETTINGS = {
   bwlimit: {
     variable: 'S3ND_UPLOAD_BWLIMIT',
     fallback: '0',
-    parse: value.bitRate,
+    parse: bitRate,
     example: '200M',
     meaning: 'Bits a second for each TCP stream; 0 is no limit.',
   },
   bwlimitTotal: {
     variable: 'S3ND_UPLOAD_BWLIMIT_TOTAL',
     fallback: '0',
-    parse: value.bitRate,
+    parse: totalLimit,
     example: '4Gi',
-    meaning: 'Bits a second for all streams together; 0 is no limit.',
+    meaning: 'Bits a second for all streams together, or a timetable of such rates; 0 is no limit.',
   },
   writeBufferSize: {
     variable: 'S3ND_UPLOAD_WRITE_BUFFER_SIZE',

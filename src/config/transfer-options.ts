@@ -1,6 +1,8 @@
 // The options of one transfer. This table gives the commands' flags, the daemon's fields and the library's checks.
+
 import { invalid, quote } from '../errors.js';
 import { didYouMean } from '../suggest.js';
+import { bitRate, totalLimit } from './syntax/rates.js';
 import * as value from './syntax/values.js';
 
 /** From `start` to `end` inclusive, or the last `suffix` bytes. */
@@ -47,7 +49,7 @@ const textFor = (placeholder: string, example: string, meaning: string) =>
   valued(placeholder, value.headerText, example, meaning);
 const ageFor = (meaning: string) => valued('AGE', value.AGE.parse, value.AGE.example, meaning);
 const timeFor = (meaning: string) => valued('TIME', value.duration, '10s', meaning);
-const rateFor = (meaning: string) => valued('RATE', value.bitRate, '200M', meaning);
+
 const hashFor = (tool: string, bytes: number, name: string) =>
   valued('HASH', hash(bytes), `the output of ${tool}`, `Store nothing unless the input has this ${name}`);
 
@@ -99,8 +101,8 @@ export const TRANSFER_OPTIONS = {
     ...value.ON_OR_OFF,
     meaning: 'off sends no second copy of a write that may still succeed',
   },
-  bwlimit: rateFor('Bits a second for each stream'),
-  bwlimitTotal: rateFor('Bits a second in all'),
+  bwlimit: valued('RATE', bitRate, '200M', 'Bits a second for each stream, or with a unit such as 2MiB/s'),
+  bwlimitTotal: valued('RATE', totalLimit, '200M', "The same in all, or by local time, as in '08:00,100M 18:00,off'"),
   checksum: valued(
     'KIND',
     value.checksum,

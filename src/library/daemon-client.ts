@@ -5,6 +5,7 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { readAuthToken } from '../config/daemon-config.js';
 import { SETTINGS } from '../config/settings.js';
+import { Timetable } from '../config/syntax/rates.js';
 import { encodeKey, parseObjectUri } from '../config/syntax/s3-uri.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/syntax/values.js';
 import {
@@ -85,7 +86,7 @@ export class DaemonError extends S3ndError {
 export function defaultUrl({ S3ND_HOST = '', S3ND_PORT }: NodeJS.ProcessEnv): string {
   const host = withoutBrackets(S3ND_HOST);
   const name = ['', '::', '0.0.0.0'].includes(host) ? 'localhost' : host.includes(':') ? `[${host}]` : host;
-  return `http://${name}:${S3ND_PORT || SETTINGS.port.fallback}`;
+  return `http://${name}:${S3ND_PORT?.split(',')[0]?.trim() || SETTINGS.ports.fallback}`;
 }
 
 /** Like the rest of the library, the client takes a key as written. The daemon decodes it once. */
@@ -129,7 +130,8 @@ export class DaemonClient {
     if (typeof source === 'string')
       return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(source) }), options.signal);
     const query = Object.entries(fields).flatMap(([name, value]: [string, unknown]): [string, string][] => {
-      if (typeof value !== 'object') return value === undefined ? [] : [[name, String(value)]];
+      if (typeof value !== 'object' || value instanceof Timetable)
+        return value === undefined ? [] : [[name, String(value)]];
       return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);
     });
     return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);

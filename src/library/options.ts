@@ -24,7 +24,7 @@ export interface PartOptions {
   partSize?: Quantity;
   /** Requests at once. */
   concurrency?: number;
-  /** Bits a second for all streams together. */
+  /** Bits a second for all streams together, or a timetable such as `08:00,100M 18:00,off`. */
   bwlimitTotal?: Quantity;
 }
 

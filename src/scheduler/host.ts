@@ -56,6 +56,8 @@ export interface Observer {
   warn(message: string): void;
   /** Requests are paused for this reason, or without one are going again. */
   outage?(why: string | undefined): void;
+  /** The total limit is now so many bits a second. */
+  limited?(bits: number): void;
   replied?(status: number): void;
   storeError?(code: string, status: number): void;
   hedged?(outcome: 'won' | 'lost'): void;

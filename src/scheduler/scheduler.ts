@@ -104,6 +104,10 @@ export class Scheduler {
     this.#driver.tell({ type: 'keepWarm', pool: this.pool(url), connections });
   }
 
+  limitTotal(totalRate: number): void {
+    this.#driver.tell({ type: 'limited', totalRate });
+  }
+
   closeSurplus(url: string): void {
     this.#driver.tell({ type: 'closeSurplus', pool: this.pool(url) });
   }

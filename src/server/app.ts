@@ -5,6 +5,7 @@ import { HttpError, unavailable } from './http/http-error.js';
 import { sendError, sendJson, sendSuccess } from './http/reply.js';
 import type { Metrics } from './metrics/metrics.js';
 import { postBurst } from './routes/burst.js';
+import { getLimits, putLimits } from './routes/limits.js';
 import { getPage, getStatus } from './routes/status.js';
 import { swagger } from './routes/swagger.js';
 import { postUpload, putUpload } from './routes/upload.js';
@@ -26,6 +27,7 @@ export function createApp(
       put: (request, response) => putUpload(uploader, request, response),
     },
     '/burst': { post: (request, response) => postBurst(uploader, request, response) },
+    '/limits': { get: getLimits(uploader), put: putLimits(uploader) },
     '/metrics': {
       async get(request, response) {
         const { type, body } = await metrics.render(request.headers.accept);

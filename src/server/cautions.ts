@@ -15,7 +15,7 @@ export function cautionsFor(config: DaemonConfig, addresses: string[]): Caution[
     problem,
     fix: 'correct its name, or unset it',
   }));
-  if (config.bwlimit && !config.bwlimitTotal) {
+  if (config.bwlimit && !config.totalLimit) {
     cautions.push({
       topic: 'bandwidth limit',
       problem: `S3ND_UPLOAD_BWLIMIT applies to each stream, so ${config.maxConnections} streams may send ${formatQuantity(ceilingOf(config))} bit/s`,

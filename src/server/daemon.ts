@@ -1,4 +1,5 @@
 import type { Server } from 'node:http';
+import { hostname } from 'node:os';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { Aborter } from '../abort.js';
@@ -23,8 +24,12 @@ import { Uploader } from './uploads/uploader.js';
 
 const LAST_REPLIES_MS = 250;
 
+const describeCeiling = (config: DaemonConfig) =>
+  ceilingOf(config) ? `${formatQuantity(ceilingOf(config))} bit/s` : 'unlimited';
+
 function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Server[]): void {
-  const addresses = servers.map((server) => addressOf(server).address);
+  const addresses = [...new Set(servers.map((server) => addressOf(server).address))];
+  const ports = [...new Set(servers.map((server) => addressOf(server).port))];
   const ceiling = ceilingOf(config);
   for (const { problem, fix } of cautionsFor(config, addresses))
     log.warn('%s', `${problem}${problem.endsWith('?') ? '' : `; ${fix}`}`);
@@ -33,15 +38,14 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
   const details = {
     version: VERSION,
     addresses,
-    port: servers.map(addressOf)[0]?.port,
+    host: hostname(),
+    port: ports[0],
+    ports,
     congestion: engine.host.tuning.congestion ?? 'system',
     bandwidth_ceiling_bits: ceiling,
     config: config.shown,
   };
-  log.info(
-    details,
-    `listening; the bandwidth ceiling is ${ceiling ? `${formatQuantity(ceiling)} bit/s` : 'unlimited'}`,
-  );
+  log.info(details, `listening; the bandwidth ceiling is ${describeCeiling(config)}`);
 }
 
 /** Resolves once the port is open, which is after the workers are ready. `stop` tells whether all ended in time. */
@@ -49,7 +53,11 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
   const metrics = new Metrics();
   const { replied, storeError, hedged, connectionClosed } = metrics;
   const warn = (message: string) => log.warn('%s', message);
-  const observer = { warn, replied, storeError, hedged, connectionClosed, freedMemory: collect };
+  const limited = (bits: number) => {
+    config.bwlimitTotal = bits;
+    log.info({ bandwidth_ceiling_bits: ceilingOf(config) }, `the bandwidth ceiling is now ${describeCeiling(config)}`);
+  };
+  const observer = { warn, limited, replied, storeError, hedged, connectionClosed, freedMemory: collect };
   const engine = new Engine(await daemonEngineOptions(config), observer);
   const { scheduler } = engine;
   try {
@@ -62,7 +70,7 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
     for (const bucket of ['', ...(config.allowedBuckets ?? [])]) scheduler.pool(engine.buckets.urlOf(bucket));
     // Fetched now, so that the first burst does not wait. /readyz and the uploads report a failure.
     engine.keyring.get(new Aborter(), config.timeout).catch(() => {});
-    const readLive = watchLive(engine, uploader.admission, ceilingOf(config));
+    const readLive = watchLive(engine, uploader.admission, () => ceilingOf(config));
     const servers = await listen(
       createApp(uploader, metrics, readinessCheck(engine, config.endpoint), readLive),
       config,

@@ -28,7 +28,11 @@ Examples:
 
 /** Whether the daemon with these settings is running, and what it has to say of its latest bursts. */
 async function askDaemon(config: DaemonConfig): Promise<{ isRunning: boolean; findings: Finding[] }> {
-  const { host, port, authToken: token } = config;
+  const {
+    host,
+    ports: [port],
+    authToken: token,
+  } = config;
   const client = new DaemonClient({ url: defaultUrl({ S3ND_HOST: host, S3ND_PORT: `${port}` }), token });
   const status = port
     ? await client.status({ signal: AbortSignal.timeout(STATUS_TIMEOUT) }).catch((error: Error) => error)

@@ -43,6 +43,7 @@ export const run = command(
       const { bucket, key } = parseS3Uri(given.operands.at(-1) ?? '');
       const paths = given.operands.slice(0, -1);
       listsAsOneValue(given.list).forEach(output.warn);
+      output.explainLimits(given.settings);
       if (paths.length === 1) keyAsPrefix(paths[0] ?? '', given.operands[1] ?? '').forEach(output.warn);
       const uriOf = (file: string) => formatS3Uri({ bucket, key: asDirectory(key) + basename(file) });
       const earlier = earlierFiles(paths, given.list('after'), given.list('last'));
@@ -53,7 +54,13 @@ export const run = command(
       const priority = parseNamed('--priority', given.text('priority') ?? 'normal', PRIORITY);
       const client = new DaemonClient({ url: given.text('daemon') });
       const reply = await client
-        .burst(files, { ...given.settings, slug: given.text('slug'), priority, signal })
+        .burst(files, {
+          ...given.settings,
+          bwlimitTotal: given.text('bwlimit-total'),
+          slug: given.text('slug'),
+          priority,
+          signal,
+        })
         .catch((error) => {
           if (error instanceof DaemonError && error.reply.files?.length) return error.reply;
           throw error;

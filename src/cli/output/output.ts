@@ -1,9 +1,11 @@
 import { once } from 'node:events';
 import { Aborter, unlessAborted } from '../../abort.js';
+import type { TransferSettings } from '../../config/transfer-options.js';
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
 import type { Arguments } from '../syntax/arguments.js';
+import { meaningOfLimits } from '../syntax/habits.js';
 import { ProgressBar } from './progress-bar.js';
 
 export interface Style {
@@ -85,6 +87,10 @@ export class Output {
     this.bar?.clear();
     console.error(`${this.style.program ?? 's3nd'}: ${printable(message)}`);
   };
+
+  explainLimits(settings: TransferSettings): void {
+    if (process.stderr.isTTY && !this.style.quiet) meaningOfLimits(settings).forEach(this.warn);
+  }
 
   outage(why: string | undefined): void {
     if (this.bar) this.bar.outage = why ? { why, since: performance.now() } : undefined;

@@ -70,6 +70,7 @@ export function withJob(
     async (signal) => {
       listsAsOneValue(list).forEach(output.warn);
       paddedNames(listed ?? []).forEach(output.warn);
+      output.explainLimits(settings);
       const engines = new Engines(store, settings, output);
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));

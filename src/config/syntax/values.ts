@@ -43,14 +43,6 @@ export function positiveDuration(text: string): number {
   return milliseconds;
 }
 
-/** Bits a second; 0 is no limit. */
-export function bitRate(text: string): number {
-  const bits = parseQuantity(text);
-  return bits === 0 ? 0 : within(bits, 8000, Infinity);
-}
-
-export const bytesPerSecond = (bits: number | undefined) => (bits ? bits / 8 : Infinity);
-
 export const oneOf =
   <const Choice extends string>(choices: readonly Choice[]) =>
   (text: string) => {

@@ -101,6 +101,10 @@ export class Core {
       case 'answered':
         this.wire.answered(event.attempt, event.answer, believed(event.info));
         break;
+      case 'limited':
+        this.#context.settings.totalRate = event.totalRate;
+        this.#pacer.share(this.wire.flows);
+        break;
       case 'closing':
         this.queue.choresAtOnce = Infinity;
         for (const warming of this.pools.values()) for (const body of warming.stop()) requests.cancel(body);

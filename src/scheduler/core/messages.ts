@@ -20,6 +20,7 @@ type FromCallers =
   /** `keepWarm` adds to the number of warm connections, or takes from it. */
   | { type: 'openAhead' | 'keepWarm'; pool: Pool; connections: number }
   | { type: 'prime' | 'closeSurplus'; pool: Pool }
+  | { type: 'limited'; totalRate: number }
   /** Only clean-up is still to come. */
   | { type: 'closing' };
 

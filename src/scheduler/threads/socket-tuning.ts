@@ -15,8 +15,13 @@ export interface Tuning {
 
 type Wishes = Pick<EngineOptions, 'congestion' | 'sendBufferSize' | 'streamRate' | 'totalRate'>;
 
-export const cannotPace = (why: string) =>
+const cannotPace = (why: string) =>
   new S3ndError('UNSUPPORTED', `a bandwidth limit cannot be applied: ${why}; leave the limit out`);
+
+export function checkCanPace({ whyNoPacing }: Tuning): void {
+  requireAddon('a bandwidth limit');
+  if (whyNoPacing) throw cannotPace(whyNoPacing);
+}
 
 function whyRefused(name: string): string {
   const loaded = readSysctl('net.ipv4.tcp_available_congestion_control')?.split(' ').includes(name);

@@ -7,9 +7,9 @@ import { LONG_LINK_RTT } from '../../scheduler/core/path/rate-estimate.js';
 import { negotiateTuning } from '../../scheduler/threads/socket-tuning.js';
 import { type Finding, fail, ok, warn } from './finding.js';
 
-function checkAddon({ bwlimit, bwlimitTotal, sendBufferSize, workerCpus }: DaemonConfig): Finding {
+function checkAddon({ bwlimit, totalLimit, sendBufferSize, workerCpus }: DaemonConfig): Finding {
   if (addon) return ok('addon', `loaded, ${addonOrigin}`);
-  const isNeeded = bwlimit || bwlimitTotal || sendBufferSize || workerCpus;
+  const isNeeded = bwlimit || totalLimit || sendBufferSize || workerCpus;
   const finding = isNeeded ? fail : warn;
   return finding('addon', 'there is no pacing, pinning or choice of congestion control', `${whyNoAddon}`);
 }

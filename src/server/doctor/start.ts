@@ -19,12 +19,12 @@ function checkGuards(config: DaemonConfig): Finding[] {
 async function checkPort(config: DaemonConfig, isRunning: boolean): Promise<Finding> {
   try {
     const servers = await listen(express(), config);
-    const where = servers.map((server) => addressOf(server).address).join(' and ');
+    const where = [...new Set(servers.map((server) => addressOf(server).address))].join(' and ');
     for (const server of servers) server.close().closeAllConnections();
     return ok('port', `the daemon can listen on ${where}`);
   } catch (error) {
     return isRunning && systemCode((error as Error).cause) === 'EADDRINUSE'
-      ? ok('port', `s3nd is already running on port ${config.port}`)
+      ? ok('port', `s3nd is already running on port ${config.ports.join(', ')}`)
       : fail('port', messageOf(error), 'correct S3ND_HOST, or choose another S3ND_PORT');
   }
 }

@@ -80,7 +80,13 @@ export async function checkStore(config: DaemonConfig, bucket: string | undefine
   let engine: Engine;
   try {
     // Without the socket options, whose faults the host's checks report.
-    const untuned = { congestion: 'system', sendBufferSize: undefined, streamRate: Infinity, totalRate: Infinity };
+    const untuned = {
+      congestion: 'system',
+      sendBufferSize: undefined,
+      streamRate: Infinity,
+      totalRate: Infinity,
+      totalLimit: 0,
+    };
     const small = { workers: 1, workerCpus: undefined, warmConnections: 0, connectTimeout: TIMEOUT };
     engine = new Engine({ ...(await daemonEngineOptions(config)), ...untuned, ...small }, { warn() {} });
   } catch (error) {

@@ -77,9 +77,13 @@ async function listenOn(
 export const addressOf = (server: Server) => server.address() as AddressInfo;
 
 /** `localhost` is both loopback addresses, whichever the resolver would put first. */
-export async function listen(app: Express, config: DaemonConfig): Promise<Server[]> {
-  const { host, port } = config;
-  const classes = classesFor(app);
+async function listenOnPort(
+  port: number,
+  app: Express,
+  classes: ServerOptions,
+  config: DaemonConfig,
+): Promise<Server[]> {
+  const { host } = config;
   try {
     if (host === 'localhost') {
       const first = await listenOn('127.0.0.1', port, app, classes, config);
@@ -97,5 +101,18 @@ export async function listen(app: Express, config: DaemonConfig): Promise<Server
   } catch (error) {
     const message = `cannot listen on S3ND_HOST "${host}", S3ND_PORT ${port}: ${messageOf(error)}`;
     throw new S3ndError('INVALID_INPUT', message, { cause: error });
+  }
+}
+
+/** On all its ports, or on none. */
+export async function listen(app: Express, config: DaemonConfig): Promise<Server[]> {
+  const classes = classesFor(app);
+  const servers: Server[] = [];
+  try {
+    for (const port of config.ports) servers.push(...(await listenOnPort(port, app, classes, config)));
+    return servers;
+  } catch (error) {
+    for (const server of servers) server.close().closeAllConnections();
+    throw error;
   }
 }

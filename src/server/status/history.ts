@@ -21,9 +21,9 @@ export class History {
   constructor(
     private readonly limit: number,
     private readonly path: Path,
-    mostRate: number,
+    private readonly mostRate: () => number,
   ) {
-    this.#link = { rate: 0, rtt: 0, limit: mostRate };
+    this.#link = { rate: 0, rtt: 0, limit: mostRate() };
     this.#ring = new UploadRing(limit);
   }
 
@@ -46,7 +46,9 @@ export class History {
     if (this.limit === 0) return;
     if (task.historySlot < 0 && task.uri) this.add(task);
     const { peakRate: rate, rtt } = this.path;
-    if (rate !== this.#link.rate || rtt !== this.#link.rtt) this.#link = { ...this.#link, rate, rtt };
+    const limit = this.mostRate();
+    if (rate !== this.#link.rate || rtt !== this.#link.rtt || limit !== this.#link.limit)
+      this.#link = { rate, rtt, limit };
     task.link = this.#link;
     if (task.error) this.#noteError(task);
     this.#ring.pack(task);

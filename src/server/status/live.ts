@@ -12,7 +12,7 @@ export function openConnections({ pools }: Scheduler) {
 }
 
 /** Starts to sample the throughput, and returns the way to read the state. `limit` is in bits a second. */
-export function watchLive({ scheduler, host }: Engine, admission: Admission, limit: number): () => LiveStatus {
+export function watchLive({ scheduler, host }: Engine, admission: Admission, limit: () => number): () => LiveStatus {
   const throughput: number[] = Array(SAMPLES.kept).fill(0);
   let last = { at: performance.now(), delivered: 0 };
   setInterval(() => {
@@ -29,7 +29,7 @@ export function watchLive({ scheduler, host }: Engine, admission: Admission, lim
     return {
       throughput_bits: throughput,
       sample_seconds: SAMPLES.everyMs / 1000,
-      limit_bits: limit,
+      limit_bits: limit(),
       rtt_seconds: median && median / 1000,
       active: scheduler.core.queue.slotsUsed,
       queued: { high: admission.queued('high'), normal: admission.queued('normal'), low: admission.queued('low') },

@@ -3,9 +3,10 @@ import { basename } from 'node:path';
 import type { Logger } from 'pino';
 import { onAbort, unlessAborted } from '../../abort.js';
 import { ceilingOf, type DaemonConfig, daemonRetryPolicy } from '../../config/daemon-config.js';
+import { bytesPerSecond, rateNow } from '../../config/syntax/rates.js';
 import { checkKey, encodeKey, nameOf } from '../../config/syntax/s3-uri.js';
 import type { Priority } from '../../config/syntax/values.js';
-import { bytesPerSecond, MIN_PART_SIZE } from '../../config/syntax/values.js';
+import { MIN_PART_SIZE } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/read/local-file.js';
@@ -64,13 +65,15 @@ export class Uploader {
 
   constructor(
     readonly config: DaemonConfig,
-    private readonly engine: Engine,
+    readonly engine: Engine,
     private readonly metrics: Metrics,
     readonly log: Logger,
   ) {
     this.guards = new Guards(config);
     this.admission = new Admission(config, engine.scheduler.core.queue, engine.host.clock);
-    this.history = new History(config.statusHistory, engine.scheduler.core.path, bytesPerSecond(ceilingOf(config)));
+    this.history = new History(config.statusHistory, engine.scheduler.core.path, () =>
+      bytesPerSecond(ceilingOf(config)),
+    );
   }
 
   readonly advise = (burst: BurstFacts) => remedyFor(burst, this.config, this.engine.scheduler.core.path);
@@ -195,7 +198,7 @@ export class Uploader {
       task.awaited = step?.awaited;
       const streams = Math.min(result.parts, settings.concurrency ?? Infinity);
       const eachStream = Math.min(bytesPerSecond(config.bwlimit), bytesPerSecond(asked.bwlimit));
-      task.ownRate = Math.min(streams * eachStream, bytesPerSecond(asked.bwlimitTotal));
+      task.ownRate = Math.min(streams * eachStream, bytesPerSecond(rateNow(asked.bwlimitTotal)));
       task.end();
     } catch (error) {
       if (error instanceof MultipartError && error.resumable) task.uploadId = error.uploadId;

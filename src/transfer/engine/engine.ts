@@ -2,6 +2,7 @@ import type { Signal } from '../../abort.js';
 import { Aborter } from '../../abort.js';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { triesOf } from '../../config/engine-options.js';
+import { bytesPerSecond, followLimit, isEverLimited, type TotalLimit } from '../../config/syntax/rates.js';
 import { fetchKeys } from '../../credentials/chain.js';
 import { Keyring } from '../../credentials/keyring.js';
 import { invalid, naming } from '../../errors.js';
@@ -9,6 +10,7 @@ import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
 import { newChore } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/host.js';
 import { Scheduler } from '../../scheduler/scheduler.js';
+import { checkCanPace } from '../../scheduler/threads/socket-tuning.js';
 import { Threads } from '../../scheduler/threads/threads.js';
 import { young } from '../../young.js';
 import { Blocks } from './blocks.js';
@@ -37,6 +39,7 @@ export class Engine implements Shared {
   readonly #closing = new Aborter();
   #closed: Promise<void> | undefined;
   readonly #warned = new Set<string>();
+  #stopFollowing = () => {};
 
   constructor(
     readonly options: EngineOptions,
@@ -46,12 +49,31 @@ export class Engine implements Shared {
     const isBusy = () => this.scheduler.core.wire.isLoaded;
     const collect = () => void host.workers.collect().then(observer.freedMemory);
     this.blocks = new Blocks({ isBusy, collect }, options.memoryLimit);
-    this.downloadRate = sharedRate(options.totalRate);
+    this.downloadRate = isEverLimited(options.totalLimit) ? sharedRate(options.totalRate) : undefined;
     this.scheduler = new Scheduler(options, host, observer);
     this.planner = new PartPlanner(this.scheduler.core.path);
     this.buckets = new Buckets(this);
     const newJob = (signal: Signal) => new Job(this, { policy: CLEANING, work: newChore() }, signal);
     this.janitor = new Janitor(host.clock, newJob, (message) => observer.warn(message));
+    try {
+      if (options.totalLimit) this.limitTotal(options.totalLimit);
+    } catch (error) {
+      void this.close();
+      throw error;
+    }
+  }
+
+  /** Holds from now on, also for what is being sent. */
+  limitTotal(limit: TotalLimit): void {
+    if (isEverLimited(limit)) checkCanPace(this.host.tuning);
+    this.#stopFollowing();
+    this.#stopFollowing = followLimit(limit, (bits) => {
+      const rate = bytesPerSecond(bits);
+      if (rate === this.options.totalRate) return;
+      this.scheduler.limitTotal(rate);
+      this.downloadRate?.rate.fill(rate);
+      this.observer.limited?.(bits);
+    });
   }
 
   get isClosed(): boolean {
@@ -99,6 +121,7 @@ export class Engine implements Shared {
     halfway.cancel();
     end.cancel();
     this.keyring.close();
+    this.#stopFollowing();
     scheduler.stop();
     await host.stop();
   }

@@ -1,8 +1,8 @@
 import type { Signal } from '../../abort.js';
 import { type EngineOptions, longestWaitOf, type RateLimits, type RetryPolicy } from '../../config/engine-options.js';
 import type { Store } from '../../config/stores.js';
+import { bytesPerSecond, rateNow, Timetable } from '../../config/syntax/rates.js';
 import { nameOf, type S3Location } from '../../config/syntax/s3-uri.js';
-import { bytesPerSecond } from '../../config/syntax/values.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
 import type { Keyring } from '../../credentials/keyring.js';
 import { naming, S3ndError, StoreError } from '../../errors.js';
@@ -11,12 +11,11 @@ import type { Digests } from '../../files/read/digest.js';
 import type { Algorithm } from '../../files/read/hashes.js';
 import { Twins } from '../../files/tree/twins.js';
 import { type SharedRate, sharedRate } from '../../files/write/rate-limit.js';
-import { requireAddon } from '../../native/index.js';
 import type { Hold, SendOptions } from '../../scheduler/calls.js';
 import { Caller, RANK, type Work } from '../../scheduler/core/queue/work.js';
 import type { Observer } from '../../scheduler/host.js';
 import type { Scheduler } from '../../scheduler/scheduler.js';
-import { cannotPace } from '../../scheduler/threads/socket-tuning.js';
+import { checkCanPace } from '../../scheduler/threads/socket-tuning.js';
 import type { Threads } from '../../scheduler/threads/threads.js';
 import type { Input, ListInput, ObjectInput, Operation, Output, S3Call } from '../../worker/messages.js';
 import type { Blocks } from './blocks.js';
@@ -118,10 +117,10 @@ export class Job {
     if (parent && bwlimit === parent.settings.bwlimit && bwlimitTotal === parent.settings.bwlimitTotal) {
       this.limits = parent.limits;
     } else if (bwlimit || bwlimitTotal) {
-      requireAddon('a bandwidth limit');
-      if (engine.host.tuning.whyNoPacing) throw cannotPace(engine.host.tuning.whyNoPacing);
-      const totalRate = bytesPerSecond(bwlimitTotal);
-      this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate, downloadRate: sharedRate(totalRate) };
+      checkCanPace(engine.host.tuning);
+      const totalRate = bytesPerSecond(rateNow(bwlimitTotal));
+      const downloadRate = bwlimitTotal ? sharedRate(totalRate) : undefined;
+      this.limits = { streamRate: bytesPerSecond(bwlimit), totalRate, downloadRate };
     }
     this.work = spec.work ?? parent?.work ?? { caller: new Caller(concurrency), rank: RANK.normal };
   }
@@ -287,6 +286,11 @@ export class Job {
     const { source, sink, hashesPayload, onProgress } = extras;
     const { policy, meter, onTry, keys } = this.spec;
     const bucket = 'Bucket' in input ? input.Bucket : undefined;
+    if (this.limits && this.settings.bwlimitTotal instanceof Timetable) {
+      // A job's own timetable is read as each request begins.
+      this.limits.totalRate = bytesPerSecond(rateNow(this.settings.bwlimitTotal));
+      this.limits.downloadRate?.rate.fill(this.limits.totalRate);
+    }
     let metered = 0;
     const options: SendOptions = {
       policy,
