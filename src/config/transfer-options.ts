@@ -192,7 +192,7 @@ export const OPTIONS_OF = {
   cp: ['recursive', 'versionId', ...CARRYING, ...ONE_UPLOAD_OPTIONS, 'range'],
   mv: ['recursive', 'glob', 'settle', ...CARRYING],
   sync: ['compare', 'sizeOnly', 'delete', 'maxDelete', 'allowEmptySource', 'ignoreErrors', 'settle', ...CARRYING],
-  check: ['download', 'headers', 'skipArchived', 'noFollowSymlinks', 'concurrency', 'bwlimitTotal'],
+  check: [...AGE_OPTIONS, 'download', 'headers', 'skipArchived', 'noFollowSymlinks', 'concurrency', 'bwlimitTotal'],
   cat: ['versionId', 'range', ...DOWNLOAD_OPTIONS, 'ignoreChecksum'],
   rm: ['recursive', 'glob', 'versionId', ...AGE_OPTIONS, 'dryRun'],
 } as const;

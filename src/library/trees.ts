@@ -81,7 +81,7 @@ export interface CheckOptions
   extends CallOptions,
     SourceChoice,
     FilterOptions,
-    Pick<TreeOptions, 'followSymlinks' | 'skipArchived' | 'concurrency' | 'bwlimitTotal'> {
+    Pick<TreeOptions, 'minAge' | 'maxAge' | 'followSymlinks' | 'skipArchived' | 'concurrency' | 'bwlimitTotal'> {
   /** Compares the bytes themselves, even where hashes would decide. */
   download?: boolean;
   /** Also compares types, headers, metadata and tags. */

@@ -1,6 +1,7 @@
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { Finding } from '../../transfer/tree/check.js';
 import { check } from '../../transfer/verbs/check.js';
+import { EXIT } from '../output/exit-status.js';
 import { describeError, outputFor } from '../output/output.js';
 import { withJob } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
@@ -16,6 +17,7 @@ export const run = command(
       'extra there, or different, and then the status is 1.',
     flags: {
       verbose: { short: 'v', meaning: 'Also list the files that match' },
+      quiet: { short: 'q', meaning: 'Print only differences and errors' },
       ...FILTER_FLAGS,
       ...STORE_FLAGS,
       ...SOURCE_FLAGS,
@@ -30,7 +32,9 @@ export const run = command(
     const output = outputFor(given, { hasNoBar: true });
     const report = (finding: Finding) => {
       const { status, error, reason = error?.message } = finding;
-      if (status === 'matched' && !output.isDetailed) return undefined;
+      if (status === 'failed') output.countFailure(error);
+      if (given.has('quiet') ? ['matched', 'skipped'].includes(status) : status === 'matched' && !output.isDetailed)
+        return undefined;
       const name = ['skipped', 'failed'].includes(status) ? finding.from : finding.to;
       const json = { event: 'file', ...finding, error: error && describeError(error) };
       return output.print(
@@ -43,9 +47,9 @@ export const run = command(
     const status = await withJob(given, output, async (job, request) => {
       const counts = await check(job, request, report);
       const summary = Object.entries(counts).map(([name, count]) => `${count} ${name}`);
-      output.print(summary.join(', '), { event: 'summary', ...counts });
-      differences = counts.missing + counts.extra + counts.different + counts.failed;
+      if (!given.has('quiet')) output.print(summary.join(', '), { event: 'summary', ...counts });
+      differences = counts.missing + counts.extra + counts.different;
     });
-    return status || Math.sign(differences);
+    return status || output.exitStatus(differences && EXIT.differences);
   },
 );

@@ -3,7 +3,7 @@ import { counted, formatSeconds } from '../../format.js';
 import { DaemonClient } from '../../library/daemon-client.js';
 import * as words from '../../page/words.js';
 import type { DaemonStatus, FileStatus } from '../../server/status/shapes.js';
-import { Output } from '../output/output.js';
+import { outputFor } from '../output/output.js';
 import { interruptibly } from '../running/run-job.js';
 import { command } from '../syntax/arguments.js';
 import { DAEMON_FLAG } from '../syntax/flags.js';
@@ -61,7 +61,7 @@ export const run = command(
     examples: ['s3nd status', 's3nd status exposure-7'],
   },
   (given) => {
-    const output = new Output({ json: given.has('json'), hasNoBar: true });
+    const output = outputFor(given, { hasNoBar: true });
     return interruptibly(output, async (signal) => {
       const client = new DaemonClient({ url: given.text('daemon') });
       let status = await client.status({ signal });

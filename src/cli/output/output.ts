@@ -6,6 +6,7 @@ import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
 import type { Arguments } from '../syntax/arguments.js';
 import { meaningOfLimits } from '../syntax/habits.js';
+import { DETAILED_FLAG, EXIT, isUnreachable } from './exit-status.js';
 import { ProgressBar } from './progress-bar.js';
 
 export interface Style {
@@ -23,6 +24,7 @@ export interface Style {
   continues?: boolean;
   /** Set where there is no total to show a bar for. */
   hasNoBar?: boolean;
+  hasDetailedStatus?: boolean;
 }
 
 /** What only some commands report. The library's events have none of these. */
@@ -39,7 +41,15 @@ export function describeError(error: S3ndError) {
   const cause = error instanceof MultipartError ? error.cause : error;
   const { status, storeCode, requestId } = cause instanceof StoreError ? cause : ({} as Partial<StoreError>);
   const uploadId = error instanceof MultipartError && error.resumable ? error.uploadId : undefined;
-  return { code: error.code, message: error.message, status, storeCode, requestId, uploadId };
+  return {
+    code: error.code,
+    message: error.message,
+    retryable: error.retryable,
+    status,
+    storeCode,
+    requestId,
+    uploadId,
+  };
 }
 
 /** Renders one stream of events as plain lines or as JSON, under a progress bar where there is a terminal. */
@@ -50,6 +60,7 @@ export class Output {
   readonly ended = new Aborter();
   readonly #results: NodeJS.WriteStream;
   #drained: Promise<void> | undefined;
+  #metUnreachable = false;
 
   constructor(private readonly style: Style) {
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
@@ -88,6 +99,18 @@ export class Output {
     console.error(`${this.style.program ?? 's3nd'}: ${printable(message)}`);
   };
 
+  /** For a failure that is not told through `report`. */
+  countFailure(error: S3ndError | undefined): void {
+    this.tally.failed++;
+    this.#metUnreachable ||= isUnreachable(error);
+  }
+
+  /** The exit status of a run that has come to `outcome`. A store that could not be reached outranks the rest. */
+  exitStatus(outcome: number): number {
+    if (outcome === 0) return 0;
+    return !this.style.hasDetailedStatus ? 1 : this.#metUnreachable ? EXIT.unreachable : outcome;
+  }
+
   explainLimits(settings: TransferSettings): void {
     if (process.stderr.isTTY && !this.style.quiet) meaningOfLimits(settings).forEach(this.warn);
   }
@@ -100,6 +123,7 @@ export class Output {
     const { status, path, uri, from, to, reason, error, check } = event;
     const { json, verbose, dryRun, failuresOnStdout } = this.style;
     count(this.tally, event);
+    this.#metUnreachable ||= isUnreachable(error);
     if ((status === 'matched' && !verbose && !json) || (this.style.quiet && !error)) return undefined;
     const names = (from ? [from, to] : status === 'downloaded' ? [uri, path] : [path, uri])
       .filter(Boolean)
@@ -143,6 +167,7 @@ export const outputFor = ({ has }: Arguments, more?: Style) =>
     quiet: has('quiet'),
     dryRun: has('dry-run'),
     continues: has('continue'),
+    hasDetailedStatus: has(DETAILED_FLAG),
     hasNoBar: has('watch') || has('no-progress') || has('quiet'),
     ...more,
   });

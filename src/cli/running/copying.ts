@@ -2,7 +2,7 @@
 
 import type { S3Location } from '../../config/syntax/s3-uri.js';
 import type { Job } from '../../transfer/engine/job.js';
-import { outcomeOfError, wordsFor } from '../../transfer/report.js';
+import { type FileEvent, outcomeOfError, wordsFor } from '../../transfer/report.js';
 import { OutputStream } from '../../transfer/stream/output.js';
 import { copy } from '../../transfer/verbs/copy.js';
 import { targetOf } from '../../transfer/verbs/names.js';
@@ -44,7 +44,14 @@ export function runWatch(given: Arguments, move: boolean): Promise<number> {
   const work = async (job: Job, request: Request, stop: AbortSignal) => {
     stop.addEventListener('abort', () => output.warn('finishing what is running; a second signal stops at once'));
     const onWatching = () => given.has('quiet') || output.print(`WATCHING ${from}`, { event: 'watching', path: from });
-    await watch(job, request, { move, report: output.report, stop, onWatching });
+    // Each failed try is printed, but only a file whose last try failed counts.
+    const failing = new Set<string>();
+    const report = (event: FileEvent) => {
+      failing[event.error ? 'add' : 'delete'](event.uri);
+      return output.report(event);
+    };
+    await watch(job, request, { move, report, stop, onWatching });
+    output.tally.failed = failing.size;
     output.summarize();
   };
   return withJob(given, output, work, { runsUntilStopped: true });

@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { isatty } from 'node:tty';
 import { messageOf, printable, systemCode } from '../../errors.js';
+import { DETAILED_FLAG, exitStatusOf } from '../output/exit-status.js';
 
 const drained = (stream: NodeJS.WriteStream) => new Promise((resolve) => stream.write('', resolve));
 
@@ -14,7 +15,7 @@ export async function main(program: string, run: (args: string[]) => Promise<num
   process.stderr.on('error', () => {});
   const own = await run(process.argv.slice(2)).catch((error) => {
     console.error(`${program}: ${printable(messageOf(error))}`);
-    return 1;
+    return process.argv.includes(`--${DETAILED_FLAG}`) ? exitStatusOf(error) : 1;
   });
   await Promise.all([drained(process.stdout), drained(process.stderr)]);
   // An unread standard input would keep the process alive.

@@ -8,6 +8,7 @@ import type { Patterns } from '../../files/filter/filter.js';
 import { Engines } from '../../library/engines.js';
 import type { Job } from '../../transfer/engine/job.js';
 import type { Request } from '../../transfer/verbs/request.js';
+import { EXIT, exitStatusOf } from '../output/exit-status.js';
 import type { Output, Style } from '../output/output.js';
 import { outputFor } from '../output/output.js';
 import type { Arguments, Syntax } from '../syntax/arguments.js';
@@ -47,11 +48,11 @@ export async function interruptibly(
   try {
     await work(controller.signal);
     if (outputError) throw outputError;
-    return output.tally.failed > 0 && !runsUntilStopped ? 1 : 0;
+    return output.exitStatus(output.tally.failed > 0 && !runsUntilStopped ? EXIT.failure : 0);
   } catch (error) {
     // The reader of a closed pipe has had enough, which needs no comment.
     if (interruption !== 128 + constants.signals.SIGPIPE) output.fail(asS3ndError(outputError ?? error));
-    return interruption || 1;
+    return interruption || output.exitStatus(exitStatusOf(outputError ?? error));
   } finally {
     output.bar?.stop();
   }

@@ -12,6 +12,7 @@ import { invalid, messageOf, systemCode } from '../../errors.js';
 import type { Patterns } from '../../files/filter/filter.js';
 import { patternsIn, readList } from '../../files/read/list-file.js';
 import { didYouMean } from '../../suggest.js';
+import { DETAILED_FLAG } from '../output/exit-status.js';
 import type { Commands } from './flags.js';
 import { type Flag, type Flags, OUTPUT_FLAGS } from './flags.js';
 
@@ -54,7 +55,14 @@ const OPTION_FLAGS = {
 
 function flagsOf({ flags, options = [] }: Syntax): Flags {
   const transfer = options.flatMap((name) => (name === 'tags' ? [] : [[spell(name, '-'), OPTION_FLAGS[name]]]));
-  return { ...flags, ...Object.fromEntries(transfer), ...OUTPUT_FLAGS };
+  return {
+    ...flags,
+    ...Object.fromEntries(transfer),
+    [DETAILED_FLAG]: {
+      meaning: 'Exit with 2 for a mistake in the command, 3 for an unreachable store, 4 for differences',
+    },
+    ...OUTPUT_FLAGS,
+  };
 }
 
 const flagFor = (storeChoice: string) => (storeChoice === 'endpoint' ? 'endpoint-url' : spell(storeChoice, '-'));

@@ -1,13 +1,14 @@
 // Compares two trees, and changes nothing.
 
-import { invalid, type S3ndError } from '../../errors.js';
+import { ifPossible, invalid, type S3ndError } from '../../errors.js';
 import { Spool } from '../../files/tree/spool.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { compare, haveSameBytes } from '../move/compare.js';
+import type { Facts } from '../move/ends.js';
 import { outcomeOfError } from '../report.js';
 import { merge } from './merge.js';
-import type { Ends, Entry, Item } from './place.js';
+import type { Ends, Entry, Item, Place } from './place.js';
 
 export interface Finding {
   status: 'matched' | 'missing' | 'extra' | 'different' | 'skipped' | 'failed';
@@ -54,10 +55,17 @@ export async function checkTree(
   job: Job,
   { source, target }: Ends,
   report: (finding: Finding) => unknown,
+  takesTime?: (modified: number) => boolean,
 ): Promise<void> {
+  // What cannot be looked at is left in, to be reported.
+  const isOfAge = async (piece: Job, place: Place, item: Item) => {
+    const entry = takesTime && ifPossible(() => place.entry(piece, item));
+    const facts = await entry?.facts().catch(() => undefined);
+    return !entry || !facts || takesTime(entry.onOurClock(facts.modified));
+  };
   // Each may hold two files open.
   const atOnce = job.limit((items) => Math.ceil(items / 2));
-  let extras = new Spool<{ key: string }>();
+  let extras = new Spool<{ key: string; facts?: Facts }>();
   try {
     const doubt = await merge(
       job,
@@ -66,12 +74,12 @@ export async function checkTree(
         destination: 'listed',
         needsExtras: true,
         atOnce,
-        onExtra: (item) => counts(item) && extras.add({ key: item.relative }),
+        onExtra: (item) => counts(item) && extras.add({ key: item.relative, facts: item.facts }),
         async onPair(piece, item, counterpart) {
           const { relative, skipped, error } = item;
           const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
           const found = await counterpart;
-          if (isMarker(item)) return false;
+          if (isMarker(item) || (takesTime && !(await isOfAge(piece, source, item)))) return false;
           if (skipped || error)
             await report({ ...names, status: error ? 'failed' : 'skipped', reason: skipped, error });
           else if (found === 'absent' || (found !== 'unknown' && found.skipped))
@@ -95,10 +103,12 @@ export async function checkTree(
           ? { doubt: item.error.message }
           : await source.lookFor(job.under(signal), item.relative);
         if (typeof verdict === 'object') throw invalid(`what is extra could not be told, since ${verdict.doubt}`);
-        if (verdict === 'absent') extras.add({ key: item.relative });
+        if (verdict === 'absent') extras.add({ key: item.relative, facts: item.facts });
       });
     }
-    for (const { key } of extras.sorted()) await report({ status: 'extra', to: target.nameOf(key) });
+    for (const { key, facts } of extras.sorted())
+      if (await isOfAge(job, target, { relative: key, facts }))
+        await report({ status: 'extra', to: target.nameOf(key) });
   } finally {
     extras.close();
   }

@@ -33,17 +33,18 @@ export async function check(
   for (const name of [from, destination]) if (!isS3Uri(name)) checkLocalPath(name);
   const isOne = await namesOneFile(job.on(sourceEngine), from);
   const to = isOne ? await targetOf(from, destination) : destination;
+  refuse(request, { oneFile: isOne });
   await checkAreTwoPlaces(job, sourceEngine, from, to);
   if (isOne) await report(await checkPair(job, entryAt(job.on(sourceEngine), from), entryAt(job, to), false));
   else {
-    const { filter } = selectionOf(job, request, from);
+    const { filter, takesTime } = selectionOf(job, request, from);
     const symlinks = job.settings.noFollowSymlinks ? 'ignore' : 'follow';
     const open = (engine: Shared, name: string, role: 'source' | 'destination') =>
       isS3Uri(name)
         ? new Prefix(engine, parseS3Uri(name), { filter })
         : Folder.open(name, { filter, symlinks }, role, role === 'destination');
     const source = await open(sourceEngine, from, 'source');
-    await checkTree(job, { source, target: await open(job.engine, to, 'destination') }, report);
+    await checkTree(job, { source, target: await open(job.engine, to, 'destination') }, report, takesTime);
   }
   return summary;
 }

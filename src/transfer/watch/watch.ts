@@ -15,6 +15,7 @@ import { type FileEvent, wordsFor } from '../report.js';
 import { NothingDeleted } from '../tree/deletions.js';
 import { type MirrorOptions, mirror } from '../tree/mirror.js';
 import type { Ends } from '../tree/place.js';
+import { KeyTrial } from './keys.js';
 import { Ledger } from './ledger.js';
 import { Links } from './links.js';
 import { Removals } from './removals.js';
@@ -244,10 +245,13 @@ export async function watchFolder(
   ends: { source: Folder; target: Prefix },
   options: WatchOptions,
 ): Promise<void> {
+  const trial = new KeyTrial();
+  await trial.begin(job, ends.target.base);
   const warmth = await job.keepWarm(ends.target.base.bucket);
   const cooling = setTimeout(() => warmth.set(WARM.idle), WARM.forMs).unref();
   warmth.set(WARM.idle);
   const report = (event: FileEvent) => {
+    trial.follow(event);
     if (['uploaded', 'updated', 'moved'].includes(event.status) && !options.dryRun) {
       warmth.set(WARM.inUse);
       cooling.refresh();
@@ -255,6 +259,7 @@ export async function watchFolder(
     return options.report(event);
   };
   const onWatching = () => {
+    trial.conclude();
     // The first sync may have opened hundreds of connections, and it does not come again.
     warmth.closeSurplus();
     options.onWatching?.();
