@@ -365,6 +365,18 @@ components:
         size_bytes: { type: integer }
         transfer_rate: { type: string, description: As `upload_rate`. }
         transfer_rate_mbits: { type: number }
+        receipt:
+          type: object
+          description: Of a stored object.
+          additionalProperties: false
+          required: [uri, time, size, etag]
+          properties:
+            uri: { type: string, description: "The object's, with its key decoded." }
+            time: { type: string, description: In ISO 8601. }
+            size: { type: integer }
+            etag: { type: string, description: Without quotes. }
+            version_id: { type: string }
+            checksums: { type: object, description: "In hex, by algorithm.", additionalProperties: { type: string } }
     DaemonStatus:
       type: object
       additionalProperties: false

@@ -34,7 +34,7 @@ export type {
 export type { DaemonStatus } from './server/status/shapes.js';
 export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { ObjectStat } from './transfer/objects/stat.js';
-export type { FileEvent } from './transfer/report.js';
+export type { FileEvent, Receipt } from './transfer/report.js';
 export type { Finding } from './transfer/tree/check.js';
 export type { CheckSummary } from './transfer/verbs/check.js';
 export type { ListEntry } from './transfer/verbs/list.js';

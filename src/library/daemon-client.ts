@@ -17,6 +17,7 @@ import {
 } from '../config/transfer-options.js';
 import { aborted, ifPossible, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
+import type { Receipt } from '../transfer/report.js';
 import { type Held, hold, Input, using } from '../transfer/stream/input.js';
 import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
 
@@ -51,6 +52,7 @@ export interface DaemonReply {
     upload_attempts: number;
     upload_total_seconds: number;
     upload_id?: string;
+    receipt?: Omit<Receipt, 'versionId'> & { version_id?: string };
   };
 }
 

@@ -84,6 +84,8 @@ export interface CheckOptions
     Pick<TreeOptions, 'minAge' | 'maxAge' | 'followSymlinks' | 'skipArchived' | 'concurrency' | 'bwlimitTotal'> {
   /** Compares the bytes themselves, even where hashes would decide. */
   download?: boolean;
+  /** The source is a manifest: the output of `sha256sum`, or a log with receipts. */
+  manifest?: boolean;
   /** Also compares types, headers, metadata and tags. */
   headers?: boolean;
   /** Called, and awaited, for each file of either side. */

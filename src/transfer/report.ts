@@ -2,6 +2,7 @@ import type { Signal } from '../abort.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
 import type { TransferSettings } from '../config/transfer-options.js';
 import { asS3ndError, isStoreError, MultipartError, S3ndError, throwIfAborted } from '../errors.js';
+import type { Algorithm } from '../files/read/hashes.js';
 import { endsJob } from '../scheduler/failures.js';
 
 /** What bytes that came from a store were checked against. */
@@ -21,6 +22,19 @@ export const STATUSES = [
 ] as const;
 export type FileStatus = (typeof STATUSES)[number];
 
+/** The proof that an object was stored. `check --manifest` holds a bucket against it. */
+export interface Receipt {
+  uri: string;
+  /** When the store's answer came, in ISO 8601. */
+  time: string;
+  size: number;
+  /** Without quotes. It is not always an MD5. */
+  etag: string;
+  versionId?: string;
+  /** Of the whole object, in hex: those that were worked out on the way. */
+  checksums?: Partial<Record<Algorithm, string>>;
+}
+
 /** What became of one file or object of a tree. */
 export interface FileEvent {
   status: FileStatus;
@@ -33,7 +47,9 @@ export interface FileEvent {
   size?: number;
   /** What the bytes that came from a store were checked against. */
   check?: CheckName;
-  /** Of the object that was written or deleted, where its bucket keeps versions. */
+  /** Of an object that was stored. */
+  receipt?: Receipt;
+  /** Of a version that was deleted. */
   versionId?: string;
   /** Why it was skipped. */
   reason?: string;

@@ -82,6 +82,8 @@ export interface ObjectReply extends Described {
   /** A read gets them only with `ChecksumMode`. */
   Checksums?: Checksums;
   ChecksumType?: string;
+  /** In hex, where the worker hashed the body itself. */
+  PayloadSha256?: string;
   UploadId?: string;
   /** The whole object's size, also in a reply to a range. */
   ContentLength?: number;

@@ -1,3 +1,4 @@
+import { isS3Uri } from '../../config/syntax/s3-uri.js';
 import { OPTIONS_OF, RETRY_OPTIONS } from '../../config/transfer-options.js';
 import type { Finding } from '../../transfer/tree/check.js';
 import { check } from '../../transfer/verbs/check.js';
@@ -25,6 +26,7 @@ export const run = command(
     options: [...OPTIONS_OF.check, ...RETRY_OPTIONS],
     examples: [
       's3nd check ./night-42 s3://raw/night-42',
+      's3nd check --manifest SHA256SUMS s3://raw/night-42',
       's3nd check --download --source-profile summit s3://raw s3://raw',
     ],
   },
@@ -35,7 +37,7 @@ export const run = command(
       if (status === 'failed') output.countFailure(error);
       if (given.has('quiet') ? ['matched', 'skipped'].includes(status) : status === 'matched' && !output.isDetailed)
         return undefined;
-      const name = ['skipped', 'failed'].includes(status) ? finding.from : finding.to;
+      const name = ['skipped', 'failed'].includes(status) ? (finding.from ?? finding.to) : finding.to;
       const json = { event: 'file', ...finding, error: error && describeError(error) };
       return output.print(
         `${status.toUpperCase()} ${name}${reason ? `: ${reason}` : ''}`,
@@ -44,6 +46,8 @@ export const run = command(
       );
     };
     let differences = 0;
+    // As in: s3nd check URI --manifest FILE
+    if (given.has('manifest') && isS3Uri(given.operands[0] ?? '')) given.operands.reverse();
     const status = await withJob(given, output, async (job, request) => {
       const counts = await check(job, request, report);
       const summary = Object.entries(counts).map(([name, count]) => `${count} ${name}`);

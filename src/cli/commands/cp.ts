@@ -27,8 +27,8 @@ async function uploadInput(job: Job, path: string, open: () => Readable, destina
   if (location.key === asDirectory(location.key))
     throw invalid(`${path === '-' ? 'standard input' : 'a pipe'} has no name: give the whole key`);
   const input = new Input(open());
-  const { uri, size } = await uploadStream(job, input, checkKey(location)).finally(() => input.release());
-  return { status: 'uploaded', path, uri, size };
+  const { uri, size, receipt } = await uploadStream(job, input, checkKey(location)).finally(() => input.release());
+  return { status: 'uploaded', path, uri, size, receipt };
 }
 
 async function copyAny(job: Job, request: Request, output: Output): Promise<void> {

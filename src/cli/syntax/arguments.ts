@@ -105,6 +105,8 @@ function parse(syntax: Syntax, args: string[]): { options: Given[]; operands: st
   // parseArgs would take the value in `--range -100` for a flag.
   const joined = args.flatMap((arg, index) => {
     if (args[index - 1] === '--range') return `--range=${arg}`;
+
+    if (arg.startsWith('--manifest=')) return ['--manifest', arg.slice('--manifest='.length)];
     // The AWS CLI's --request-payer may be followed by its only value.
     if (arg === '--range' || (arg === 'requester' && args[index - 1] === '--request-payer')) return [];
     return arg === '--request-payer=requester' ? '--request-payer' : arg;

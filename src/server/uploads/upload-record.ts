@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { formatDuration, MiB } from '../../config/syntax/units.js';
 import type { Priority } from '../../config/syntax/values.js';
 import type { Timeline } from '../../scheduler/core/timeline/timeline.js';
+import type { Receipt } from '../../transfer/report.js';
 import type { HttpError } from '../http/http-error.js';
 
 export const SUCCEEDED = 'upload succeeded';
@@ -24,6 +25,7 @@ export class UploadRecord {
   /** Of a multipart upload that was left to be resumed. */
   uploadId: string | undefined;
   error: HttpError | undefined;
+  receipt: Receipt | undefined;
   /** Set where the history keeps it. */
   timeline: Timeline | undefined;
   historySlot = -1;
@@ -61,6 +63,7 @@ export class UploadRecord {
     const bytesPerSecond = this.error ? undefined : this.bytesPerSecond;
     const mbits = bytesPerSecond && (bytesPerSecond * 8) / MiB;
     const rate = mbits === undefined ? undefined : `${mbits.toFixed(3)}Mbit/s`;
+    const { versionId, ...receipt } = this.receipt ?? {};
     return {
       id: this.id,
       uri: this.uri,
@@ -83,6 +86,7 @@ export class UploadRecord {
       transfer_rate_mbits: mbits,
       upload_rate: rate,
       upload_rate_bytes: bytesPerSecond,
+      receipt: this.receipt && { ...receipt, version_id: versionId },
     };
   }
 }

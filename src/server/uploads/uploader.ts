@@ -194,6 +194,7 @@ export class Uploader {
         .run({ policy, settings, signal, work, keys: [key], after, onTry, onPlanned, onCleanUp: release }, upload)
         .finally(() => (task.transferSeconds = (performance.now() - began) / 1000));
       task.size = result.size;
+      task.receipt = result.receipt;
       task.parts = result.parts;
       task.awaited = step?.awaited;
       const streams = Math.min(result.parts, settings.concurrency ?? Infinity);

@@ -1,8 +1,8 @@
 // The one meaning of "the same bytes". The cheapest evidence that decides is used: sizes, the listing, what the store
 // computed, what a writer claimed, and last the bytes themselves.
 
-import { createHash } from 'node:crypto';
 import { MiB } from '../../config/syntax/units.js';
+import { type Algorithm, loadHash } from '../../files/read/hashes.js';
 import { footprintOf } from '../engine/blocks.js';
 import type { Job } from '../engine/job.js';
 import { consumerSink } from './consumer.js';
@@ -32,18 +32,28 @@ export type Purpose = 'sync' | 'check' | 'move';
 
 const READING = { partSize: 8 * MiB, atOnce: 8 };
 
-async function sha256OfBytes(parent: Job, source: Comparable): Promise<string | undefined> {
-  if (source.sha256) return source.sha256();
-  const job = parent.with({ meter: undefined, settings: { ignoreChecksum: true } });
-  const [{ size }, hash] = [await source.facts(), createHash('sha256')];
+/** Gives its bytes to `take`, in order. */
+export async function readThrough(
+  parent: Job,
+  source: Source,
+  take: (chunk: Uint8Array) => unknown,
+  ignoreChecksum = false,
+) {
+  const job = parent.with({ meter: undefined, settings: { ignoreChecksum } });
+  const { size } = await source.facts();
   const memory = footprintOf(Math.min(size, READING.partSize * READING.atOnce));
   const release = await job.engine.blocks.budget.acquire(memory, job.signal);
-  await transfer(job, source, consumerSink({ take: (chunk) => hash.update(chunk) }, READING)).finally(release);
-  return hash.digest('hex');
+  return transfer(job, source, consumerSink({ take }, READING)).finally(release);
+}
+
+export async function hashOfBytes(job: Job, source: Source, algorithm: Algorithm): Promise<string> {
+  const hash = (await loadHash(algorithm))();
+  await readThrough(job, source, (chunk) => hash.update(chunk), true);
+  return hash.digest();
 }
 
 export async function haveSameBytes(job: Job, ...both: [Comparable, Comparable]): Promise<boolean> {
-  const hashes = both.map((source) => sha256OfBytes(job, source));
+  const hashes = both.map((source) => source.sha256?.() ?? hashOfBytes(job, source, 'sha256'));
   // Both must have let go of their files before the caller closes them.
   await Promise.allSettled(hashes);
   const [one, other] = await Promise.all(hashes);

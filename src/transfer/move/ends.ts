@@ -35,6 +35,8 @@ export interface Source {
   readonly name: string;
   /** Set where each part must pass through memory: the usual size of one, and the largest that is held at once. */
   readonly inMemory?: { partSize: number; most: number };
+  /** Hashes of all of it that have been worked out. */
+  readonly digests?: Digests;
   facts(): Promise<Facts>;
   /** Begins one pass over its bytes. Those that may have been damaged are shown to `checking`. */
   read(checking: Checking): Reading;
@@ -107,6 +109,8 @@ export interface Stored {
   etag?: string;
   versionId?: string;
   parts?: number;
+  /** Of all the bytes, as far as they were worked out. */
+  digests?: Digests;
 }
 
 export type Fill = (plan: Plan) => Promise<void>;

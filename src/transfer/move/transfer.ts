@@ -6,7 +6,7 @@ import { COLD_STREAMS, LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler
 import { forEachConcurrently } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
 import { countParts, type Part, partsOf, type Range } from '../parts.js';
-import type { CheckName } from '../report.js';
+import type { CheckName, Receipt } from '../report.js';
 import { Checking } from './checking.js';
 import type { Plan, Sink, Source, Stored, WritePart } from './ends.js';
 import { readVerified } from './verify.js';
@@ -47,6 +47,19 @@ async function makePass(job: Job, source: Source, plan: Plan, checking: Checking
   } finally {
     reading.close?.();
   }
+}
+
+export function receiptOf(
+  uri: string,
+  size: number,
+  source: Source,
+  { etag = '', versionId, digests }: Stored,
+): Receipt {
+  const { fingerprint: _, ...checksums } = { ...source.digests, ...digests };
+  const receipt: Receipt = { uri, time: new Date().toISOString(), size, etag };
+  if (versionId) receipt.versionId = versionId;
+  if (Object.keys(checksums).length > 0) receipt.checksums = checksums;
+  return receipt;
 }
 
 /** Resolves only when the sink has all of one version of the source. `check` is what bytes from a store have passed. */

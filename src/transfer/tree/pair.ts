@@ -22,7 +22,7 @@ export interface PairOptions<Kind extends Entry = Entry> extends Reconciling {
 /** More large files at once would only be hashed long before their turn, and be gone from the page cache by then. */
 const LARGE_FILES = { size: 64 * MiB, atOnce: 8 };
 
-type Outcome = Pick<FileEvent, 'status' | 'size' | 'check' | 'reason'> | undefined;
+type Outcome = Pick<FileEvent, 'status' | 'size' | 'check' | 'reason' | 'receipt'> | undefined;
 
 export class Pairs<Kind extends Entry = Entry> {
   readonly #largeFiles = new Semaphore(LARGE_FILES.atOnce);

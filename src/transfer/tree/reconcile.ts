@@ -4,7 +4,7 @@ import type { TransferSettings } from '../../config/transfer-options.js';
 import { isDenied } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import { compare } from '../move/compare.js';
-import { transfer } from '../move/transfer.js';
+import { receiptOf, transfer } from '../move/transfer.js';
 import { type FileEvent, failedAlone, wordsFor } from '../report.js';
 import type { Entry } from './place.js';
 
@@ -52,7 +52,7 @@ export interface Reconciling {
   dryRun?: boolean;
 }
 
-export type Reconciled = Pick<FileEvent, 'status' | 'size' | 'check'>;
+export type Reconciled = Pick<FileEvent, 'status' | 'size' | 'check' | 'receipt'>;
 
 /** Runs `work` once all earlier writes of what it writes are over. */
 export function holdingBoth<Result>(
@@ -109,11 +109,17 @@ export async function reconcile(
   if (kept) job.spec.meter?.skip(size);
   else if (dryRun) await Promise.all([to.checkMayWrite(noClobber), from.rehearse('read'), to.rehearse('write')]);
   const writing = { isMarked: comparison !== undefined, setsTime: comparison === 'size-time', move };
-  const { check } = kept || dryRun ? {} : await transfer(job, from, to.sink(writing));
+  const { check, ...stored } = kept || dryRun ? {} : await transfer(job, from, to.sink(writing));
+  const receipt = 'etag' in stored && receiptOf(to.name, size, from, stored);
   if (move && !dryRun) await from.remove(job, settle);
   if (move && check === 'none')
     job.engine.observer.warn(
       `${from.name} was removed, although it had no hash that its copy could be checked against`,
     );
-  return { status: kept === true && !move ? 'matched' : status, size, ...(check && { check }) };
+  return {
+    status: kept === true && !move ? 'matched' : status,
+    size,
+    ...(check && { check }),
+    ...(receipt && { receipt }),
+  };
 }

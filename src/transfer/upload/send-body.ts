@@ -5,12 +5,15 @@ import { alreadyExists, isPreconditionFailure, isStoreError } from '../../errors
 import { type Body, SMALL_BODY } from '../../files/ranges.js';
 import type { Digests } from '../../files/read/digest.js';
 import type { Verification } from '../../scheduler/calls.js';
+import { RANK } from '../../scheduler/core/queue/work.js';
 import type { ObjectInput, ObjectReply } from '../../worker/messages.js';
 import type { Job } from '../engine/job.js';
 import type { Stored } from '../move/ends.js';
 import { standingOf } from '../move/proof.js';
 import { algorithmsFor, checksumOf, verificationOf } from '../objects/headers.js';
 import { checkAbsent, conditionally, findOwnPut } from './no-clobber.js';
+
+type Sent = ObjectReply & { digests?: Digests };
 
 /**
  * Sends `source` as an object or a part, with the job's checksum. The source is hashed only when the request has its
@@ -23,7 +26,7 @@ async function sendWithChecksum(
   source: Body,
   known: Digests,
   { checksum: chosen = checksumOf(job.settings), onWire }: { checksum?: Checksum; onWire?(): void } = {},
-): Promise<ObjectReply> {
+): Promise<Sent> {
   // Unless the user has chosen, the MD5 that checked a source spares a second hash.
   const checksum = !job.settings.checksum && chosen === 'sha256' && known.md5 && !known.sha256 ? 'md5' : chosen;
   const after = operation === 'PutObject' ? job.spec.after : undefined;
@@ -33,10 +36,12 @@ async function sendWithChecksum(
   if (checksum === 'sha256' && !known.sha256 && source.length > 0 && source.length <= SMALL_BODY)
     return job.send(operation, input, { source, hashesPayload: true, onWire, after: order });
   let proof: Verification | undefined;
+  let digests = known;
   const prepare = async (onSlowRead: () => void) => {
     const missing = algorithmsFor(checksum).filter((algorithm) => !known[algorithm]);
     const more = missing.length > 0 && !proof && (await job.digest(source, missing, onSlowRead));
-    return (proof ??= verificationOf(checksum, { ...known, ...more }));
+    if (more) digests = { ...known, ...more };
+    return (proof ??= verificationOf(checksum, digests));
   };
   const extras = { source, onWire, after: order, prepare: checksum === 'none' ? undefined : prepare };
   const reply = await job.send(operation, input, extras);
@@ -44,7 +49,7 @@ async function sendWithChecksum(
     job.engine.warnOnce(
       `the store did not confirm the ${checksum} checksum, so it may not verify it; use sha256 or md5`,
     );
-  return reply;
+  return Object.assign(reply, { digests });
 }
 
 const demandsChecksum = (error: unknown) =>
@@ -53,7 +58,7 @@ const demandsChecksum = (error: unknown) =>
 /** Like `sendWithChecksum`. A bucket under Object Lock demands an MD5 or a CRC, and gets the MD5 from its first refusal on. */
 export async function sendBody(
   ...[job, operation, input, source, known, how = {}]: Parameters<typeof sendWithChecksum>
-): Promise<ObjectReply> {
+): Promise<Sent> {
   const others = standingOf(job.engine, `bodies without an MD5 in ${input.Bucket}`);
   const isEnough = !['sha256', 'none'].includes(how.checksum ?? checksumOf(job.settings));
   if (isEnough || !others.hasMisled) {
@@ -67,9 +72,10 @@ export async function sendBody(
   return sendWithChecksum(job, operation, input, source, known, { ...how, checksum: 'md5' });
 }
 
-async function putIfAbsent(job: Job, headers: ObjectInput, source: Body, known: Digests): Promise<ObjectReply> {
+async function putIfAbsent(job: Job, headers: ObjectInput, source: Body, known: Digests): Promise<Sent> {
   const location = { bucket: headers.Bucket, key: headers.Key };
-  await checkAbsent(job, location);
+  // A backlog has time to ask first, and most of one that is sent again may be there.
+  await checkAbsent(job, location, job.work.rank === RANK.low);
   return conditionally(job, location.bucket, async (IfNoneMatch) => {
     let sends = 0;
     try {
@@ -87,5 +93,6 @@ export async function putObject(job: Job, headers: ObjectInput, source: Body, kn
   const reply = await (job.settings.noClobber
     ? putIfAbsent(job, headers, source, known)
     : sendBody(job, 'PutObject', headers, source, known));
-  return { etag: bareETag(reply.ETag), versionId: reply.VersionId };
+  const digests = reply.PayloadSha256 ? { ...known, sha256: reply.PayloadSha256 } : reply.digests;
+  return { etag: bareETag(reply.ETag), versionId: reply.VersionId, digests };
 }

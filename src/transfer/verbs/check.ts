@@ -1,7 +1,11 @@
 import { asDirectory, checkLocalPath, isS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { Prefix } from '../bucket/prefix.js';
+import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job, Shared } from '../engine/job.js';
 import { Folder } from '../folder/folder.js';
+import { readManifest } from '../manifest/manifest.js';
+import { verifyEntry } from '../manifest/verify.js';
+import { checkBucketExists } from '../objects/bucket.js';
 import { checkPair, checkTree, type Finding } from '../tree/check.js';
 import { entryAt, targetOf } from './names.js';
 import { checkAreTwoPlaces } from './one-store.js';
@@ -17,6 +21,18 @@ async function namesOneFile(job: Job, name: string): Promise<boolean> {
   return (await new Prefix(job.engine, location).list(job).next()).done === true;
 }
 
+async function checkManifest(job: Job, request: Request, report: (finding: Finding) => unknown): Promise<void> {
+  refuse(request, { manifest: true, fromLocal: true });
+  const [path = ''] = request.sources;
+  const target = new Prefix(job.engine, parseS3Uri(request.destination));
+  const { filter } = selectionOf(job, request, '');
+  const entries = await readManifest(checkLocalPath(path), target.name, job.engine.observer.warn);
+  await checkBucketExists(job, target.base.bucket);
+  await forEachConcurrently(entries, job.limit(), job.signal, async ([relative, expected], signal) => {
+    if (filter.takes(relative)) await report(await verifyEntry(job.under(signal), target, relative, expected));
+  });
+}
+
 export async function check(
   job: Job,
   request: Request,
@@ -29,6 +45,10 @@ export async function check(
     summary[finding.status]++;
     return onFinding(finding);
   };
+  if (job.settings.manifest) {
+    await checkManifest(job, request, report);
+    return summary;
+  }
   refuse(request, { fromLocal: !isS3Uri(from), toLocal: !isS3Uri(destination) });
   for (const name of [from, destination]) if (!isS3Uri(name)) checkLocalPath(name);
   const isOne = await namesOneFile(job.on(sourceEngine), from);

@@ -55,6 +55,7 @@ const REFUSED = {
   watchOfSync: [[['minAge'], 'does not apply to --watch of a sync, only of a move']],
   listedRemoval: [[[...AGE_OPTIONS, 'glob'], 'does not go with --files-from here']],
   oneFile: [[AGE_OPTIONS, 'applies to a tree, not to one file']],
+  manifest: [[[...AGE_OPTIONS, 'headers', 'noFollowSymlinks'], 'does not go with --manifest']],
   manyObjects: [[['versionId'], 'applies to one object']],
 } satisfies Record<string, [options: readonly string[], why: string][]>;
 

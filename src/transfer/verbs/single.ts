@@ -11,8 +11,8 @@ import type { AnyIterable } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { StoredFile } from '../folder/stored-file.js';
 import type { Sink, Source } from '../move/ends.js';
-import { transfer } from '../move/transfer.js';
-import type { CheckName } from '../report.js';
+import { receiptOf, transfer } from '../move/transfer.js';
+import type { CheckName, Receipt } from '../report.js';
 import { intoStream, OutputStream } from '../stream/output.js';
 import { StreamSource } from '../stream/source.js';
 import { entryAt } from './names.js';
@@ -24,6 +24,7 @@ export interface UploadResult {
   /** Without quotes. It is not always an MD5. */
   etag: string;
   versionId?: string;
+  receipt: Receipt;
 }
 
 export interface DownloadResult {
@@ -40,8 +41,10 @@ export interface DownloadResult {
 const SPECULATIVE_CONNECTIONS = 8;
 
 async function upload(job: Job, source: Source, location: S3Location): Promise<UploadResult> {
-  const { parts = 1, etag = '', versionId } = await transfer(job, source, objectSink(location));
-  return { uri: formatS3Uri(location), size: (await source.facts()).size, parts, etag, versionId };
+  const stored = await transfer(job, source, objectSink(location));
+  const receipt = receiptOf(formatS3Uri(location), (await source.facts()).size, source, stored);
+  const { uri, size, etag, versionId } = receipt;
+  return { uri, size, parts: stored.parts ?? 1, etag, versionId, receipt };
 }
 
 export function uploadFile(job: Job, file: LocalFile, location: S3Location): Promise<UploadResult> {

@@ -25,20 +25,27 @@ export class S3 {
 
   async send(call: S3Call, exchange: Exchange): Promise<Output<Operation>> {
     if (isObjectCall(call)) {
-      const { reply, text } = await this.#exchange(call, draftObjectCall(call), exchange);
-      return readObjectReply(call.operation, reply, text);
+      const { reply, text, sha256 } = await this.#exchange(call, draftObjectCall(call), exchange);
+      const result = readObjectReply(call.operation, reply, text);
+      if (sha256) result.PayloadSha256 = sha256;
+      return result;
     }
     if (isListCall(call)) return readPage(call, (await this.#exchange(call, draftListCall(call), exchange)).text);
     const { sendThroughSdk } = await import('./sdk.js');
     return sendThroughSdk(call, (draft) => this.#exchange(call, draft, exchange));
   }
 
-  async #exchange(call: S3Call, draft: Draft, exchange: Exchange): Promise<{ reply: Reply; text: string }> {
+  async #exchange(
+    call: S3Call,
+    draft: Draft,
+    exchange: Exchange,
+  ): Promise<{ reply: Reply; text: string; sha256?: string }> {
     const { operation, source, hashesPayload, payloadSha256 = 'UNSIGNED-PAYLOAD' } = call;
     const signedAt = Date.now() + this.#clockOffset;
     const signed = (sha256: string) => this.#sign(draft, call.target, sha256, signedAt);
+    let sha256: string | undefined;
     const body = await (source && hashesPayload
-      ? exchange.runOnBytes(source, (bytes) => signed(hash('sha256', bytes)))
+      ? exchange.runOnBytes(source, (bytes) => signed((sha256 = hash('sha256', bytes))))
       : exchange.run(signed(source ? payloadSha256 : draft.body ? hash('sha256', draft.body) : SHA256_OF_NOTHING)));
     const [reply, text] = [exchange.reply as Reply, body.toString()];
     try {
@@ -47,7 +54,7 @@ export class S3 {
       if (error instanceof ReplyError) error.failure.clockSkew = this.#correctClock(error, reply, signedAt);
       throw error;
     }
-    return { reply, text };
+    return { reply, text, sha256 };
   }
 
   /** Returns whether the refusal came of a wrong time. A reply to HEAD has no body to name that. */
