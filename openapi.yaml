@@ -110,7 +110,11 @@ paths:
                                   and gets 424 if one of them fails.
                                 oneOf: [{ type: string }, { type: array, items: { type: string } }]
                 - $ref: "#/components/schemas/Options"
-            example: { slug: exposure-7, files: [{ file: /data/image.fits, uri: "s3://bucket/image.fits" }] }
+            example:
+              slug: exposure-7
+              files:
+                - { file: /data/image.json, uri: "s3://bucket/image.json" }
+                - { file: /data/image.fits, uri: "s3://bucket/image.fits", after: "s3://bucket/image.json" }
       responses:
         "200":
           description: Every file is stored.
@@ -129,6 +133,13 @@ paths:
       security: *token
       parameters:
         - { name: burst, in: query, description: "A burst's `id`, to have its `files` too.", schema: { type: string } }
+        - { name: slug, in: query, description: Only the bursts with this slug., schema: { type: string } }
+        - {
+            name: trouble,
+            in: query,
+            description: Only the bursts that were late or had a failure.,
+            schema: { type: boolean },
+          }
       responses:
         "200":
           description: The present state, and the recent bursts and errors.
@@ -267,6 +278,8 @@ components:
         version: { type: string }
         code: { type: integer, description: The HTTP status. }
         msg: { type: string }
+        retryable:
+          &retryable { type: boolean, description: "After a failure, whether the same request may work later." }
     Limits:
       type: object
       additionalProperties: false
@@ -285,8 +298,7 @@ components:
         version: { type: string }
         code: { type: integer, description: The HTTP status. }
         msg: { type: string, example: upload succeeded }
-        retryable:
-          &retryable { type: boolean, description: "After a failed transfer, whether the same request may work." }
+        retryable: *retryable
         task: { $ref: "#/components/schemas/Task" }
     BurstReply:
       type: object
@@ -320,6 +332,7 @@ components:
             properties:
               code: { type: integer }
               msg: { type: string }
+              retryable: *retryable
               task: { $ref: "#/components/schemas/Task" }
     Task:
       type: object
@@ -349,6 +362,7 @@ components:
         file: { type: string }
         slug: { type: string }
         priority: { $ref: "#/components/schemas/Priority" }
+        burst_id: { type: string, description: The id of its burst in the log and in /status. }
         upload_total: { type: string, example: 20.021872ms }
         upload_total_seconds: { type: number }
         upload_queued_seconds: { type: number, description: 0 unless it waited for a slot. }
@@ -387,11 +401,14 @@ components:
         msg: { type: string }
         endpoint: { type: string }
         history_limit: { type: integer, description: The value of S3ND_STATUS_HISTORY. }
+        host: { type: string }
+        started_at: { type: string, description: In ISO 8601. }
+        problem: { type: string, description: "Why uploads are failing, or would fail, now." }
         live: { $ref: "#/components/schemas/LiveStatus" }
         bursts:
           {
             type: array,
-            description: "The latest 30, newest first.",
+            description: "The latest 30 that fit, newest first.",
             items: { $ref: "#/components/schemas/BurstStatus" },
           }
         errors:
@@ -402,7 +419,7 @@ components:
           }
         files:
           type: array
-          description: Those of the burst that was asked for, unless it has been forgotten.
+          description: Those of the burst that was asked for that the history still has.
           items: { $ref: "#/components/schemas/FileStatus" }
     LiveStatus:
       type: object
@@ -438,8 +455,13 @@ components:
         size_bytes: { type: integer, description: Of the files that were stored. }
         duration_seconds: { type: number }
         floor_seconds: { type: number, description: "The least that the measured link and the limits allowed." }
-        cause: { type: string, enum: [queue, connection, limit, link, loss, disk, store, unknown] }
-        explanation: { type: string, description: One sentence on what held the burst up. }
+        rating: { type: number, description: Its time over that least time. }
+        late: { type: boolean, description: "Whether it missed the deadline, or lost much of its time." }
+        missed_deadline: { type: boolean }
+        cause: { type: string, enum: [queue, connection, limit, link, loss, disk, store, refused, unknown] }
+        file_at_fault: { type: string, description: A URI. }
+        failed_files: { type: array, description: The URIs of the first ten., items: { type: string } }
+        explanation: { type: string, description: "What failed, or else what held the burst up." }
         advice: { type: string, description: "Where a setting or a buffer held it back: which, and the value to use." }
     FileStatus:
       type: object
@@ -455,6 +477,10 @@ components:
         msg: { type: string, description: Of a failure. }
         began: { type: number }
         ended: { type: number }
+        waited:
+          type: object
+          description: When it had nothing to do but wait for a file that it comes after.
+          properties: { from: { type: number }, to: { type: number } }
         retries: { type: integer }
         hedges: { type: integer }
         attempts:

@@ -1,4 +1,5 @@
 // Quantities for people to read. The status page uses it too, so it imports nothing.
+const LONGEST_NAME = 1000;
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
 
 export function formatBytes(bytes: number): string {
@@ -25,3 +26,12 @@ export const timeColumn = (time: Date | undefined) => (time?.toISOString().repla
 /** A text stands in for the size of what has none. */
 export const sizeColumn = (size: number | string, isForPeople = false) =>
   (typeof size === 'number' && isForPeople ? formatBytes(size) : String(size)).padStart(13);
+
+const parentOf = (path: string) => (path.length < 2 ? '' : path.slice(0, path.lastIndexOf('/', path.length - 2) + 1));
+
+/** Gives each URI without the folders that all of these share, so that files of one name can be told apart. */
+export function namerOf(uris: string[]): (uri: string) => string {
+  let shared = parentOf(uris.find(Boolean) ?? '');
+  for (const uri of uris) while (uri && !uri.startsWith(shared)) shared = parentOf(shared);
+  return (uri) => uri.slice(shared.length, shared.length + LONGEST_NAME) || uri;
+}

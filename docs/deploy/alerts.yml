@@ -16,6 +16,13 @@ groups:
           )
         annotations:
           summary: 'Uploads on {{ $labels.instance }} fail with {{ $labels.code }}. Its log names each one.'
+      - alert: S3ndDeadlineMissed
+        # The deadline is the daemon's S3ND_BURST_DEADLINE.
+        expr: |
+          increase(s3nd_burst_deadlines_missed_total[10m]) > 0
+          or (s3nd_burst_deadlines_missed_total > 0 unless s3nd_burst_deadlines_missed_total offset 10m)
+        annotations:
+          summary: 'A burst on {{ $labels.instance }} missed its deadline. Its status page and its log say why.'
       - alert: S3ndAddressUnhealthy
         expr: s3nd_s3_address_healthy == 0
         for: 10m

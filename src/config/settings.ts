@@ -278,11 +278,17 @@ export const SETTINGS = {
     parse: value.duration,
     meaning: 'How long running uploads may finish after SIGTERM.',
   },
+  burstDeadline: {
+    variable: 'S3ND_BURST_DEADLINE',
+    fallback: '7s',
+    parse: value.duration,
+    meaning: 'A burst that takes longer is marked and counted as late, unless it is of low priority; 0 is no deadline.',
+  },
   statusHistory: {
     variable: 'S3ND_STATUS_HISTORY',
     fallback: '5000',
     parse: value.integer(0),
-    meaning: 'Uploads that the status page remembers; 0 keeps none.',
+    meaning: 'Uploads, and bursts, that the status page remembers; 0 keeps none.',
   },
 } as const satisfies Record<string, Setting>;
 

@@ -41,7 +41,10 @@ export interface DaemonUploadOptions extends DaemonBurstOptions, OneUploadOption
 export interface DaemonReply {
   code: number;
   msg: string;
+  /** Of a failure. */
+  retryable?: boolean;
   task: {
+    burst_id?: string;
     id: string;
     uri: string;
     file: string;
@@ -75,7 +78,7 @@ export interface DaemonBurstReply {
 /** The daemon answered with anything but 200. */
 export class DaemonError extends S3ndError {
   readonly status: number;
-  readonly reply: Partial<DaemonReply & DaemonBurstReply> & { retryable?: boolean };
+  readonly reply: Partial<DaemonReply & DaemonBurstReply>;
 
   constructor(status: number, reply: DaemonError['reply']) {
     const retryable = reply.retryable ?? [408, 502, 503, 504].includes(status);
@@ -156,9 +159,19 @@ export class DaemonClient {
     return this.#call('POST', '/burst', body, options.signal);
   }
 
-  /** What the status page shows. With the id of one of its bursts, it also has that burst's files. */
-  status({ burst, signal }: { burst?: string; signal?: AbortSignal } = {}): Promise<DaemonStatus> {
-    return this.#call('GET', burst === undefined ? '/status' : `/status?${new URLSearchParams({ burst })}`, '', signal);
+  /** What the status page shows. With the id of a `burst`, it also has that burst's files. `slug` and `trouble` choose the bursts. */
+  status({
+    signal,
+    ...wanted
+  }: {
+    burst?: string;
+    slug?: string;
+    trouble?: boolean;
+    signal?: AbortSignal;
+  } = {}): Promise<DaemonStatus> {
+    const given = (['burst', 'slug', 'trouble'] as const).filter((name) => wanted[name] !== undefined);
+    const query = new URLSearchParams(given.map((name): [string, string] => [name, `${wanted[name]}`]));
+    return this.#call('GET', given.length > 0 ? `/status?${query}` : '/status', '', signal);
   }
 
   /** Not `fetch`, which gives up on a reply after five minutes. */

@@ -1,5 +1,5 @@
 // One burst: what held it up, and its files a page at a time.
-import { formatBytes, formatSeconds } from '../format.js';
+import { counted, formatBytes, formatSeconds, namerOf } from '../format.js';
 import type { BurstStatus, FileStatus } from '../server/status/shapes.js';
 import { byId, element, fill } from './dom.js';
 import { MARKS, Waterfall } from './waterfall.js';
@@ -49,7 +49,7 @@ function turnTo(wanted: number): void {
   shown.page = Math.max(Math.min(wanted, lastPage), 0);
   const first = shown.page * PAGE;
   const rows = files.slice(first, first + PAGE);
-  waterfall.show(rows, seconds);
+  waterfall.show(rows, seconds, namerOf(files.map(({ uri }) => uri)));
   fill(byId('range'), `Files ${first + 1} to ${first + rows.length} of ${files.length}`);
   // Not `disabled`, which would drop the focus.
   byId('previous').ariaDisabled = `${shown.page === 0}`;
@@ -66,15 +66,29 @@ function turnTo(wanted: number): void {
 }
 
 export function showBurst(burst: BurstStatus, files: FileStatus[]): void {
-  const failures = burst.failed > 0 && `${burst.failed} failed`;
   fill(byId('burst-name'), words.nameOfBurst(burst));
   fill(
     byId('burst-facts'),
-    [words.clockTime(burst.began_at), words.factsOfBurst(burst), failures, words.overFloor(burst)]
+    [
+      words.clockTime(burst.began_at),
+      words.factsOfBurst(burst),
+      ...words.marksOf(burst),
+      words.overFloor(burst),
+      `id ${burst.id}`,
+    ]
       .filter(Boolean)
       .join(' · '),
   );
   fill(byId('explanation'), words.accountOf(burst));
+  byId<HTMLAnchorElement>('link').href = `?${new URLSearchParams({ burst: burst.id })}`;
+  const gone = burst.file_count - files.length;
+  fill(
+    byId('gone'),
+    gone > 0
+      ? `${counted(gone, 'file')} of it ${gone === 1 ? 'has' : 'have'} left the history. The daemon's log has each one.`
+      : '',
+  );
+  byId('waterfall').hidden = files.length === 0;
   const page = burst.id === shown.id ? shown.page : pageOf(lastToFinish(files));
   shown = { id: burst.id, files, seconds: burst.duration_seconds, page };
   byId('paging').hidden = files.length <= PAGE;

@@ -1,9 +1,10 @@
 // The daemon's present state, and its errors.
+
 import { counted, formatBits } from '../format.js';
 import type { ErrorStatus, LiveStatus } from '../server/status/shapes.js';
 import { AXIS, chartIn } from './chart.js';
 import { byId, colour, element, fill } from './dom.js';
-import { clockTime, liveFacts } from './words.js';
+import { clockTime, healthOf, liveFacts } from './words.js';
 
 const LEAST_SCALE_BITS = 1e6;
 
@@ -23,14 +24,14 @@ const throughput = chartIn(byId('throughput'), {
   ],
 });
 
-export function showLive(live: LiveStatus): void {
+export function showLive(live: LiveStatus, problem: string | undefined): void {
   const { throughput_bits: rates, sample_seconds: step, limit_bits: limit } = live;
   const facts = liveFacts(live).map(([name, value, detail]) =>
     element('div', '', element('dt', '', name), element('dd', 'figure', value), element('dd', 'quiet', detail)),
   );
   fill(byId('facts'), ...facts);
   const addresses = live.addresses.map(({ address, healthy, connections }) => {
-    const health = element('b', healthy ? 'good' : 'bad', healthy ? 'healthy' : 'failing');
+    const health = element('b', !healthy ? 'bad' : problem ? '' : 'good', healthOf(healthy, problem));
     return element('li', '', `${address} `, health, `, ${counted(connections, 'connection')}`);
   });
   fill(byId('addresses'), ...addresses);

@@ -1,10 +1,11 @@
 // Asks for the status again and again, and shows it.
+
 import type { BurstStatus, DaemonStatus } from '../server/status/shapes.js';
 import { showBurst } from './burst.js';
 import { showBursts } from './burst-list.js';
 import { byId, fill } from './dom.js';
 import { showErrors, showLive } from './live.js';
-import { FIRST_UPLOAD, nothingYet } from './words.js';
+import { aboutDaemon, clockTime, FIRST_UPLOAD, nothingYet } from './words.js';
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 10_000;
@@ -14,23 +15,36 @@ type Fetched = DaemonStatus & { wanted?: string };
 
 class Unauthorized extends Error {}
 
+const [slugInput, troubleInput] = [byId<HTMLInputElement>('slug'), byId<HTMLInputElement>('only-trouble')];
+const address = new URLSearchParams(location.search);
 /** The burst that the user has picked, in place of the newest. */
-let chosen: string | undefined;
+let chosen = address.get('burst') ?? undefined;
+let startedAt: string | undefined;
 /** The state of the burst whose files are drawn. They are fetched again only when it changes. */
 let drawn = '';
 let timer: number | undefined;
 let latestUpdate = 0;
 
-const stateOf = ({ id, file_count, duration_seconds }: BurstStatus) => `${id} ${file_count} ${duration_seconds}`;
+const stateOf = ({ id, file_count, running, duration_seconds }: BurstStatus) =>
+  `${id} ${file_count} ${running} ${duration_seconds}`;
+
+function queryFor(burst: string | undefined): URLSearchParams {
+  const all = { burst: burst ?? '', slug: slugInput.value, trouble: troubleInput.checked ? 'true' : '' };
+  return new URLSearchParams(Object.entries(all).filter(([, value]) => value));
+}
 
 async function ask(burst?: string): Promise<DaemonStatus> {
   const token = sessionStorage.getItem('token');
-  const response = await fetch(burst ? `status?${new URLSearchParams({ burst })}` : 'status', {
+  const response = await fetch(`status?${queryFor(burst)}`, {
     headers: token ? { authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(PATIENCE_MS),
   }).catch(() => Promise.reject(new Error('The daemon does not answer. This page keeps trying.')));
   if (response.status === 401) throw new Unauthorized(token ? 'That token is wrong.' : '');
-  const reply = await response.json();
+  const reply = await response.json().catch(() => undefined);
+  if (!reply?.version)
+    throw new Error(
+      `Something other than the daemon answered, with status ${response.status}. The daemon may be down behind its proxy. This page keeps trying.`,
+    );
   if (!response.ok) throw new Error(reply.msg);
   return reply;
 }
@@ -50,20 +64,31 @@ async function fetchStatus(): Promise<Fetched> {
 
 function choose(id: string | undefined): void {
   chosen = id;
+  history.replaceState(null, '', `?${queryFor(id)}`);
   void update();
 }
 
 function show(status: Fetched): void {
   const { bursts, files, wanted } = status;
   const burst = bursts.find(({ id }) => id === wanted);
-  if (!burst) chosen = undefined;
+  const isSearching = slugInput.value !== '' || troubleInput.checked;
+  startedAt ??= status.started_at;
+  const notices = [
+    status.problem,
+    startedAt !== status.started_at && `The daemon restarted at ${clockTime(status.started_at)}.`,
+    (startedAt !== status.started_at || (chosen && !burst)) &&
+      `${chosen && !burst ? 'The daemon does not have that burst. ' : ''}For earlier bursts, run s3nd status --log on its log.`,
+  ].filter(Boolean);
+  fill(byId('notice'), notices.join(' '));
+  byId('notice').hidden = notices.length === 0;
+  byId('burst').hidden = !burst;
   byId('status').hidden = false;
-  byId('history').hidden = bursts.length === 0;
-  byId('empty').hidden = bursts.length > 0;
+  byId('history').hidden = bursts.length === 0 && !isSearching;
+  byId('empty').hidden = bursts.length > 0 || isSearching;
   byId('follow').hidden = !chosen;
-  fill(byId('about'), `${status.version}, sending to ${status.endpoint}`);
+  fill(byId('about'), aboutDaemon(status));
   fill(byId('empty-text'), nothingYet(status.history_limit));
-  showLive(status.live);
+  showLive(status.live, status.problem);
   showErrors(status.errors);
   showBursts(bursts, wanted, choose);
   if (!burst || !files) return;
@@ -100,6 +125,9 @@ byId('sign-in').onsubmit = (event) => {
   input.value = '';
   void update();
 };
+slugInput.value = address.get('slug') ?? '';
+troubleInput.checked = address.get('trouble') === 'true';
+slugInput.oninput = troubleInput.onchange = () => choose(undefined);
 byId('follow').onclick = () => choose(undefined);
 document.onvisibilitychange = () => void (document.hidden || update());
 fill(byId('empty-command'), FIRST_UPLOAD);

@@ -4,7 +4,7 @@ import type { FileStatus } from '../server/status/shapes.js';
 import { AXIS, chartIn } from './chart.js';
 import { colour } from './dom.js';
 import uPlot from './uplot.js';
-import { addressesOf, nameOfFile, STAGES, stretchesOf } from './words.js';
+import { addressesOf, STAGES, stretchesOf } from './words.js';
 
 const ROW_PIXELS = 17;
 const AXIS_PIXELS = 26;
@@ -13,7 +13,7 @@ const CHARACTER_PIXELS = 6.8;
 /** Narrower than this, a row's notes are left to the table. */
 const WIDE_PIXELS = 560;
 /** Sending is drawn last, so that it shows where attempts overlap. */
-const DRAWING_ORDER = [0, 1, 3, 2];
+const DRAWING_ORDER = [0, 1, 4, 3, 2];
 export const MARKS = ['retry', 'hedge', 'failure'] as const;
 
 /** A bar, or with no `from` a mark. */
@@ -27,7 +27,8 @@ interface Shape {
 function shapesOf(file: FileStatus, row: number): Shape[] {
   const shapes: Shape[] = stretchesOf(file).map(({ stage, from, to }) => ({ row, series: stage, from, to }));
   for (const { kind, asked } of file.attempts) if (kind !== 'first') shapes.push({ row, series: kind, to: asked });
-  if (file.code !== undefined && file.code !== 200) shapes.push({ row, series: 'failure', to: file.ended });
+  if (file.code !== undefined && ![200, 412].includes(file.code))
+    shapes.push({ row, series: 'failure', to: file.ended });
   return shapes;
 }
 
@@ -41,6 +42,7 @@ export class Waterfall {
   #files: FileStatus[] = [];
   #shapes: Shape[] = [];
   #seconds = 1;
+  #nameOf = (uri: string) => uri;
 
   /** An overview has a fixed height however many files there are, and no labels. */
   constructor(
@@ -60,7 +62,7 @@ export class Waterfall {
         y: { ori: 0, range: () => [0, this.#seconds * 1.01] },
       },
       axes: [
-        this.#labels(3, nameOfFile, 0.3),
+        this.#labels(3, ({ uri }) => this.#nameOf(uri), 0.3),
         {
           ...AXIS,
           side: 0,
@@ -76,7 +78,8 @@ export class Waterfall {
   }
 
   /** `seconds` is the length of the time axis. */
-  show(files: FileStatus[], seconds: number): void {
+  show(files: FileStatus[], seconds: number, nameOf = this.#nameOf): void {
+    this.#nameOf = nameOf;
     this.#files = files;
     this.#seconds = seconds || 1;
     const shapes = files.flatMap(shapesOf);

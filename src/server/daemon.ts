@@ -19,6 +19,7 @@ import { addressOf, listen } from './http/listen.js';
 import { watchState } from './metrics/gauges.js';
 import { Metrics } from './metrics/metrics.js';
 import { readinessCheck } from './routes/readiness.js';
+import type { BurstListener } from './status/history.js';
 import { watchLive } from './status/live.js';
 import { Uploader } from './uploads/uploader.js';
 
@@ -48,6 +49,19 @@ function announce(log: Logger, config: DaemonConfig, engine: Engine, servers: Se
   log.info(details, `listening; the bandwidth ceiling is ${describeCeiling(config)}`);
 }
 
+/** The line at a burst's start is the trace that it leaves if the daemon is killed. */
+function accountForBursts(log: Logger, metrics: Metrics): BurstListener {
+  const host = hostname();
+  return {
+    began: ({ id, slug }) => log.info({ host, burst_id: id, slug }, 'burst began'),
+    ended({ id, failedUris, isBacklog }, summary) {
+      metrics.burstEnded(summary, isBacklog);
+      const level = summary.failed > 0 ? 'error' : summary.late ? 'warn' : 'info';
+      log[level]({ host, burst_id: id, summary: { ...summary, failed_files: failedUris } }, 'burst ended');
+    },
+  };
+}
+
 /** Resolves once the port is open, which is after the workers are ready. `stop` tells whether all ended in time. */
 export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ stop(): Promise<boolean> }> {
   const metrics = new Metrics();
@@ -62,6 +76,7 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
   const { scheduler } = engine;
   try {
     const uploader = new Uploader(config, engine, metrics, log);
+    uploader.history.listener = accountForBursts(log, metrics);
     const starting = engine.host.workers.startAll();
     // Loads the table of types, which the first upload would otherwise wait for.
     detectContentType('any.txt');
@@ -91,6 +106,7 @@ export async function startDaemon(config: DaemonConfig, log: Logger): Promise<{ 
         const isLate = await Promise.race([drained, late]);
         if (isLate) warn('stopping although some uploads have not ended');
         await nextTurn();
+        uploader.history.endAll();
         for (const server of servers) server.close().closeAllConnections();
         return !isLate;
       },

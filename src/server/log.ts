@@ -4,7 +4,7 @@ import { KiB, MiB } from '../config/syntax/units.js';
 /** A reader that stops must not stop the uploads: lines beyond this much backlog are dropped. */
 const MAX_BACKLOG = 16 * MiB;
 const FLUSH_TIMEOUT_MS = 1500;
-/** Each write wakes two threads, so lines are gathered for this long, or up to this size. */
+/** Each write wakes two threads, so after one line the next are gathered for this long, or up to this size. */
 const BATCH = { ms: 100, characters: 64 * KiB };
 
 let lastSecond = { second: 0, text: '' };
@@ -29,13 +29,13 @@ export function createLog(): { log: Logger; close(): Promise<boolean> } {
   let timer: NodeJS.Timeout | undefined;
   const flush = () => {
     clearTimeout(timer);
+    timer = batch ? setTimeout(flush, BATCH.ms).unref() : undefined;
     if (batch) output.write(batch);
-    [batch, timer] = ['', undefined];
+    batch = '';
   };
   const write = (line: string) => {
     batch += line;
-    if (batch.length >= BATCH.characters) flush();
-    else timer ??= setTimeout(flush, BATCH.ms);
+    if (!timer || batch.length >= BATCH.characters) flush();
   };
   // Ahead of pino's own listener, which writes out what it has.
   process.prependListener('exit', flush);

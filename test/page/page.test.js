@@ -129,3 +129,40 @@ longTest('the demo with --stay prints the address, and goes on sending bursts un
   child.kill();
   succeeded(await done);
 });
+
+test(
+  'it finds an old burst by its slug or its link, marks it, and tells of a restart and of a proxy',
+  inChromium,
+  async (t) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_BURST_DEADLINE: '1ms' });
+    const send = (slug, priority) =>
+      daemon.json('/burst', {
+        slug,
+        priority,
+        files: ['a', 'b'].map((folder) => ({ file, uri: store.uri(`${folder}/image`) })),
+      });
+    const { burst } = await send('old');
+    for (let n = 0; n < 31; n++) await send(`new-${n}`, 'low');
+    const { page, faults } = await openPage(t);
+    await page.goto(daemon.url);
+    await page.getByLabel('Find a slug').fill('old');
+    await until(page, '#burst-facts', new RegExp(`^\\d{4}-\\d\\d-\\d\\d .*late.*${burst.id}`));
+    await until(page, '#explanation', /The last file was [ab]\/image/);
+    await page.getByText('Link to this burst').click();
+    await page.waitForURL(`**/?burst=${burst.id}`);
+    await until(page, '#bursts', 'new-30');
+    await until(page, '#burst-name', 'old');
+    assert.deepEqual(faults, []);
+
+    await page.route('**/status?*', (route) =>
+      route.fulfill({ status: 502, contentType: 'text/html', body: '<h1>Bad Gateway</h1>' }),
+    );
+    await until(page, '#problem', /other than the daemon answered, with status 502/);
+    await page.unrouteAll();
+    daemon.child.kill('SIGKILL');
+    await daemon.exited;
+    await startDaemon(t, { S3ND_ENDPOINT_URL: proxy.url, S3ND_PORT: `${daemon.port}` });
+    await until(page, '#notice', /no credentials.*restarted at.*does not have that burst/);
+    assert.doesNotMatch(await page.locator('#addresses').innerText(), /healthy/);
+  },
+);

@@ -69,6 +69,18 @@ describe('the alert', needs('promtool'), () => {
     await assertFires(undefined, before);
   });
 
+  rule('S3ndDeadlineMissed', async (t, assertFires) => {
+    const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_BURST_DEADLINE: '500ms' });
+    const [before, held] = [await scrape(daemon), gate()];
+    proxy.next('put', (call) => held.opened.then(() => call.forward()));
+    const posting = daemon.json('/burst', [{ file, uri: newKey().uri }]);
+    await eventually(async () => (await daemon.request('/status')).bursts[0]?.missed_deadline);
+    held.open();
+    await posting;
+    await assertFires(before, await scrape(daemon));
+    await assertFires(undefined, await scrape(daemon));
+  });
+
   rule('S3ndAddressUnhealthy', async (t, assertFires) => {
     const { daemon, proxy } = await daemonBehindProxy(t);
     const before = await scrape(daemon);

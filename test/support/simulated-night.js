@@ -109,6 +109,7 @@ function post(world, files) {
   const accept = (file, ticket) => {
     const task = Object.assign(new UploadRecord(), { priority: file.priority });
     const accepted = uploader.accept(task, { location: { bucket: 'b', key: file.key }, settings: {} }, ticket);
+    file.task = task;
     const entry = { task, work: accepted.key.work };
     running.add(entry);
     file.beganAt = clock.time;
@@ -121,6 +122,11 @@ function post(world, files) {
     running.delete(entry);
     const { code: status, error, attempts: tries, timeline, parts } = task;
     Object.assign(file, { status, error, tries, timeline, parts, endedAt: clock.time, commitsAtEnd: file.commits });
+    file.link = {
+      rate: world.engine.scheduler.core.path.peakRate,
+      rtt: world.engine.scheduler.core.path.rtt,
+      limit: world.engine.options.totalRate,
+    };
   };
   return uploader.admission.attend(response, async (ticket) => {
     try {
@@ -147,7 +153,14 @@ async function playBurst(world, { files: listed, priority = 'normal', sidecars }
     sent.push(...files);
     return post(world, files);
   };
-  if (sidecars) await Promise.all(listed.map((file) => postNew({ size: SIDECAR_BYTES }).then(() => postNew(file))));
+  if (sidecars)
+    await Promise.all(
+      listed.map((file) =>
+        postNew({ size: SIDECAR_BYTES, ...file.sidecar })
+          .then(() => file.pause && new Promise((resolve) => world.at(clock.time + file.pause, resolve)))
+          .then(() => postNew(file)),
+      ),
+    );
   else await postNew(...listed);
   const floor = (sidecars ? 2 : 1) * link.rtt + 1000 * link.secondsFor(sum(sent.map(({ size }) => size)));
   return { files: sent, time: clock.time - beganAt, floor, overFloor: (clock.time - beganAt) / floor };

@@ -4,13 +4,14 @@ import { asS3ndError, isOutOfDescriptors, MultipartError, StoreError } from '../
 export class HttpError extends Error {
   readonly status: number;
   readonly headers: Record<string, string>;
-  /** For a failed transfer: whether the same request may succeed if made again. */
-  retryable: boolean | undefined;
+  /** Whether the same request may succeed if made again. */
+  retryable: boolean;
 
   constructor(status: number, message: string, headers: Record<string, string> = {}) {
     super(message);
     this.status = status;
     this.headers = headers;
+    this.retryable = [408, 418, 503].includes(status);
   }
 }
 

@@ -26,7 +26,7 @@ function refuseInJson(error: Error, socket: Socket, clientTimeout: number): void
     HPE_HEADER_OVERFLOW: [431, 'request headers are too large'],
   };
   const [code, msg] = known[systemCode(error) ?? ''] ?? [400, 'bad request: not valid HTTP'];
-  const body = JSON.stringify({ version: VERSION, code, msg });
+  const body = JSON.stringify({ version: VERSION, code, msg, retryable: code === 408 });
   const head = [`HTTP/1.1 ${code} ${STATUS_CODES[code]}`, 'Connection: close', 'Content-Type: application/json'];
   if (socket.writable)
     socket.write([...head, `X-Error: ${msg}`, `Content-Length: ${body.length}`, '', body].join('\r\n'));

@@ -2,6 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import { Counter, exponentialBuckets, Registry } from 'prom-client';
 import type { TcpInfo } from '../../native/tcp-info.js';
 import type { Observer } from '../../scheduler/host.js';
+import type { BurstStatus } from '../status/shapes.js';
 import type { UploadRecord } from '../uploads/upload-record.js';
 import { DualHistogram, type Series } from './native-histogram.js';
 import { encodeProtobuf, PROTOBUF_TYPE, prefersProtobuf } from './protobuf.js';
@@ -63,6 +64,14 @@ export class Metrics implements Omit<Observer, 'warn'> {
     [],
   );
 
+  readonly #burstSeconds = this.#histogram(
+    'burst_seconds',
+    "Time from a burst's first request to its last reply.",
+    SECONDS,
+    ['priority'],
+  );
+  readonly #missed = this.#counter('burst_deadlines_missed_total', 'Bursts that took longer than S3ND_BURST_DEADLINE.');
+  readonly #burstSeries = ['normal', 'low'].map((priority) => this.#burstSeconds.series({ priority }));
   readonly #rateSeries = this.#rate.series({});
   /** Counts since the last scrape. prom-client would hash the labels at every step. */
   #pending = newPending();
@@ -89,6 +98,11 @@ export class Metrics implements Omit<Observer, 'warn'> {
     add(this.#pending.bytes, task.code, task.size);
     for (const { series, measure } of this.#seriesOf(task.code)) series.observe(measure(task));
     if (!task.error) this.#rateSeries.observe(task.bytesPerSecond);
+  }
+
+  burstEnded({ duration_seconds, missed_deadline }: BurstStatus, isBacklog: boolean): void {
+    this.#burstSeries[Number(isBacklog)]?.observe(duration_seconds);
+    if (missed_deadline) this.#missed.inc();
   }
 
   readonly replied = (status: number) => add(this.#pending.replies, status, 1);

@@ -13,6 +13,7 @@ import {
 } from '../http/fields.js';
 import { badRequest, CLIENT_GONE, HttpError, refusal } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
+import { shortened } from '../status/burst.js';
 import type { Ticket } from '../uploads/admission.js';
 import { readAfter } from '../uploads/burst-order.js';
 import { UploadRecord } from '../uploads/upload-record.js';
@@ -82,8 +83,10 @@ async function openFiles(uploader: Uploader, burst: Fields, ticket: Ticket): Pro
     for (const [index, outcome] of read.entries()) {
       if (outcome.status === 'rejected') {
         if (outcome.reason === CLIENT_GONE) throw CLIENT_GONE;
-        const { status, message } = refusal(outcome.reason);
-        throw new HttpError(status, `${message} (files[${index}]); nothing was sent`);
+        const { status, message, headers, retryable } = refusal(outcome.reason);
+        throw Object.assign(new HttpError(status, `${message} (files[${index}]); nothing was sent`, headers), {
+          retryable,
+        });
       }
       const { uri } = outcome.value;
       if (uris.has(uri)) throw badRequest(`repeated URI: ${quote(uri)} (files[${index}]); nothing was sent`);
@@ -121,32 +124,49 @@ function verdict(tasks: UploadRecord[]): HttpError | undefined {
     status,
     `burst failed: ${failed.length} of ${tasks.length} files not stored; first: ${first.msg}`,
   );
-  if (failed.some((task) => task.error?.retryable === false)) error.retryable = false;
+  error.retryable = failed.every((task) => task.error?.retryable);
   return error;
+}
+
+/** Each file of a refused burst counts as failed, as far as the request names them. */
+function recordRefusal({ history, config }: Uploader, whole: UploadRecord, fields: Fields): void {
+  const items = [fields.get('files')].flat().slice(0, config.maxBurst) as (Record<string, unknown> | undefined)[];
+  const textOf = (value: unknown) => (typeof value === 'string' ? shortened(value) : '');
+  const { slug, priority, error } = whole;
+  whole.burst ??= history.burstFor(whole, true);
+  for (const item of items.length > 0 ? items : [undefined]) {
+    const named = { file: textOf(item?.file), uri: textOf(item?.uri), slug, priority, burst: whole.burst };
+    history.ended(Object.assign(new UploadRecord(), named).end(error));
+  }
 }
 
 /** `POST /burst`: many files as one. */
 export function postBurst(uploader: Uploader, request: IncomingMessage, response: ServerResponse): Promise<void> {
-  const whole = new UploadRecord();
+  const [whole, { history }] = [new UploadRecord(), uploader];
   return uploader.admission.attend(response, async (ticket) => {
     let tasks: UploadRecord[] = [];
+    let fields: Fields | undefined;
     try {
       uploader.guards.checkCaller(request);
-      const fields = await readBurst(uploader, request, ticket);
+      fields = await readBurst(uploader, request, ticket);
       whole.slug = textField(fields, 'slug') ?? '';
       whole.priority = readPriority(fields);
       const uploads = await openFiles(uploader, fields, ticket);
+      whole.slug ||= uploads[0]?.accepted.task.slug ?? '';
+      whole.burst = history.burstFor(whole, true);
+      for (const { accepted } of uploads) accepted.task.burst = whole.burst;
       await sendAll(uploader, uploads, ticket);
       tasks = uploads.map(({ accepted }) => accepted.task);
       whole.end(verdict(tasks));
     } catch (error) {
       whole.end(refusal(error));
-      uploader.history.ended(whole);
+      if (fields) recordRefusal(uploader, whole, fields);
+      else history.ended(whole);
     }
 
     const stored = tasks.filter((task) => !task.error);
     const burst = {
-      id: whole.id,
+      id: whole.burst?.id ?? whole.id,
       slug: whole.slug,
       priority: whole.priority,
       duration: formatDuration(whole.totalSeconds * 1000),
@@ -155,10 +175,11 @@ export function postBurst(uploader: Uploader, request: IncomingMessage, response
       failed: tasks.length - stored.length,
       size_bytes: stored.reduce((sum, task) => sum + task.size, 0),
     };
-    const files = tasks.map((task) => ({ code: task.code, msg: task.msg, task }));
+    const files = tasks.map((task) => ({ code: task.code, msg: task.msg, retryable: task.error?.retryable, task }));
     const msg = whole.error?.message ?? 'burst succeeded';
     if (!whole.error) sendSuccess(response, msg, { burst, files });
     else if (whole.error !== CLIENT_GONE) sendError(response, whole.error, { burst, files });
     uploader.log[whole.error ? 'error' : 'info']({ code: whole.code, burst }, '%s', msg);
+    if (whole.burst) history.end(whole.burst);
   });
 }

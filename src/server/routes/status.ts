@@ -1,10 +1,13 @@
 import { readFile } from 'node:fs/promises';
+import { hostname } from 'node:os';
 import { extname } from 'node:path';
 import type { RequestHandler } from 'express';
+import { Aborter } from '../../abort.js';
+import { asS3ndError } from '../../errors.js';
 import { inPackage, requireModule } from '../../package.js';
 import { parseQuery, rejectUnknown, textField } from '../http/fields.js';
+import { badRequest } from '../http/http-error.js';
 import { sendSuccess } from '../http/reply.js';
-import { describeHistory } from '../status/describe.js';
 import type { LiveStatus } from '../status/shapes.js';
 import type { Uploader } from '../uploads/uploader.js';
 
@@ -24,18 +27,42 @@ const TYPES: Record<string, string> = {
   '.svg': 'image/svg+xml',
 };
 
-/** `GET /status`, and with `?burst=ID` that burst's files too. */
-export function getStatus({ guards, history, config, advise }: Uploader, readLive: () => LiveStatus): RequestHandler {
-  return (request, response) => {
+const KEYS_WAIT_MS = 500;
+
+/** It sends nothing to the store, so that a page that is left open adds no load. */
+async function problemOf(
+  { engine: { keyring }, admission, history }: Uploader,
+  { addresses }: LiveStatus,
+): Promise<string | undefined> {
+  const keys = await keyring.get(new Aborter(), KEYS_WAIT_MS).catch(asS3ndError);
+  const [failures, [latest]] = [history.failuresInARow, history.errors];
+  if (admission.draining) return 'The daemon is shutting down.';
+  if (keys instanceof Error) return `The daemon has no credentials: ${keys.message}`;
+  if (failures > 0)
+    return `The last ${failures > 1 ? `${failures} uploads` : 'upload'} failed${latest ? `: ${latest.msg}` : '.'}`;
+  return addresses.some(({ healthy }) => healthy) || addresses.length === 0 ? undefined : 'The store does not answer.';
+}
+
+/** `GET /status`. */
+export function getStatus(uploader: Uploader, readLive: () => LiveStatus): RequestHandler {
+  const { guards, history, config } = uploader;
+  const startedAt = new Date().toISOString();
+  return async (request, response) => {
     guards.checkReader(request);
     const query = parseQuery(request);
-    rejectUnknown(query, ['burst']);
+    rejectUnknown(query, ['burst', 'slug', 'trouble']);
+    const [burst, slug, trouble] = ['burst', 'slug', 'trouble'].map((name) => textField(query, name));
+    if (trouble && !['true', 'false'].includes(trouble)) throw badRequest('field trouble must be true or false');
+    const live = readLive();
     const status = {
       endpoint: new URL(config.endpoint).origin,
       history_limit: config.statusHistory,
-      live: readLive(),
+      host: hostname(),
+      started_at: startedAt,
+      problem: await problemOf(uploader, live),
+      live,
       errors: history.errors,
-      ...describeHistory(history.uploads, textField(query, 'burst'), advise),
+      ...history.describe({ burst, slug, trouble: trouble === 'true' }),
     };
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
     sendSuccess(response, 'status', status);

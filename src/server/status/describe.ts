@@ -1,26 +1,27 @@
-// Turns the history into what GET /status shows.
-import { counted, formatSeconds } from '../../format.js';
-import { Timeline } from '../../scheduler/core/timeline/timeline.js';
-import { earliestEnd, groupIntoBursts, mostAtOnce, predecessorsOf, type Sized } from './critical-path.js';
-import { explain, type Leg } from './explain.js';
-import { shortened } from './history.js';
+import { counted, formatSeconds, namerOf } from '../../format.js';
+import { type Burst, shortened } from './burst.js';
+import { chainsOf, type Node, waitOf } from './chains.js';
+import { earliestEnd, mostAtOnce, predecessorsOf } from './critical-path.js';
+import { type Account, explain, explainFailure } from './explain.js';
 import type { BurstFacts } from './remedy.js';
-import type { BurstStatus, DaemonStatus, FileStatus } from './shapes.js';
+import type { BurstStatus, FileStatus } from './shapes.js';
 import type { RecentUpload } from './upload-ring.js';
 
-const MOST_BURSTS = 30;
+// Turns a burst and its uploads into what the status and the log show.
 
-type EndOf = (task: RecentUpload) => number;
+const FAILED_FILES_SHOWN = 10;
+/** Without a deadline that it missed, a burst is late if it lost at least this time, and this part of all its time. */
+const LATE = { ms: 500, share: 0.5 };
 
-type Advise = (burst: BurstFacts) => string | undefined;
-
-const inSeconds = (milliseconds: number) => Math.round(milliseconds * 10) / 1e4;
-
-interface Node extends Sized {
-  task: RecentUpload;
+export interface Judging {
+  /** In milliseconds; 0 is none. */
+  deadline: number;
+  advise(burst: BurstFacts): string | undefined;
 }
 
-const nameOf = ({ uri }: RecentUpload) => shortened(uri.slice(uri.lastIndexOf('/') + 1) || uri);
+const inSeconds = (milliseconds: number) => Math.round(milliseconds * 10) / 1e4;
+const endOf = ({ isOver, began, totalSeconds }: RecentUpload, now: number) =>
+  isOver ? began + totalSeconds * 1000 : now;
 
 /** In milliseconds. A measured rate that the burst itself has beaten was measured on too little. */
 function floorOf(
@@ -38,111 +39,104 @@ function floorOf(
   return floor > 0 ? Math.min(floor, duration) : undefined;
 }
 
-/** From the file that ended last back through those that it waited for: before it was posted, or at its last byte. */
-function criticalPath(last: Node, nodes: Node[], predecessors: Map<Node, Node>): Leg[] {
-  const path: Leg[] = [];
-  const byId = new Map(nodes.map((node) => [node.task.id, node]));
-  for (let node: Node | undefined = last; node; ) {
-    const { task, began, ended }: Node = node;
-    const { held } = task.timeline ?? new Timeline();
-    held.disk += task.openingMs;
-    const awaited = byId.get(task.awaited ?? '');
-    // A file with `after` books its wait to the queue. If that was most of its time, the earlier file tells why.
-    if (awaited && held.queue > (ended - began) / 2 && awaited.ended - began > (ended - began) / 2) {
-      path.push({ name: nameOf(task), duration: ended - awaited.ended, held: new Timeline().held });
-      node = awaited;
-    } else {
-      path.push({ name: nameOf(task), duration: ended - began, held });
-      node = predecessors.get(node);
-    }
+function whatRuns({ running }: Burst, nodes: Node[], nameOf: (uri: string) => string): string {
+  const oldest = nodes.find(({ task }) => !task.isOver);
+  const age =
+    oldest &&
+    ` ${nameOf(oldest.task.uri)} has been under way for ${formatSeconds((oldest.ended - oldest.began) / 1000)}.`;
+  return `It is still running, with ${counted(running, 'file')} to go.${age ?? ''}`;
+}
+
+function accountFor(burst: Burst, nodes: Node[], predecessors: Map<Node, Node>, floor = 0): Account {
+  const nameOf = namerOf([...burst.failedUris, ...nodes.map(({ task }) => task.uri)]);
+  const running = burst.running > 0 && whatRuns(burst, nodes, nameOf);
+  if (burst.firstFailure) {
+    const [own] = chainsOf(
+      nodes.filter(({ task }) => task.id === burst.firstFailure?.id),
+      new Map(),
+    );
+    const account = explainFailure(burst, own?.leg, nameOf);
+    return running ? { ...account, explanation: `${account.explanation} ${running}` } : account;
   }
-  return path;
+  if (running || nodes.length === 0)
+    return { cause: 'unknown', lost: 0, explanation: running || 'Its files have left the history.' };
+  return explain(chainsOf(nodes, predecessors), floor, nameOf);
 }
 
-function whatRuns(running: Node[]): Pick<BurstStatus, 'cause' | 'explanation'> {
-  const [{ task, began, ended }] = running as [Node];
-  const oldest = `${nameOf(task)} has been under way for ${formatSeconds((ended - began) / 1000)}`;
-  return {
-    cause: 'unknown',
-    explanation: `It is still running, with ${counted(running.length, 'file')} to go. ${oldest}.`,
-  };
-}
-
-function describeBurst(burst: RecentUpload[], endOf: EndOf, advise: Advise): BurstStatus {
-  const [first] = burst as [RecentUpload];
-  const nodes = burst.map((task) => ({
+/** `uploads` are those of its uploads that the history still has, in the order in which they began. */
+export function describeBurst(burst: Burst, uploads: RecentUpload[], { deadline, advise }: Judging): BurstStatus {
+  const { id, slug, began, fileCount, running, failed, bytes } = burst;
+  const now = performance.now();
+  const nodes = uploads.map((task) => ({
     task,
+    uri: task.uri,
     began: task.began,
-    ended: endOf(task),
-    size: task.size,
+    ended: endOf(task, now),
+    size: task.code === 200 ? task.size : 0,
     ownRate: task.ownRate,
   }));
-  const lastNode = nodes.reduce((a, b) => (b.ended > a.ended ? b : a));
-  const [last, duration] = [lastNode.task, lastNode.ended - first.began];
-  const stored = nodes.filter(({ task }) => task.isOver && task.code === 200);
-  const running = nodes.filter(({ task }) => !task.isOver);
-  const predecessors = predecessorsOf(nodes);
-  const floor = floorOf(stored, predecessors, last, first.began, duration);
-  const verdict =
-    running.length > 0 ? whatRuns(running) : explain(criticalPath(lastNode, nodes, predecessors), floor ?? 0);
-  const bytes = stored.reduce((sum, { size }) => sum + size, 0);
-  const isInParts = (last.timeline?.spans ?? []).filter(({ kind }) => kind === 'first').length > 2;
-  const facts = { cause: verdict.cause, duration, floor, bytes, last: { size: last.size, isInParts } };
+  const last = nodes.reduce<Node | undefined>((a, b) => (a && a.ended >= b.ended ? a : b), undefined)?.task;
+  const duration = (running > 0 ? now : burst.ended) - began;
+  const isSound = last && running + failed === 0;
+  const isWhole = isSound && nodes.length === fileCount;
+  const predecessors = isSound ? predecessorsOf(nodes) : new Map();
+  const floor = isWhole ? floorOf(nodes, predecessors, last, began, duration) : undefined;
+  const { lost, ...account } = accountFor(burst, nodes, predecessors, floor);
+  const isInParts = (last?.timeline?.spans ?? []).filter(({ kind }) => kind === 'first').length > 2;
+  const facts = { cause: account.cause, duration, floor, bytes, last: { size: last?.size ?? 0, isInParts } };
+  const missedDeadline = !burst.isBacklog && deadline > 0 && duration > deadline;
+  const hasLostMuch = Math.max(lost, duration - (floor ?? duration)) >= Math.max(LATE.ms, duration * LATE.share);
   return {
-    id: first.id,
-    slug: shortened(first.slug),
-    began_at: new Date(Date.now() - (performance.now() - first.began)).toISOString(),
-    file_count: burst.length,
-    running: running.length,
-    failed: burst.filter(({ code }) => code !== 200).length,
+    id,
+    slug,
+    began_at: burst.beganAt,
+    file_count: fileCount,
+    running,
+    failed,
     size_bytes: bytes,
     duration_seconds: inSeconds(duration),
     floor_seconds: floor && inSeconds(floor),
-    ...verdict,
-    advice: stored.length === burst.length ? advise({ ...facts, mostAtOnce: mostAtOnce(burst, endOf) }) : undefined,
+    rating: floor && Math.round((100 * duration) / floor) / 100,
+    late: missedDeadline || (hasLostMuch && !burst.isBacklog),
+    missed_deadline: missedDeadline,
+    ...account,
+    file_at_fault: account.file_at_fault && shortened(account.file_at_fault),
+    failed_files: burst.failedUris.slice(0, FAILED_FILES_SHOWN),
+    advice: isWhole ? advise({ ...facts, mostAtOnce: mostAtOnce(nodes) }) : undefined,
   };
 }
 
-function describeFiles(burst: RecentUpload[], endOf: EndOf): FileStatus[] {
-  const since = (time: number) => inSeconds(time - (burst[0]?.began ?? 0));
-  return burst.map((task) => ({
-    file: shortened(task.file),
-    uri: shortened(task.uri),
-    priority: task.priority,
-    size_bytes: task.size,
-    code: task.isOver ? task.code : undefined,
-    msg: task.code === 200 ? undefined : shortened(task.msg),
-    began: since(task.began),
-    ended: since(endOf(task)),
-    retries: task.timeline?.retries ?? 0,
-    hedges: task.timeline?.hedges ?? 0,
-    attempts: [...(task.timeline?.spans ?? []), ...(task.timeline?.openSpans?.(endOf(task)) ?? [])].map((span) => ({
-      kind: span.kind,
-      asked: since(span.askedAt),
-      connected: since(span.wireAt),
-      delivered: since(span.deliveredAt),
-      ended: since(span.endedAt),
-      unread_seconds: inSeconds(span.unreadFor),
-      address: span.address,
-      succeeded: span.succeeded,
-    })),
-  }));
-}
-
-/** `files` are those of the burst with the id `wanted`, if it is still there. */
-export function describeHistory(
-  uploads: RecentUpload[],
-  wanted: string | undefined,
-  advise: Advise = () => undefined,
-): Pick<DaemonStatus, 'bursts' | 'files'> {
+export function describeFiles({ began }: Burst, uploads: RecentUpload[]): FileStatus[] {
   const now = performance.now();
-  const endOf: EndOf = ({ isOver, began, totalSeconds }) => (isOver ? began + totalSeconds * 1000 : now);
-  const all = groupIntoBursts(uploads, endOf).reverse();
-  const chosen = wanted === undefined ? undefined : all.find(([first]) => first?.id === wanted);
-  // The burst that someone is looking at stays listed when newer ones have pushed it out.
-  const listed = all.filter((burst, index) => index < MOST_BURSTS || burst === chosen);
-  return {
-    bursts: listed.map((burst) => describeBurst(burst, endOf, advise)),
-    files: chosen && describeFiles(chosen, endOf),
-  };
+  const since = (time: number) => inSeconds(time - began);
+  const ends = new Map(uploads.map((task) => [task.id, endOf(task, now)]));
+  return uploads.map((task) => {
+    const ended = endOf(task, now);
+    const { spans = [], retries = 0, hedges = 0, blockedAt } = task.timeline ?? {};
+    const releasedAt = Math.min(ends.get(task.awaited ?? '') ?? ended, ended);
+    const waitedFrom = task.awaited ? waitOf(task, releasedAt) : blockedAt;
+    return {
+      file: shortened(task.file),
+      uri: shortened(task.uri),
+      priority: task.priority,
+      size_bytes: task.size,
+      code: task.isOver ? task.code : undefined,
+      msg: task.code === 200 ? undefined : shortened(task.msg),
+      began: since(task.began),
+      ended: since(ended),
+      waited: waitedFrom === undefined ? undefined : { from: since(waitedFrom), to: since(releasedAt) },
+      retries,
+      hedges,
+      attempts: [...spans, ...(task.timeline?.openSpans?.(ended) ?? [])].map((span) => ({
+        kind: span.kind,
+        asked: since(span.askedAt),
+        connected: since(span.wireAt),
+        delivered: since(span.deliveredAt),
+        ended: since(span.endedAt),
+        unread_seconds: inSeconds(span.unreadFor),
+        address: span.address,
+        succeeded: span.succeeded,
+      })),
+    };
+  });
 }

@@ -1,7 +1,8 @@
 // The reply of GET /status, as openapi.yaml describes it. The page uses these too, so they need nothing of Node's.
 import type { Cause, Span } from '../../scheduler/core/timeline/timeline.js';
 
-export type Verdict = Cause | 'unknown';
+/** `refused` is a failure that lies with the request, or with the daemon's own state. */
+export type Verdict = Cause | 'refused' | 'unknown';
 
 /** Its times are seconds since the burst began. One that is still running ends now. */
 export interface AttemptStatus {
@@ -26,6 +27,8 @@ export interface FileStatus {
   msg?: string;
   began: number;
   ended: number;
+  /** When it had nothing to do but wait for a file that it comes after. */
+  waited?: { from: number; to: number };
   retries: number;
   hedges: number;
   attempts: AttemptStatus[];
@@ -42,7 +45,15 @@ export interface BurstStatus {
   duration_seconds: number;
   /** The least that the measured link and the limits allowed, where either is known. */
   floor_seconds?: number;
+  /** Its time over that least time. */
+  rating?: number;
+  /** Whether it missed the deadline, or lost much of its time. */
+  late: boolean;
+  missed_deadline: boolean;
   cause: Verdict;
+  /** URIs. Of those that failed, only the first few. */
+  file_at_fault?: string;
+  failed_files: string[];
   explanation: string;
   /** Where a setting or a buffer held it back: which, and the value to use. */
   advice?: string;
@@ -75,6 +86,10 @@ export interface DaemonStatus {
   version: string;
   endpoint: string;
   history_limit: number;
+  host: string;
+  started_at: string;
+  /** Why uploads are failing, or would fail, now. */
+  problem?: string;
   live: LiveStatus;
   /** Newest first, as are the errors. */
   bursts: BurstStatus[];

@@ -8,7 +8,7 @@ type Measured = 'size' | 'began' | 'openingMs' | 'totalSeconds' | 'link' | 'ownR
 /** What the status shows of an upload. */
 export interface RecentUpload extends Pick<UploadRecord, Named | Measured | 'isOver' | 'code' | 'msg' | 'awaited'> {
   timeline:
-    | (Pick<Timeline, 'held' | 'retries' | 'hedges' | 'spans'> & Partial<Pick<Timeline, 'openSpans'>>)
+    | (Pick<Timeline, 'held' | 'retries' | 'hedges' | 'spans'> & Partial<Pick<Timeline, 'openSpans' | 'blockedAt'>>)
     | undefined;
 }
 
@@ -22,21 +22,25 @@ const ROW = 8 + 6 + 5 + CAUSES.length;
 export class UploadRing {
   readonly #slots: (UploadRecord | string)[] = [];
   readonly #numbers: number[] = [];
-  #added = 0;
+  /** How many it has been given. Each has its number in that order. */
+  added = 0;
 
   constructor(private readonly limit: number) {}
 
-  /** In the order in which they began. */
-  get uploads(): RecentUpload[] {
-    return this.#slots
-      .map((kept, slot) =>
-        typeof kept === 'string' ? unpack(kept, this.#numbers.slice(slot * ROW, (slot + 1) * ROW)) : kept,
-      )
+  /** Those with these numbers that it still has, in the order in which they began. */
+  find(serials: number[]): RecentUpload[] {
+    return serials
+      .filter((serial) => serial >= this.added - this.limit)
+      .map((serial) => {
+        const slot = serial % this.limit;
+        const kept = this.#slots[slot] as UploadRecord | string;
+        return typeof kept === 'string' ? unpack(kept, this.#numbers.slice(slot * ROW, (slot + 1) * ROW)) : kept;
+      })
       .sort((a, b) => a.began - b.began);
   }
 
   add(task: UploadRecord): void {
-    task.historySlot = this.#added++ % this.limit;
+    task.historySlot = this.added++ % this.limit;
     this.#slots[task.historySlot] = task;
     while (this.#numbers.length < this.#slots.length * ROW) this.#numbers.push(0);
   }

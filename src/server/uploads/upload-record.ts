@@ -4,6 +4,7 @@ import type { Priority } from '../../config/syntax/values.js';
 import type { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import type { Receipt } from '../../transfer/report.js';
 import type { HttpError } from '../http/http-error.js';
+import type { Burst } from '../status/burst.js';
 
 export const SUCCEEDED = 'upload succeeded';
 
@@ -26,8 +27,8 @@ export class UploadRecord {
   uploadId: string | undefined;
   error: HttpError | undefined;
   receipt: Receipt | undefined;
-  /** Set where the history keeps it. */
   timeline: Timeline | undefined;
+  burst: Burst | undefined;
   historySlot = -1;
   /** What the link had been measured at when it ended, and the daemon's limit. Rates are bytes a second. */
   link: { rate: number; rtt: number; limit: number } | undefined;
@@ -69,6 +70,7 @@ export class UploadRecord {
       uri: this.uri,
       file: this.file,
       slug: this.slug,
+      burst_id: this.burst?.id,
       priority: this.priority,
       duration,
       duration_seconds: this.totalSeconds,

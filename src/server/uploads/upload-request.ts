@@ -78,7 +78,7 @@ export function readDestination(fields: Fields, guards: Guards): Destination {
 
 export function readPriority(fields: Fields): Priority {
   const text = textField(fields, 'priority');
-  return text === undefined ? 'normal' : parseNamed('priority', text, PRIORITY);
+  return !text ? 'normal' : parseNamed('priority', text, PRIORITY);
 }
 
 /** Copies what the reply echoes into the task first, so that a refusal names what was refused. */

@@ -12,6 +12,7 @@ import { isOutOfDescriptors, MultipartError, S3ndError } from '../../errors.js';
 import type { LocalFile } from '../../files/read/local-file.js';
 import type { Hold } from '../../scheduler/calls.js';
 import { RANK } from '../../scheduler/core/queue/work.js';
+import { Timeline } from '../../scheduler/core/timeline/timeline.js';
 import type { Engine } from '../../transfer/engine/engine.js';
 import type { Job } from '../../transfer/engine/job.js';
 import { keysForPath, type UploadResult, uploadFile } from '../../transfer/verbs/single.js';
@@ -19,7 +20,7 @@ import { CLIENT_GONE, failure, unavailable } from '../http/http-error.js';
 import { sendError, sendSuccess } from '../http/reply.js';
 import type { Metrics } from '../metrics/metrics.js';
 import { History } from '../status/history.js';
-import { type BurstFacts, remedyFor } from '../status/remedy.js';
+import { remedyFor } from '../status/remedy.js';
 import { Admission, type Ticket } from './admission.js';
 import { inOrder, type Step } from './burst-order.js';
 import { Guards } from './guards.js';
@@ -71,16 +72,17 @@ export class Uploader {
   ) {
     this.guards = new Guards(config);
     this.admission = new Admission(config, engine.scheduler.core.queue, engine.host.clock);
-    this.history = new History(config.statusHistory, engine.scheduler.core.path, () =>
-      bytesPerSecond(ceilingOf(config)),
+    this.history = new History(
+      config.statusHistory,
+      engine.scheduler.core.path,
+      () => bytesPerSecond(ceilingOf(config)),
+      { deadline: config.burstDeadline, advise: (burst) => remedyFor(burst, config, engine.scheduler.core.path) },
     );
   }
 
-  readonly advise = (burst: BurstFacts) => remedyFor(burst, this.config, this.engine.scheduler.core.path);
-
   /** Fixes the order among the writes of one key. The caller must release the key. */
   accept(task: UploadRecord, { location, settings }: Destination, ticket: Ticket): Accepted {
-    const work = { caller: ticket.caller, rank: RANK[task.priority], timeline: this.history.timelineOf(task) };
+    const work = { caller: ticket.caller, rank: RANK[task.priority], timeline: (task.timeline ??= new Timeline()) };
     const key = this.engine.scheduler.claim(work, { kind: 'key', name: nameOf(location) });
     return { task, ticket, location, settings, key };
   }
@@ -196,7 +198,7 @@ export class Uploader {
       task.size = result.size;
       task.receipt = result.receipt;
       task.parts = result.parts;
-      task.awaited = step?.awaited;
+
       const streams = Math.min(result.parts, settings.concurrency ?? Infinity);
       const eachStream = Math.min(bytesPerSecond(config.bwlimit), bytesPerSecond(asked.bwlimit));
       task.ownRate = Math.min(streams * eachStream, bytesPerSecond(rateNow(asked.bwlimitTotal)));
@@ -205,12 +207,15 @@ export class Uploader {
       if (error instanceof MultipartError && error.resumable) task.uploadId = error.uploadId;
       task.end(failure(error instanceof S3ndError && signal.aborted ? signal.reason : error));
     } finally {
+      task.awaited = step?.awaited;
       release();
     }
   }
 
   /** Replies for an ended task, and then accounts for it, which the client need not wait for. */
   answer(response: ServerResponse, task: UploadRecord): void {
+    // A refused upload joins its burst only now, and its reply names that.
+    if (task.uri) task.burst ??= this.history.burstFor(task);
     const shown = task.toJSON();
     if (!task.error) sendSuccess(response, task.msg, { task: shown });
     else if (task.error !== CLIENT_GONE) sendError(response, task.error, { task: shown });

@@ -63,7 +63,13 @@ test("the store's reply, to an image or to the sidecar before it", linuxOnly, as
     { file: image, uri: `${uri}/1.fits`, after: `${uri}/1.json` },
   ];
   await daemon.json('/burst', { slug, files });
-  assertNames(await burstOf(daemon, slug), 'store', /1\.json spent/);
+  const ordered = await burstOf(daemon, slug);
+  assertNames(ordered, 'store', /1\.json spent/);
+  const drawn = stretchesOf(ordered.files.find((each) => each.uri.endsWith('.fits')));
+  assert.ok(
+    drawn.some(({ stage, from, to }) => stage === 4 && to - from > 1),
+    JSON.stringify(drawn),
+  );
 });
 
 test('a store that reads slowly, which is not drawn as sending', linuxOnly, async (t) => {

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { earliestEnd, groupIntoBursts, predecessorsOf } from '../../../dist/server/status/critical-path.js';
+import { earliestEnd, predecessorsOf } from '../../../dist/server/status/critical-path.js';
 import { linuxOnly, makeFile } from '../../support/files.js';
 import { assertRefused, eventually, runS3nd, startDaemon, succeeded } from '../../support/processes.js';
 import { between, holds, sum } from '../../support/properties.js';
@@ -135,28 +135,6 @@ test('s3nd status prints it, and with a slug each file, without control characte
 
 const upload = fc.record({ slug: fc.constantFrom('', 'a', 'b'), began: between(0, 200_000), size: between(0, 1e6) });
 const uploads = fc.array(upload, { minLength: 1, maxLength: 30 }).map((all) => all.sort((a, b) => a.began - b.began));
-const endOf = ({ began, size }) => began + size / 100;
-
-holds('each upload is in one burst, with all of its slug that overlap it and none of another', uploads, (all) => {
-  const bursts = groupIntoBursts(all, endOf);
-  assert.equal(bursts.flat().length, all.length);
-  for (const burst of bursts) {
-    assert.equal(new Set(burst.map(({ slug }) => slug)).size, 1);
-    for (const one of burst)
-      assert.ok(
-        all.every(
-          (other) =>
-            other.slug !== one.slug || other.began < one.began || other.began > endOf(one) || burst.includes(other),
-        ),
-      );
-  }
-});
-
-test('a pause ends a burst without a slug', () => {
-  const at = (...times) => times.map((began) => ({ slug: '', began, size: 0 }));
-  assert.deepEqual(groupIntoBursts(at(0, 900, 2000), endOf), [at(0, 900), at(2000)]);
-});
-
 holds('the least time is set by some file and all that came after it', uploads, (all) => {
   const bounds = all.map(({ began }, index) => began + sum(all.slice(index).map(({ size }) => size)) + 200);
   const unlimited = all.map((one) => ({ ...one, ownRate: Infinity }));

@@ -57,6 +57,6 @@ holds(
     for (const task of tasks) ring.add(task);
     for (const task of tasks.toReversed()) ring.pack(task);
     for (const [index, { lateSpan }] of uploads.entries()) if (lateSpan) tasks[index].timeline.add(lateSpan);
-    assert.deepEqual(ring.uploads.map(shown), tasks.slice(-limit).map(shown));
+    assert.deepEqual(ring.find([...tasks.keys()]).map(shown), tasks.slice(-limit).map(shown));
   },
 );

@@ -245,7 +245,13 @@ export class SimulatedHost {
     // What the worker has not written by now never will be.
     if (!status && socket.unwritten > 0) socket.onArrival = () => {};
     const outcome = failure ? { ok: false, failure } : { ok: true, value };
-    const exchanged = { outcome, hasLeft, reusable: Boolean(status), reply: status && { status } };
+    const exchanged = {
+      outcome,
+      hasLeft,
+      reusable: Boolean(status),
+      reply: status && { status },
+      diskWait: exchange.call?.source?.file?.readTime,
+    };
     const answer = hasDied ? { ok: false, failure: WORKER_DIED } : { ok: true, value: exchanged };
     this.#tell(() => ({ type: 'answered', attempt: exchange.attempt, answer, info: socket.info() }));
   }

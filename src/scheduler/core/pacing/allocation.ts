@@ -61,7 +61,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
   const tiers = inTiers(contenders, total, horizonOf(path.rtt));
   for (const [index, rates] of shareInTiers(total, tiers).entries()) {
     for (const [at, { flow }] of (tiers[index] ?? []).entries()) {
-      flow.isYielding ||= index > 0;
+      flow.isYielding ||= index > 0 && flow.work.rank > urgentRank;
       // To the kernel, a rate of 0 is no limit.
       flow.share = Math.min(Math.max(Math.floor(rates[at] || 0), 1), flow.share);
     }

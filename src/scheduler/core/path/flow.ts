@@ -63,7 +63,7 @@ export class Flow {
   settledRate: number | undefined;
   /** The pace that it is due. */
   share = Infinity;
-  /** Whether that is held down for more urgent or older work. */
+  /** Whether that is held down for more urgent work. */
   isYielding = false;
   readonly #first: TcpInfo | undefined;
   #rateWindow: { from: number; sent: number; allowed: number; wasHeld: boolean };

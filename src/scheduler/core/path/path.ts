@@ -46,6 +46,8 @@ export class Path {
   silentFor = 0;
   /** The last time at which packets stood in the link's queue for most of a round. */
   queuedAt = -Infinity;
+  /** The last time at which they were delayed there, which random loss never brings about. */
+  delayedAt = -Infinity;
   /** The looks at which bytes had gone out whose acknowledgements are not yet accounted for. */
   #sentAt: number[] = [];
   #round = new Round(0);
@@ -96,6 +98,10 @@ export class Path {
 
   streamLimitOf({ limits }: Flow): number {
     return Math.min(this.#limits.streamRate, limits?.streamRate ?? Infinity);
+  }
+
+  get isAtOwnTotal(): boolean {
+    return this.#limits.totalRate < this.estimate.rate;
   }
 
   /** Whether its pace comes from a limit that was set, rather than from what the link was found to carry. */
@@ -192,6 +198,7 @@ export class Path {
   #endRound(now: number): void {
     const seen = this.#round.judge(now, this.estimate, this.#recoveringFor > 0);
     if (seen.queueing || seen.overflowing) this.queuedAt = now;
+    if (seen.queueing) this.delayedAt = now;
     this.peakRate = Math.max(this.peakRate, seen.deliveryRate);
     const isFull = seen.queueing || seen.overflowing || (seen.loss > HEAVY_LOSS && seen.deliveryRate > 0);
     this.#fullFor = isFull ? FULL_ROUNDS : Math.max(this.#fullFor - 1, 0);

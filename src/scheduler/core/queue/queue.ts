@@ -56,6 +56,8 @@ export class Queue {
   readonly #calls = new Turns<Request>();
   readonly #small = new Turns<Request>();
   readonly #large = new Turns<Request>();
+  /** For each rank, until when its large requests had to wait for more than room on the link. */
+  readonly #crowdedUntil: number[] = RANKS.map(() => -Infinity);
   readonly #largeRunning = new Set<Request>();
   /** The latest grant of each stream. What it still needs for its part is not given to a lower rank. */
   readonly #filling = new Map<Work, Claim<'memory'>>();
@@ -149,12 +151,15 @@ export class Queue {
   grant(rank: Rank, start: (request: Request) => void): void {
     this.#grantSlots(rank);
     this.#grantMemory(rank);
+    this.#crowdedUntil[rank] = Math.min(this.#crowdedUntil[rank] ?? 0, this.#context.now);
     while (
       this.#grantTurn(this.#calls, rank, start) +
         this.#grantTurn(this.#small, rank, start) +
         this.#grantTurn(this.#large, rank, start) >
       0
     );
+    const isBehindOthers = !this.hasRoomForRequest(rank) || this.running.upTo(rank) > this.running.at(rank);
+    if (isBehindOthers && this.#large.sizeAt(rank) > 0) this.#crowdedUntil[rank] = Infinity;
   }
 
   #grantSlots(rank: Rank): void {
@@ -185,7 +190,10 @@ export class Queue {
     const request = lane.sizeAt(rank) > 0 && this.hasRoomForRequest(rank) && lane.take(rank, this.#test(lane, rank));
     if (!request) return 0;
     this.#count(request, rank, 1);
+    const forLink =
+      lane === this.#large ? this.#context.now - Math.max(request.since, this.#crowdedUntil[rank] ?? 0) : 0;
     start(request);
+    if (forLink > 0) request.work.timeline?.queuedFor(this.#path.isAtOwnTotal ? 'limit' : 'link', forLink);
     return 1;
   }
 

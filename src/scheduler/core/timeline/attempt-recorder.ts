@@ -105,7 +105,8 @@ export class AttemptRecorder {
 
   #holdOf(flow: Flow, path: Path, now: number): Hold {
     const { info, waitsFor, remaining, window, connection } = flow;
-    if (flow.awaitsLastByte) return 'queue';
+    // The earlier file tells why.
+    if (flow.awaitsLastByte) return undefined;
     // Without the kernel's view, the link cannot be told from the store.
     if (!info) return 'source';
     if (waitsFor === 'store' || waitsFor === 'source') return waitsFor;
@@ -117,9 +118,11 @@ export class AttemptRecorder {
     const isAtPace = isPaced && remaining > 0 && pace < Infinity;
     if (isAtPace && path.isAtOwnLimit(flow)) return 'limit';
     // A full link drops packets too, but only after its queue has filled.
-    const { queuedAt, isRecovering, silentFor, isTroubled } = path;
-    if (hasLost && (this.#lostAt ?? 0) - queuedAt > ROUND_TRIPS_TO_REPAIR * info.minRtt && !isRecovering) return 'loss';
-    if (isAtPace || isTroubled || remaining === 0 || silentFor > 0) return 'link';
+    const { queuedAt, delayedAt, isRecovering, silentFor, isTroubled } = path;
+    const repair = ROUND_TRIPS_TO_REPAIR * info.minRtt;
+    const wasFull = delayedAt > flow.startedAt - repair;
+    if (hasLost && (this.#lostAt ?? 0) - queuedAt > repair && !wasFull && !isRecovering) return 'loss';
+    if (isAtPace || isTroubled || (hasLost && wasFull) || remaining === 0 || silentFor > 0) return 'link';
     if (hasLost) return 'loss';
     return now - this.#openedAt < OPENING.roundTrips * info.rtt ? 'connection' : undefined;
   }

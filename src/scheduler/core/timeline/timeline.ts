@@ -39,12 +39,14 @@ const PHASES = new Map<string, Phase>([
   ['backoff', 'pausing'],
 ]);
 
-const noTime = (): Held => ({ queue: 0, connection: 0, limit: 0, link: 0, loss: 0, disk: 0, store: 0 });
+export const noTime = (): Held => ({ queue: 0, connection: 0, limit: 0, link: 0, loss: 0, disk: 0, store: 0 });
 
 export class Timeline {
   spans: Span[] | undefined;
   retries = 0;
   hedges = 0;
+  /** When it began to hold its last byte back for an earlier file. */
+  blockedAt: number | undefined;
   /** What held its attempts, each counted in full even where they overlap. */
   readonly inAttempts = noTime();
   readonly #open: OpenAttempt[] = [];
@@ -52,9 +54,7 @@ export class Timeline {
   /** The time in which any attempt was under way. */
   #busyTime = 0;
   /** What it waited for while none was. */
-  #queue = 0;
-  #disk = 0;
-  #store = 0;
+  readonly #between = noTime();
   /** How many of its claims and requests are now in each phase. */
   readonly #counts: Record<Phase, number> = { attempting: 0, reading: 0, pausing: 0, queued: 0 };
   #changedAt = 0;
@@ -62,14 +62,22 @@ export class Timeline {
   transition(from: string, to: string, now: number): void {
     const time = now - this.#changedAt;
     this.#changedAt = now;
+    if (to === 'blocked') this.blockedAt ??= now;
     const { attempting, reading, pausing, queued } = this.#counts;
     if (attempting > 0) this.#busyTime += time;
-    else if (reading > 0) this.#disk += time;
-    else if (pausing > 0) this.#store += time;
-    else if (queued > 0) this.#queue += time;
+    else if (reading > 0) this.#between.disk += time;
+    else if (pausing > 0) this.#between.store += time;
+    else if (queued > 0) this.#between.queue += time;
     const [left, entered] = [PHASES.get(from), PHASES.get(to)];
     if (left) this.#counts[left]--;
     if (entered) this.#counts[entered]++;
+  }
+
+  /** So much of its time in the queue was a wait for room on the link. */
+  queuedFor(cause: 'link' | 'limit', time: number): void {
+    const moved = Math.min(time, this.#between.queue);
+    this.#between.queue -= moved;
+    this.#between[cause] += moved;
   }
 
   /** Its attempt, if it had just one. An attempt that lost to another can outlast its upload, and has no span yet. */
@@ -106,10 +114,7 @@ export class Timeline {
   get held(): Held {
     const held = noTime();
     const overlap = this.#attemptTime > 0 ? this.#busyTime / this.#attemptTime : 0;
-    for (const cause of CAUSES) held[cause] = this.inAttempts[cause] * overlap;
-    held.queue += this.#queue;
-    held.disk += this.#disk;
-    held.store += this.#store;
+    for (const cause of CAUSES) held[cause] = this.inAttempts[cause] * overlap + this.#between[cause];
     return held;
   }
 }
