@@ -7,6 +7,7 @@ export {
   type DaemonClientOptions,
   DaemonError,
   type DaemonReply,
+  type DaemonTreeOptions,
   type DaemonUploadOptions,
 } from './library/daemon-client.js';
 export type {

@@ -96,7 +96,7 @@ export const TRANSFER_OPTIONS = {
     '2m',
     'Give an attempt up after this long without progress (default 30s)',
   ),
-  patience: timeFor('Wait this long for a store that is out (default 5m, or 0 with --tries)'),
+  patience: timeFor('Wait this long for a store that is out (default 5m, or 0 with --tries or for send)'),
   hedging: {
     placeholder: 'on|off',
     ...value.ON_OR_OFF,

@@ -1,25 +1,31 @@
+import { setMaxListeners } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
-import { resolve } from 'node:path';
+import { basename, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { Aborter, onAbort, type Signal } from '../abort.js';
 import { readAuthToken } from '../config/daemon-config.js';
 import { SETTINGS } from '../config/settings.js';
 import { Timetable } from '../config/syntax/rates.js';
 import { encodeKey, parseObjectUri } from '../config/syntax/s3-uri.js';
 import { httpUrl, PRIORITY, parseNamed, withoutBrackets } from '../config/syntax/values.js';
 import {
+  AGE_OPTIONS,
   checkOptions,
   ONE_UPLOAD_OPTIONS,
   type OptionName,
   spell,
   UPLOAD_OPTIONS,
 } from '../config/transfer-options.js';
-import { aborted, ifPossible, messageOf, S3ndError, systemCode } from '../errors.js';
+import { aborted, ifPossible, invalid, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
-import type { Receipt } from '../transfer/report.js';
+import type { FileEvent, Receipt } from '../transfer/report.js';
 import { type Held, hold, Input, using } from '../transfer/stream/input.js';
+import { Patience } from './daemon-retries.js';
+import { sendTree } from './daemon-tree.js';
 import type { ObjectOptions, OneUploadOptions, UploadSource } from './options.js';
+import { SELECTION_OPTIONS, type SelectionOptions, type SyncSummary, selectionFrom, tallied } from './trees.js';
 
 export interface DaemonClientOptions {
   /** By default from `S3ND_HOST` and `S3ND_PORT`, so `http://localhost:15555`. */
@@ -32,7 +38,16 @@ export interface DaemonBurstOptions extends ObjectOptions {
   slug?: string;
   /** `normal` by default. A higher priority gets the link first; `low` waits as long as it takes. */
   priority?: 'high' | 'normal' | 'low';
+  /** How long to keep trying while the daemon is away or busy, or its store is out: milliseconds, or such as `5m`. Not for a stream. */
+  patience?: number | string;
   signal?: AbortSignal;
+}
+
+export interface DaemonTreeOptions extends DaemonBurstOptions, Omit<SelectionOptions, 'dryRun'> {
+  /** True by default. */
+  followSymlinks?: boolean;
+  /** By default it goes to `process.emitWarning`. */
+  onWarning?(message: string): void;
 }
 
 export interface DaemonUploadOptions extends DaemonBurstOptions, OneUploadOptions {}
@@ -101,7 +116,7 @@ function encodeUri(uri: string): string {
 }
 
 function fieldsOf(options: DaemonUploadOptions, names: readonly OptionName[]): Record<string, unknown> {
-  const settings = Object.entries(checkOptions(options, names, ['slug', 'priority', 'signal']));
+  const settings = Object.entries(checkOptions(options, names, ['slug', 'priority', 'patience', 'signal']));
   const priority = options.priority === undefined ? undefined : parseNamed('priority', `${options.priority}`, PRIORITY);
   return {
     slug: options.slug,
@@ -111,6 +126,21 @@ function fieldsOf(options: DaemonUploadOptions, names: readonly OptionName[]): R
 }
 
 const ONE_UPLOAD = [...UPLOAD_OPTIONS, ...ONE_UPLOAD_OPTIONS];
+/** For a folder: as many as the daemon has slots, within these. */
+const FILES_AT_ONCE = { usual: 32, most: 256 };
+
+const patienceOf = ({ patience, signal }: DaemonBurstOptions) =>
+  new Patience(checkOptions({ patience }, ['patience']).patience ?? 0, signal);
+
+/** A file that no_clobber has left alone is skipped. */
+export function eventOf(path: string, uri: string, outcome: Partial<DaemonReply> = {}): FileEvent {
+  const { code, msg, retryable, task } = outcome;
+  if (code === 412) return { status: 'skipped', path, uri, reason: 'the destination exists' };
+  const error = code === 200 ? undefined : new S3ndError('DAEMON_ERROR', `${msg} (${code})`, { retryable });
+  const { version_id: versionId, ...rest } = task?.receipt ?? {};
+  const receipt = task?.receipt && ({ ...rest, versionId } as Receipt);
+  return { status: error ? 'failed' : 'uploaded', path, uri, size: task?.upload_size_bytes, receipt, error };
+}
 
 /** Hands uploads to a running daemon, which has the warm connections. */
 export class DaemonClient {
@@ -133,13 +163,67 @@ export class DaemonClient {
   async #upload(source: Held, uri: string, options: DaemonUploadOptions): Promise<DaemonReply> {
     const fields = { ...fieldsOf(options, ONE_UPLOAD), uri: encodeUri(uri) };
     if (typeof source === 'string')
-      return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(source) }), options.signal);
+      return patienceOf(options).keepTrying(() => this.#post(source, fields, options.signal));
+    if (options.patience && source instanceof Input)
+      throw invalid('a stream cannot be sent again, so it takes no patience');
     const query = Object.entries(fields).flatMap(([name, value]: [string, unknown]): [string, string][] => {
       if (typeof value !== 'object' || value instanceof Timetable)
         return value === undefined ? [] : [[name, String(value)]];
       return Object.entries(value ?? {}).map((pair) => [name, pair.join('=')]);
     });
-    return this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal);
+    return patienceOf(options).keepTrying(() =>
+      this.#call('PUT', `/upload?${new URLSearchParams(query)}`, source, options.signal),
+    );
+  }
+
+  #post(path: string, fields: object, signal?: AbortSignal): Promise<DaemonReply> {
+    return this.#call('POST', '/upload', JSON.stringify({ ...fields, file: resolve(path) }), signal);
+  }
+
+  /** Sends the files of a folder on the daemon's host. With `noClobber`, only those that are missing. Rejects with a BatchError if any failed. */
+  async uploadTree(folder: string, uri: string, options: DaemonTreeOptions = {}): Promise<SyncSummary> {
+    const { onFile, onWarning, followSymlinks = true, minAge, maxAge, ...rest } = options;
+    const sending = Object.fromEntries(Object.entries(rest).filter(([name]) => !SELECTION_OPTIONS.includes(name)));
+    const fields = fieldsOf(
+      {
+        slug: `send ${basename(resolve(folder))}`,
+        ...Object.fromEntries(Object.entries(sending).filter(([, value]) => value !== undefined)),
+      },
+      UPLOAD_OPTIONS,
+    );
+    const settings = { ...checkOptions({ minAge, maxAge }, AGE_OPTIONS), noFollowSymlinks: !followSymlinks };
+    const ended = new AbortController();
+    // Each upload listens to it.
+    setMaxListeners(0, ended.signal);
+    const patience = patienceOf({ patience: options.patience, signal: ended.signal });
+    const send = async (path: string, to: string, signal: Signal) => {
+      const stopListening = onAbort(signal, () => ended.abort());
+      const reply = await patience
+        .keepTrying(() => this.#post(path, { ...fields, uri: encodeUri(to) }, ended.signal))
+        .catch((error) =>
+          error instanceof DaemonError && error.reply.task && error.status !== 401
+            ? error.reply
+            : Promise.reject(error),
+        )
+        .finally(stopListening);
+      return eventOf(path, to, reply);
+    };
+    const { config } = await patienceOf(options).keepTrying(() =>
+      this.#call<{ config?: Record<string, string> }>('GET', '/version', '', options.signal),
+    );
+    const atOnce = Math.min(Number(config?.[SETTINGS.maxParallel.variable]) || FILES_AT_ONCE.usual, FILES_AT_ONCE.most);
+    const warn = onWarning ?? ((message: string) => process.emitWarning(message, 'S3ndWarning'));
+    const how = {
+      ...(await selectionFrom(options)),
+      settings,
+      atOnce,
+      signal: options.signal ?? new Aborter(),
+      warn,
+      send,
+    };
+    const tally = await tallied(onFile, (report) => sendTree(folder, uri, { ...how, report }));
+    const { uploaded, updated, matched, skipped, bytes } = tally;
+    return { uploaded, updated, matched, skipped, bytes };
   }
 
   /**
@@ -155,8 +239,37 @@ export class DaemonClient {
       uri: encodeUri(uri),
       after: after === undefined ? undefined : [after].flat().map(encodeUri),
     }));
-    const body = JSON.stringify({ ...fieldsOf(options, UPLOAD_OPTIONS), files: list });
-    return this.#call('POST', '/burst', body, options.signal);
+    const fields = fieldsOf(options, UPLOAD_OPTIONS);
+    const stored = new Map<string, DaemonReply>();
+    /** Puts the files that an earlier try has stored back in their places. */
+    const merged = <Reply extends DaemonError['reply']>(reply: Reply): Reply => {
+      if (stored.size === 0 || !reply.burst) return reply;
+      const fresh = [...(reply.files ?? [])];
+      const all = list.flatMap(({ uri }) => stored.get(uri) ?? fresh.shift() ?? []);
+      const bytes = [...stored.values()].reduce(
+        (sum, { task }) => sum + task.upload_size_bytes,
+        reply.burst.size_bytes,
+      );
+      const burst = { ...reply.burst, stored: reply.burst.stored + stored.size, size_bytes: bytes };
+      return all.length === list.length ? { ...reply, burst, files: all } : reply;
+    };
+    return patienceOf(options).keepTrying(async () => {
+      const isLeft = (uri: string) => !stored.has(uri);
+      const files = list
+        .filter(({ uri }) => isLeft(uri))
+        .map((item) => ({ ...item, after: item.after?.filter(isLeft) }));
+      try {
+        return merged(
+          await this.#call<DaemonBurstReply>('POST', '/burst', JSON.stringify({ ...fields, files }), options.signal),
+        );
+      } catch (error) {
+        if (!(error instanceof DaemonError)) throw error;
+        const whole = new DaemonError(error.status, merged(error.reply));
+        for (const [index, outcome] of error.reply.files?.entries() ?? [])
+          if (outcome.code === 200) stored.set(files[index]?.uri ?? '', outcome);
+        throw whole;
+      }
+    });
   }
 
   /** What the status page shows. With the id of a `burst`, it also has that burst's files. `slug` and `trouble` choose the bursts. */
@@ -207,7 +320,7 @@ export class DaemonClient {
     }
     if (!request.writableFinished) request.destroy();
     const reply: DaemonError['reply'] = ifPossible(() => JSON.parse(answer)) ?? {};
-    if (status !== 200 || reply.code !== 200) throw new DaemonError(status, reply);
+    if (status !== 200 || (reply.code !== 200 && path !== '/version')) throw new DaemonError(status, reply);
     return reply as Reply;
   }
 }

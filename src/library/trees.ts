@@ -20,7 +20,7 @@ interface FilterOptions extends Patterns {
   excludeFrom?: string | readonly string[];
 }
 
-interface SelectionOptions extends FilterOptions {
+export interface SelectionOptions extends FilterOptions {
   /** The only names to take, or the path of a file that lists them. */
   filesFrom?: string | readonly string[];
   minAge?: Duration;
@@ -117,21 +117,28 @@ export const withSwitches = <Given extends object>(options: Given) => {
   } as Given;
 };
 
+/** Reads the lists that the options name. */
+export async function selectionFrom(options: SelectionOptions): Promise<Pick<Request, keyof Patterns | 'listed'>> {
+  const { filesFrom, excludeFrom = [], include, exclude = [], filters, filterStyle } = options;
+  const lists = await Promise.all([excludeFrom].flat().map((path) => readList(path, '--exclude-from')));
+  return {
+    include,
+    filters,
+    filterStyle,
+    exclude: lists.length > 0 ? [...exclude, ...patternsIn(lists.flat())] : exclude,
+    listed: typeof filesFrom === 'string' ? await readList(filesFrom, '--files-from') : filesFrom,
+  };
+}
+
 export async function requestOf(
   options: SelectionOptions,
   [sources, destination]: [string[], string],
   sourceEngine: Shared,
 ): Promise<Request> {
-  const { filesFrom, excludeFrom = [], include, exclude = [], filters, filterStyle } = options;
-  const lists = await Promise.all([excludeFrom].flat().map((path) => readList(path, '--exclude-from')));
   const isGiven = (name: string) =>
     !PASSED_OVER.includes(name) &&
-    Boolean((options as Record<string, unknown>)[name] || (name === 'include' && filters));
-  return {
-    ...{ sources, destination, sourceEngine, include, filters, filterStyle, isGiven },
-    exclude: lists.length > 0 ? [...exclude, ...patternsIn(lists.flat())] : exclude,
-    listed: typeof filesFrom === 'string' ? await readList(filesFrom, '--files-from') : filesFrom,
-  };
+    Boolean((options as Record<string, unknown>)[name] || (name === 'include' && options.filters));
+  return { sources, destination, sourceEngine, isGiven, ...(await selectionFrom(options)) };
 }
 
 /** Runs `work` with a report that counts, and rejects with a BatchError if any file failed. */

@@ -6,6 +6,7 @@ import {
   DOWNLOAD_OPTIONS,
   ONE_UPLOAD_OPTIONS,
   spell,
+  type TransferSettings,
   UPLOAD_OPTIONS,
 } from '../../config/transfer-options.js';
 import { invalid } from '../../errors.js';
@@ -85,19 +86,23 @@ export function checkDirection(job: Job, request: Request): void {
   }
 }
 
-/** What a request takes of the tree `from`. */
-export function selectionOf({ settings, engine }: Job, request: Request, from: string) {
-  const { minAge, maxAge } = settings;
+/** Tells whether a modification time, in seconds since 1970, is of the ages asked for. Without ages, there is none. */
+export function takerOfTimes({ minAge, maxAge }: TransferSettings): ((modified: number) => boolean) | undefined {
   if ((minAge ?? 0) > (maxAge ?? Infinity))
     throw invalid('--min-age is more than --max-age, so nothing could be taken');
-  const takesTime = (modified: number) => {
+  if ((minAge ?? maxAge) === undefined) return undefined;
+  return (modified) => {
     const age = Date.now() - modified * 1000;
     return age >= (minAge || -Infinity) && age <= (maxAge ?? Infinity);
   };
+}
+
+/** What a request takes of the tree `from`. */
+export function selectionOf({ settings, engine }: Job, request: Request, from: string) {
   const root = [from, request.destination].find((name) => name !== '' && !isS3Uri(name));
   return {
     filter: createFilter(request, { root, warn: engine.observer.warn }),
-    takesTime: (minAge ?? maxAge) === undefined ? undefined : takesTime,
+    takesTime: takerOfTimes(settings),
     listed: request.listed,
   };
 }
