@@ -98,18 +98,18 @@ class Night {
     host: string,
     time: number,
   ): void {
-    const began = time - duration_seconds * 1000;
+    const began = time - (Number(duration_seconds) || 0) * 1000;
     const burst = this.#burstOf(burst_id ?? `${host} ${slug}`, slug, host, began, burst_id !== undefined);
     if (!burst || time <= (this.#summarized.get(burst.id) ?? 0)) return;
     const first = Math.min(Date.parse(burst.began_at), began);
     burst.began_at = new Date(first).toISOString();
     burst.duration_seconds = Math.max(burst.duration_seconds, (time - first) / 1000);
     burst.file_count++;
-    if (code === 200) burst.size_bytes += size_bytes;
+    if (Number(code) === 200) burst.size_bytes += Number(size_bytes) || 0;
     // It was taken up again after its summary.
     if (burst_id && !burst.cut_off)
       Object.assign(burst, { cut_off: true, explanation: `${burst.explanation} ${CUT_OFF}` });
-    if (!isFailure(code)) return;
+    if (!isFailure(Number(code))) return;
     if (burst.failed++ === 0) burst.explanation = `${uri} failed with ${code}, ${msg}. ${burst.explanation}`;
     burst.failed_files.push(uri);
   }

@@ -29,7 +29,7 @@ async function judge(
   if (!(await object.exists(true))) return { status: 'missing' };
   const found = await object.facts();
   const algorithm = ALGORITHMS.find((name) => checksums[name]);
-  if (size !== undefined && size !== found.size) return different(`${size} and ${found.size} bytes`);
+  if (size !== undefined && Number(size) !== found.size) return different(`${size} and ${found.size} bytes`);
   if (!etag && !algorithm) return { status: 'skipped', reason: 'it exists, but has no receipt' };
   const hasEtag = Boolean(etag) && etag === found.etag;
   if (hasEtag && !job.settings.download) return { status: 'matched' };
@@ -47,7 +47,9 @@ async function judge(
 export async function verifyEntry(job: Job, target: Place, relative: string, expected: Expected): Promise<Finding> {
   const to = target.nameOf(relative);
   try {
-    return { to, ...(await judge(job, target.entry(job, { relative }), expected)) };
+    const verdict = await judge(job, target.entry(job, { relative }), expected);
+    const isPadded = verdict.status === 'missing' && relative !== relative.trim();
+    return { to, ...verdict, ...(isPadded && { reason: 'its name in the manifest begins or ends with a space' }) };
   } catch (thrown) {
     const outcome = outcomeOfError(job, thrown);
     return outcome.error?.code === 'CHECKSUM_MISMATCH'
