@@ -37,6 +37,7 @@ export type { Presigned, PresignRequest } from './transfer/objects/presign.js';
 export type { ObjectStat } from './transfer/objects/stat.js';
 export type { FileEvent, Receipt } from './transfer/report.js';
 export type { Finding } from './transfer/tree/check.js';
+export type { ShardPlan } from './transfer/tree/shard.js';
 export type { CheckSummary } from './transfer/verbs/check.js';
 export type { ListEntry } from './transfer/verbs/list.js';
 export type { DownloadResult } from './transfer/verbs/single.js';

@@ -3,6 +3,7 @@
 import { invalid, quote } from '../errors.js';
 import { didYouMean } from '../suggest.js';
 import { bitRate, totalLimit } from './syntax/rates.js';
+import { parseShard } from './syntax/shard.js';
 import * as value from './syntax/values.js';
 
 /** From `start` to `end` inclusive, or the last `suffix` bytes. */
@@ -59,6 +60,13 @@ export const TRANSFER_OPTIONS = {
   minAge: ageFor('Take only what was last modified at least so long ago, such as 90m or 7d'),
   maxAge: ageFor('Take only what was modified since so long ago'),
   versionId: textFor('ID', 'null', 'This version of the object'),
+  shard: valued(
+    'K/N',
+    (text) => parseShard(text),
+    '0/16',
+    'Take only share K of N, from 0; auto asks Slurm or Kubernetes',
+  ),
+  shardPlan: valued('FILE', String, 'plan.json', 'Share the names out by the ranges that s3nd plan chose'),
   versions: switchFor('List every version, and the delete markers'),
   noFollowSymlinks: switchFor('Ignore symlinks inside the tree'),
   dryRun: switchFor('Report what would be done, and change nothing', { aliases: ['dryrun'] }),
@@ -178,7 +186,10 @@ export const ONE_UPLOAD_OPTIONS = ['expectMd5', 'expectSha256', 'leavePartsOnErr
 
 export const AGE_OPTIONS = ['minAge', 'maxAge'] as const;
 
+const SHARDING = ['shard', 'shardPlan'] as const;
+
 const CARRYING = [
+  ...SHARDING,
   ...AGE_OPTIONS,
   'dryRun',
   'noFollowSymlinks',
@@ -194,6 +205,7 @@ export const OPTIONS_OF = {
   mv: ['recursive', 'glob', 'settle', ...CARRYING],
   sync: ['compare', 'sizeOnly', 'delete', 'maxDelete', 'allowEmptySource', 'ignoreErrors', 'settle', ...CARRYING],
   check: [
+    ...SHARDING,
     ...AGE_OPTIONS,
     'download',
     'manifest',
@@ -204,7 +216,7 @@ export const OPTIONS_OF = {
     'bwlimitTotal',
   ],
   cat: ['versionId', 'range', ...DOWNLOAD_OPTIONS, 'ignoreChecksum'],
-  rm: ['recursive', 'glob', 'versionId', ...AGE_OPTIONS, 'dryRun'],
+  rm: ['recursive', 'glob', 'versionId', ...AGE_OPTIONS, ...SHARDING, 'dryRun'],
 } as const;
 
 /** `partSize` as `part-size` or `part_size`. */

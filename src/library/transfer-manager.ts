@@ -11,6 +11,8 @@ import {
   parseS3Uri,
   type S3Location,
 } from '../config/syntax/s3-uri.js';
+import { SHARD_COUNT } from '../config/syntax/shard.js';
+import { parseNamed } from '../config/syntax/values.js';
 import {
   checkOptions,
   DOWNLOAD_OPTIONS,
@@ -30,10 +32,12 @@ import { type Presigned, type PresignRequest, presign } from '../transfer/object
 import { type ObjectStat, statObject } from '../transfer/objects/stat.js';
 import { type Held, hold, using } from '../transfer/stream/input.js';
 import { OutputStream } from '../transfer/stream/output.js';
+import { openShard, type ShardPlan } from '../transfer/tree/shard.js';
 import { type CheckSummary, check } from '../transfer/verbs/check.js';
 import { copy } from '../transfer/verbs/copy.js';
 import { type ListEntry, listEntries } from '../transfer/verbs/list.js';
 import { inside, targetUri } from '../transfer/verbs/names.js';
+import { planShards } from '../transfer/verbs/plan.js';
 import { remove } from '../transfer/verbs/remove.js';
 import type { Request } from '../transfer/verbs/request.js';
 import { type DownloadResult, download, keysForPath, uploadPath, uploadStream } from '../transfer/verbs/single.js';
@@ -52,6 +56,7 @@ import {
   type DeletePrefixOptions,
   FILTER_OPTIONS,
   type MoveOptions,
+  type PlanOptions,
   requestOf,
   SELECTION_OPTIONS,
   type SyncOptions,
@@ -191,6 +196,13 @@ export class TransferManager {
       operands: [[source], destination],
     };
     return this.#run(options, call, (job, { onFile }, request) => check(job, request, (finding) => onFile?.(finding)));
+  }
+
+  /** Cuts a folder or a prefix into ranges of about equal work, for the option `shardPlan`. */
+  planShards(source: string, shards: number, options: PlanOptions = {}): Promise<ShardPlan> {
+    return this.#run(options, { others: SELECTION_OPTIONS, operands: [[source], ''] }, (job, _, request) =>
+      planShards(job, request, parseNamed('number of shards', `${shards}`, SHARD_COUNT)),
+    );
   }
 
   /** Syncs a folder, and then stores each file as it appears. When `signal` aborts, it finishes what is running and resolves. */
@@ -337,7 +349,8 @@ export class TransferManager {
       job.reserving(written.keys ?? [], async (reserved) => {
         turn.joined();
         await unlessAborted(turn.mayBegin, job.signal);
-        return work(reserved, hooked, await requestOf(options as object, operands, source));
+        const request = { ...(await requestOf(options as object, operands, source)), shard: await openShard(settings) };
+        return work(reserved, hooked, request);
       });
     try {
       const afar = mayReadAfar ? (own ?? this.#source) : undefined;

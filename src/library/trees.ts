@@ -20,6 +20,15 @@ interface FilterOptions extends Patterns {
   excludeFrom?: string | readonly string[];
 }
 
+export interface Sharding {
+  /** `K/N` takes only share K of N, from 0. `auto` asks Slurm or Kubernetes. */
+  shard?: string;
+  /** The path of a file with the JSON that `planShards` gave. */
+  shardPlan?: string;
+}
+
+export type PlanOptions = CallOptions & FilterOptions & Pick<SelectionOptions, 'filesFrom'>;
+
 export interface SelectionOptions extends FilterOptions {
   /** The only names to take, or the path of a file that lists them. */
   filesFrom?: string | readonly string[];
@@ -30,7 +39,7 @@ export interface SelectionOptions extends FilterOptions {
   onFile?(event: FileEvent): unknown;
 }
 
-interface TreeOptions extends CallOptions, ObjectOptions, Continuing, SelectionOptions, Checking {
+interface TreeOptions extends CallOptions, ObjectOptions, Continuing, SelectionOptions, Sharding, Checking {
   /** True by default. */
   followSymlinks?: boolean;
   /** Keeps modification times and modes. */
@@ -68,19 +77,20 @@ export interface MoveOptions extends TreeOptions, SourceChoice {
 }
 
 export interface WatchOptions
-  extends Omit<SyncOptions, keyof SourceChoice | 'filesFrom' | 'maxAge'>,
+  extends Omit<SyncOptions, keyof SourceChoice | keyof Sharding | 'filesFrom' | 'maxAge'>,
     Pick<MoveOptions, 'settle'> {
   /** Removes each file once it is stored. */
   move?: boolean;
 }
 
-export type DeletePrefixOptions = CallOptions & SelectionOptions & Pick<MoveOptions, 'glob'>;
+export type DeletePrefixOptions = CallOptions & SelectionOptions & Sharding & Pick<MoveOptions, 'glob'>;
 export type DeleteOptions = DeletePrefixOptions & Pick<CopyOptions, 'recursive' | 'versionId'>;
 
 export interface CheckOptions
   extends CallOptions,
     SourceChoice,
     FilterOptions,
+    Sharding,
     Pick<TreeOptions, 'minAge' | 'maxAge' | 'followSymlinks' | 'skipArchived' | 'concurrency' | 'bwlimitTotal'> {
   /** Compares the bytes themselves, even where hashes would decide. */
   download?: boolean;

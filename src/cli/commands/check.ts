@@ -51,7 +51,13 @@ export const run = command(
     const status = await withJob(given, output, async (job, request) => {
       const counts = await check(job, request, report);
       const summary = Object.entries(counts).map(([name, count]) => `${count} ${name}`);
-      if (!given.has('quiet')) output.print(summary.join(', '), { event: 'summary', ...counts });
+      if (output.showsSummary)
+        output.print(summary.join(', '), {
+          event: 'summary',
+          ...counts,
+          seconds: output.shard && output.seconds,
+          shard: output.shard,
+        });
       differences = counts.missing + counts.extra + counts.different;
     });
     return status || output.exitStatus(differences && EXIT.differences);

@@ -4,10 +4,12 @@ import type { TransferSettings } from '../../config/transfer-options.js';
 import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
+import type { Shard } from '../../transfer/tree/shard.js';
 import type { Arguments } from '../syntax/arguments.js';
 import { meaningOfLimits } from '../syntax/habits.js';
 import { DETAILED_FLAG, EXIT, isUnreachable } from './exit-status.js';
 import { ProgressBar } from './progress-bar.js';
+import { describeRun, type ShardRun } from './shard-run.js';
 
 export interface Style {
   program?: string;
@@ -61,6 +63,8 @@ export class Output {
   readonly #results: NodeJS.WriteStream;
   #drained: Promise<void> | undefined;
   #metUnreachable = false;
+  /** Its start, its summary and an error that ends it carry this. */
+  shard: ShardRun | undefined;
 
   constructor(private readonly style: Style) {
     this.#results = style.dataOnStdout ? process.stderr : process.stdout;
@@ -111,6 +115,16 @@ export class Output {
     return !this.style.hasDetailedStatus ? 1 : this.#metUnreachable ? EXIT.unreachable : outcome;
   }
 
+  beginShard(shard: Shard, { command, operands }: { command: string; operands: string[] }): void {
+    this.shard = describeRun(shard, command, operands, this.style.dryRun);
+    if (this.isJson) this.print('', { event: 'shard', shard: this.shard });
+  }
+
+  /** A shard's summary is what shows that it has ended, so under --json it is printed even with --quiet. */
+  get showsSummary(): boolean {
+    return !this.style.quiet || (this.isJson && this.shard !== undefined);
+  }
+
   explainLimits(settings: TransferSettings): void {
     if (process.stderr.isTTY && !this.style.quiet) meaningOfLimits(settings).forEach(this.warn);
   }
@@ -141,14 +155,14 @@ export class Output {
 
   summarize(): void {
     const { tally, seconds } = this;
-    const { dryRun, quiet } = this.style;
-    if (quiet) return;
+    const { dryRun } = this.style;
+    if (!this.showsSummary) return;
     const counts = COUNTED.filter((status) => tally[status] || status === 'failed').map((s) => `${tally[s]} ${s}`);
     const time = `${seconds.toFixed(2)}s`;
     const moved =
       tally.bytes > 0 ? `${formatBytes(tally.bytes)} in ${time}, ${formatRate(tally.bytes, seconds)}` : time;
     const seldom = { copied: tally.copied || undefined, moved: tally.moved || undefined };
-    const json = { event: 'summary', ...tally, ...seldom, seconds, dryRun: dryRun || undefined };
+    const json = { event: 'summary', ...tally, ...seldom, seconds, dryRun: dryRun || undefined, shard: this.shard };
     this.print(`${counts.join(', ')}; ${dryRun ? 'a dry run, so nothing was changed' : moved}`, json);
   }
 
@@ -156,7 +170,7 @@ export class Output {
     this.warn(error.message);
     if (error instanceof MultipartError && error.resumable)
       this.warn(`to go on, ${this.style.continues ? 'run the same command again' : `add: --resume ${error.uploadId}`}`);
-    if (this.style.json) this.print('', { event: 'error', error: describeError(error) });
+    if (this.style.json) this.print('', { event: 'error', error: describeError(error), shard: this.shard });
   }
 }
 

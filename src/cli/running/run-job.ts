@@ -7,6 +7,7 @@ import { asS3ndError, systemCode } from '../../errors.js';
 import type { Patterns } from '../../files/filter/filter.js';
 import { Engines } from '../../library/engines.js';
 import type { Job } from '../../transfer/engine/job.js';
+import { openShard } from '../../transfer/tree/shard.js';
 import type { Request } from '../../transfer/verbs/request.js';
 import { EXIT, exitStatusOf } from '../output/exit-status.js';
 import type { Output, Style } from '../output/output.js';
@@ -72,6 +73,8 @@ export function withJob(
       listsAsOneValue(list).forEach(output.warn);
       paddedNames(listed ?? []).forEach(output.warn);
       output.explainLimits(settings);
+      const shard = await openShard(settings);
+      if (shard) output.beginShard(shard, { command: given.command ?? '', operands });
       const engines = new Engines(store, settings, output);
       try {
         const { engine, source } = await engines.for(sourceStore, !isS3Uri(operands.at(-1) ?? ''));
@@ -88,6 +91,7 @@ export function withJob(
           destination: (hasDestination && operands.at(-1)) || '',
           sourceEngine: source ?? engine,
           listed,
+          shard,
           filters,
           filterStyle: text?.('filter-style') as Patterns['filterStyle'],
           isGiven: (option) => has?.(spell(option, '-')) === true,

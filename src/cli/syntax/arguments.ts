@@ -27,6 +27,7 @@ export interface Syntax {
 }
 
 export interface Arguments {
+  command: string;
   operands: string[];
   settings: TransferSettings;
   store: StoreChoice;
@@ -167,6 +168,7 @@ export function command(syntax: Syntax, work: (given: Arguments, all: Commands) 
     };
     return work(
       {
+        command: syntax.name,
         operands,
         list,
         settings: parseTransferSettings(

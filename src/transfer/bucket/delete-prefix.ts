@@ -10,6 +10,7 @@ import { firstObject, isInOrder, listPages } from '../objects/listing.js';
 import { wildcardRefusal } from '../objects/mistaken-delete.js';
 import type { FileEvent, Report } from '../report.js';
 import type { Item } from '../tree/place.js';
+import type { Shard } from '../tree/shard.js';
 import type { Prefix } from './prefix.js';
 import { noMatch } from './wildcards.js';
 
@@ -18,6 +19,7 @@ export interface Deleting {
   /** Of a modification time, in seconds since 1970. */
   takesTime?(modified: number): boolean;
   dryRun?: boolean;
+  shard?: Shard;
   report: Report;
 }
 
@@ -67,13 +69,14 @@ export async function deleteUnder(
   job: Job,
   prefix: Prefix,
   named: S3Location,
-  { filter, takesTime, dryRun, report }: Deleting,
+  { filter, takesTime, dryRun, report, shard }: Deleting,
 ): Promise<void> {
   const { base, choice } = prefix;
   const isOfAge = (seconds: number) => takesTime?.(job.onOurClock(seconds)) ?? true;
   const look = takesTime && lookAtTimes(base, ({ modified }) => isOfAge(Number(modified) / 1000));
   async function* doomed(items: AsyncIterable<Item>): AsyncGenerator<S3Location> {
     for await (const { relative, facts, error } of items) {
+      if (shard?.owns(relative) === false) continue;
       const location = prefix.locationOf(relative);
       try {
         if (error) throw error;
@@ -90,7 +93,7 @@ export async function deleteUnder(
       yield location;
     }
   }
-  await prefix.drain(job, {}, async (items, removed) => {
+  await prefix.drain(job, { range: shard?.range }, async (items, removed) => {
     const done = (location: S3Location, error?: S3ndError) => {
       if (!error && !dryRun) removed(location.key.slice(base.key.length));
       return report(deletionEvent(location, error));
@@ -98,6 +101,8 @@ export async function deleteUnder(
     if (dryRun) for await (const location of doomed(items)) await done(location);
     else await deleteObjects(job, doomed(items), done, look);
   });
+  // The other shards may have emptied the prefix.
+  if (shard && (choice.pattern || !/[*?]/.test(named.key))) return;
   if (!prefix.hasObjects && choice.pattern) throw noMatch(named);
   if (!prefix.hasObjects && base.key !== '') await explainEmpty(job, named);
 }

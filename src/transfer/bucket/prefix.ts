@@ -9,7 +9,7 @@ import type { Job, Shared } from '../engine/job.js';
 import { lookUp } from '../objects/describe.js';
 import { deleteObjects, oneByOne } from '../objects/gate.js';
 import { checkNotCovered, untilUncovered } from '../objects/hidden.js';
-import { firstObject, listObjects } from '../objects/listing.js';
+import { firstObject, listedOutOfOrder, listObjects } from '../objects/listing.js';
 import { listInStretches, STRETCHES } from '../objects/split-listing.js';
 import { countParts } from '../parts.js';
 import { failedAlone } from '../report.js';
@@ -85,6 +85,10 @@ export class Prefix implements Place<ObjectEntry> {
     }
   }
 
+  mayHaveUnder(job: Job, directory: string): Promise<boolean> {
+    return firstObject(job.on(this.engine), this.locationOf(`${directory}/`)).then(Boolean, () => true);
+  }
+
   async mayBeOne(job: Job, ...relatives: [string, string]): Promise<boolean> {
     const isListed = async (location: S3Location) =>
       (await firstObject(job.on(this.engine), location))?.key === location.key;
@@ -148,10 +152,19 @@ export class Prefix implements Place<ObjectEntry> {
     if (connections > opened && opened < job.engine.options.maxConnections) this.openAhead(job, connections + 1);
   }
 
-  async *#objects(job: Job, { like, ...hooks }: ListHints): AsyncGenerator<ListedObject> {
+  async *#objects(job: Job, { like, range, ...hooks }: ListHints): AsyncGenerator<ListedObject> {
     const { pattern, onlyName = '' } = this.choice;
     if (pattern) return yield* listMatching(job, this.base.bucket, pattern);
     const prefix = this.locationOf(onlyName);
+    if (range) {
+      const [after, last] = [range.after, range.last].map((name) => (name === undefined ? name : this.base.key + name));
+      const onDisorder =
+        hooks.onDisorder ??
+        (() => {
+          throw listedOutOfOrder(this.name);
+        });
+      return yield* listObjects(job, prefix, { ...hooks, onDisorder }, { after, last });
+    }
     if (!like || !(await job.isFar(this.base.bucket))) return yield* listObjects(job, prefix, hooks);
     const boundaries = everyNthKey(like, this.base.key);
     try {

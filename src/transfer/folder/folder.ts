@@ -1,4 +1,4 @@
-import { readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
+import { open as openHandle, readdir, realpath, rmdir, stat, unlink } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { failing, fileError, quote, S3ndError, systemCode } from '../../errors.js';
 import { lookAt } from '../../files/calls/quick-fs.js';
@@ -8,12 +8,13 @@ import { Mounts, wayTo } from '../../files/tree/mounts.js';
 import { areOneFile } from '../../files/tree/twins.js';
 import { child, type WalkOptions, walk } from '../../files/tree/walk.js';
 import { makeDirectories, makeNamedDirectory, safeNames } from '../../files/write/directories.js';
-import { isPartial, removeIfAbandoned } from '../../files/write/partial-files.js';
+import { isPartial, newPartialName, removeIfAbandoned } from '../../files/write/partial-files.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import { failedAlone } from '../report.js';
 import { listedItems } from '../tree/listed.js';
-import type { Item, Place, Removal, Verdict } from '../tree/place.js';
+import type { Item, ListHints, Place, Removal, Verdict } from '../tree/place.js';
+import { reachesRange } from '../tree/shard.js';
 import { lookInFolder } from './absence.js';
 import { StoredFile } from './stored-file.js';
 
@@ -64,14 +65,19 @@ export class Folder implements Place<StoredFile> {
     return this.onlyName || relative === '' ? this.name : child(this.name, relative);
   }
 
-  async *list(): AsyncGenerator<Item> {
+  async *list(_?: Job, { range }: ListHints = {}): AsyncGenerator<Item> {
     if (this.onlyName) {
       if (this.options.filter.takes(this.onlyName)) yield { relative: this.onlyName };
     } else if (this.listed) {
       for (const item of listedItems(this.name, this.listed, this.options.filter.takes))
         yield await asLocalItem(item, this.name, this.options);
     } else if (!this.#isMissing) {
-      yield* walk({ path: this.name, relative: '' }, this.options);
+      const { takes, enters } = this.options.filter;
+      const narrowed = range && {
+        ...this.options,
+        filter: { takes, enters: (name: string) => reachesRange(`${name}/`, range) && enters(name) },
+      };
+      yield* walk({ path: this.name, relative: '' }, narrowed ?? this.options);
     }
   }
 
@@ -106,6 +112,18 @@ export class Folder implements Place<StoredFile> {
     return areOneFile(this.nameOf(first), this.nameOf(second));
   }
 
+  async checkTellsCase(): Promise<void> {
+    const [root, name] = [await this.makeDirectory(''), newPartialName()];
+    const probe = await openHandle(join(root, name), 'wx').catch(failing('could not write', this.name));
+    const other = await lookAt(join(root, name.toUpperCase()));
+    await unlink(join(root, name)).finally(() => probe.close());
+    if (other)
+      throw new S3ndError(
+        'UNSUPPORTED',
+        `--shard cannot write to ${quote(this.name)}, which ignores case: two shards could take two objects for one file`,
+      );
+  }
+
   async obstacleTo(relative: string): Promise<string | undefined> {
     for (const name of wayTo(relative.replace(/\/$/, '')).slice(1)) {
       const found = await lookAt(this.nameOf(name));
@@ -132,15 +150,15 @@ export class Folder implements Place<StoredFile> {
   }
 
   /** Directories that this leaves empty go too. */
-  async remove(job: Job, relatives: Iterable<string>, { mayGo, done }: Removal): Promise<void> {
+  async remove(job: Job, relatives: Iterable<string>, { mayGo, done, keepsDirectory }: Removal): Promise<void> {
     const root = await realpath(this.name);
     await forEachConcurrently(relatives, job.itemsAtOnce, job.signal, async (relative, signal) => {
       const path = join(root, relative);
       try {
         if (!(await mayGo(job.under(signal), relative))) return;
-        await removeInside(root, path).catch(
-          (cause) => systemCode(cause) === 'ENOENT' || failing('could not delete', path)(cause),
-        );
+        await removeInside(root, path, (directory) =>
+          keepsDirectory?.(job.under(signal), directory.slice(root.length + 1)),
+        ).catch((cause) => systemCode(cause) === 'ENOENT' || failing('could not delete', path)(cause));
       } catch (error) {
         return void (await done(relative, failedAlone(signal, error).error));
       }
@@ -163,10 +181,15 @@ async function asLocalItem(item: Item, root: string, { symlinks }: WalkOptions):
   return found && !found.isFile() ? { ...item, skipped: kindOf(found) } : item;
 }
 
-async function removeInside(root: string, path: string): Promise<void> {
+async function removeInside(
+  root: string,
+  path: string,
+  keeps: (directory: string) => Promise<boolean> | undefined,
+): Promise<void> {
   // A directory may have been swapped for a link since it was listed.
   if ((await realpath(dirname(path))) !== dirname(path)) throw new Error('it now lies behind a symlink');
   await unlink(path);
   let directory = dirname(path);
-  while (directory !== root && (await rmdir(directory).catch(() => false)) !== false) directory = dirname(directory);
+  while (directory !== root && !(await keeps(directory)) && (await rmdir(directory).catch(() => false)) !== false)
+    directory = dirname(directory);
 }

@@ -65,22 +65,30 @@ export interface ListHooks {
   onDisorder?(): void;
 }
 
+export const listedOutOfOrder = (name: string) =>
+  new S3ndError(
+    'UNSUPPORTED',
+    `${name} is not listed in order, so ranges of it could miss objects; use --shard without a plan`,
+  );
+
 export const isInOrder = (objects: ListedObject[]) =>
   objects.every(({ key }, at) => at === 0 || compareKeys(objects[at - 1]?.key ?? '', key) <= 0);
 
-/** Every object under the prefix. The next page is fetched while this one is being used. */
+/** Every object under the prefix, or at least those after `after` and up to `last`. The next page is fetched while this one is being used. */
 export async function* listObjects(
   job: Job,
   prefix: S3Location,
   { onPage, onLongReply, onDisorder }: ListHooks = {},
+  { after, last }: { after?: string; last?: string } = {},
 ): AsyncGenerator<ListedObject> {
-  const pages = listPages(job, prefix, undefined, undefined, { onLongReply });
+  const pages = listPages(job, prefix, undefined, undefined, { onLongReply, StartAfter: after || undefined });
   for (let next = pages.next(); ; ) {
     const { done, value } = await next;
     if (done) return;
     await onPage?.();
     if (onDisorder && !isInOrder(value.objects)) onDisorder();
-    next = pages.next();
+    const isBeyond = last !== undefined && compareKeys(value.objects.at(-1)?.key ?? '', last) > 0;
+    next = isBeyond ? pages.return(undefined) : pages.next();
     next.catch(() => {});
     // A key outside the prefix is dropped, in case the store ignored it: rm would delete that object.
     yield* value.objects.filter(({ key }) => key.startsWith(prefix.key));

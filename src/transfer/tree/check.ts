@@ -7,8 +7,9 @@ import type { Job } from '../engine/job.js';
 import { compare, haveSameBytes } from '../move/compare.js';
 import type { Facts } from '../move/ends.js';
 import { outcomeOfError } from '../report.js';
-import { merge } from './merge.js';
+import { hasAnyFile, merge } from './merge.js';
 import type { Ends, Entry, Item, Place } from './place.js';
+import type { Shard } from './shard.js';
 
 export interface Finding {
   status: 'matched' | 'missing' | 'extra' | 'different' | 'skipped' | 'failed';
@@ -55,8 +56,9 @@ export async function checkTree(
   job: Job,
   { source, target }: Ends,
   report: (finding: Finding) => unknown,
-  takesTime?: (modified: number) => boolean,
+  { takesTime, shard }: { takesTime?(modified: number): boolean; shard?: Shard } = {},
 ): Promise<void> {
+  let hasOwnName = false;
   // What cannot be looked at is left in, to be reported.
   const isOfAge = async (piece: Job, place: Place, item: Item) => {
     const entry = takesTime && ifPossible(() => place.entry(piece, item));
@@ -73,9 +75,11 @@ export async function checkTree(
       {
         destination: 'listed',
         needsExtras: true,
+        shard,
         atOnce,
         onExtra: (item) => counts(item) && extras.add({ key: item.relative, facts: item.facts }),
         async onPair(piece, item, counterpart) {
+          hasOwnName = true;
           const { relative, skipped, error } = item;
           const names = { from: source.nameOf(relative), to: target.nameOf(relative) };
           const found = await counterpart;
@@ -92,13 +96,14 @@ export async function checkTree(
         },
       },
     );
+    if (shard && !hasOwnName) await hasAnyFile(job, source);
     await source.checkNotEmpty?.(job);
     if (doubt) {
       // The listings could not be read side by side, so the source is asked for each of the destination's names.
       extras.close();
       extras = new Spool();
       await forEachConcurrently(target.list(job), atOnce, job.signal, async (item, signal) => {
-        if (item.error ? !item.hidesMore : !counts(item)) return;
+        if (item.error ? !item.hidesMore : !counts(item) || shard?.owns(item.relative) === false) return;
         const verdict = item.error
           ? { doubt: item.error.message }
           : await source.lookFor(job.under(signal), item.relative);

@@ -8,12 +8,14 @@ import { forEachConcurrently } from '../engine/concurrently.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent, Report } from '../report.js';
 import type { Ends, Removal } from './place.js';
+import type { Shard } from './shard.js';
 
 export interface DeleteOptions {
   filter: Filter;
   /** What is of another age at the destination is left out, like what the filter does not take. */
   takesTime?(modified: number): boolean;
   maxDelete?: number;
+  shard?: Shard;
   allowEmptySource?: boolean;
   /** Whether to delete although a transfer has failed. */
   ignoreErrors?: boolean;
@@ -39,6 +41,8 @@ export const failedTransfer = (name: string, what?: string) =>
     new NothingDeleted(`${quote(name)} could not be transferred; to delete all the same, add --ignore-errors`, what),
     { isForFailure: true },
   );
+
+const DIRECTORIES_REMEMBERED = 10_000;
 
 /** Its key is the folded name. */
 interface Folded {
@@ -102,11 +106,27 @@ export class Deletions {
       return (await this.#isRedundant(piece, relative, [])) && (await also?.mayGo(piece, relative)) !== false;
     };
     if (this.options.dryRun) for (const relative of relatives) await done(relative);
-    else if (this.#proven.size > 0) await this.ends.target.remove(job, relatives, { mayGo, done });
+    else if (this.#proven.size > 0)
+      await this.ends.target.remove(job, relatives, {
+        mayGo,
+        done,
+        keepsDirectory: this.options.shard && this.#keeperOfDirectories(),
+      });
   }
 
   close(): void {
     for (const spool of [this.#extras, this.#written, this.#proven]) spool.close();
+  }
+
+  /** Another shard may be about to write into any directory that the source still has. */
+  #keeperOfDirectories(): Removal['keepsDirectory'] {
+    const asked = new Map<string, Promise<boolean>>();
+    return (job, directory) => {
+      if (asked.size > DIRECTORIES_REMEMBERED) asked.clear();
+      const answer = asked.get(directory) ?? this.ends.source.mayHaveUnder?.(job, directory) ?? Promise.resolve(true);
+      asked.set(directory, answer);
+      return answer;
+    };
   }
 
   /** The looks that begin together share one check. */

@@ -2,7 +2,7 @@
 
 import type { Job } from '../engine/job.js';
 import { emptySource } from './deletions.js';
-import { type Merging, merge } from './merge.js';
+import { hasAnyFile, type Merging, merge } from './merge.js';
 import { type PairOptions, Pairs } from './pair.js';
 import type { Ends, Entry, Place } from './place.js';
 import { type PruneOptions, Pruning } from './pruning.js';
@@ -27,7 +27,7 @@ export async function mirror<Kind extends Entry>(
   options: MirrorOptions<Kind>,
 ): Promise<void> {
   const { source, target } = ends;
-  const { compare, move, dryRun, filesAtOnce = Infinity, maxFiles, stop, report } = options;
+  const { compare, move, dryRun, filesAtOnce = Infinity, maxFiles, stop, report, shard } = options;
   const pairs = new Pairs(ends, options);
   const pruning = options.delete ? new Pruning(ends, (...pair) => pairs.settle(...pair), options) : undefined;
   const sweeps: Promise<void>[] = [];
@@ -35,6 +35,8 @@ export async function mirror<Kind extends Entry>(
   const openAhead = (connections: number) => {
     if (!dryRun && !source.isFreeToList) for (const end of [source, target]) end.openAhead?.(job, connections);
   };
+  if (shard && !dryRun) await target.checkTellsCase?.();
+  let hasOwnName = false;
   openAhead(CONNECTIONS_DURING_LISTING);
   try {
     const doubt = await merge(job, ends, {
@@ -46,9 +48,11 @@ export async function mirror<Kind extends Entry>(
       atOnce: job.limit((items) => Math.min(filesAtOnce, items)),
       maxFiles,
       stop,
+      shard,
       // The handshakes then overlap the rest of the source's first page.
       onManyNew: () => openAhead(job.itemsAtOnce),
       async onPair(piece, item, counterpart) {
+        hasOwnName = true;
         const event = await pairs.settle(piece, item, counterpart);
         // A failed listing ends the run, rather than failing each file.
         await counterpart;
@@ -62,7 +66,13 @@ export async function mirror<Kind extends Entry>(
       },
     });
     if (stop?.aborted) return;
-    await source.checkNotEmpty?.(job, options.allowEmptySource ? false : pruning && emptySource(source.name));
+    if (shard && !hasOwnName) await hasAnyFile(job, source);
+    await source
+      .checkNotEmpty?.(job, options.allowEmptySource ? false : pruning && emptySource(source.name))
+      .catch((error) => {
+        if (!(shard && move && error.code === 'INVALID_INPUT')) throw error;
+        job.engine.observer.warn(`${error.message}; the other shards may have moved them all`);
+      });
     if (!dryRun) await target.makeDirectory?.('');
     await Promise.all(sweeps);
     await pruning?.run(job, doubt);

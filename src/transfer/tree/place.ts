@@ -7,6 +7,7 @@ import type { Walked } from '../../files/tree/walk.js';
 import type { Job } from '../engine/job.js';
 import type { Comparable } from '../move/compare.js';
 import type { Facts, Sink, Source } from '../move/ends.js';
+import type { NameRange } from './shard.js';
 
 /** A line of a listing. A bucket's listing also gives the facts. */
 export interface Item extends Omit<Walked, 'path'> {
@@ -65,6 +66,8 @@ export interface ListHints {
   onLongReply?(): void;
   /** Called before any item is given of a page that is not in order. */
   onDisorder?(): void;
+  /** What is outside it may be left out. */
+  range?: NameRange;
   /** A listing that this one is likely to resemble. Nothing may be deleted for being absent from a listing that had this. */
   like?: AsyncGenerator<Item>;
 }
@@ -76,6 +79,8 @@ export type Verdict =
 export interface Removal {
   /** Asked just before each try. */
   mayGo(job: Job, relative: string): Promise<boolean>;
+  /** Whether a directory that this has emptied must stay. */
+  keepsDirectory?(job: Job, relative: string): Promise<boolean>;
   /** Called for each name that `mayGo` has not spared. */
   done(relative: string, error?: Error): unknown;
 }
@@ -98,6 +103,8 @@ export interface Place<Kind extends Entry = Entry> {
   entry(job: Job, item: Item): Kind;
   /** Asks afresh, whatever a listing said. */
   lookFor(job: Job, relative: string): Promise<Verdict>;
+  /** False only if it surely has nothing under that directory. */
+  mayHaveUnder?(job: Job, directory: string): Promise<boolean>;
   /** Call it before a round of `lookFor`. */
   checkMounts?(): Promise<void>;
   /** Of two names that fold alike. False only if they are shown to be two things. */
@@ -106,6 +113,8 @@ export interface Place<Kind extends Entry = Entry> {
   /** Both open connections ahead: so many, or those that an upload of this size will need. */
   openAhead?(job: Job, connections: number): void;
   expect?(job: Job, size: number): void;
+  /** Throws if two spellings of a name would be one file in it. */
+  checkTellsCase?(): Promise<void>;
   /** These four are for a place whose directories exist by themselves. */
   makeDirectory?(relative: string): Promise<unknown>;
   /** The file that stands where `relative` needs a directory, or the directory where it needs a file. */

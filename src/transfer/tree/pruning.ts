@@ -1,4 +1,5 @@
 // The --delete of one sync: it follows the transfers, and deletes after them if nothing stands against that.
+
 import { wayTo } from '../../files/tree/mounts.js';
 import { Spool } from '../../files/tree/spool.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
@@ -6,6 +7,7 @@ import type { Job } from '../engine/job.js';
 import type { Facts } from '../move/ends.js';
 import type { FileEvent } from '../report.js';
 import { type DeleteOptions, Deletions, emptySource, failedTransfer, NothingDeleted } from './deletions.js';
+import { hasAnyFile } from './merge.js';
 import type { Pairs } from './pair.js';
 import type { Ends, Item } from './place.js';
 
@@ -68,6 +70,8 @@ export class Pruning {
     const { handOver } = this.options;
     const isObstacle = (relative: string) => wayTo(relative).some((name) => this.#obstacles.has(name));
     try {
+      if (this.options.shard && !this.options.allowEmptySource)
+        this.#hasRealFile ||= await hasAnyFile(job, this.ends.source, ({ relative }) => !isMarker(relative));
       this.#checkListings(handOver ? doubt : (this.#doubt ?? doubt));
       if (!handOver) this.#checkTransfers();
       await deletions.prove(job);

@@ -29,7 +29,8 @@ async function checkManifest(job: Job, request: Request, report: (finding: Findi
   const entries = await readManifest(checkLocalPath(path), target.name, job.engine.observer.warn);
   await checkBucketExists(job, target.base.bucket);
   await forEachConcurrently(entries, job.limit(), job.signal, async ([relative, expected], signal) => {
-    if (filter.takes(relative)) await report(await verifyEntry(job.under(signal), target, relative, expected));
+    if (filter.takes(relative) && request.shard?.owns(relative) !== false)
+      await report(await verifyEntry(job.under(signal), target, relative, expected));
   });
 }
 
@@ -57,14 +58,14 @@ export async function check(
   await checkAreTwoPlaces(job, sourceEngine, from, to);
   if (isOne) await report(await checkPair(job, entryAt(job.on(sourceEngine), from), entryAt(job, to), false));
   else {
-    const { filter, takesTime } = selectionOf(job, request, from);
+    const { filter, takesTime, shard } = selectionOf(job, request, from);
     const symlinks = job.settings.noFollowSymlinks ? 'ignore' : 'follow';
     const open = (engine: Shared, name: string, role: 'source' | 'destination') =>
       isS3Uri(name)
         ? new Prefix(engine, parseS3Uri(name), { filter })
         : Folder.open(name, { filter, symlinks }, role, role === 'destination');
     const source = await open(sourceEngine, from, 'source');
-    await checkTree(job, { source, target: await open(job.engine, to, 'destination') }, report, takesTime);
+    await checkTree(job, { source, target: await open(job.engine, to, 'destination') }, report, { takesTime, shard });
   }
   return summary;
 }

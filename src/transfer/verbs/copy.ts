@@ -117,6 +117,8 @@ export async function copy(job: Job, request: Request, move: boolean, report: Re
     await report(await copyOne(job, request, only, move).catch(skipped));
     return true;
   }
+  if (!only && request.shard && legs.some(({ choosing }) => choosing?.pattern))
+    throw invalid('with --shard, a source with wildcards must be the only one: two shards could write one name');
   if (!only) await checkDistinct(job, request, legs);
   const footprint = await Footprint.of(job, request.sourceEngine, legs);
   await forEachConcurrently(legs, hasTree ? 1 : job.limit(), job.signal, async (leg, signal) => {
@@ -135,7 +137,8 @@ export async function copy(job: Job, request: Request, move: boolean, report: Re
       if (only) throw error;
       await tell({ ...wordsFor(named, to, move), ...outcomeOfError(piece, error) });
     }
-    if (!hasLeftSome) footprint.release(leg);
+    // The other shards may not have taken theirs yet.
+    if (!hasLeftSome && !request.shard) footprint.release(leg);
   });
   return false;
 }

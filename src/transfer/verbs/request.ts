@@ -12,6 +12,7 @@ import {
 import { invalid } from '../../errors.js';
 import { createFilter, type Patterns } from '../../files/filter/filter.js';
 import type { Job, Shared } from '../engine/job.js';
+import type { Shard } from '../tree/shard.js';
 
 /** What was asked for, beside the job's settings. */
 export interface Request extends Patterns {
@@ -21,6 +22,7 @@ export interface Request extends Patterns {
   sourceEngine: Shared;
   /** The only names to take. */
   listed?: readonly string[];
+  shard?: Shard;
   /** Whether the user gave the option in this very call, so that it must not be passed over in silence. */
   isGiven(option: string): boolean;
 }
@@ -43,7 +45,7 @@ const REFUSED = {
     [['bwlimit', 'bwlimitTotal', 'checksum', 'ignoreChecksum'], 'applies only to uploads and to copies between stores'],
   ],
   many: [[[...ONE_UPLOAD_OPTIONS, 'range', 'versionId'], 'applies to one file, not to several or to --recursive']],
-  noTree: [[[...SELECTING, 'noFollowSymlinks'], 'needs --recursive']],
+  noTree: [[[...SELECTING, 'noFollowSymlinks', 'shard'], 'needs --recursive']],
   stream: [[['dryRun', 'preserve', 'continue'], 'does not apply to a stream']],
   sizeOnly: [[['compare'], 'does not go with --size-only']],
   listed: [[['delete'], 'does not go with --files-from, which tells nothing of the other files']],
@@ -51,11 +53,11 @@ const REFUSED = {
   watch: [
     [['patience'], 'does not apply to --watch, which keeps trying by itself'],
     [[...SOURCE_STORE], 'needs an s3:// source, and --watch a folder'],
-    [['maxAge', 'filesFrom', 'glob'], 'does not apply to --watch'],
+    [['maxAge', 'filesFrom', 'glob', 'shard'], 'does not apply to --watch'],
   ],
   watchOfSync: [[['minAge'], 'does not apply to --watch of a sync, only of a move']],
   listedRemoval: [[[...AGE_OPTIONS, 'glob'], 'does not go with --files-from here']],
-  oneFile: [[AGE_OPTIONS, 'applies to a tree, not to one file']],
+  oneFile: [[[...AGE_OPTIONS, 'shard'], 'applies to a tree, not to one file']],
   manifest: [[[...AGE_OPTIONS, 'headers', 'noFollowSymlinks'], 'does not go with --manifest']],
   manyObjects: [[['versionId'], 'applies to one object']],
 } satisfies Record<string, [options: readonly string[], why: string][]>;
@@ -104,5 +106,6 @@ export function selectionOf({ settings, engine }: Job, request: Request, from: s
     filter: createFilter(request, { root, warn: engine.observer.warn }),
     takesTime: takerOfTimes(settings),
     listed: request.listed,
+    shard: request.shard,
   };
 }

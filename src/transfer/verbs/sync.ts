@@ -39,7 +39,7 @@ export async function mirrorTree(job: Job, request: Request, from: string, to: s
     await checkOverlap(job, request.sourceEngine, ends.source.name, ends.target.name, options);
   const { meter } = job.spec;
   // A second walk gives a progress bar its total early.
-  if (meter?.foresee && ends.source.isFreeToList && !how.maxFiles && !how.takesTime)
+  if (meter?.foresee && ends.source.isFreeToList && !how.maxFiles && !how.takesTime && !how.shard)
     sizeOf(job, ends.source).then(meter.foresee, () => {});
   await mirror(job, ends, options);
 }
