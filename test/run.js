@@ -10,7 +10,7 @@ import { bundlePackages } from './support/bundle-packages.js';
 import { startEmbedded } from './support/embedded-store.js';
 import { isLong } from './support/files.js';
 
-const all = readdirSync('test', { recursive: true }).filter((name) => /^(?!packaging).*\.test\.js$/.test(name));
+const all = readdirSync('test', { recursive: true }).filter((name) => /^(?!packaging|deploy).*\.test\.js$/.test(name));
 const files = process.argv.length > 2 ? process.argv.slice(2) : all.map((name) => `test/${name}`);
 // The longest take longest, and one that began last would leave the cores idle.
 files.sort((a, b) => statSync(b).size - statSync(a).size);

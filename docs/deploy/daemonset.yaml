@@ -1,4 +1,5 @@
-# Not run: this has not been applied to a cluster. It uses the image from the Containerfile; if you push that to a
+# Its hostNetwork and hostPath need a namespace at the privileged Pod Security level.
+# It uses the image from the Containerfile; if you push that to a
 # registry, change its name below. It needs a Secret named s3nd with
 # AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and S3ND_AUTH_TOKEN. The nodes must have loaded tcp_bbr.
 apiVersion: apps/v1
