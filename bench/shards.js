@@ -1,13 +1,16 @@
 // Counts the listings of 1, 4 and 16 shards, and times shards that each have their own limit. It prints lines of JSON.
 //
-//   test/support/with-store minio node bench/shards.js [OBJECTS]
-import { execFile } from 'node:child_process';
+//   test/support/in-namespaces test/support/with-store minio node bench/shards.js [OBJECTS]
+import { execFile, execFileSync } from 'node:child_process';
 import { promisify } from 'node:util';
 import { MiB, makeFile, makeTree } from '../test/support/files.js';
 import { startProxy } from '../test/support/proxy.js';
 import { round, S3ND } from './stage.js';
 
-const [OBJECTS, COUNTS, LIMIT] = [Number(process.argv[2] ?? 48_000), [1, 4, 16], '2MiB/s'];
+const [OBJECTS, COUNTS, LIMIT] = [Number(process.argv[2] ?? 32_000), [1, 4, 16], '2MiB/s'];
+if (!process.env.TEST_IN_NAMESPACES) throw new Error('run this under test/support/in-namespaces');
+// The kernel does not pace a request's first packet, and those of loopback are 64 KiB.
+execFileSync('ip', ['link', 'set', 'lo', 'mtu', '1500']);
 const bucket = process.env.CONFORMANCE_URI;
 const s3nd = async (...args) =>
   (await promisify(execFile)(S3ND[0], [S3ND[1], ...args], { maxBuffer: Infinity })).stdout;

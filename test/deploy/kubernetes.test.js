@@ -55,10 +55,10 @@ test('on Kubernetes', inCluster, async (t) => {
     const set = shipped('daemonset');
     const { stderr } = await apply('restricted', set, '--dry-run=server');
     const [, reasons] = /would violate PodSecurity "restricted:latest": (.*)/.exec(stderr);
-    assert.deepEqual(
-      reasons.replace(/ \(.*?\)(?=,|$)/g, '').split(', '),
-      ['host namespaces', 'restricted volume types'],
-    );
+    assert.deepEqual(reasons.replace(/ \(.*?\)(?=,|$)/g, '').split(', '), [
+      'host namespaces',
+      'restricted volume types',
+    ]);
 
     const [file, { key, uri }] = [makeFile(MiB), newKey()];
     chmodSync(dirname(file.path), 0o755);

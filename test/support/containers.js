@@ -1,6 +1,6 @@
 // Podman with a storage of its own, and the image of the Containerfile on bases made with debootstrap.
 
-import { readFileSync } from 'node:fs';
+import { readFileSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import { makeFile, makeTree, needs, scratch } from './files.js';
 import { fromRoot, run, start, succeeded } from './processes.js';
@@ -10,16 +10,24 @@ const work = process.env.TEST_IMAGES ?? scratch();
 // Podman would raise these limits, which a sandbox may not allow.
 const config = makeFile('[containers]\ndefault_ulimits = ["nofile=4096:4096", "nproc=4096:4096"]\n').path;
 const options = { env: { ...process.env, CONTAINERS_CONF: config }, timeout: 900_000 };
+const OVERLAY = 0x794c7630;
+// vfs copies the whole image for each layer and each container, but works anywhere.
+const hasOverlay =
+  process.platform === 'linux' &&
+  /overlay/.test(readFileSync('/proc/filesystems', 'utf8')) &&
+  statfsSync(work).type !== OVERLAY;
 const own = [
   '--root',
   join(work, 'images'),
   '--runroot',
   join(work, 'run'),
   '--storage-driver',
-  'vfs',
+  hasOverlay ? 'overlay' : 'vfs',
   '--runtime',
   'runc',
 ];
+// Podman would leave a mount there, which keeps the folder from being removed.
+if (hasOverlay) own.push('--storage-opt', 'overlay.skip_mount_home=true');
 
 export const IMAGE = `localhost/s3nd:${JSON.parse(readFileSync(fromRoot('package.json'))).version}`;
 export const canBuild = { skip: process.getuid() !== 0 ? 'needs root' : needs('podman', 'runc', 'debootstrap').skip };

@@ -12,7 +12,14 @@ import { eventually, run, succeeded } from './processes.js';
 /** The node's address, which pods can reach. in-namespaces has made it. */
 export const NODE_ADDRESS = '192.0.2.1';
 /** It insists on setting these, and so gets files in their place. */
-const KUBELET_SETS = ['vm/overcommit_memory', 'vm/panic_on_oom', 'kernel/panic', 'kernel/panic_on_oops', 'kernel/keys/root_maxkeys', 'kernel/keys/root_maxbytes'];
+const KUBELET_SETS = [
+  'vm/overcommit_memory',
+  'vm/panic_on_oom',
+  'kernel/panic',
+  'kernel/panic_on_oops',
+  'kernel/keys/root_maxkeys',
+  'kernel/keys/root_maxbytes',
+];
 const TOKEN = randomUUID();
 
 const asFlags = (settings) => Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
@@ -24,8 +31,7 @@ async function confine() {
   await shell('mount', '--bind', '-o', 'ro', '/proc/sys', '/proc/sys');
   await shell('mount', '--bind', '/proc/sys/net', '/proc/sys/net');
   await shell('mount', '-o', 'remount,bind,rw', '/proc/sys/net');
-for (const name of KUBELET_SETS) await shell('mount', '--bind', makeFile('0').path, `/proc/sys/${name}`);
-  
+  for (const name of KUBELET_SETS) await shell('mount', '--bind', makeFile('0').path, `/proc/sys/${name}`);
 }
 
 async function startContainerd(t) {
@@ -45,9 +51,9 @@ async function startContainerd(t) {
     cni = { bin_dir = "/usr/lib/cni", conf_dir = "${dirname(network)}" }`;
   const { log } = startServer(t, 'containerd', ['--config', makeFile(config).path]);
   // Each pod has a container that only holds its namespaces.
-const pause = makeTree({ 'pause.c': 'int pause(void);\nint main(void) { for (;;) pause(); }\n' });
-await shell('sh', '-c', `cd ${pause} && gcc -static -o pause pause.c && tar cf pause.tar pause`);
-await podman('import', '--change', 'ENTRYPOINT ["/pause"]', join(pause, 'pause.tar'), 'localhost/pause');
+  const pause = makeTree({ 'pause.c': 'int pause(void);\nint main(void) { for (;;) pause(); }\n' });
+  await shell('sh', '-c', `cd ${pause} && gcc -static -o pause pause.c && tar cf pause.tar pause`);
+  await podman('import', '--change', 'ENTRYPOINT ["/pause"]', join(pause, 'pause.tar'), 'localhost/pause');
   await podman('save', '--multi-image-archive', '-o', archive, IMAGE, 'localhost/pause');
   await eventually(() => existsSync(socket));
   await shell('ctr', '--address', socket, '--namespace', 'k8s.io', 'images', 'import', archive);
@@ -112,7 +118,7 @@ export async function startKubernetes(t) {
     containerRuntimeEndpoint: `unix://${runtime.socket}`,
     authentication: { anonymous: { enabled: true }, webhook: { enabled: false } },
     authorization: { mode: 'AlwaysAllow' },
-    
+
     volumePluginDir: scratch(),
     cgroupsPerQOS: false,
     enforceNodeAllocatable: [],

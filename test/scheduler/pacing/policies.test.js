@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { shareOut } from '../../../dist/scheduler/core/pacing/shares.js';
+import { PacingDebt } from '../../../dist/scheduler/core/path/kernel-pacing.js';
 import { Path } from '../../../dist/scheduler/core/path/path.js';
 import { afterRound, UNKNOWN_RATE } from '../../../dist/scheduler/core/path/rate-estimate.js';
 import { Round } from '../../../dist/scheduler/core/path/round.js';
@@ -116,4 +117,16 @@ test('a dip is seen although every stream has lost its first segment', () => {
   const stream = { info, acked: 0, justDelivered: 1e5, justLost: 5e5, justSent: 6e5, waitsFor: 'link' };
   for (const now of [200, 400]) link.look(Array(20).fill(stream), now);
   assert.ok(link.estimate.rate < 1e7, `${link.estimate.rate}`);
+});
+
+test('a socket that waits out one large packet to a near host is held by its pace, not by the link', () => {
+  const isHeldAfterFiveSeconds = (minRtt) => {
+    const [debt, info] = [
+      new PacingDebt(),
+      { mss: 1448, minRtt, rtt: minRtt, unacked: 0, sacked: 0, lost: 0, retrans: 0 },
+    ];
+    debt.charge(info, 65_160, 6000, 0);
+    return debt.holdsBack(info, 5000);
+  };
+  assert.deepEqual([0.04, 200].map(isHeldAfterFiveSeconds), [true, false]);
 });

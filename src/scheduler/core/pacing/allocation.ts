@@ -5,7 +5,7 @@ import { SMALL_BODY } from '../../../files/ranges.js';
 import type { Settings } from '../context.js';
 import type { Flow } from '../path/flow.js';
 import { HEAD_BYTES } from '../path/flow.js';
-import { SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
+import { packetOf, SEGMENTS_A_PACKET, SEGMENTS_A_SECOND } from '../path/kernel-pacing.js';
 import { horizonOf, type Path } from '../path/path.js';
 import { RANK } from '../queue/work.js';
 import { headStarts } from './stagger.js';
@@ -36,7 +36,7 @@ function narrowTo(total: number, flows: readonly Flow[], path: Path): boolean {
   const contenders = flows.map((flow) => {
     // In a silence, all that is in flight may have to go again.
     const remaining = flow.remaining + (path.silentFor > 0 ? flow.inFlight : 0);
-    const mss = flow.info?.mss ?? 0;
+    const mss = flow.info ? packetOf(flow.info) / SEGMENTS_A_PACKET : 0;
     const readyPace = Math.min(SEGMENTS_A_SECOND.ready * mss, equalShare * RESERVE_OF_EQUAL_SHARE.most);
     // Paces change only at a look, so what a flow got beyond ending by the next would be lost to the others.
     const isBeforeOthers = flow.work.rank < laxestRank;

@@ -11,6 +11,13 @@ const LONG_WAIT_MS = 50;
 /** Paces at which a stream answers a rise within half a second, and at which it is never silent for long. */
 export const SEGMENTS_A_SECOND = { ready: 4, heard: 1 };
 
+/** From Linux 5.18, a packet to a near host has 64 KiB more, halved for each 0.512 ms of the round trip. */
+const NEAR = { bytes: 65_536, halvingMs: 0.512 };
+
+/** The bytes that the kernel sends at once, however low the pace. */
+export const packetOf = ({ mss, minRtt }: TcpInfo) =>
+  Math.max(SEGMENTS_A_PACKET * mss, NEAR.bytes / 2 ** Math.floor(minRtt / NEAR.halvingMs));
+
 /** Whether a packet sent at the kernel's present rate is followed by a long wait. */
 export const isCrawling = ({ mss, pacingRate }: TcpInfo) =>
   (SEGMENTS_A_PACKET * mss * 1000) / pacingRate > LONG_WAIT_MS;
@@ -21,8 +28,8 @@ export class PacingDebt {
   #lastWaits: number[] = Array(PACKETS_IN_QDISC).fill(0);
 
   /** Counts bytes that were sent at no less than `pace`. */
-  charge({ mss }: TcpInfo, sent: number, pace: number, now: number): void {
-    const packet = SEGMENTS_A_PACKET * mss;
+  charge(info: TcpInfo, sent: number, pace: number, now: number): void {
+    const packet = packetOf(info);
     this.#paidAt = Math.max(this.#paidAt, now);
     for (let index = 0; index < PACKETS_IN_QDISC && index * packet < sent; index++) {
       const wait = (Math.min(sent - index * packet, packet) * 1000) / pace;
