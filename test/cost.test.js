@@ -1,4 +1,5 @@
 // Cost follows the work, and not its shape.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { readFileSync, renameSync } from 'node:fs';
@@ -11,7 +12,7 @@ import { Core } from '../dist/scheduler/core/core.js';
 import { Caller, RANK } from '../dist/scheduler/core/queue/work.js';
 import { Distance } from '../dist/scheduler/distance.js';
 import { parseJson } from '../dist/server/http/fields.js';
-import { linuxOnly, MiB, makeFile, scratch } from './support/files.js';
+import { linuxOnly, longTest, MiB, makeFile, scratch } from './support/files.js';
 import { makePrefix } from './support/mirror.js';
 import { needsNamespaces } from './support/mounts.js';
 import { eventually, run, S3ND, startS3nd } from './support/processes.js';
@@ -90,7 +91,7 @@ test('a full disk ends the job', needsNamespaces, async () => {
   assert.deepEqual([status, stderr.match(/no space left/g)?.length], [1, 1], stderr);
 });
 
-test('a watcher that waits out an outage reads its files once', linuxOnly, async (t) => {
+longTest('a watcher that waits out an outage reads its files once', linuxOnly, async (t) => {
   const { proxy, env } = await throughProxy(t);
   const [folder, { uri, names }] = [scratch(), await makePrefix()];
   const watcher = startWatcher(t, ['sync', '--tries', '1', folder, uri], { env });

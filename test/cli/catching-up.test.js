@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { DaemonClient } from 's3nd';
-import { makeTree, needs } from '../support/files.js';
+import { longTest, makeTree, needs } from '../support/files.js';
 import { makePrefix, mirror } from '../support/mirror.js';
 import {
   assertRefused,
@@ -53,7 +53,7 @@ test("the manual's recipe puts a night with an outage and a kill right", needs('
   assert.deepEqual([await prefix.read(), proxy.of('put').length], [files, 3]);
 });
 
-test('a folder goes through a daemon that starts late, restarts, and takes only small bursts', async (t) => {
+longTest('a folder goes through a daemon that starts late, restarts, and takes only small bursts', async (t) => {
   const [{ proxy, env }, prefix, port] = [await throughProxy(t), await makePrefix({ 0: 'kept' }), await freePort()];
   const files = Object.fromEntries(Array.from({ length: 12 }, (_, n) => [n, `${n}`]));
   const folder = makeTree({ ...files, 'left.tmp': 'x' });

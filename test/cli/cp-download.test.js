@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, linuxOnly, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, linuxOnly, longTest, MiB, makeFile, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
@@ -14,19 +14,23 @@ const large = makeFile(21 * MiB);
 const stored = newKey();
 await store.write(stored.key, large.bytes, { Metadata: { sha256: hashOf(large.bytes) } });
 
-test("a download's ranges stay on the connections that have carried the earlier ones", {
-  skip: process.platform !== 'linux',
-}, async (t) => {
-  const { proxy, env } = await throughProxy(t);
-  const { key, uri } = newKey();
-  await store.write(`${key}/large`, Buffer.alloc(100 * MiB));
-  succeeded(await cp(['-r', '--part-size', '5Mi', uri, scratch()], { env }));
-  assert.ok(proxy.connections > 12);
-  assert.equal(proxy.of('get').length, 20);
-  assert.ok(new Set(proxy.of('get').map((call) => call.clientPort)).size <= 12);
-});
+longTest(
+  "a download's ranges stay on the connections that have carried the earlier ones",
+  {
+    skip: process.platform !== 'linux',
+  },
+  async (t) => {
+    const { proxy, env } = await throughProxy(t);
+    const { key, uri } = newKey();
+    await store.write(`${key}/large`, Buffer.alloc(100 * MiB));
+    succeeded(await cp(['-r', '--part-size', '5Mi', uri, scratch()], { env }));
+    assert.ok(proxy.connections > 12);
+    assert.equal(proxy.of('get').length, 20);
+    assert.ok(new Set(proxy.of('get').map((call) => call.clientPort)).size <= 12);
+  },
+);
 
-test('standard output gets the bytes in order, or a range of them', async () => {
+longTest('standard output gets the bytes in order, or a range of them', async () => {
   assertSameBytes(succeeded(await cp(['--part-size', '5Mi', stored.uri, '-'])).bytes, large.bytes);
   const ranges = {
     // s3rver takes a last byte of 0 for none.
@@ -167,7 +171,7 @@ for (const [where, size] of [
   });
 }
 
-test('--bwlimit-total holds a download back, of large or small objects', linuxOnly, async () => {
+longTest('--bwlimit-total holds a download back, of large or small objects', linuxOnly, async () => {
   const { key, uri } = newKey();
   for (let file = 0; file < 40; file++) await store.write(`${key}/${file}`, Buffer.alloc(50_000));
   for (const [source, bytes] of [

@@ -99,7 +99,7 @@ for (const source of ['file', 'stream']) {
   });
 }
 
-test('a stall is given up and retried, with no fixed deadline', async (t) => {
+longTest('a stall is given up and retried, with no fixed deadline', async (t) => {
   const { proxy, env } = await throughProxy(t);
   proxy.next('part', (call) => call.stall());
   const { key, uri } = newKey();

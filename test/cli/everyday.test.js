@@ -1,4 +1,5 @@
 // What people type out of habit.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
@@ -6,7 +7,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { longTest, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, run, runS3nd, S3ND, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { needsCeph } from '../support/store.js';
@@ -14,7 +15,7 @@ import { needsCeph } from '../support/store.js';
 const attempt = (...args) => runS3nd(args, { env: store.env });
 const s3nd = (...args) => attempt(...args).then(succeeded);
 
-test('mb makes a bucket, and rb removes it only when it is empty or forced', async () => {
+longTest('mb makes a bucket, and rb removes it only when it is empty or forced', async () => {
   const Bucket = `made-${randomUUID()}`;
   assert.equal((await s3nd('mb', `s3://${Bucket}`)).stdout, `CREATED s3://${Bucket}\n`);
   await store.s3.putObject({ Bucket, Key: 'a/b', Body: 'x' });
@@ -105,7 +106,7 @@ test('a named pipe, or that of another command, is uploaded as a stream', needs(
   assertRefused(await attempt('cp', pipe, `${uri}/`), /a pipe has no name/);
 });
 
-test("the AWS CLI's spellings work, and options may come before the command", async () => {
+longTest("the AWS CLI's spellings work, and options may come before the command", async () => {
   const [{ key, uri }, tree] = [newKey(), makeTree({ a: 'one' })];
   const { S3ND_ENDPOINT_URL, ...env } = store.env;
   const before = ['--region', 'ls', '--dryrun', '--endpoint-url', S3ND_ENDPOINT_URL];

@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { longTest } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
@@ -13,18 +14,21 @@ async function fill(...names) {
 }
 const rm = (args, env = store.env) => runS3nd(['rm', ...args], { env });
 
-test('a wildcard or a directory is refused with what to type instead; an absent plain key is deleted', async (t) => {
-  const { uri, left } = await fill('a.json', 'dir/b', 'star*');
-  assertRefused(await rm([`${uri}/*.json`]), /use: s3nd rm --glob '.*\*\.json'/);
-  assertRefused(await rm([`${uri}/[ab].json`]), /wildcards/);
-  // s3rver cannot check the signature of a listing with `*` in its prefix.
-  if (isCeph) assertRefused(await rm(['-r', `${uri}/*`]), /wildcards/);
-  for (const name of ['dir', 'dir/']) assertRefused(await rm([`${uri}/${name}`]), /is a directory.*--recursive/);
-  const { manager } = await managerBehindProxy(t);
-  await assert.rejects(manager.deleteAll([`${uri}/*.json`, `${uri}/dir/`]), { message: /^2 of 2 failed/ });
-  for (const name of ['absent', 'absent[1]', 'star*']) succeeded(await rm([`${uri}/${name}`]));
-  assert.deepEqual(await left(), ['a.json', 'dir/b']);
-});
+longTest(
+  'a wildcard or a directory is refused with what to type instead; an absent plain key is deleted',
+  async (t) => {
+    const { uri, left } = await fill('a.json', 'dir/b', 'star*');
+    assertRefused(await rm([`${uri}/*.json`]), /use: s3nd rm --glob '.*\*\.json'/);
+    assertRefused(await rm([`${uri}/[ab].json`]), /wildcards/);
+    // s3rver cannot check the signature of a listing with `*` in its prefix.
+    if (isCeph) assertRefused(await rm(['-r', `${uri}/*`]), /wildcards/);
+    for (const name of ['dir', 'dir/']) assertRefused(await rm([`${uri}/${name}`]), /is a directory.*--recursive/);
+    const { manager } = await managerBehindProxy(t);
+    await assert.rejects(manager.deleteAll([`${uri}/*.json`, `${uri}/dir/`]), { message: /^2 of 2 failed/ });
+    for (const name of ['absent', 'absent[1]', 'star*']) succeeded(await rm([`${uri}/${name}`]));
+    assert.deepEqual(await left(), ['a.json', 'dir/b']);
+  },
+);
 
 test('what the AWS CLI would spare is not deleted, unless a style is chosen', async () => {
   const { uri, left } = await fill('c.json', 'logs/2024/a.log');

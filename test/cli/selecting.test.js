@@ -67,7 +67,7 @@ test('an object of exactly that name wins', async () => {
   assert.deepEqual(await left(), ['a.fits']);
 });
 
-test('rm and mv expand them only with --glob, and rm takes several URIs', async () => {
+longTest('rm and mv expand them only with --glob, and rm takes several URIs', async () => {
   const { uri, left } = await prefixOf();
   assertRefused(await attempt(['rm', `${uri}/*.fits`]), /rm --glob/);
   assertRefused(await attempt(['mv', `${uri}/*.fits`, `${uri}/done/`]), /add --glob/);
@@ -83,7 +83,7 @@ test('rm and mv expand them only with --glob, and rm takes several URIs', async 
   assert.deepEqual(await left(), ['done/b.fits', 'n1/deep/c.fits']);
 });
 
-test('--files-from takes the names of a list, in each direction, and fails for one that is not there', async () => {
+longTest('--files-from takes the names of a list, in each direction, and fails for one that is not there', async () => {
   const tree = makeTree(Object.fromEntries([...NAMES, 'new\nline'].map((name) => [name, name])));
   const [{ uri, left }, folder] = [await prefixOf([]), scratch()];
   const list = ['./n1', './n1/a.fits', join(tree, 'b.json'), 'new\nline', 'b.json', 'a.fits'].join('\0');

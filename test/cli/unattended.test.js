@@ -2,34 +2,37 @@ import assert from 'node:assert/strict';
 import { utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { makeTree, variants } from '../support/files.js';
+import { longTest, makeTree, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { freePort, jsonLines, runS3nd } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { startWatcher } from '../support/watcher.js';
 
-test('--detailed-exit-status tells differences, an unreachable store and a mistake apart; the default is 1', async (t) => {
-  const [folder, { uri }] = [makeTree({ a: '1' }), await makePrefix({ a: '2' })];
-  const { proxy, env } = await throughProxy(t);
-  proxy.handle = (call) =>
-    call.operation === 'put'
-      ? call.fail(...(call.key.includes('denied') ? [403, 'AccessDenied'] : [500, 'InternalError']))
-      : undefined;
-  const away = ['--tries', '1', '--endpoint-url', `http://127.0.0.1:${await freePort()}`];
-  const cases = [
-    [4, 'check', folder, uri],
-    [3, 'check', ...away, folder, uri],
-    [3, 'cp', '-r', '--tries', '1', folder, uri],
-    [1, 'cp', '-r', folder, `${uri}/denied`],
-    [2, 'check', '--no-such-option', folder, uri],
-    [2, 'sync', `${folder}/none`, uri],
-  ];
-  const statusOf = async (args) => (await runS3nd(args, { env })).status;
-  for (const [status, ...args] of cases)
-    assert.equal(await statusOf([...args, '--detailed-exit-status']), status, `${args}`);
-  for (const [, ...args] of variants(cases)) assert.equal(await statusOf(args), 1, `${args}`);
-});
+longTest(
+  '--detailed-exit-status tells differences, an unreachable store and a mistake apart; the default is 1',
+  async (t) => {
+    const [folder, { uri }] = [makeTree({ a: '1' }), await makePrefix({ a: '2' })];
+    const { proxy, env } = await throughProxy(t);
+    proxy.handle = (call) =>
+      call.operation === 'put'
+        ? call.fail(...(call.key.includes('denied') ? [403, 'AccessDenied'] : [500, 'InternalError']))
+        : undefined;
+    const away = ['--tries', '1', '--endpoint-url', `http://127.0.0.1:${await freePort()}`];
+    const cases = [
+      [4, 'check', folder, uri],
+      [3, 'check', ...away, folder, uri],
+      [3, 'cp', '-r', '--tries', '1', folder, uri],
+      [1, 'cp', '-r', folder, `${uri}/denied`],
+      [2, 'check', '--no-such-option', folder, uri],
+      [2, 'sync', `${folder}/none`, uri],
+    ];
+    const statusOf = async (args) => (await runS3nd(args, { env })).status;
+    for (const [status, ...args] of cases)
+      assert.equal(await statusOf([...args, '--detailed-exit-status']), status, `${args}`);
+    for (const [, ...args] of variants(cases)) assert.equal(await statusOf(args), 1, `${args}`);
+  },
+);
 
 test('check takes the ages, on both sides, and --quiet', async () => {
   const [folder, { uri }] = [makeTree({ old: '1', fresh: '1' }), await makePrefix({ extra: '1' })];

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { isLong, makeCertificate, makeFile, needs, scratch } from '../support/files.js';
+import { isLong, longTest, makeCertificate, makeFile, needs, scratch } from '../support/files.js';
 import { startMock } from '../support/mock-store.js';
 import { AWS_CLI, assertRefused, run, runS3nd, succeeded } from '../support/processes.js';
 
@@ -71,7 +71,7 @@ test("a role is assumed at the chosen profile's endpoint, under its roots", need
   assertRefused(await as('loop'), /its own source/);
 });
 
-test('the AWS files are read as people save them, or the message names the cause', async (t) => {
+longTest('the AWS files are read as people save them, or the message names the cause', async (t) => {
   const mock = await startMock(t);
   const plain = `[default]\n${keys('KEY')}`;
   const wide = Buffer.from(`\ufeff${plain.replaceAll('\n', '\r\n')}`, 'utf16le');

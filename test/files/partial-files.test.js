@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { test } from 'node:test';
-import { linuxOnly, makeTree } from '../support/files.js';
+import { linuxOnly, longTest, makeTree } from '../support/files.js';
 import { countsOf, makePrefix } from '../support/mirror.js';
 import { eventually, startS3nd, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -17,7 +17,7 @@ async function beginDownload(t, folder, uri) {
   return { ...download, held };
 }
 
-test('what a killed download leaves is never uploaded, and the next download removes it', linuxOnly, async (t) => {
+longTest('what a killed download leaves is never uploaded, and the next download removes it', linuxOnly, async (t) => {
   const source = await makePrefix({ a: '1', b: '2' });
   for (const again of [
     (folder) => ['cp', `${source.uri}/a`, folder],

@@ -1,4 +1,5 @@
 // Kinds of stream to download into, by moments of failure.
+
 import assert from 'node:assert/strict';
 import http from 'node:http';
 import { Writable } from 'node:stream';
@@ -6,7 +7,7 @@ import { test } from 'node:test';
 import { createGunzip } from 'node:zlib';
 import compression from 'compression';
 import express from 'express';
-import { assertSameBytes, MiB, makeFile } from '../support/files.js';
+import { assertSameBytes, MiB, makeFile, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -18,7 +19,7 @@ const { key, uri } = newKey();
 await store.write(key, bytes);
 const BROKE = { code: 'FILE_ERROR', message: /the disk broke/ };
 
-for (const [kind, make] of Object.entries(DESTINATIONS)) {
+for (const [kind, make] of variants(Object.entries(DESTINATIONS))) {
   test(`a download into ${kind} is whole, or ends with its destination`, async (t) => {
     const { manager, proxy } = await managerBehindProxy(t);
     const chunks = [];
@@ -66,10 +67,10 @@ test('a web stream is filled and left open, or fails the download', async (t) =>
   await assert.rejects(manager.download(uri, failing), BROKE);
 });
 
-for (const [how, middleware] of [
+for (const [how, middleware] of variants([
   ['plain', []],
   ['compressed', [compression()]],
-]) {
+])) {
   test(`a ${how} HTTP response gets the whole object, and a client that leaves ends the download`, async (t) => {
     const { manager } = await managerBehindProxy(t);
     let outcome = gate();

@@ -84,7 +84,7 @@ const FAILURES = {
   'has a bad option': (_, send) => assert.rejects(send({ partSize: 'many' }), { code: 'INVALID_INPUT' }),
 };
 
-for (const [way, open] of Object.entries(WAYS)) {
+for (const [way, open] of variants(Object.entries(WAYS))) {
   test(`${way}: every kind of stream is stored whole, and only once`, async (t) => {
     const { upload, proxy } = await open(t);
     for (const [kind, make] of Object.entries(SOURCES)) {

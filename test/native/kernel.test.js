@@ -1,11 +1,12 @@
 // What the kernel itself says about the daemon's sockets and threads.
+
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { describe, test } from 'node:test';
 import { parseCpuList } from '../../dist/config/syntax/units.js';
-import { assertSameBytes, MiB, makeCertificate, makeFile, needs, scratchRoot } from '../support/files.js';
+import { assertSameBytes, longTest, MiB, makeCertificate, makeFile, needs, scratchRoot } from '../support/files.js';
 import { eventually, run, runS3nd, S3ND, startDaemon, WORKER_KILLER } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
 import { daemonBehindProxy, newKey, store, throughProxy, untilWarm } from '../support/setup.js';
@@ -83,44 +84,47 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
     await daemon.logged(({ level, msg }) => level === 'WARN' && /clamped.*net\.core\.wmem_max/.test(msg));
   });
 
-  test('the total is shared across workers, never exceeded, and given up by a stream that only waits', async (t) => {
-    const total = 24e6;
-    const settings = {
-      S3ND_UPLOAD_BWLIMIT_TOTAL: String(total),
-      S3ND_WARM_CONNECTIONS: '4',
-      S3ND_UPLOAD_TIMEOUT: '60s',
-    };
-    const { daemon, proxy } = await daemonBehindProxy(t, { ...settings, S3ND_UPLOAD_PARTSIZE: '64Mi' });
-    const held = gate();
-    let arrived = 0;
-    proxy.handle = async (call) => {
-      await call.body();
-      if (call.operation === 'put' && ++arrived) await held.opened;
-      await call.forward();
-    };
-    const uploads = [4, 4, 4, 9].map((size) => ({ file: makeFile(size * MiB), ...newKey() }));
-    const post = ({ file, uri }) => daemon.post({ file: file.path, uri });
-    // `ss` reads the sockets one by one, so a reading can straddle a change.
-    const untilPaces = (least, count) =>
-      eventually(() => {
-        const paces = socketsTo(proxy.port).map(({ bits }) => bits);
-        const sum = paces.reduce((a, b) => a + b);
-        return sum <= total * 1.001 && sum > total * 0.95 && paces.filter((pace) => pace > least).length === count;
-      });
+  longTest(
+    'the total is shared across workers, never exceeded, and given up by a stream that only waits',
+    async (t) => {
+      const total = 24e6;
+      const settings = {
+        S3ND_UPLOAD_BWLIMIT_TOTAL: String(total),
+        S3ND_WARM_CONNECTIONS: '4',
+        S3ND_UPLOAD_TIMEOUT: '60s',
+      };
+      const { daemon, proxy } = await daemonBehindProxy(t, { ...settings, S3ND_UPLOAD_PARTSIZE: '64Mi' });
+      const held = gate();
+      let arrived = 0;
+      proxy.handle = async (call) => {
+        await call.body();
+        if (call.operation === 'put' && ++arrived) await held.opened;
+        await call.forward();
+      };
+      const uploads = [4, 4, 4, 9].map((size) => ({ file: makeFile(size * MiB), ...newKey() }));
+      const post = ({ file, uri }) => daemon.post({ file: file.path, uri });
+      // `ss` reads the sockets one by one, so a reading can straddle a change.
+      const untilPaces = (least, count) =>
+        eventually(() => {
+          const paces = socketsTo(proxy.port).map(({ bits }) => bits);
+          const sum = paces.reduce((a, b) => a + b);
+          return sum <= total * 1.001 && sum > total * 0.95 && paces.filter((pace) => pace > least).length === count;
+        });
 
-    await untilWarm(daemon, proxy, 4);
-    const began = performance.now();
-    const replies = uploads.slice(0, 3).map(post);
-    await untilPaces(total / 6, 3);
-    await eventually(() => arrived === 3);
-    // The kernel lets a new socket's first ten segments, of 64 KiB here, go unpaced.
-    assert.ok(performance.now() - began > (1000 * (12 - 3 * 0.8) * MiB * 8) / total);
-    replies.push(post(uploads[3]));
-    await untilPaces(total * 0.9, 1);
-    held.open();
-    await Promise.all(replies);
-    for (const { file, key } of uploads) assertSameBytes(await store.read(key), file.bytes);
-  });
+      await untilWarm(daemon, proxy, 4);
+      const began = performance.now();
+      const replies = uploads.slice(0, 3).map(post);
+      await untilPaces(total / 6, 3);
+      await eventually(() => arrived === 3);
+      // The kernel lets a new socket's first ten segments, of 64 KiB here, go unpaced.
+      assert.ok(performance.now() - began > (1000 * (12 - 3 * 0.8) * MiB * 8) / total);
+      replies.push(post(uploads[3]));
+      await untilPaces(total * 0.9, 1);
+      held.open();
+      await Promise.all(replies);
+      for (const { file, key } of uploads) assertSameBytes(await store.read(key), file.bytes);
+    },
+  );
 
   test('under a small total, a keep-alive does not hold the next upload up', async (t) => {
     const settings = { S3ND_UPLOAD_BWLIMIT_TOTAL: '200k', S3ND_KEEPALIVE_INTERVAL: '200ms', S3ND_MAX_CONNECTIONS: '1' };

@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { isLong } from '../support/files.js';
+import { isLong, longTest } from '../support/files.js';
 import { sum } from '../support/properties.js';
 import { simulateNight } from '../support/simulated-night.js';
 import {
@@ -81,7 +81,7 @@ test('those nights find a host that credits progress to whatever a connection ca
   );
 });
 
-test('a seed gives the same trace every time', async () => {
+longTest('a seed gives the same trace every time', async () => {
   const traceOf = async (seed, chance) =>
     (await simulateNight({ ...roughNight(seed), seed: chance, isTraced: true })).host.trace.digest('hex');
   for (const seed of isLong ? [1, 2, 3] : [2]) assert.equal(await traceOf(seed, 1), await traceOf(seed, 1));

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { linuxOnly, MiB, makeFile } from '../support/files.js';
+import { linuxOnly, longTest, MiB, makeFile } from '../support/files.js';
 import { makePrefix } from '../support/mirror.js';
 import { fromRoot, run, runS3nd, succeeded, WORKER_KILLER } from '../support/processes.js';
 import { daemonBehindProxy, store } from '../support/setup.js';
@@ -18,7 +18,7 @@ test('a worker that dies is replaced, and its requests are sent again at no try'
   assert.deepEqual([proxy.of('create').length, await daemon.metric('worker_restarts_total')], [1, 2]);
 });
 
-test('a thread that is stopped in a call of the addon does not abort the process', linuxOnly, async () => {
+longTest('a thread that is stopped in a call of the addon does not abort the process', linuxOnly, async () => {
   const { stdout } = succeeded(await run(process.execPath, [fromRoot('test/support/stop-in-addon.js')]));
   assert.equal(stdout, 'all stopped\n');
 });

@@ -1,11 +1,22 @@
 // What is assumed of a store or a host has a fallback, or an error that names the way round.
+
 import assert from 'node:assert/strict';
 import { readFileSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { assumeRole } from '../../dist/credentials/sts.js';
 import { S3ndError } from '../../dist/errors.js';
-import { assertSameBytes, GiB, linuxOnly, MiB, makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import {
+  assertSameBytes,
+  GiB,
+  linuxOnly,
+  longTest,
+  MiB,
+  makeFile,
+  makeTree,
+  readTree,
+  scratch,
+} from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { assertRefused, eventually, fromRoot, runS3nd, succeeded } from '../support/processes.js';
@@ -35,7 +46,7 @@ test('a bucket under Object Lock gets its MD5, and refuses only once', async (t)
   assert.equal(proxy.calls.filter(lacksMd5).length, 1);
 });
 
-test('without MD5 in OpenSSL, trees go up in parts, come down checked, match and are deleted', async () => {
+longTest('without MD5 in OpenSSL, trees go up in parts, come down checked, match and are deleted', async () => {
   const [folder, copy, { uri, names }] = [makeTree({ large: large.bytes, small: 'x' }), scratch(), await makePrefix()];
   const s3nd = async (...args) => succeeded(await runS3nd(args, { env: hostLike('fips') })).stdout;
   await s3nd('cp', '-r', '--part-size', '5Mi', folder, uri);

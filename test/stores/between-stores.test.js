@@ -6,7 +6,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { flipping, withHeaders } from '../support/damage.js';
-import { assertSameBytes, hashOf, KiB, MiB, makeFile, scratch, variants } from '../support/files.js';
+import { assertSameBytes, hashOf, KiB, longTest, MiB, makeFile, scratch, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
@@ -139,7 +139,7 @@ describe('between two stores', { concurrency: 2 }, () => {
     assert.ok(from.of('head').some((call) => call.key === `${key}/extra`));
   });
 
-  test('nothing is lost when the two endpoints are one store', async (t) => {
+  longTest('nothing is lost when the two endpoints are one store', async (t) => {
     const { s3nd, key } = await setUp(t, store, store);
     const contents = { [`${key}/a`]: randomBytes(9 * MiB), [`${key}/sub/b`]: randomBytes(10) };
     for (const [name, bytes] of Object.entries(contents)) await store.write(name, bytes);
@@ -187,7 +187,7 @@ describe('between two stores', { concurrency: 2 }, () => {
   });
 });
 
-test('a part that is too large to hold is not stored if only its second reading is damaged', async (t) => {
+longTest('a part that is too large to hold is not stored if only its second reading is damaged', async (t) => {
   const { from, s3nd, key, ends } = await setUp(t);
   await store.write(key, randomBytes(26 * MiB));
   const [damage, isFirstPiece] = [flipping(0), ({ headers }) => headers.range?.startsWith('bytes=0-')];

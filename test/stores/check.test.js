@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { basename, join } from 'node:path';
 import { test } from 'node:test';
 import { flipping, withHeaders } from '../support/damage.js';
-import { hashOf, MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { hashOf, longTest, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { assertRefused, jsonLines, runS3nd, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 
@@ -28,7 +28,7 @@ async function stored(folder, ...flags) {
   return uri;
 }
 
-test('what is missing, extra or different is listed, in every direction', async (t) => {
+longTest('what is missing, extra or different is listed, in every direction', async (t) => {
   const { check } = await setUp(t);
   const large = randomBytes(11 * MiB);
   const shared = { same: 'same', 'sub/empty': '', large };

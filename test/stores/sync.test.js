@@ -1,9 +1,10 @@
 // sync in each direction, with diff, rclone and the AWS CLI as judges.
+
 import assert from 'node:assert/strict';
 import { chmodSync, statSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { linuxOnly, MiB, makeFile, makeTree, needs, readTree, scratch } from '../support/files.js';
+import { linuxOnly, longTest, MiB, makeFile, makeTree, needs, readTree, scratch } from '../support/files.js';
 import { assertSameTrees, aws, countsOf, fetchWithRclone, makePrefix, mirror, rclone } from '../support/mirror.js';
 import { eventually, succeeded } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -159,7 +160,7 @@ test('--preserve never gives old bytes the time of newer ones', async (t) => {
   }
 });
 
-test('a download opens its connections while a long listing is still arriving', linuxOnly, async (t) => {
+longTest('a download opens its connections while a long listing is still arriving', linuxOnly, async (t) => {
   const { proxy, env } = await throughProxy(t);
   const objects = Object.fromEntries(
     Array.from({ length: 64 }, (_, n) => [`${'d'.repeat(200)}/${'f'.repeat(200)}${n}`, `${n}`]),

@@ -118,7 +118,7 @@ test('out of watches, it names the sysctl and scans instead', needsNamespaces, a
   await untilHolds(prefix, { 'dir/a': '1', 'dir/b': '2' });
 });
 
-test('while the store is down, at the start or later, it says so and then catches up', async (t) => {
+longTest('while the store is down, at the start or later, it says so and then catches up', async (t) => {
   const { proxy, env } = await throughProxy(t);
   const [tree, prefix] = [makeTree({ a: '1' }), await makePrefix()];
   const down = (call) => call.fail(500, 'InternalError');

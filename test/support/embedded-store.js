@@ -1,9 +1,10 @@
 // s3rver, the store that needs nothing but npm.
+
 import fs from 'node:fs';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 
 const credentials = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
 
@@ -22,10 +23,26 @@ function loadWithQuickFileCalls() {
   return S3rver;
 }
 
+/** It writes in place, so a request that is cut off, such as the losing copy of a hedge, would truncate a stored object. */
+function writeAtomically(store, incoming) {
+  const putContent = store.putContent.bind(store);
+  let count = 0;
+  store.putContent = async (path, content) => {
+    if (Buffer.isBuffer(content)) return putContent(path, content);
+    const temporary = join(incoming, `${count++}`);
+    const result = await putContent(temporary, content);
+    fs.mkdirSync(dirname(path), { recursive: true });
+    fs.renameSync(temporary, path);
+    return result;
+  };
+}
+
 export async function startEmbedded() {
   const S3rver = loadWithQuickFileCalls();
   const directory = await mkdtemp(join(tmpdir(), 's3nd-store-'));
   const server = new S3rver({ address: '127.0.0.1', port: 0, silent: true, directory, vhostBuckets: false });
+  const incoming = await mkdtemp(join(tmpdir(), 's3nd-store-'));
+  writeAtomically(server.store, incoming);
   const { port } = await server.run();
   // A connection that it closed just as a test used it would look like a fault.
   server.httpServer.keepAliveTimeout = 0;
@@ -33,7 +50,7 @@ export async function startEmbedded() {
     const closing = server.close();
     server.httpServer?.closeAllConnections();
     await closing;
-    await rm(directory, { recursive: true, force: true });
+    for (const path of [directory, incoming]) await rm(path, { recursive: true, force: true });
   };
   return { url: `http://127.0.0.1:${port}`, credentials, stop };
 }

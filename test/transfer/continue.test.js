@@ -141,7 +141,7 @@ describe('--continue', { concurrency: 3 }, () => {
     assert.deepEqual(partsSent(), [3]);
   });
 
-  test('sends a part again that has changed, although the size and the time have not', async (t) => {
+  longTest('sends a part again that has changed, although the size and the time have not', async (t) => {
     const { s3nd, crashUpload, partsSent, key, uri } = await setUp(t);
     const { path, bytes } = makeFile(SIZE);
     utimesSync(path, 1e9, 1e9);
@@ -188,7 +188,7 @@ describe('--continue', { concurrency: 3 }, () => {
     'has gone or been damaged': ({ record }, folder) =>
       writeFileSync(join(folder, record().partial), 'x', { flag: 'r+' }),
   };
-  for (const [why, spoil] of Object.entries(downloadSpoilers)) {
+  for (const [why, spoil] of variants(Object.entries(downloadSpoilers))) {
     test(`starts a download over, saying "${why}"`, async (t) => {
       const [scene, folder] = [await setUp(t), scratch()];
       const first = Buffer.alloc(SIZE, 'first');
@@ -209,7 +209,7 @@ describe('--continue', { concurrency: 3 }, () => {
     ['', {}],
     [', without the addon', { NODE_OPTIONS: `--require=${offLinux.path}` }],
   ])) {
-    test(`lets two runs at once each have an upload and a partial file of its own${how}`, async (t) => {
+    longTest(`lets two runs at once each have an upload and a partial file of its own${how}`, async (t) => {
       const { proxy, options, s3nd, record, names, key, uri } = await setUp(t);
       Object.assign(options.env, more);
       const [file, folder] = [makeFile(SIZE), scratch()];

@@ -145,7 +145,7 @@ test('-v names the check, and mv warns where there was none', async (t) => {
   assert.equal(await store.head(key), undefined);
 });
 
-test('a checker passes the right bytes however they are cut into chunks, and no others', () => {
+longTest('a checker passes the right bytes however they are cut into chunks, and no others', () => {
   const lengths = fc.array(between(0, 40), { minLength: 1, maxLength: 6 });
   const property = fc.asyncProperty(lengths, between(1, 50), fc.nat(), async (layout, chunk, flipped) => {
     const bytes = Buffer.from(Array.from({ length: sum(layout) }, (_, index) => index));

@@ -1,9 +1,10 @@
 // Both ends of a command may be one place.
+
 import assert from 'node:assert/strict';
 import { symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { MiB, makeFile, makeTree, scratch } from '../support/files.js';
+import { longTest, MiB, makeFile, makeTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { assertRefused, runS3nd, succeeded } from '../support/processes.js';
@@ -44,7 +45,7 @@ test('a copy onto itself keeps the class and the encryption that were not to cha
   }
 });
 
-test('sync and check say when their two ends are one place', async (t) => {
+longTest('sync and check say when their two ends are one place', async (t) => {
   const [{ uri }, { proxy }] = [await makePrefix({ a: 'x' }), await throughProxy(t)];
   const { accessKeyId, secretAccessKey } = store.credentials;
   const profile = (name, url) =>

@@ -116,7 +116,7 @@ describe('an outage', { concurrency: 4 }, () => {
     assert.equal(new Set(proxy.of('put').map(({ key }) => key)).size, 4);
   });
 
-  for (const status of [500, 503]) {
+  for (const status of variants([500, 503])) {
     test(`is not one object that keeps failing with ${status}`, async (t) => {
       const { proxy, env } = await throughProxy(t);
       proxy.handle = (call) => (call.key.endsWith('/f3') ? call.fail(status, 'Broken') : undefined);
@@ -130,7 +130,7 @@ describe('an outage', { concurrency: 4 }, () => {
   test('is not a wrong endpoint, a refusal, or what --tries gives up on', async (t) => {
     const { proxy, env } = await throughProxy(t);
     const cp = (...flags) => runS3nd(['cp', ...flags, large.path, newKey().uri], { env });
-    assertRefused(await cp(...PATIENT, '--endpoint-url', `http://127.0.0.1:${await freePort()}`), /could not connect/);
+    assertRefused(await cp('--endpoint-url', `http://127.0.0.1:${await freePort()}`), /could not connect/);
     proxy.next('part', (call) => call.fail(403, 'AccessDenied'), Infinity);
     assertRefused(await cp(), /AccessDenied/);
     proxy.next('part', FAULTS['503s'], Infinity);

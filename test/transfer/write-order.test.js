@@ -24,11 +24,11 @@ function commitLate(proxy, operation) {
   };
 }
 
-for (const [what, operation, size, settings] of [
+for (const [what, operation, size, settings] of variants([
   ['that lost to its hedge', 'put', 3, { S3ND_UPLOAD_TRIES: '2' }],
   ['that timed out', 'put', 3, { S3ND_UPLOAD_TIMEOUT: '500ms' }],
   ['whose completion timed out', 'complete', 6 * MiB, { S3ND_UPLOAD_TIMEOUT: '2s' }],
-]) {
+])) {
   test(`a write ${what} cannot land after a newer one`, async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t, settings);
     const commit = commitLate(proxy, operation);
@@ -83,12 +83,12 @@ test("the library's writes of one key take effect in the order of the calls, wha
   }
 });
 
-for (const [what, operation, write] of [
+for (const [what, operation, write] of variants([
   ['delete', 'delete', (manager, uri, signal) => manager.deleteAll([uri], { signal })],
   ['delete of many', 'deleteMany', (manager, uri, signal) => manager.deleteAll([uri, newKey().uri], { signal })],
   ['copy', 'put', (manager, uri, signal) => manager.copy(`${uri}-source`, uri, { signal })],
   ["move's delete", 'delete', (manager, uri, signal) => manager.move(uri, makeFile('').path, { signal })],
-]) {
+])) {
   test(`a cancelled ${what} holds its key until the store answers`, async (t) => {
     const { manager, proxy } = await managerBehindProxy(t);
     const [{ key, uri }, cancel] = [newKey(), new AbortController()];
@@ -140,30 +140,34 @@ test('a write that was cancelled before it had all left does not hold its key', 
   assert.equal(`${await store.read(key)}`, 'new');
 });
 
-test('a write stays in doubt when its connection, its gateway or its worker is lost', { concurrency: true }, (t) => {
-  const LOSSES = {
-    connection: (call) => call.reset(),
-    gateway: (call) => call.fail(504, 'GatewayTimeout'),
-    worker: (_, daemon) => daemon.child.kill('SIGUSR2'),
-  };
-  const check = ([name, lose]) =>
-    t.test(name, async (t) => {
-      const settings = { ...WORKER_KILLER, S3ND_WORKERS: '1', S3ND_UPLOAD_TRIES: '2' };
-      const { daemon, proxy } = await daemonBehindProxy(t, settings);
-      const [{ key, uri }, lost] = [newKey(), gate()];
-      proxy.next('put', async (call) => {
-        const body = await call.body();
-        await lose(call, daemon);
-        lost.open(() => call.ask(body));
+longTest(
+  'a write stays in doubt when its connection, its gateway or its worker is lost',
+  { concurrency: true },
+  (t) => {
+    const LOSSES = {
+      connection: (call) => call.reset(),
+      gateway: (call) => call.fail(504, 'GatewayTimeout'),
+      worker: (_, daemon) => daemon.child.kill('SIGUSR2'),
+    };
+    const check = ([name, lose]) =>
+      t.test(name, async (t) => {
+        const settings = { ...WORKER_KILLER, S3ND_WORKERS: '1', S3ND_UPLOAD_TRIES: '2' };
+        const { daemon, proxy } = await daemonBehindProxy(t, settings);
+        const [{ key, uri }, lost] = [newKey(), gate()];
+        proxy.next('put', async (call) => {
+          const body = await call.body();
+          await lose(call, daemon);
+          lost.open(() => call.ask(body));
+        });
+        await daemon.post({ file: makeFile('old').path, uri });
+        const second = daemon.post({ file: newer.path, uri });
+        await untilQueued(daemon);
+        await (await lost.opened)();
+        assert.deepEqual([(await second).status, `${await store.read(key)}`], [200, 'new']);
       });
-      await daemon.post({ file: makeFile('old').path, uri });
-      const second = daemon.post({ file: newer.path, uri });
-      await untilQueued(daemon);
-      await (await lost.opened)();
-      assert.deepEqual([(await second).status, `${await store.read(key)}`], [200, 'new']);
-    });
-  return Promise.all(Object.entries(LOSSES).map(check));
-});
+    return Promise.all(Object.entries(LOSSES).map(check));
+  },
+);
 
 test("any 5xx that is not the store's own leaves a write in doubt, and the store's own does not", async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { assertSameBytes, KiB, MiB, makeCertificate, makeFile, needs } from '../support/files.js';
+import { assertSameBytes, KiB, longTest, MiB, makeCertificate, makeFile, needs } from '../support/files.js';
 import { runS3nd, startDaemon, succeeded } from '../support/processes.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from '../support/setup.js';
 
@@ -27,7 +27,7 @@ test(
   },
 );
 
-test('AES-128 is used where the store has it, and another cipher where not', needs('openssl'), async (t) => {
+longTest('AES-128 is used where the store has it, and another cipher where not', needs('openssl'), async (t) => {
   const certificate = makeCertificate('IP:127.0.0.1');
   const cases = [
     [{}, /^TLS_AES_128/],

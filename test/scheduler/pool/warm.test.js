@@ -49,7 +49,7 @@ describe('warm connections', () => {
     );
   });
 
-  test('outlive a store that closes idle ones, once its limit has been seen', async (t) => {
+  longTest('outlive a store that closes idle ones, once its limit has been seen', async (t) => {
     const { proxy } = await daemonBehindProxy(t, { S3ND_WARM_CONNECTIONS: '3' }, { idleClose: 2000 });
     await eventually(() => proxy.connections > 3);
     const since = performance.now();

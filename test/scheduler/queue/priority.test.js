@@ -6,7 +6,7 @@ import { Core } from '../../../dist/scheduler/core/core.js';
 import { Claim } from '../../../dist/scheduler/core/queue/claim.js';
 import { Caller } from '../../../dist/scheduler/core/queue/work.js';
 import { Ticket } from '../../../dist/server/uploads/admission.js';
-import { assertSameBytes, linuxOnly, MiB, makeFile, needs } from '../../support/files.js';
+import { assertSameBytes, linuxOnly, longTest, MiB, makeFile, needs } from '../../support/files.js';
 import { assertRefused, eventually, runS3nd, succeeded } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
@@ -27,7 +27,9 @@ test('every route, the client and send take a priority, and the reply and the lo
     ['low', 'low', 'low', 'low'],
   );
   assert.equal((await daemon.post(filesOf(1)[0])).task.priority, 'normal');
-  for (const bad of ['urgent', '']) assert.deepEqual(await statuses(byEachRoute(bad)), [400, 400, 400]);
+  assert.deepEqual(await statuses(byEachRoute('urgent')), [400, 400, 400]);
+  // Swagger sends a field that was left empty.
+  assert.deepEqual(await statuses(byEachRoute('')), [200, 200, 200]);
 
   const { task } = await new DaemonClient({ url: daemon.url }).upload(small.path, newKey().uri, { priority: 'high' });
   assert.equal(task.priority, 'high');
@@ -84,7 +86,7 @@ test('low work is paused for higher work, and goes on where it was', linuxOnly, 
   assert.deepEqual([ended, proxy.of('put').length], [['high', 'low'], 2]);
 });
 
-test('a backlog leaves descriptors for urgent uploads', needs('prlimit'), async (t) => {
+longTest('a backlog leaves descriptors for urgent uploads', needs('prlimit'), async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_MAX_PARALLEL: '4', S3ND_UPLOAD_TIMEOUT: '5m' });
   execFileSync('prlimit', ['--pid', `${daemon.child.pid}`, '--nofile=300:300']);
   proxy.handle = (call) => (call.key.endsWith('low') ? call.stall() : undefined);

@@ -22,7 +22,7 @@ longTest(
   },
 );
 
-test('a stall gets its 504 while other uploads still have the link', linuxOnly, async (t) => {
+longTest('a stall gets its 504 while other uploads still have the link', linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, FULL_LINK);
   const files = Array.from({ length: 100 }, () => ({ file: image.path, uri: newKey().uri }));
   daemon.json('/burst', { files }).catch(() => {});

@@ -1,12 +1,13 @@
 // Each cause of a late burst is brought about in turn, and must be the one that is named. In each burst, every sensor
 // posts a sidecar, waits for the reply, and posts its image.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stretchesOf } from '../../../dist/page/words.js';
-import { linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { linuxOnly, longTest, MiB, makeFile } from '../../support/files.js';
 import { mountHung, needsFuse } from '../../support/hung-mount.js';
 import { eventually, fromRoot, needsLink, run, startDaemon, succeeded } from '../../support/processes.js';
 import { gate } from '../../support/proxy.js';
@@ -72,7 +73,7 @@ test("the store's reply, to an image or to the sidecar before it", linuxOnly, as
   );
 });
 
-test('a store that reads slowly, which is not drawn as sending', linuxOnly, async (t) => {
+longTest('a store that reads slowly, which is not drawn as sending', linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_PARTSIZE: '1Gi' });
   proxy.handle = (call) => (call.key.endsWith('.fits') ? sleep(3000).then(() => call.forward()) : undefined);
   const burst = await expose(daemon, { sensors: 1, image: makeFile(32 * MiB).path });
@@ -80,7 +81,7 @@ test('a store that reads slowly, which is not drawn as sending', linuxOnly, asyn
   assert.ok(drawnAsStore(burst.files[1]) > 0.6, JSON.stringify(burst.files[1]));
 });
 
-test('a store that never finishes a handshake, which is not a cold connection', linuxOnly, async (t) => {
+longTest('a store that never finishes a handshake, which is not a cold connection', linuxOnly, async (t) => {
   const silent = createServer((socket) => socket.on('error', () => {})).listen(0, '127.0.0.1');
   await once(silent, 'listening');
   t.after(() => silent.close());

@@ -8,7 +8,7 @@ import { isLong } from '../../support/files.js';
 import { simulateNight } from '../../support/simulated-night.js';
 import { dice } from '../../support/simulation/nights.js';
 
-const { EXPLAINED_NIGHTS = isLong ? 400 : 21, EXPLAINED_FROM = 0 } = process.env;
+const { EXPLAINED_NIGHTS = isLong ? 400 : 7, EXPLAINED_FROM = 0 } = process.env;
 const CAUSES = ['store', 'disk', 'store', 'queue', 'limit', 'link', 'connection'];
 const NAMES = [
   (n) => [`${n}.json`, `${n}.fits`],
