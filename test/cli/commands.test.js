@@ -3,14 +3,14 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { COMMANDS } from '../../dist/cli/commands/index.js';
-import { hashOf, MiB, makeCertificate, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { hashOf, longTest, MiB, makeCertificate, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import { jsonLines, run, runS3nd, succeeded } from '../support/processes.js';
 import { newKey, store, throughProxy } from '../support/setup.js';
 import { isCeph, needsCeph } from '../support/store.js';
 
 const s3nd = (args, env = store.env) => runS3nd(args, { env });
 
-test('every command has help with examples', async () => {
+longTest('every command has help with examples', async () => {
   for (const name of Object.keys(COMMANDS)) {
     assert.match(
       succeeded(await s3nd([name, '--help'], {})).stdout,

@@ -70,7 +70,7 @@ test('a reader that leaves ends the download quietly', async () => {
   assert.deepEqual([status, stderr], [141, '']);
 });
 
-test('a download that is wrong never appears, and the file there stays', async (t) => {
+longTest('a download that is wrong never appears, and the file there stays', async (t) => {
   const { proxy, env } = await throughProxy(t);
   const target = makeFile('precious');
   const download = async (uri, cause) => {

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, hashOf, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, longTest, MiB, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import {
   assertRefused,
   eventually,
@@ -21,7 +21,7 @@ const large = makeFile(21 * MiB);
 const stored = newKey();
 await store.write(stored.key, large.bytes, { Metadata: { sha256: hashOf(large.bytes) } });
 
-test('a file goes up and comes down, in parts and ranges', async (t) => {
+longTest('a file goes up and comes down, in parts and ranges', async (t) => {
   const { proxy, env } = await throughProxy(t);
   for (const file of [makeFile(0), makeFile(1000), large]) {
     const { key, uri } = newKey();

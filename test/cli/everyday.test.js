@@ -27,7 +27,7 @@ longTest('mb makes a bucket, and rb removes it only when it is empty or forced',
   assertRefused(await attempt('ls', `s3://${Bucket}`), /NoSuchBucket/);
 });
 
-test('cat, du and stat tell what is there', async () => {
+longTest('cat, du and stat tell what is there', async () => {
   const { key, uri } = newKey();
   const flags = ['--content-type', 'text/x-log', '--metadata', 'site=Pachón', '--tag', 'night=42'];
   await s3nd('cp', ...flags, makeFile('one\n').path, `${uri}/a`);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { buildSync } from 'esbuild';
-import { scratch } from '../support/files.js';
+import { longTest, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { fromRoot, run } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
@@ -49,7 +49,7 @@ test('a listing that fails throws, and one that is left unfinished does not hold
   await manager.close();
 });
 
-test('bundled into a program, it says what to do', async () => {
+longTest('bundled into a program, it says what to do', async () => {
   for (const [format, name] of Object.entries({ esm: 'app.mjs', cjs: 'app.cjs' })) {
     const outfile = join(scratch(), name);
     const stdin = {

@@ -7,7 +7,7 @@ import http from 'node:http';
 import { test } from 'node:test';
 import { TarArchive } from 'archiver';
 import { DaemonClient } from 's3nd';
-import { assertSameBytes, makeFile, variants } from '../support/files.js';
+import { assertSameBytes, isLong, makeFile, variants } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { eventually } from '../support/processes.js';
 import { gate } from '../support/proxy.js';
@@ -84,7 +84,7 @@ const FAILURES = {
   'has a bad option': (_, send) => assert.rejects(send({ partSize: 'many' }), { code: 'INVALID_INPUT' }),
 };
 
-for (const [way, open] of variants(Object.entries(WAYS))) {
+for (const [way, open] of Object.entries(WAYS).slice(isLong ? 0 : -1)) {
   test(`${way}: every kind of stream is stored whole, and only once`, async (t) => {
     const { upload, proxy } = await open(t);
     for (const [kind, make] of Object.entries(SOURCES)) {

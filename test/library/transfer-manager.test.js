@@ -27,7 +27,7 @@ test('the exports are these and no more', () => {
   assert.deepEqual(Object.keys(s3nd), names);
 });
 
-test('every kind of source goes up with progress, and comes down to a path or a stream', async (t) => {
+longTest('every kind of source goes up with progress, and comes down to a path or a stream', async (t) => {
   const { manager } = await managerBehindProxy(t);
   async function* refilled() {
     const chunk = Buffer.alloc(MiB);

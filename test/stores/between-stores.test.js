@@ -6,7 +6,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { flipping, withHeaders } from '../support/damage.js';
-import { assertSameBytes, hashOf, KiB, longTest, MiB, makeFile, scratch, variants } from '../support/files.js';
+import { assertSameBytes, hashOf, isLong, KiB, longTest, MiB, makeFile, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { assertRefused, eventually, jsonLines, runS3nd, startS3nd, succeeded } from '../support/processes.js';
 import { startProxy } from '../support/proxy.js';
@@ -82,11 +82,11 @@ describe('between two stores', { concurrency: 2 }, () => {
     });
   }
 
-  for (const [what, size, flags] of variants([
+  for (const [what, size, flags] of [
     ['one request', KiB, []],
     ['parts', 9 * MiB, []],
     ['parts too large to hold', 26 * MiB, ['--part-size', '25Mi']],
-  ])) {
+  ].slice(0, isLong ? 3 : 1)) {
     test(`damaged bytes are never stored or moved, in ${what}`, async (t) => {
       const { from, to, s3nd, key, ends } = await setUp(t);
       const bytes = randomBytes(size);
@@ -112,7 +112,7 @@ describe('between two stores', { concurrency: 2 }, () => {
     });
   }
 
-  test('--continue sends only the parts that are missing', async (t) => {
+  longTest('--continue sends only the parts that are missing', async (t) => {
     const { to, env, argsOf, s3nd, key, ends } = await setUp(t);
     const bytes = randomBytes(17 * MiB);
     await store.write(key, bytes);

@@ -1,10 +1,11 @@
 // mv removes a source only on proof that its copy is whole.
+
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { makeFile, makeTree, needs, scratch } from '../support/files.js';
+import { longTest, makeFile, makeTree, needs, scratch } from '../support/files.js';
 import { countsOf, makePrefix, mirror } from '../support/mirror.js';
 import { mountFileServer, needsBindfs } from '../support/mounts.js';
 import { assertRefused, eventually, run, S3ND, start, succeeded } from '../support/processes.js';
@@ -51,7 +52,7 @@ test('on a file server, a file that this host is writing is kept, and the others
   assert.deepEqual([result.counts, fs.readdirSync(mounted)], [{ moved: 1, failed: 1 }, ['open']]);
 });
 
-test("another user's file must settle and be unlocked, and is then moved", needsRoot, async (t) => {
+longTest("another user's file must settle and be unlocked, and is then moved", needsRoot, async (t) => {
   const [tree, prefix] = [makeTree({ finished: '1', growing: 'half', locked: 'half' }), await makePrefix()];
   for (const name of fs.readdirSync(tree)) fs.chownSync(join(tree, name), 65534, 65534);
   // Without these rights root can neither take a lease on such a file nor look into another user's process.

@@ -7,7 +7,7 @@ import { parseShard } from '../../dist/config/syntax/shard.js';
 import { compareKeys } from '../../dist/files/tree/spool.js';
 import { isWithinRange, reachesRange, shardOfName } from '../../dist/transfer/tree/shard.js';
 import { RangeCutter } from '../../dist/transfer/verbs/plan.js';
-import { hashOf, MiB, makeFile, makeTree, readTree, scratch } from '../support/files.js';
+import { hashOf, longTest, MiB, makeFile, makeTree, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { mountIgnoringCase, needsNtfs } from '../support/mounts.js';
@@ -146,31 +146,34 @@ test('with a plan, the shards together list about once', needsRealStore, async (
   assert.deepEqual([results, proxy.of('list').length], [Array(SHARDS).fill({ deleted: 625 }), SHARDS]);
 });
 
-test("summary adds the shards' latest runs up, and notices one that is missing, cut off, failed or foreign", async () => {
-  const [folder, { uri }] = [makeTree(FILES), await makePrefix()];
-  const plan = makeFile(succeeded(await runS3nd(['plan', '--shards', '2', folder], { env: store.env })).stdout).path;
-  const shard = async (index, ...args) => {
-    const env = { ...store.env, JOB_COMPLETION_INDEX: `${index}`, JOB_COMPLETION_COUNT: '2' };
-    return (await runS3nd([...args, '--quiet', '--json', '--shard', 'auto', '--shard-plan', plan, uri], { env }))
-      .stdout;
-  };
-  const failed = await shard(1, 'sync', `${folder}/none`);
-  const [zero, one] = await Promise.all([0, 1].map((index) => shard(index, 'sync', folder)));
-  const summary = (...outputs) => runS3nd(['summary', ...outputs.map((output) => makeFile(output).path)]);
-  assert.match(
-    succeeded(await summary(one + failed, zero, zero)).stdout,
-    /^2 of 2 shards succeeded: 9 uploaded, 0 failed, \d+ B/,
-  );
-  assertRefused(await summary(zero), /shard 1: there is no output/);
-  assertRefused(
-    await summary(failed, zero.split('\n')[0]),
-    /shard 0: it began and has not ended.*shard 1: could not read the source/s,
-  );
-  assertRefused(
-    await summary(zero, await shard(1, 'check', folder)),
-    /is from "check .* but other output is from "sync/,
-  );
-});
+longTest(
+  "summary adds the shards' latest runs up, and notices one that is missing, cut off, failed or foreign",
+  async () => {
+    const [folder, { uri }] = [makeTree(FILES), await makePrefix()];
+    const plan = makeFile(succeeded(await runS3nd(['plan', '--shards', '2', folder], { env: store.env })).stdout).path;
+    const shard = async (index, ...args) => {
+      const env = { ...store.env, JOB_COMPLETION_INDEX: `${index}`, JOB_COMPLETION_COUNT: '2' };
+      return (await runS3nd([...args, '--quiet', '--json', '--shard', 'auto', '--shard-plan', plan, uri], { env }))
+        .stdout;
+    };
+    const failed = await shard(1, 'sync', `${folder}/none`);
+    const [zero, one] = await Promise.all([0, 1].map((index) => shard(index, 'sync', folder)));
+    const summary = (...outputs) => runS3nd(['summary', ...outputs.map((output) => makeFile(output).path)]);
+    assert.match(
+      succeeded(await summary(one + failed, zero, zero)).stdout,
+      /^2 of 2 shards succeeded: 9 uploaded, 0 failed, \d+ B/,
+    );
+    assertRefused(await summary(zero), /shard 1: there is no output/);
+    assertRefused(
+      await summary(failed, zero.split('\n')[0]),
+      /shard 0: it began and has not ended.*shard 1: could not read the source/s,
+    );
+    assertRefused(
+      await summary(zero, await shard(1, 'check', folder)),
+      /is from "check .* but other output is from "sync/,
+    );
+  },
+);
 
 test(
   'shards refuse a folder that ignores case, where they could not see each other take one file',

@@ -145,7 +145,7 @@ test("a mode is read in octal, or in s3fs's decimal", async () => {
     for (const name of spellings(mode)) assert.equal(statSync(join(folder, name)).mode & 0o7777, mode, name);
 });
 
-test('--preserve never gives old bytes the time of newer ones', async (t) => {
+longTest('--preserve never gives old bytes the time of newer ones', async (t) => {
   const { proxy, env } = await throughProxy(t);
   for (const compare of ['size-time', 'etag', 'sha256']) {
     const [prefix, folder] = [await makePrefix(), scratch()];

@@ -139,7 +139,7 @@ longTest('while the store is down, at the start or later, it says so and then ca
   await untilHolds(prefix, { b: '2', c: '3' });
 });
 
-test('--delete follows removals, but not of the whole folder', async (t) => {
+longTest('--delete follows removals, but not of the whole folder', async (t) => {
   const { tree, prefix, watcher } = await watching(t, { a: '1', 'dir/b': '2', 'out/c': '3', d: '4', e: '5' }, [
     'sync',
     '--delete',
@@ -172,7 +172,7 @@ test('--delete does not follow a disk that is unmounted', needsNamespaces, async
   assert.deepEqual(await prefix.names(), ['b', 'disk/c']);
 });
 
-test(
+longTest(
   'disks that come, go and are replaced: all that shows is stored, and nothing hidden is deleted',
   needsNamespaces,
   async (t) => {

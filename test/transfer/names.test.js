@@ -1,8 +1,9 @@
 // Names that would send bytes somewhere that nobody meant.
+
 import assert from 'node:assert/strict';
 import { readdirSync } from 'node:fs';
 import { test } from 'node:test';
-import { makeFile, readTree, scratch } from '../support/files.js';
+import { longTest, makeFile, readTree, scratch } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix, mirror } from '../support/mirror.js';
 import { assertRefused, succeeded } from '../support/processes.js';
@@ -10,7 +11,7 @@ import { daemonBehindProxy, store } from '../support/setup.js';
 
 const NEAR_MISSES = ['s3:/b/k', 'S3:/b/k', 's3:b/k', 's3:\\\\b\\k', 's3//b/k', ' s3://b/k', 's3a://b/k', 'gs://b/k'];
 
-test('a near miss of a URI is never a local path, unless it starts with ./', async (t) => {
+longTest('a near miss of a URI is never a local path, unless it starts with ./', async (t) => {
   const [{ uri, read }, cwd] = [await makePrefix({ a: '1' }), scratch()];
   const { manager } = await managerBehindProxy(t);
   const inFolder = (...args) => mirror(args, store.env, { cwd });

@@ -127,7 +127,7 @@ describe('an outage', { concurrency: 4 }, () => {
     });
   }
 
-  test('is not a wrong endpoint, a refusal, or what --tries gives up on', async (t) => {
+  longTest('is not a wrong endpoint, a refusal, or what --tries gives up on', async (t) => {
     const { proxy, env } = await throughProxy(t);
     const cp = (...flags) => runS3nd(['cp', ...flags, large.path, newKey().uri], { env });
     assertRefused(await cp('--endpoint-url', `http://127.0.0.1:${await freePort()}`), /could not connect/);

@@ -6,7 +6,7 @@ import { daemonBehindProxy, newKey, store, throughProxy } from '../support/setup
 
 const small = makeFile(4 * KiB);
 
-test(
+longTest(
   'TLS: AWS_CA_BUNDLE and SSL_CERT_FILE add roots, and an untrusted store gets nothing',
   needs('openssl'),
   async (t) => {

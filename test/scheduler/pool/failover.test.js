@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { createServer } from 'node:net';
 import { describe, test } from 'node:test';
-import { isLong, linuxOnly, makeCertificate, needs, variants } from '../../support/files.js';
+import { isLong, linuxOnly, longTest, makeCertificate, needs, variants } from '../../support/files.js';
 import { eventually, startDaemon } from '../../support/processes.js';
 import { gate, startProxy } from '../../support/proxy.js';
 import { daemonBehindProxy, store, throughProxy } from '../../support/setup.js';
@@ -13,7 +13,7 @@ describe('failover', linuxOnly, () => {
   const writesTo = (proxy, address) => proxy.of('put').filter((call) => call.address === address).length;
 
   for (const clients of variants([1, 100])) {
-    test(`with one receiver of two refusing writes, all uploads by ${clients} client(s) succeed`, async (t) => {
+    longTest(`with one receiver of two refusing writes, all uploads by ${clients} client(s) succeed`, async (t) => {
       const { daemon, proxy } = await daemonBehindProxy(t, settings, { addresses });
       let broken = true;
       proxy.handle = (call) =>

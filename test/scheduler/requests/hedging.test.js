@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { assertSameBytes, linuxOnly, MiB, makeFile } from '../../support/files.js';
+import { assertSameBytes, linuxOnly, longTest, MiB, makeFile } from '../../support/files.js';
 import { managerBehindProxy } from '../../support/manager.js';
 import { eventually, runS3nd, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store, throughProxy } from '../../support/setup.js';
@@ -104,7 +104,7 @@ describe('hedging', linuxOnly, () => {
     assert.ok((await daemon.metric('upload_hedges_total{outcome="won"')) >= 3);
   });
 
-  test('a store that is slow for everyone gets no storm', async (t) => {
+  longTest('a store that is slow for everyone gets no storm', async (t) => {
     const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_TRIES: '3', S3ND_WARM_CONNECTIONS: '32' });
     await times(10, () => post(daemon));
     proxy.calls.length = 0;

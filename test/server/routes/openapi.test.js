@@ -5,14 +5,14 @@ import Ajv from 'ajv';
 import { parse } from 'yaml';
 import { OPTION_FIELDS } from '../../../dist/server/uploads/upload-request.js';
 import { openPage } from '../../support/browser.js';
-import { assertSameBytes, makeFile, needs } from '../../support/files.js';
+import { assertSameBytes, longTest, makeFile, needs } from '../../support/files.js';
 import { fromRoot, startDaemon } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 
 const api = parse(readFileSync(fromRoot('openapi.yaml'), 'utf8'));
 const file = makeFile(1000);
 
-test('real replies hold to openapi.yaml', async (t) => {
+longTest('real replies hold to openapi.yaml', async (t) => {
   const settings = { S3ND_UPLOAD_TIMEOUT: '2s', S3ND_ALLOWED_BUCKETS: `${store.bucket},no-such-bucket` };
   const { daemon, proxy } = await daemonBehindProxy(t, settings);
   const faults = {

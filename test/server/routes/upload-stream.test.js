@@ -35,7 +35,7 @@ test('PUT /upload stores a body of known or unknown length', async (t) => {
   assert.equal(await daemon.metric('upload_stream_memory_bytes'), 0);
 });
 
-test('a wrong hash, a bad field or a missing bucket stores nothing, and the client gets the reason', async (t) => {
+longTest('a wrong hash, a bad field or a missing bucket stores nothing, and the client gets the reason', async (t) => {
   const { daemon } = await daemonBehindProxy(t, { S3ND_STREAM_MEMORY: '64Mi' });
   const { key, uri } = newKey();
   const cases = [

@@ -193,6 +193,8 @@ test('a file with more parts than there are slots or connections goes through', 
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_MAX_PARALLEL: '1', S3ND_MAX_CONNECTIONS: '2' });
   let [sending, most] = [0, 0];
   proxy.handle = async (call) => {
+    // A keep-alive needs no turn.
+    if (call.operation === 'ping') return call.forward();
     most = Math.max(most, ++sending);
     const reply = await call.ask();
     sending--;

@@ -47,7 +47,7 @@ async function overLink(env, bytes, ...flags) {
   return JSON.parse(succeeded(await run(fromRoot('bench/long-haul'), command, { env })).stdout).burst;
 }
 
-test("the store's reply, to an image or to the sidecar before it", linuxOnly, async (t) => {
+longTest("the store's reply, to an image or to the sidecar before it", linuxOnly, async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_UPLOAD_BWLIMIT_TOTAL: '200M' });
   const image = makeFile(2 * MiB).path;
   const stalling = (name) => (call) => (call.key.endsWith(name) ? answerLate(call) : undefined);

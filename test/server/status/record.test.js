@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { DaemonClient } from 's3nd';
-import { makeFile } from '../../support/files.js';
+import { longTest, makeFile } from '../../support/files.js';
 import { assertRefused, eventually, runS3nd, startDaemon, succeeded } from '../../support/processes.js';
 import { daemonBehindProxy, newKey, store } from '../../support/setup.js';
 
@@ -69,7 +69,7 @@ test('a refused burst is listed, and a daemon that can store nothing says so', a
   assert.doesNotMatch(stdout, /healthy/);
 });
 
-test('status --log answers for several hosts, and finds the burst that a kill cut off', async (t) => {
+longTest('status --log answers for several hosts, and finds the burst that a kill cut off', async (t) => {
   const [{ daemon: killed, proxy }, stopped] = [await daemonBehindProxy(t), await startDaemon(t, store.env)];
   await stopped.post({ file, uri: newKey().uri, slug: 'seven' });
   stopped.child.kill();
