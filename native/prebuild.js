@@ -35,6 +35,13 @@ function oldLibpthread(compiler, firstGlibc) {
   return library;
 }
 
+/** std::shared_ptr asks glibc 2.32 whether the process has only one thread. Node never has. */
+function alwaysThreaded() {
+  const source = join(work, 'threaded.cc');
+  writeFileSync(source, 'extern "C" { char __libc_single_threaded = 0; }\n');
+  return source;
+}
+
 function versionsTooNew(addon) {
   const needed = execFileSync('readelf', ['--version-info', addon], { encoding: 'utf8' }).matchAll(
     /Name: ([A-Z]+)_(\S+)/g,
@@ -65,6 +72,7 @@ function prebuild(arch, { triple, firstGlibc }) {
     `-I${dirname(resolve('node-addon-api'))}`,
     `-I${join(dirname(resolve('node-api-headers')), 'include')}`,
     ...sources.map((name) => join(root, 'native', name)),
+    alwaysThreaded(),
     oldLibpthread(compiler, firstGlibc),
   ]);
   const tooNew = versionsTooNew(addon);
