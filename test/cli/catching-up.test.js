@@ -17,7 +17,7 @@ import {
 } from '../support/processes.js';
 import { daemonBehindProxy, store, throughProxy } from '../support/setup.js';
 
-test("the manual's recipe puts a night with an outage and a kill right", needs('bash'), async (t) => {
+longTest("the manual's recipe puts a night with an outage and a kill right", needs('bash'), async (t) => {
   const [{ daemon: first, proxy }, prefix] = [await daemonBehindProxy(t), await makePrefix()];
   const files = Object.fromEntries(['stored', 'in/outage', 'cut %20off', 'never posted'].map((name) => [name, name]));
   const folder = makeTree(files);

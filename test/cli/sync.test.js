@@ -159,7 +159,9 @@ test('over a page of files, under a low open-file limit, up and away again', nee
   proxy.calls.length = 0;
   makeFile('last', 'zz', tree);
   assert.match(succeeded(await run('sh', limited, { env })).stdout, /^1 uploaded, 1100 matched, 0 failed/m);
-  assert.deepEqual([proxy.of('list').length, proxy.of('head').length], [6, 0]);
+  // A store that seems far is listed in five stretches, and a near one in two pages.
+  assert.ok([3, 6].includes(proxy.of('list').length));
+  assert.equal(proxy.of('head').length, 0);
 
   assert.match(succeeded(await runS3nd(['rm', '-r', uri], { env })).stdout, /^1101 deleted/m);
   assert.deepEqual([proxy.of('deleteMany').length, await store.keys(key)], [2, []]);

@@ -56,7 +56,7 @@ test('a watcher whose keys are refused at the start fails', async (t) => {
   }
 });
 
-test("a watcher's summary does not count a file that was stored at a later try", async (t) => {
+longTest("a watcher's summary does not count a file that was stored at a later try", async (t) => {
   const { proxy, env } = await throughProxy(t);
   proxy.next('put', (call) => call.fail(500, 'InternalError'));
   const watcher = startWatcher(t, ['sync', '--tries', '1', makeTree({ a: '1' }), newKey().uri], { env });

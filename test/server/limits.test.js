@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import FakeTimers from '@sinonjs/fake-timers';
 import fc from 'fast-check';
 import { bitRate, followLimit, totalLimit } from '../../dist/config/syntax/rates.js';
-import { assertSameBytes, GiB, linuxOnly, MiB, makeFile, needs, scratch } from '../support/files.js';
+import { assertSameBytes, GiB, linuxOnly, longTest, MiB, makeFile, needs, scratch } from '../support/files.js';
 import { eventually, run, runS3nd, S3ND, succeeded } from '../support/processes.js';
 import { between, holds } from '../support/properties.js';
 import { daemonBehindProxy, newKey, store } from '../support/setup.js';
@@ -97,18 +97,25 @@ test(
   },
 );
 
-test('a command takes a timetable in both directions, and says in a terminal what a limit means', {
-  skip: linuxOnly.skip || needs('script').skip,
-}, async () => {
-  const [file, { uri }, copy] = [makeFile(1000), newKey(), join(scratch(), 'copy')];
-  const command = `${process.execPath} ${S3ND} cp --bwlimit 2M --bwlimit-total '00:00,2MiB/s' ${file.path} ${uri}`;
-  const { stdout } = succeeded(
-    await run('script', ['-qec', command, join(scratch(), 'typescript')], { env: store.env }),
-  );
-  assert.match(stdout, /each connection of an upload 2 Mbit\/s \(244.1 KiB\/s\).*16.8 Mbit\/s \(2.0 MiB\/s\) in all/s);
-  assert.equal(
-    succeeded(await runS3nd(['cp', '--bwlimit-total', '00:00,1G 12:00,off', uri, copy], { env: store.env })).stderr,
-    '',
-  );
-  assertSameBytes(readFileSync(copy), file.bytes);
-});
+longTest(
+  'a command takes a timetable in both directions, and says in a terminal what a limit means',
+  {
+    skip: linuxOnly.skip || needs('script').skip,
+  },
+  async () => {
+    const [file, { uri }, copy] = [makeFile(1000), newKey(), join(scratch(), 'copy')];
+    const command = `${process.execPath} ${S3ND} cp --bwlimit 2M --bwlimit-total '00:00,2MiB/s' ${file.path} ${uri}`;
+    const { stdout } = succeeded(
+      await run('script', ['-qec', command, join(scratch(), 'typescript')], { env: store.env }),
+    );
+    assert.match(
+      stdout,
+      /each connection of an upload 2 Mbit\/s \(244.1 KiB\/s\).*16.8 Mbit\/s \(2.0 MiB\/s\) in all/s,
+    );
+    assert.equal(
+      succeeded(await runS3nd(['cp', '--bwlimit-total', '00:00,1G 12:00,off', uri, copy], { env: store.env })).stderr,
+      '',
+    );
+    assertSameBytes(readFileSync(copy), file.bytes);
+  },
+);

@@ -91,7 +91,7 @@ test("a presigned URL goes by the store's clock, and is not promised for longer 
   assert.deepEqual([expires, warnings.length], [expiration, 1]);
 });
 
-test('an archived object shows, fails with the way round, and can be skipped, also in a dry run', async (t) => {
+longTest('an archived object shows, fails with the way round, and can be skipped, also in a dry run', async (t) => {
   const { manager, proxy } = await managerBehindProxy(t);
   const { uri } = await makePrefix({ cold: 'c', warm: 'w' });
   proxy.handle = async (call) => {

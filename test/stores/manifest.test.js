@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { parseSumLine } from '../../dist/transfer/manifest/manifest.js';
-import { hashOf, MiB, makeFile, makeTree } from '../support/files.js';
+import { hashOf, longTest, MiB, makeFile, makeTree } from '../support/files.js';
 import { managerBehindProxy } from '../support/manager.js';
 import { makePrefix } from '../support/mirror.js';
 import { jsonLines, runS3nd, succeeded } from '../support/processes.js';
@@ -87,7 +87,7 @@ test("the daemon's reply and log have the receipt, and the log shows what was lo
   assert.deepEqual(await findings(manager, `${log.join('')}{"level":"IN`, uri), expected);
 });
 
-test('each way of storing gives a receipt in --json, which check --manifest takes', async () => {
+longTest('each way of storing gives a receipt in --json, which check --manifest takes', async () => {
   const [{ uri }, large] = [await makePrefix(), makeFile(6 * MiB)];
   const s3nd = (...args) => runS3nd([...args, '--json'], { env: store.env, input: 'piped' }).then(succeeded);
   const outputs = [

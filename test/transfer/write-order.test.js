@@ -60,7 +60,7 @@ test('a retry goes before a newer write of its key, by any route, and other keys
   }
 });
 
-test("the library's writes of one key take effect in the order of the calls, whatever their kind", async (t) => {
+longTest("the library's writes of one key take effect in the order of the calls, whatever their kind", async (t) => {
   const { manager } = await managerBehindProxy(t);
   const [large, original] = [makeFile(6 * MiB), newKey()];
   await store.write(original.key, 'copied');

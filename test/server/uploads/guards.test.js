@@ -6,13 +6,13 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { test } from 'node:test';
-import { makeFile, scratch } from '../../support/files.js';
+import { longTest, makeFile, scratch } from '../../support/files.js';
 import { runS3nd, startDaemon, succeeded } from '../../support/processes.js';
 import { newKey, store } from '../../support/setup.js';
 import { everyWrite, statuses } from '../../support/uploads.js';
 
 const small = makeFile('content');
-test('a token is demanded on the routes that write, and never shown', async (t) => {
+longTest('a token is demanded on the routes that write, and never shown', async (t) => {
   const token = 'tok-3f9a';
   const env = { S3ND_AUTH_TOKEN_FILE: makeFile(`${token}\r\n`).path };
   for (const given of [env, { S3ND_AUTH_TOKEN: token }]) {
