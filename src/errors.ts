@@ -82,6 +82,9 @@ export class MultipartError extends S3ndError {
   }
 }
 
+/** What a multipart upload failed of, or any other error itself. */
+export const withoutMultipart = (error: unknown) => (error instanceof MultipartError ? error.cause : error);
+
 export const invalid = (message: string) => new S3ndError('INVALID_INPUT', message);
 
 export const alreadyExists = (name: string) => new S3ndError('ALREADY_EXISTS', `${quote(name)} already exists`);

@@ -1,7 +1,7 @@
 import type { Signal } from '../abort.js';
 import { isS3Uri } from '../config/syntax/s3-uri.js';
 import type { TransferSettings } from '../config/transfer-options.js';
-import { asS3ndError, isStoreError, MultipartError, S3ndError, throwIfAborted } from '../errors.js';
+import { asS3ndError, isStoreError, MultipartError, S3ndError, throwIfAborted, withoutMultipart } from '../errors.js';
 import type { Algorithm } from '../files/read/hashes.js';
 import { endsJob } from '../scheduler/failures.js';
 
@@ -86,7 +86,7 @@ export function outcomeOfError(
   { signal, settings }: { signal: Signal; settings: TransferSettings },
   error: unknown,
 ): Pick<FileEvent, 'reason' | 'error'> & { status: 'skipped' | 'failed' } {
-  const cause = error instanceof MultipartError ? error.cause : error;
+  const cause = withoutMultipart(error);
   if (settings.skipArchived && isStoreError(cause) && cause.storeCode === 'InvalidObjectState')
     return { status: 'skipped', reason: 'it is archived' };
   const isLeftAlone = error instanceof S3ndError && error.code === 'ALREADY_EXISTS';

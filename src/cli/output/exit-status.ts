@@ -1,4 +1,4 @@
-import { isStoreError, MultipartError, S3ndError, systemCode } from '../../errors.js';
+import { isStoreError, S3ndError, systemCode, withoutMultipart } from '../../errors.js';
 
 // What --detailed-exit-status tells apart. Without it, each of these is 1.
 
@@ -7,7 +7,7 @@ export const EXIT = { failure: 1, mistake: 2, unreachable: 3, differences: 4 } a
 
 /** Whether a later run may well succeed by itself. */
 export function isUnreachable(error: unknown): boolean {
-  const cause = error instanceof MultipartError ? error.cause : error;
+  const cause = withoutMultipart(error);
   if (isStoreError(cause)) return cause.retryable;
   return (
     cause instanceof S3ndError &&

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Aborter, unlessAborted } from '../../abort.js';
 import type { TransferSettings } from '../../config/transfer-options.js';
-import { MultipartError, printable, type S3ndError, StoreError } from '../../errors.js';
+import { MultipartError, printable, type S3ndError, StoreError, withoutMultipart } from '../../errors.js';
 import { formatBytes, formatRate } from '../../format.js';
 import { count, type FileEvent, type FileStatus, newTally, STATUSES, type Tally } from '../../transfer/report.js';
 import type { Shard } from '../../transfer/tree/shard.js';
@@ -40,7 +40,7 @@ const withoutSuffix = (text: string, suffix: string) => (text.endsWith(suffix) ?
 const describeCheck = (check: string) => (check === 'none' ? 'not checked' : `checked: ${check}`);
 
 export function describeError(error: S3ndError) {
-  const cause = error instanceof MultipartError ? error.cause : error;
+  const cause = withoutMultipart(error);
   const { status, storeCode, requestId } = cause instanceof StoreError ? cause : ({} as Partial<StoreError>);
   const uploadId = error instanceof MultipartError && error.resumable ? error.uploadId : undefined;
   return {

@@ -1,4 +1,4 @@
-import { asS3ndError, isOutOfDescriptors, MultipartError, StoreError } from '../../errors.js';
+import { asS3ndError, isOutOfDescriptors, StoreError, withoutMultipart } from '../../errors.js';
 
 /** An outcome other than success, as the client is told it. */
 export class HttpError extends Error {
@@ -35,7 +35,7 @@ export function refusal(thrown: unknown): HttpError {
 export function failure(thrown: unknown): HttpError {
   if (thrown instanceof HttpError) return thrown;
   const error = asS3ndError(thrown);
-  const cause = error instanceof MultipartError ? error.cause : error;
+  const cause = withoutMultipart(error);
   if (cause instanceof StoreError && cause.storeCode === 'NoSuchBucket')
     return new HttpError(404, `upload failed because the bucket does not exist: ${error.message}`);
   if (error.code === 'ALREADY_EXISTS') return new HttpError(412, `upload refused: ${error.message}`);

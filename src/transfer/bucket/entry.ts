@@ -1,7 +1,7 @@
 import { pause } from '../../abort.js';
 import { isArchiveClass } from '../../config/stores.js';
 import { asPath, checkKey, type S3Location } from '../../config/syntax/s3-uri.js';
-import { ignoring, isPreconditionFailure, isUnimplemented, MultipartError, S3ndError } from '../../errors.js';
+import { ignoring, isPreconditionFailure, isUnimplemented, S3ndError, withoutMultipart } from '../../errors.js';
 import { hasAttributes } from '../../files/attributes.js';
 import { fold } from '../../files/tree/twins.js';
 import { toError } from '../../scheduler/failures.js';
@@ -95,7 +95,7 @@ export class ObjectEntry extends StoredObject implements Entry {
   }
 
   isGone(error: unknown): boolean {
-    return isAbsent(error instanceof MultipartError ? error.cause : error);
+    return isAbsent(withoutMultipart(error));
   }
 
   #mayBeNameOf(source: Source): source is StoredObject {

@@ -1,13 +1,11 @@
 import type { S3Location } from '../../config/syntax/s3-uri.js';
-import { isDenied, isStoreError, MultipartError, type S3ndError } from '../../errors.js';
+import { isDenied, isStoreError, type S3ndError, withoutMultipart } from '../../errors.js';
 import type { Job } from '../engine/job.js';
 import type { FileEvent } from '../report.js';
 
 // A watcher keeps trying through any trouble, so one with useless keys would look alive for ever.
 
 const BAD_KEYS = /^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|InvalidToken)$/;
-
-const causeOf = (error: unknown) => (error instanceof MultipartError ? error.cause : error);
 
 /** Follows a watcher's start, and tells whether the store refuses its keys. */
 export class KeyTrial {
@@ -26,7 +24,7 @@ export class KeyTrial {
 
   follow({ status, error }: FileEvent): void {
     this.#hasStored ||= !error && status !== 'skipped';
-    if (isDenied(causeOf(error))) this.#refusal ??= error;
+    if (isDenied(withoutMultipart(error))) this.#refusal ??= error;
   }
 
   /** Call it after the first sync. */

@@ -1,4 +1,4 @@
-import { MultipartError, quote, systemCode } from '../../errors.js';
+import { quote, systemCode, withoutMultipart } from '../../errors.js';
 import { look } from '../../files/calls/aside.js';
 import type { Digests } from '../../files/read/digest.js';
 import { hasVisibleWriter, quietFor } from '../../files/read/writers.js';
@@ -126,7 +126,7 @@ export class Sender {
     else if (event && !isGone(event) && !pending.isDisowned)
       this.ledger.record(relative, error ? undefined : pending.signature);
     const hasFailed = isWorthTelling(event) && error !== undefined;
-    const failure = failureBehind(error instanceof MultipartError ? error.cause : error);
+    const failure = failureBehind(withoutMultipart(error));
     const isOutage = failure !== undefined && Boolean(mayBeOutage(failure));
     if (isOutage || (event && !error)) this.#isStoreOut = isOutage;
     if (!isOutage) pending.digests = undefined;
