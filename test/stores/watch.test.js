@@ -14,6 +14,9 @@ async function watching(t, files, args = ['sync'], options = {}) {
   const [tree, prefix] = [typeof files === 'string' ? files : makeTree(files), await makePrefix()];
   const watcher = startWatcher(t, [...args, tree, prefix.uri], options);
   await watcher.ready();
+  // The first sync leaves a file that may still be written for later, and it must not meet a fault meant for another.
+  if (typeof files !== 'string')
+    for (const name of Object.keys(files)) await watcher.told(args[0] === 'mv' ? 'moved' : 'uploaded', name);
   return { tree, prefix, watcher };
 }
 
@@ -227,7 +230,7 @@ longTest('links are followed as they change, and what lies behind a broken one i
 test('a name that never reached the store does not keep another spelling of it from being deleted', async (t) => {
   const { proxy, env } = await throughProxy(t);
   const watch = await watching(t, { keep: '', A: '1' }, ['sync', '--delete', '--settle', '200ms'], { env });
-  proxy.next('put', (call) => call.fail(403, 'AccessDenied'));
+  proxy.handle = (call) => (call.operation === 'put' ? call.fail(403, 'AccessDenied') : undefined);
   makeFile('2', 'a', watch.tree);
   await watch.watcher.told('failed', 'a');
   fs.rmSync(join(watch.tree, 'a'));
