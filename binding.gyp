@@ -2,7 +2,7 @@
   "targets": [
     {
       "target_name": "s3nd",
-      "sources": ["native/s3nd.cc", "native/files.cc", "native/crc.cc"],
+      "sources": ["native/s3nd.cc", "native/files.cc", "native/crc.cc", "native/md5.cc"],
       "include_dirs": ["<!(node -p \"require('node-addon-api').include_dir\")"],
       "defines": [
         "NAPI_VERSION=8",

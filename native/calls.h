@@ -25,3 +25,4 @@ inline Napi::Value Checked(const Call& call, int result) {
 
 void ExportFileCalls(Napi::Env env, Napi::Object exports);
 void ExportCrc(Napi::Env env, Napi::Object exports);
+void ExportMd5(Napi::Env env, Napi::Object exports);

@@ -101,6 +101,7 @@ Napi::Object Init(Napi::Env env, Napi::Object exports) {
   exports["exitWithoutWaiting"] = Napi::Function::New(env, ExitWithoutWaiting);
   ExportFileCalls(env, exports);
   ExportCrc(env, exports);
+  ExportMd5(env, exports);
   return exports;
 }
 

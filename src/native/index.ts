@@ -39,6 +39,8 @@ export interface Addon extends FileCalls {
   fingerprint(bytes: Uint8Array, before: number): number;
   /** Absent where the processor lacks the instructions. `state` is the register, of eight bytes with the lowest first. */
   updateCrc?(kind: number, bytes: Uint8Array, state: Uint8Array): void;
+  /** Takes up to eight pairs of a state and its next bytes. Absent on a big-endian processor. */
+  updateMd5s?(...pairs: Uint8Array[]): void;
   openSocket(): number;
   duplicate(fd: number): number;
   close(fd: number): void;

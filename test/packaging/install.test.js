@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { test } from 'node:test';
-import { assertSameBytes, MiB, makeFile, scratch } from '../support/files.js';
+import { assertSameBytes, hashOf, MiB, makeFile, scratch } from '../support/files.js';
 import { freePort, fromRoot, run, startDaemon, succeeded } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
 
@@ -130,7 +130,9 @@ test('neither prebuilt addon needs more than RHEL 8 has', async () => {
   }
 });
 
-test('under qemu, the arm64 addon loads and a file is stored', { skip: process.arch !== 'x64' }, async () => {
+test('under qemu, the arm64 addon loads, and files are stored and checked', {
+  skip: process.arch !== 'x64',
+}, async () => {
   const directory = scratch();
   await shell(
     'npm',
@@ -143,6 +145,14 @@ test('under qemu, the arm64 addon loads and a file is stored', { skip: process.a
   const { key, uri } = newKey();
   succeeded(await s3nd('cp', file.path, uri));
   assertSameBytes(await store.read(key), file.bytes);
+  const sideBySide = `const { loadHash, updateTogether } = await import(process.argv[1]);
+    const hashes = Array.from({ length: 8 }, await loadHash('md5'));
+    updateTogether(hashes.map((hash, lane) => [hash, Buffer.alloc(1000, 'abcdefghijk'.slice(lane))]));
+    console.log(hashes.map((hash) => hash.digest()).join());`;
+  const module = join(unscripted.root, 'dist/files/read/hashes.js');
+  const { stdout } = succeeded(await run('qemu-aarch64', [...node, '--input-type=module', '-e', sideBySide, module]));
+  const expected = Array.from({ length: 8 }, (_, lane) => hashOf(Buffer.alloc(1000, 'abcdefghijk'.slice(lane)), 'md5'));
+  assert.equal(stdout.trim(), expected.join());
 });
 
 test('the types suit a strict program', async () => {

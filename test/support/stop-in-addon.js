@@ -19,6 +19,7 @@ const CALLS = {
   runAside: ({ file }) => addon.runAside('read', file, '', 0, Buffer.from(addon.allocateForReads(1)), () => {}),
   allocateForReads: () => addon.allocateForReads(4096),
   updateCrc: () => addon.updateCrc(2, Buffer.alloc(300), Buffer.alloc(8)),
+  updateMd5s: () => addon.updateMd5s(Buffer.alloc(88), bytes, Buffer.alloc(88), bytes),
 };
 
 if (isMainThread) {

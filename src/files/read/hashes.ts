@@ -1,4 +1,4 @@
-// The hashes that stores use. The addon has the CRCs. Without it, Node has one, and a library the others.
+// The hashes that stores use. The addon has MD5 and the CRCs. Without it, Node has most, and a library the others.
 
 import { createHash } from 'node:crypto';
 import type * as Zlib from 'node:zlib';
@@ -7,8 +7,10 @@ import { ifPossible, S3ndError } from '../../errors.js';
 import type { Addon } from '../../native/index.js';
 import { addon } from '../../native/index.js';
 import { lazily, requireModule } from '../../package.js';
+import { Md5 } from './md5.js';
 
-export type Algorithm = 'md5' | 'sha1' | 'sha256' | 'crc32' | 'crc32c' | 'crc64nvme';
+export const ALGORITHMS = ['md5', 'sha1', 'sha256', 'crc32', 'crc32c', 'crc64nvme'] as const;
+export type Algorithm = (typeof ALGORITHMS)[number];
 
 export interface Hash {
   update(chunk: Uint8Array): void;
@@ -91,10 +93,22 @@ export async function md5Of(bytes: Uint8Array): Promise<string> {
 export async function loadHash(algorithm: Algorithm): Promise<() => Hash> {
   const update = CRCS.includes(algorithm) && addon?.updateCrc;
   if (update) return () => byProcessor(update, algorithm);
+  const updateMd5s = algorithm === 'md5' && addon?.updateMd5s;
+  if (updateMd5s) return () => new Md5(updateMd5s);
   if (algorithm === 'crc32') return newCrc32;
   if (algorithm === 'sha1' || algorithm === 'sha256' || (algorithm === 'md5' && hasMd5()))
     return () => fromOpenSsl(algorithm);
   instances[algorithm] ??= FROM_LIBRARY[algorithm]();
   const instance = await instances[algorithm];
   return () => sharing(instance);
+}
+
+/** Gives each of at most `MD5_LANES` different hashes its next chunk. */
+export function updateTogether(updates: (readonly [Hash, Uint8Array])[]): void {
+  const pairs: Uint8Array[] = [];
+  for (const [hash, chunk] of updates) {
+    if (hash instanceof Md5) pairs.push(hash.state, chunk);
+    else hash.update(chunk);
+  }
+  addon?.updateMd5s?.(...pairs);
 }

@@ -1,10 +1,10 @@
 // Hashes the bytes of a download where they have landed, a stretch at a time.
 import { readSync } from 'node:fs';
-import { setImmediate as yieldToSockets } from 'node:timers/promises';
 import { KiB, MiB } from '../../config/syntax/units.js';
 import { cannotReadBack, readBack } from '../calls/quick-fs.js';
 import type { FileRange, MemoryRange } from '../ranges.js';
-import { type Algorithm, type Hash, loadHash } from './hashes.js';
+import { type Algorithm, type Hash, loadHash, updateTogether } from './hashes.js';
+import { MD5_LANES } from './md5.js';
 
 /** The bytes of `landing` from `from` up to `to`. */
 export interface Stretch {
@@ -19,14 +19,63 @@ export interface HashStep extends Stretch {
   isLast: boolean;
 }
 
-/** It stays in the processor's cache between the read and the hash. */
-const scratch = Buffer.allocUnsafeSlow(256 * KiB);
+/** A hash that waits for bytes. `next` gives some from `at` on, and may put them in the scratch memory that it is lent. */
+interface Lane {
+  hash: Hash;
+  at: number;
+  to: number;
+  next(at: number, scratch: Buffer): Uint8Array;
+  resolve(): void;
+  reject(error: unknown): void;
+}
 
-function readInPlace(fd: number, length: number, position: number): Buffer {
+/** Together they stay in the processor's cache between the read and the hash. */
+const SLICE = 64 * KiB;
+const SCRATCHES = Array.from({ length: MD5_LANES }, () => Buffer.allocUnsafeSlow(SLICE));
+/** In one turn of the loop. While there are spare lanes, the sockets get the time in which more hashes can join. */
+const SLICES_A_TURN = { full: 16, otherwise: 4 };
+
+let lanes: Lane[] = [];
+
+function hashSlices(): void {
+  const updates = lanes.slice(0, MD5_LANES).flatMap((lane, index) => {
+    try {
+      const chunk = lane.next(lane.at, (SCRATCHES[index] as Buffer).subarray(0, lane.to - lane.at));
+      lane.at += chunk.length;
+      return [[lane.hash, chunk] as const];
+    } catch (error) {
+      lane.reject(error);
+      lane.at = lane.to;
+      return [];
+    }
+  });
+  updateTogether(updates);
+  lanes = lanes.filter(({ at, to, resolve }) => at < to || resolve());
+}
+
+function takeTurn(): void {
+  for (let slices = 0; slices < SLICES_A_TURN[lanes.length < MD5_LANES ? 'otherwise' : 'full']; slices++) hashSlices();
+  if (lanes.length > 0) setImmediate(takeTurn);
+}
+
+async function inLane(hash: Hash, at: number, to: number, next: Lane['next']): Promise<void> {
+  // Waiting for company would cost more than it saves.
+  while (at < to && to - at <= SLICE) {
+    const chunk = next(at, (SCRATCHES[0] as Buffer).subarray(0, to - at));
+    hash.update(chunk);
+    at += chunk.length;
+  }
+  if (at === to) return;
+  return new Promise((resolve, reject) => {
+    if (lanes.push({ hash, at, to, next, resolve, reject }) === 1) setImmediate(takeTurn);
+  });
+}
+
+function readInPlace(fd: number, into: Buffer, position: number): Buffer {
   try {
-    const got = readSync(fd, scratch, 0, Math.min(length, scratch.length), position);
+    const got = readSync(fd, into, 0, into.length, position);
     if (got === 0) throw new Error('it has been cut short');
-    return scratch.subarray(0, got);
+    return into.subarray(0, got);
   } catch (error) {
     throw cannotReadBack(error);
   }
@@ -38,15 +87,13 @@ function chunkOf({ blocks }: MemoryRange, at: number, length: number): Uint8Arra
 }
 
 async function feed(hash: Hash, { landing, from, to }: Stretch): Promise<void> {
-  const own = landing.kind === 'file' && landing.isRemote ? Buffer.allocUnsafe(Math.min(to - from, MiB)) : undefined;
-  for (let [at, yieldedAt] = [from, from]; at < to; ) {
-    let chunk: Uint8Array;
-    if (landing.kind === 'memory') chunk = chunkOf(landing, at, to - at);
-    else if (own) chunk = await readBack(landing.fd, own.subarray(0, to - at), landing.start + at);
-    else chunk = readInPlace(landing.fd, to - at, landing.start + at);
-    hash.update(chunk);
-    at += chunk.length;
-    if (at < to && at - yieldedAt >= MiB) yieldedAt = await yieldToSockets(at);
+  if (landing.kind === 'memory') return inLane(hash, from, to, (at, { length }) => chunkOf(landing, at, length));
+  const { fd, start, isRemote } = landing;
+  if (!isRemote) return inLane(hash, from, to, (at, scratch) => readInPlace(fd, scratch, start + at));
+  const own = Buffer.allocUnsafe(Math.min(to - from, MiB));
+  for (let offset = from; offset < to; offset += own.length) {
+    const bytes = await readBack(fd, own.subarray(0, to - offset), start + offset);
+    await inLane(hash, 0, bytes.length, (at, { length }) => bytes.subarray(at, at + length));
   }
 }
 

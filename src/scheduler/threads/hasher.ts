@@ -5,7 +5,9 @@ import { type DigestOptions, type Digests, digest } from '../../files/read/diges
 import type { Algorithm } from '../../files/read/hashes.js';
 import type { Stretch } from '../../files/read/landed.js';
 import { LandedHashes } from '../../files/read/landed.js';
+import { MD5_LANES } from '../../files/read/md5.js';
 import { SourceReader } from '../../files/read/source-reader.js';
+import { addon } from '../../native/index.js';
 import { toError } from '../failures.js';
 import type { Workers } from './workers.js';
 
@@ -48,10 +50,15 @@ export class Hasher {
     const stepOf = ({ landing, from, to }: Stretch, isLast: boolean) => ({ id, algorithm, isLast, landing, from, to });
     if (length <= SMALL_BODY)
       return { add: (...step) => this.#own.add(stepOf(...step)), drop: () => this.#own.drop(id) };
-    const worker = this.workers.leastLoaded('hashing');
+    const lanes = Number(algorithm === 'md5' && addon?.updateMd5s !== undefined);
+    // Beside other MD5s, one more is nearly free.
+    const withSpareLane = this.workers.seats.find((one) => lanes && one?.alive && one.md5s % MD5_LANES !== 0);
+    const worker = withSpareLane ?? this.workers.leastLoaded('hashing');
     let left = length;
     worker.hashing += length;
+    worker.md5s += lanes;
     const count = (bytes: number) => {
+      if (left > 0 && bytes >= left) worker.md5s -= lanes;
       worker.hashing -= Math.min(bytes, left);
       left -= Math.min(bytes, left);
     };

@@ -57,6 +57,8 @@ export class Worker {
   connections = 0;
   /** The bytes that it has yet to hash. */
   hashing = 0;
+  /** The MD5s of downloads that it has begun and not ended. */
+  md5s = 0;
   /** What it signs with. */
   credentials: Credentials | 'none' | undefined;
   ready = false;
