@@ -7,7 +7,7 @@ import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import { expandHome, type Section } from '../config/environment/aws-files.js';
 import { type Profile, readProfile } from '../config/environment/profile.js';
 import { originOf } from '../config/environment/proxy.js';
-import { readExtraRoots } from '../config/environment/trust.js';
+import { findTrust } from '../config/environment/trust.js';
 import { failing, invalid, messageOf, quote } from '../errors.js';
 import type { Tasks } from '../worker/messages.js';
 import type { Keys } from './keyring.js';
@@ -119,8 +119,10 @@ export async function fetchKeys(options: EngineOptions, sendAside: SendAside, si
   if (credentials) return credentials === 'none' ? credentials : { ...credentials, expiration: undefined };
   const ask: Ask = (url, request) => {
     const origin = originOf(url, process.env);
-    const roots = origin.secure || origin.proxy?.secure ? readExtraRoots(process.env, caBundle) : [];
-    return sendAside({ ...request, origin, roots });
+    // It has one try, so it begins with all the roots.
+    const found = origin.secure || origin.proxy?.secure ? findTrust(process.env, caBundle) : undefined;
+    const trust = found && { ...found, own: [], named: [...found.own, ...found.named] };
+    return sendAside({ ...request, origin, trust });
   };
   return findCredentials(profile, region, ask, signal);
 }

@@ -139,8 +139,8 @@ const handlers: { [Name in TaskName]: (argument: Tasks[Name][0], task: number) =
         throw new S3ndError('UNSUPPORTED', `S3ND_WORKER_CPUS: cannot pin a worker to CPU ${cpu}: ${messageOf(error)}`);
       }
     }
-    if (setup.secure && preload) tlsContext.get();
-    else if (setup.secure) setTimeout(() => tlsContext.get(), 1);
+    if (setup.trust && preload) tlsContext.get();
+    else if (setup.trust) setTimeout(() => tlsContext.get(), 1);
   },
 
   connect(wish) {

@@ -3,6 +3,7 @@
 import type * as S3 from '@aws-sdk/client-s3';
 import type { Credentials, EngineOptions } from '../config/engine-options.js';
 import type { Origin } from '../config/environment/proxy.js';
+import type { Trust } from '../config/environment/trust.js';
 import type { ErrorCode } from '../errors.js';
 import type { Body, MemoryRange, ReplySink } from '../files/ranges.js';
 import type { Digests } from '../files/read/digest.js';
@@ -10,11 +11,8 @@ import type { Algorithm } from '../files/read/hashes.js';
 import type { HashStep } from '../files/read/landed.js';
 
 export interface WorkerSetup {
-  /** Whether the store is reached over TLS. */
-  secure: boolean;
-  extraRoots: string[];
-  /** Those of them that the user gave for the store. */
-  ownRoots?: string[];
+  /** Absent unless the store is reached over TLS. */
+  trust?: Trust;
   tlsChoice: EngineOptions['tlsChoice'];
   writeBufferSize: number;
   requestPayer?: boolean;
@@ -211,7 +209,7 @@ export interface Exchanged<Value> {
 /** One request outside the pool, to a service that gives credentials. */
 export interface SideRequest {
   origin: Origin;
-  roots: string[];
+  trust?: Trust;
   method: string;
   path: string;
   headers: Record<string, string>;

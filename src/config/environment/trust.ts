@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
 import { ifPossible, invalid, onFile, quote } from '../../errors.js';
 import { decodeText } from './aws-files.js';
 
@@ -26,24 +26,33 @@ function readNamed(source: string, path: string): string[] {
 /** Gives nothing where `read` fails: these places are set up for other programs too. */
 const ifReadable = (read: () => string[]) => ifPossible(read) ?? [];
 
-/** Those that the user gave for the store. `bundle` is an option's or the profile's. */
-export function readOwnRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {
-  const path = bundle || env.AWS_CA_BUNDLE;
-  return path ? readNamed(bundle ? 'the CA bundle' : 'AWS_CA_BUNDLE', path) : [];
+/** What is trusted besides Node's own roots. Certificates are PEM. */
+export interface Trust {
+  /** Those that the user gave for the store. */
+  own: string[];
+  named: string[];
+  /** These are read only where the user's own roots do not suffice. */
+  files: string[];
+  directories: string[];
 }
 
-/** All the roots to trust besides Node's own, as PEM. */
-export function readExtraRoots(env: NodeJS.ProcessEnv, bundle?: string): string[] {
-  const named = [
-    ...readOwnRoots(env, bundle),
-    ...(env.SSL_CERT_FILE ? readNamed('SSL_CERT_FILE', env.SSL_CERT_FILE) : []),
-  ];
-  const inDirectories = (env.SSL_CERT_DIR?.split(delimiter) ?? []).flatMap((directory) =>
+/** `bundle` is an option's or the profile's. */
+export function findTrust(env: NodeJS.ProcessEnv, bundle?: string): Trust {
+  const path = bundle || env.AWS_CA_BUNDLE;
+  const system = SYSTEM_BUNDLES.find((path) => existsSync(path));
+  const absolute = (paths: (string | undefined)[] = []) => paths.flatMap((path) => (path ? resolve(path) : []));
+  return {
+    own: path ? readNamed(bundle ? 'the CA bundle' : 'AWS_CA_BUNDLE', path) : [],
+    named: env.SSL_CERT_FILE ? readNamed('SSL_CERT_FILE', env.SSL_CERT_FILE) : [],
+    files: absolute([env.NODE_EXTRA_CA_CERTS, env.REQUESTS_CA_BUNDLE, env.CURL_CA_BUNDLE, system]),
+    directories: absolute(env.SSL_CERT_DIR?.split(delimiter)),
+  };
+}
+
+export function readAllRoots({ own, named, files, directories }: Trust): string[] {
+  const inDirectories = directories.flatMap((directory) =>
     ifReadable(() => readdirSync(directory).map((name) => join(directory, name))),
   );
-  const implied = [
-    ...[env.NODE_EXTRA_CA_CERTS, env.REQUESTS_CA_BUNDLE, env.CURL_CA_BUNDLE],
-    ...[SYSTEM_BUNDLES.find((path) => existsSync(path)), ...inDirectories],
-  ].flatMap((path) => (path ? ifReadable(() => readCertificates(path)) : []));
-  return [...new Set([...named, ...implied])];
+  const implied = [...files, ...inDirectories].flatMap((path) => ifReadable(() => readCertificates(path)));
+  return [...own, ...named, ...implied];
 }

@@ -3,7 +3,7 @@
 import { lookup } from 'node:dns/promises';
 import type { EngineOptions } from '../../config/engine-options.js';
 import { originOf } from '../../config/environment/proxy.js';
-import { readExtraRoots, readOwnRoots } from '../../config/environment/trust.js';
+import { findTrust } from '../../config/environment/trust.js';
 import { MAX_DELAY } from '../../config/syntax/values.js';
 import { messageOf } from '../../errors.js';
 import { type Body, type MemoryRange, noteRead } from '../../files/ranges.js';
@@ -64,9 +64,8 @@ export class Threads implements Host {
     const { writeBufferSize, tlsChoice, requestPayer, caBundle, endpoint, addresses } = options;
     const origin = endpoint ? originOf(new URL(endpoint), addresses ? {} : process.env) : undefined;
     const secure = !origin || origin.secure || origin.proxy?.secure === true;
-    const extraRoots = secure ? readExtraRoots(process.env, caBundle) : [];
-    const ownRoots = secure ? readOwnRoots(process.env, caBundle) : [];
-    const setup = { writeBufferSize, secure, ownRoots, extraRoots, tlsChoice, requestPayer };
+    const trust = secure ? findTrust(process.env, caBundle) : undefined;
+    const setup = { writeBufferSize, trust, tlsChoice, requestPayer };
     this.workers = new Workers(options.workers, options.workerCpus, setup, {
       onEvent: (event, worker) => this.#onWorkerEvent(event, worker),
       onDeath: (worker, reason) => this.#onDeath(worker, reason),

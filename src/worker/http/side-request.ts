@@ -9,11 +9,11 @@ import { TlsContext } from './tls-context.js';
 const TIMEOUT_MS = 15_000;
 
 /** Makes one request on a connection of its own, with the same roots and proxy rules as the store's. */
-export async function sideRequest({ origin, roots, ...head }: SideRequest): Promise<Tasks['sideRequest'][1]> {
+export async function sideRequest({ origin, trust, ...head }: SideRequest): Promise<Tasks['sideRequest'][1]> {
   const connection = new HttpConnection(
     origin,
     (origin.proxy ?? origin).hostname,
-    new TlsContext({ extraRoots: roots, tlsChoice: 'system' }),
+    new TlsContext({ trust, tlsChoice: 'system' }),
   );
   const timer = setTimeout(() => connection.close(), TIMEOUT_MS);
   try {

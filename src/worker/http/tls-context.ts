@@ -1,5 +1,6 @@
 import { getFips } from 'node:crypto';
 import type * as Tls from 'node:tls';
+import { readAllRoots, type Trust } from '../../config/environment/trust.js';
 import { systemCode } from '../../errors.js';
 import { lazily } from '../../package.js';
 import { isUntrusted } from '../failure.js';
@@ -19,7 +20,7 @@ const fastChoices = () => ({
 
 /** The TLS settings of a worker's connections, built on first use: parsing the roots takes tens of milliseconds. */
 export class TlsContext {
-  readonly #extraRoots: string[];
+  readonly #trust: Trust | undefined;
   readonly #beganFast: boolean;
   #isFast: boolean;
   #context: Tls.SecureContext | undefined;
@@ -27,17 +28,18 @@ export class TlsContext {
   #ownRoots: string[];
   readonly #beganNarrow: boolean;
 
-  constructor({ extraRoots, ownRoots = [], tlsChoice }: Pick<WorkerSetup, 'extraRoots' | 'ownRoots' | 'tlsChoice'>) {
-    this.#extraRoots = extraRoots;
-    this.#ownRoots = ownRoots;
-    this.#beganNarrow = ownRoots.length > 0;
+  constructor({ trust, tlsChoice }: Pick<WorkerSetup, 'trust' | 'tlsChoice'>) {
+    this.#trust = trust;
+    this.#ownRoots = trust?.own ?? [];
+    this.#beganNarrow = this.#ownRoots.length > 0;
     this.#isFast = this.#beganFast = tlsChoice === 'fast' && !getFips();
   }
 
   get(): Tls.SecureContext {
     if (this.#context) return this.#context;
+    const wide = () => [...tls().rootCertificates, ...(this.#trust ? readAllRoots(this.#trust) : [])];
+    const all = this.#ownRoots.length > 0 ? this.#ownRoots : wide();
     // Most roots are in every bundle.
-    const all = this.#ownRoots.length > 0 ? this.#ownRoots : [...tls().rootCertificates, ...this.#extraRoots];
     const roots = new Map(all.map((pem) => [pem.replace(/\s/g, ''), pem]));
     // Like curl and Go, it takes a trusted intermediate or leaf without the root above it.
     this.#context = tls().createSecureContext({
