@@ -21,6 +21,18 @@ export function formatBits(perSecond: number): string {
 export const counted = (count: number, thing: string) =>
   `${count.toLocaleString('en')} ${thing}${count === 1 ? '' : 's'}`;
 
+const DAY = 86_400_000;
+let lastDay = { start: Number.NaN, text: '' };
+const digits = (value: number, count = 2) => `${Math.floor(value)}`.padStart(count, '0');
+
+/** As `toISOString`, which costs a hundredth of a small upload by formatting the whole date each time. */
+export function isoTime(milliseconds: number): string {
+  const start = Math.floor(milliseconds / DAY) * DAY;
+  if (start !== lastDay.start) lastDay = { start, text: new Date(start).toISOString().slice(0, -13) };
+  const time = milliseconds - start;
+  return `${lastDay.text}${digits(time / 3_600_000)}:${digits((time / 60_000) % 60)}:${digits((time / 1000) % 60)}.${digits(time % 1000, 3)}Z`;
+}
+
 export const timeColumn = (time: Date | undefined) => (time?.toISOString().replace(/\.\d+/, '') ?? '').padEnd(20);
 
 /** A text stands in for the size of what has none. */

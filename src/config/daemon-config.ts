@@ -102,11 +102,8 @@ export async function daemonEngineOptions(config: DaemonConfig): Promise<EngineO
   return { ...engineOptionsOf(config), region, caBundle, addressing: config.addressing ?? addressing };
 }
 
-export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor, hedging }: DaemonConfig): RetryPolicy => ({
-  ...triesOf(tries, timeout),
-  timeoutFactor,
-  hedging,
-});
+export const daemonRetryPolicy = ({ tries, timeout, timeoutFactor, hedging }: DaemonConfig): RetryPolicy =>
+  Object.assign(triesOf(tries, timeout), { timeoutFactor, hedging });
 
 /** The most that the daemon can send, in bits a second; 0 is no limit. */
 export function ceilingOf({ bwlimit, bwlimitTotal, maxConnections }: DaemonConfig): number {

@@ -1,5 +1,6 @@
 import { destination, type Logger, pino } from 'pino';
 import { KiB, MiB } from '../config/syntax/units.js';
+import { isoTime } from '../format.js';
 
 /** A reader that stops must not stop the uploads: lines beyond this much backlog are dropped. */
 const MAX_BACKLOG = 16 * MiB;
@@ -7,22 +8,12 @@ const FLUSH_TIMEOUT_MS = 1500;
 /** Each write wakes two threads, so after one line the next are gathered for this long, or up to this size. */
 const BATCH = { ms: 100, characters: 64 * KiB };
 
-let lastSecond = { second: 0, text: '' };
-
-/** As pino's `isoTime`, which costs a hundredth of a small upload by formatting the whole date for each line. */
-function timestamp(): string {
-  const now = Date.now();
-  const second = Math.floor(now / 1000);
-  if (second !== lastSecond.second) lastSecond = { second, text: new Date(now).toISOString().slice(0, -4) };
-  return `,"time":"${lastSecond.text}${`${now % 1000}`.padStart(3, '0')}Z"`;
-}
-
 /** JSON lines on standard output. `close` resolves with whether they were all written in time. */
 export function createLog(): { log: Logger; close(): Promise<boolean> } {
   const output = destination({ dest: 1, sync: false, maxLength: MAX_BACKLOG }).on('error', () => {});
   const options = {
     base: undefined,
-    timestamp,
+    timestamp: () => `,"time":"${isoTime(Date.now())}"`,
     formatters: { level: (label: string) => ({ level: label.toUpperCase() }) },
   };
   let batch = '';

@@ -9,6 +9,7 @@ import {
   parseDuration,
   parseQuantity,
 } from '../../dist/config/syntax/units.js';
+import { isoTime } from '../../dist/format.js';
 import { between, holds } from '../support/properties.js';
 
 test('durations, quantities and CPU lists as Go, Kubernetes and Linux write them', () => {
@@ -58,5 +59,13 @@ holds(
   (value, dashes, attached) => {
     const args = attached ? [`${dashes}name=${value}`] : [`${dashes}name`, value];
     return parseGoFlags(args, { valued: ['name'], switches: [] }).values.get('name') === value;
+  },
+);
+
+holds(
+  'a time is printed as Date prints it',
+  fc.array(fc.oneof(between(0, 4e12), fc.double({ min: 86_399_990, max: 86_400_010, noNaN: true }))),
+  (times) => {
+    for (const time of times) assert.equal(isoTime(time), new Date(time).toISOString());
   },
 );

@@ -1,3 +1,4 @@
+import { isoTime } from '../../format.js';
 import type { BurstStatus } from './shapes.js';
 
 // One burst as it grows. Its figures do not depend on how many of its uploads the history still has.
@@ -52,7 +53,7 @@ export class Burst {
   }
 
   get beganAt(): string {
-    return new Date(this.#clockOffset + this.began).toISOString();
+    return isoTime(this.#clockOffset + this.began);
   }
 
   add(task: Member, serial: number): void {

@@ -38,8 +38,10 @@ export function waitOf({ began, timeline }: RecentUpload, until: number): number
 function legOf({ task, began, ended }: Node, releasedAt: number | undefined): Leg {
   const { uri, timeline, link } = task;
   const held = { ...(timeline?.held ?? noTime()) };
-  if (releasedAt === undefined)
-    return { uri, duration: ended - began, held: { ...held, disk: held.disk + task.openingMs } };
+  if (releasedAt === undefined) {
+    held.disk += task.openingMs;
+    return { uri, duration: ended - began, held };
+  }
   const duration = ended - releasedAt;
   const hadBegun = timeline?.spans?.some(({ askedAt }) => askedAt < releasedAt);
   if (!hadBegun) return { uri, duration, held: { ...held, queue: Math.max(held.queue - (releasedAt - began), 0) } };

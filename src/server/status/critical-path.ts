@@ -37,6 +37,7 @@ function relativesOf<Item extends Timed>(uploads: Item[]): Map<Item, Item> {
   const relatives = new Map<Item, Item>();
   let alone = uploads.filter(({ uri }) => uri);
   for (const kinship of KINSHIPS) {
+    if (alone.length < 2) break;
     const families = new Map<string, Item[]>();
     for (const upload of alone) {
       const name = kinship(upload.uri?.replace(EXTENSIONS, '') ?? '');

@@ -81,9 +81,9 @@ export function describeBurst(burst: Burst, uploads: RecentUpload[], { deadline,
   const isWhole = isSound && nodes.length === fileCount;
   const predecessors = isSound ? predecessorsOf(nodes) : new Map();
   const floor = isWhole ? floorOf(nodes, predecessors, last, began, duration) : undefined;
-  const { lost, ...account } = accountFor(burst, nodes, predecessors, floor);
+  const { lost, cause, explanation, file_at_fault: culprit } = accountFor(burst, nodes, predecessors, floor);
   const isInParts = (last?.timeline?.spans ?? []).filter(({ kind }) => kind === 'first').length > 2;
-  const facts = { cause: account.cause, duration, floor, bytes, last: { size: last?.size ?? 0, isInParts } };
+  const lastFile = { size: last?.size ?? 0, isInParts };
   const missedDeadline = !burst.isBacklog && deadline > 0 && duration > deadline;
   const hasLostMuch = Math.max(lost, duration - (floor ?? duration)) >= Math.max(LATE.ms, duration * LATE.share);
   return {
@@ -99,10 +99,13 @@ export function describeBurst(burst: Burst, uploads: RecentUpload[], { deadline,
     rating: floor && Math.round((100 * duration) / floor) / 100,
     late: missedDeadline || (hasLostMuch && !burst.isBacklog),
     missed_deadline: missedDeadline,
-    ...account,
-    file_at_fault: account.file_at_fault && shortened(account.file_at_fault),
+    cause,
+    explanation,
+    file_at_fault: culprit && shortened(culprit),
     failed_files: burst.failedUris.slice(0, FAILED_FILES_SHOWN),
-    advice: isWhole ? advise({ ...facts, mostAtOnce: mostAtOnce(nodes) }) : undefined,
+    advice: isWhole
+      ? advise({ cause, duration, floor, bytes, last: lastFile, mostAtOnce: mostAtOnce(nodes) })
+      : undefined,
   };
 }
 

@@ -1,5 +1,5 @@
 import type { Priority } from '../../config/syntax/values.js';
-import { CAUSES, type Held, type Span, type Timeline } from '../../scheduler/core/timeline/timeline.js';
+import { CAUSES, noTime, type Span, type Timeline } from '../../scheduler/core/timeline/timeline.js';
 import { SUCCEEDED, type UploadRecord } from '../uploads/upload-record.js';
 
 type Named = 'id' | 'file' | 'uri' | 'slug' | 'priority';
@@ -34,7 +34,7 @@ export class UploadRing {
       .map((serial) => {
         const slot = serial % this.limit;
         const kept = this.#slots[slot] as UploadRecord | string;
-        return typeof kept === 'string' ? unpack(kept, this.#numbers.slice(slot * ROW, (slot + 1) * ROW)) : kept;
+        return typeof kept === 'string' ? unpack(kept, this.#numbers, slot) : kept;
       })
       .sort((a, b) => a.began - b.began);
   }
@@ -66,28 +66,42 @@ export class UploadRing {
   }
 }
 
-/** Reads a row in the order in which `pack` wrote it. Few timelines are shown, so each is read only when asked for. */
-function unpack(texts: string, row: number[]): RecentUpload {
-  const [size = 0, began = 0, openingMs = 0, totalSeconds = 0, ownRate = 0, rate = 0, rtt = 0, limit = 0] = row;
-  let end = 0;
-  const [id = '', file = '', uri = '', slug = '', priority, address] = row
-    .slice(8, 14)
-    .map((length) => texts.slice(end, (end += length)));
-  const measured = { size, began, openingMs, totalSeconds, ownRate, link: { rate, rtt, limit } };
-  const named = { id, file, uri, slug, priority: priority as Priority };
+/** Reads a row in the order in which `pack` wrote it. */
+function unpack(texts: string, numbers: number[], slot: number): RecentUpload {
+  let [at, end] = [slot * ROW, 0];
+  const next = () => numbers[at++] as number;
+  const text = () => texts.slice(end, (end += next()));
+  const times = () => {
+    const held = noTime();
+    for (const cause of CAUSES) held[cause] = next();
+    return held;
+  };
+  const span = (address?: string): Span => ({
+    kind: 'first',
+    address,
+    askedAt: next(),
+    wireAt: next(),
+    deliveredAt: next(),
+    endedAt: next(),
+    unreadFor: next(),
+    succeeded: true,
+  });
   return {
-    ...measured,
-    ...named,
+    size: next(),
+    began: next(),
+    openingMs: next(),
+    totalSeconds: next(),
+    ownRate: next(),
+    link: { rate: next(), rtt: next(), limit: next() },
+    id: text(),
+    file: text(),
+    uri: text(),
+    slug: text(),
+    priority: text() as Priority,
+    timeline: { spans: [span(text() || undefined)], held: times(), retries: 0, hedges: 0 },
     isOver: true,
     code: 200,
     msg: SUCCEEDED,
     awaited: undefined,
-    get timeline() {
-      const [askedAt = 0, wireAt = 0, deliveredAt = 0, endedAt = 0, unreadFor = 0, ...times] = row.slice(14);
-      const stages = { askedAt, wireAt, deliveredAt, endedAt, unreadFor };
-      const span: Span = { kind: 'first', ...stages, address: address || undefined, succeeded: true };
-      const held = Object.fromEntries(CAUSES.map((cause, index) => [cause, times[index]])) as Held;
-      return { held, retries: 0, hedges: 0, spans: [span] };
-    },
   };
 }

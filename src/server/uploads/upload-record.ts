@@ -8,6 +8,15 @@ import type { Burst } from '../status/burst.js';
 
 export const SUCCEEDED = 'upload succeeded';
 
+const shownAs = ({ uri, time, size, etag, checksums, versionId }: Receipt) => ({
+  uri,
+  time,
+  size,
+  etag,
+  checksums,
+  version_id: versionId,
+});
+
 /** One upload as its client, the log and the metrics see it. */
 export class UploadRecord {
   readonly id: string = randomUUID();
@@ -64,7 +73,6 @@ export class UploadRecord {
     const bytesPerSecond = this.error ? undefined : this.bytesPerSecond;
     const mbits = bytesPerSecond && (bytesPerSecond * 8) / MiB;
     const rate = mbits === undefined ? undefined : `${mbits.toFixed(3)}Mbit/s`;
-    const { versionId, ...receipt } = this.receipt ?? {};
     return {
       id: this.id,
       uri: this.uri,
@@ -88,7 +96,7 @@ export class UploadRecord {
       transfer_rate_mbits: mbits,
       upload_rate: rate,
       upload_rate_bytes: bytesPerSecond,
-      receipt: this.receipt && { ...receipt, version_id: versionId },
+      receipt: this.receipt && shownAs(this.receipt),
     };
   }
 }

@@ -119,6 +119,6 @@ export async function describedProofs(job: Job, location: S3Location, object: De
     let likely: Promise<Layout[]> | undefined;
     const layouts = () => (likely ??= parts.likelyLayouts());
     const isSure = async () => found.isTrusted && (found.parts === 0 || parts.areAmong(await layouts()));
-    return { ...found, standing: standingFor(job, found), layouts, isSure };
+    return Object.assign(found, { standing: standingFor(job, found), layouts, isSure });
   });
 }

@@ -144,19 +144,18 @@ export class StoredObject implements Comparable {
       onProgress?.(bytes);
     };
     const get = async (etag: string): Promise<void> => {
-      const input = {
-        ...addressOf(this.location),
+      const input = Object.assign(addressOf(this.location), {
         IfMatch: etag ? `"${etag}"` : undefined,
         AcceptEncoding: this.#encoding,
         Range: isWhole ? undefined : `bytes=${offset}-${offset + into.length - 1}`,
         ChecksumMode: isWhole ? this.#checksumMode : undefined,
-      };
+      });
       try {
         const reply = await asker
           .on(this.job.engine)
-          .send('GetObject', input, { sink: { ...into, offset, etag }, onProgress: noteProgress });
+          .send('GetObject', input, { sink: Object.assign({ offset, etag }, into), onProgress: noteProgress });
         if (!isWhole || reply.IsPartial) return;
-        this.#description = Promise.resolve({ ...reply, ContentLength: size });
+        this.#description = Promise.resolve(Object.assign(reply, { ContentLength: size }));
         this.#hasCountedTags = true;
       } catch (cause) {
         if (!(cause instanceof StoreError)) throw cause;

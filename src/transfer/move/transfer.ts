@@ -2,6 +2,8 @@
 
 import { unlessAborted } from '../../abort.js';
 import { S3ndError } from '../../errors.js';
+import { ALGORITHMS } from '../../files/read/hashes.js';
+import { isoTime } from '../../format.js';
 import { COLD_STREAMS, LEAST_STREAMS, MOST_LARGE_STREAMS } from '../../scheduler/core/queue/link-room.js';
 import { forEachConcurrently } from '../engine/concurrently.js';
 import { type Job, sideBySide } from '../engine/job.js';
@@ -55,10 +57,12 @@ export function receiptOf(
   source: Source,
   { etag = '', versionId, digests }: Stored,
 ): Receipt {
-  const { fingerprint: _, ...checksums } = { ...source.digests, ...digests };
-  const receipt: Receipt = { uri, time: new Date().toISOString(), size, etag };
+  const receipt: Receipt = { uri, time: isoTime(Date.now()), size, etag };
   if (versionId) receipt.versionId = versionId;
-  if (Object.keys(checksums).length > 0) receipt.checksums = checksums;
+  for (const algorithm of ALGORITHMS) {
+    const checksum = digests?.[algorithm] ?? source.digests?.[algorithm];
+    if (checksum) (receipt.checksums ??= {})[algorithm] = checksum;
+  }
   return receipt;
 }
 

@@ -35,10 +35,13 @@ async function placeNamed(name: string, isDirectory: boolean): Promise<string> {
 type Index = Map<string, Set<Route>>;
 
 /** The routes whose place is `name`, or a directory above it. */
-function* around(index: Index, name: string): Generator<[Route, string]> {
-  const ends = Array.from(name.matchAll(/\/(?=.)/gs), (slash) => slash.index + 1);
-  for (const end of [...ends, name.length])
-    for (const route of index.get(name.slice(0, end)) ?? []) yield [route, name.slice(end)];
+function around(index: Index, name: string): [Route, string][] {
+  const found: [Route, string][] = [];
+  for (let end = 0; index.size > 0 && end < name.length; ) {
+    end = name.indexOf('/', end) + 1 || name.length;
+    for (const route of index.get(name.slice(0, end)) ?? []) found.push([route, name.slice(end)]);
+  }
+  return found;
 }
 
 export class Footprint {
