@@ -12,10 +12,7 @@ function describe(burst: BurstStatus): Node[] {
   if (running > 0) facts.append(' · running');
   else if (floor) facts.append(` · ${(duration / floor).toFixed(1)}×`);
   for (const mark of marksOf(burst)) facts.append(' · ', element('span', 'bad', mark));
-  return [
-    element('span', 'title', element('b', '', nameOfBurst(burst)), element('span', 'quiet', clockTime(burst.began_at))),
-    facts,
-  ];
+  return [element('b', '', nameOfBurst(burst)), element('span', 'quiet', clockTime(burst.began_at)), facts];
 }
 
 export function showBursts(bursts: BurstStatus[], current: string | undefined, choose: (id: string) => void): void {

@@ -166,3 +166,12 @@ test(
     assert.doesNotMatch(await page.locator('#addresses').innerText(), /healthy/);
   },
 );
+
+test("the list has room for an observatory's slug, whose last digits tell bursts apart", inChromium, async (t) => {
+  const daemon = await startDaemon(t, store.env);
+  await daemon.post({ file, uri: newKey().uri, slug: 'MC_O_20261228_000123' });
+  const { page } = await openPage(t);
+  await page.goto(daemon.url);
+  await until(page, '#bursts', '000123');
+  assert.ok(await page.locator('#bursts b').evaluate((slug) => slug.scrollWidth <= slug.clientWidth));
+});
