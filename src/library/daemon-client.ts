@@ -20,7 +20,7 @@ import {
 } from '../config/transfer-options.js';
 import { aborted, ifPossible, invalid, messageOf, S3ndError, systemCode } from '../errors.js';
 import type { DaemonStatus } from '../server/status/shapes.js';
-import type { FileEvent, Receipt } from '../transfer/report.js';
+import type { FileEvent, Receipt, Report } from '../transfer/report.js';
 import { type Held, hold, Input, using } from '../transfer/stream/input.js';
 import { Patience } from './daemon-retries.js';
 import { sendTree } from './daemon-tree.js';
@@ -142,6 +142,9 @@ export function eventOf(path: string, uri: string, outcome: Partial<DaemonReply>
   return { status: error ? 'failed' : 'uploaded', path, uri, size: task?.upload_size_bytes, receipt, error };
 }
 
+/** For `s3nd send`: `uploadTree` without its list of failures, which may be as long as the tree. */
+export const reportTree = Symbol('reportTree');
+
 /** Hands uploads to a running daemon, which has the warm connections. */
 export class DaemonClient {
   readonly #url: string;
@@ -182,7 +185,19 @@ export class DaemonClient {
 
   /** Sends the files of a folder on the daemon's host. With `noClobber`, only those that are missing. Rejects with a BatchError if any failed. */
   async uploadTree(folder: string, uri: string, options: DaemonTreeOptions = {}): Promise<SyncSummary> {
-    const { onFile, onWarning, followSymlinks = true, minAge, maxAge, ...rest } = options;
+    const { onFile, ...rest } = options;
+    const tally = await tallied(onFile, (report) => this[reportTree](folder, uri, rest, report));
+    const { uploaded, updated, matched, skipped, bytes } = tally;
+    return { uploaded, updated, matched, skipped, bytes };
+  }
+
+  async [reportTree](
+    folder: string,
+    uri: string,
+    options: Omit<DaemonTreeOptions, 'onFile'>,
+    report: Report,
+  ): Promise<void> {
+    const { onWarning, followSymlinks = true, minAge, maxAge, ...rest } = options;
     const sending = Object.fromEntries(Object.entries(rest).filter(([name]) => !SELECTION_OPTIONS.includes(name)));
     const fields = fieldsOf(
       {
@@ -213,17 +228,8 @@ export class DaemonClient {
     );
     const atOnce = Math.min(Number(config?.[SETTINGS.maxParallel.variable]) || FILES_AT_ONCE.usual, FILES_AT_ONCE.most);
     const warn = onWarning ?? ((message: string) => process.emitWarning(message, 'S3ndWarning'));
-    const how = {
-      ...(await selectionFrom(options)),
-      settings,
-      atOnce,
-      signal: options.signal ?? new Aborter(),
-      warn,
-      send,
-    };
-    const tally = await tallied(onFile, (report) => sendTree(folder, uri, { ...how, report }));
-    const { uploaded, updated, matched, skipped, bytes } = tally;
-    return { uploaded, updated, matched, skipped, bytes };
+    const signal = options.signal ?? new Aborter();
+    await sendTree(folder, uri, { ...(await selectionFrom(options)), settings, atOnce, signal, warn, send, report });
   }
 
   /**

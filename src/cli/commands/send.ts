@@ -2,14 +2,14 @@ import { basename } from 'node:path';
 import { asDirectory, formatS3Uri, parseS3Uri } from '../../config/syntax/s3-uri.js';
 import { PRIORITY, parseNamed } from '../../config/syntax/values.js';
 import { AGE_OPTIONS, UPLOAD_OPTIONS } from '../../config/transfer-options.js';
-import { ignoring, invalid } from '../../errors.js';
-import { BatchError } from '../../library/batch.js';
+import { invalid } from '../../errors.js';
 import {
   type DaemonBurstOptions,
   DaemonClient,
   DaemonError,
   type DaemonTreeOptions,
   eventOf,
+  reportTree,
 } from '../../library/daemon-client.js';
 import { SELECTING } from '../../transfer/verbs/request.js';
 import { type Output, outputFor } from '../output/output.js';
@@ -57,9 +57,7 @@ async function sendFolder(
   if (more.length > 0) throw invalid('--recursive and --files-from take one folder');
   const filterStyle = given.text('filter-style') as DaemonTreeOptions['filterStyle'];
   const selection = { filters: given.filters, filterStyle, filesFrom: given.listed };
-  await client
-    .uploadTree(folder, uri, { ...options, ...selection, onFile: output.report, onWarning: output.warn })
-    .catch(ignoring((error) => error instanceof BatchError));
+  await client[reportTree](folder, uri, { ...options, ...selection, onWarning: output.warn }, output.report);
 }
 
 export const run = command(
