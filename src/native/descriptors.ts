@@ -3,6 +3,8 @@ import { descriptorOf, openFileLimit } from './index.js';
 
 const REPEAT_MS = 60_000;
 const [FEW, USUAL_LIMIT] = [128, 1024];
+/** The limit can be changed from outside, and a backlog can use all of it up within a second. */
+const REREAD = { afterMs: 1000, afterMore: 32 };
 /** Linux gives out the lowest free number, so one this high shows that few are left. */
 const NEARLY_ALL = 0.95;
 
@@ -10,7 +12,7 @@ const NEARLY_ALL = 0.95;
 export class DescriptorAlarm {
   /** Read now, since reading it takes a descriptor. */
   #limit = openFileLimit();
-  #readAt = performance.now();
+  #read = { at: performance.now(), fd: 0 };
   #warnedAt = -Infinity;
 
   constructor(private readonly log: (message: string) => void) {}
@@ -22,9 +24,8 @@ export class DescriptorAlarm {
 
   /** Whether `fd` shows that no more than this `share` of them is left, or of the usual limit if that is less. */
   isAmongLast(fd: number, share: number): boolean {
-    // The limit can be changed from outside.
-    if (fd > FEW && performance.now() - this.#readAt > 1000)
-      [this.#limit, this.#readAt] = [openFileLimit(this.#limit), performance.now()];
+    if (fd > FEW && (fd - this.#read.fd > REREAD.afterMore || performance.now() - this.#read.at > REREAD.afterMs))
+      [this.#limit, this.#read] = [openFileLimit(this.#limit), { at: performance.now(), fd }];
     return process.platform === 'linux' && share > 0 && fd >= this.#limit - share * Math.min(this.#limit, USUAL_LIMIT);
   }
 

@@ -1,6 +1,9 @@
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { connect } from 'node:net';
 import { test } from 'node:test';
+import { DescriptorAlarm } from '../../dist/native/descriptors.js';
+import { openFileLimit } from '../../dist/native/index.js';
 import { makeFile, needs } from '../support/files.js';
 import { eventually, startDaemon } from '../support/processes.js';
 import { newKey, store } from '../support/setup.js';
@@ -43,3 +46,15 @@ for (const [name, useUp] of Object.entries(USERS)) {
     },
   );
 }
+
+test('a limit that is lowered from outside shows as soon as the descriptors pile up', needs('prlimit'), () => {
+  const limitTo = (soft) => execFileSync('prlimit', ['--pid', `${process.pid}`, `--nofile=${soft}:`]);
+  const [alarm, before] = [new DescriptorAlarm(() => {}), openFileLimit()];
+  limitTo(1000);
+  try {
+    const refused = Array.from({ length: 1000 }, (_, fd) => alarm.isAmongLast(fd, 0.25));
+    assert.equal(refused.indexOf(true), 750);
+  } finally {
+    limitTo(before);
+  }
+});
