@@ -6,7 +6,7 @@ import { createServer as createTlsServer } from 'node:tls';
 import { MiB, makeCertificate, makeFile, needs } from '../support/files.js';
 import { startDaemon } from '../support/processes.js';
 import { errorXml } from '../support/proxy.js';
-import { daemonBehindProxy, newKey, store } from '../support/setup.js';
+import { daemonBehindProxy, newKey, store, untilWarm } from '../support/setup.js';
 import { assertFails, assertStored, small } from '../support/uploads.js';
 
 const large = makeFile(12 * MiB);
@@ -26,6 +26,7 @@ test('a 200 that proves nothing is not a success', async (t) => {
 
 test('one connection carries errors, empty bodies and multipart uploads in a row', async (t) => {
   const { daemon, proxy } = await daemonBehindProxy(t, { S3ND_MAX_CONNECTIONS: '1' });
+  await untilWarm(daemon, proxy, 1);
   for (const file of [makeFile(0), small, makeFile(0), large]) {
     proxy.next('put', (call) => call.fail(403, 'AccessDenied'));
     await assertFails(daemon, small, 502, /AccessDenied/);
