@@ -129,6 +129,8 @@ describe('on Linux', { skip: process.platform !== 'linux' || needs('ss', 'openss
   test('under a small total, a keep-alive does not hold the next upload up', async (t) => {
     const settings = { S3ND_UPLOAD_BWLIMIT_TOTAL: '200k', S3ND_KEEPALIVE_INTERVAL: '200ms', S3ND_MAX_CONNECTIONS: '1' };
     const { daemon, proxy } = await daemonBehindProxy(t, settings);
+    // An upload that meets slow keep-alives opens more connections, and the surplus is closed.
+    proxy.handle = (call) => (call.operation === 'ping' ? Promise.resolve(call.send({})) : undefined);
     // A socket's first ten segments are not paced.
     for (let upload = 0; upload < 8; upload++) {
       assert.equal((await daemon.post({ file: makeFile(100).path, uri: newKey().uri })).status, 200);
