@@ -11,6 +11,8 @@ const OPENING = { growth: 1.25, roundTrips: 2 };
 
 /** Losses this soon after the link's queue was full are those of its overflow. */
 const ROUND_TRIPS_TO_REPAIR = 4;
+/** One slow round may be a late acknowledgement. Losses count as random once they lead the slow rounds by `enough`. */
+const LEAD = { enough: 2, most: 8 };
 
 /** A wait for a new connection that is longer than its handshakes need is a wait for a silent store. */
 const HANDSHAKES = { roundTrips: 4, slackMs: 250 };
@@ -29,6 +31,8 @@ export class AttemptRecorder {
   #link = 0;
   #retransmitted = 0;
   #lostAt: number | undefined;
+  /** The separate losses that no delay went before, less the slow rounds, and the time of the last of either. */
+  #lead = { losses: 0, at: -Infinity };
   #window = 0;
   #openedAt = -Infinity;
 
@@ -61,7 +65,10 @@ export class AttemptRecorder {
       this.#window = flow.window;
       if (this.#openedAt > -Infinity) this.#openedAt = now;
     }
-    const { totalRetrans = 0, sacked = 0 } = flow.info ?? {};
+    const { totalRetrans = 0, sacked = 0, minRtt = 0 } = flow.info ?? {};
+    if (path.delayedAt > this.#lead.at) this.#lead = { losses: Math.max(this.#lead.losses - 1, 0), at: path.delayedAt };
+    if (totalRetrans > this.#retransmitted && now - this.#lead.at > ROUND_TRIPS_TO_REPAIR * minRtt)
+      this.#lead = { losses: Math.min(this.#lead.losses + 1, LEAD.most), at: now };
     if (totalRetrans > this.#retransmitted || sacked > 0) this.#lostAt = now;
     this.#retransmitted = totalRetrans;
     this.#hold = this.#holdOf(flow, path, now);
@@ -120,7 +127,7 @@ export class AttemptRecorder {
     // A full link drops packets too, but only after its queue has filled.
     const { queuedAt, delayedAt, isRecovering, silentFor, isTroubled } = path;
     const repair = ROUND_TRIPS_TO_REPAIR * info.minRtt;
-    const wasFull = delayedAt > flow.startedAt - repair;
+    const wasFull = delayedAt > flow.startedAt - repair && this.#lead.losses < LEAD.enough;
     if (hasLost && (this.#lostAt ?? 0) - queuedAt > repair && !wasFull && !isRecovering) return 'loss';
     if (isAtPace || isTroubled || (hasLost && wasFull) || remaining === 0 || silentFor > 0) return 'link';
     if (hasLost) return 'loss';
