@@ -9,7 +9,8 @@ import { addon } from '../../native/index.js';
 import { lazily, requireModule } from '../../package.js';
 import { Md5 } from './md5.js';
 
-export const ALGORITHMS = ['md5', 'sha1', 'sha256', 'crc32', 'crc32c', 'crc64nvme'] as const;
+/** The strongest first. */
+export const ALGORITHMS = ['sha256', 'sha1', 'md5', 'crc64nvme', 'crc32c', 'crc32'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
 
 export interface Hash {

@@ -1,4 +1,4 @@
-import type { Algorithm } from '../../files/read/hashes.js';
+import { ALGORITHMS, type Algorithm } from '../../files/read/hashes.js';
 import type { Job } from '../engine/job.js';
 import { hashOfBytes, readThrough } from '../move/compare.js';
 import { outcomeOfError } from '../report.js';
@@ -7,9 +7,6 @@ import type { Entry, Place } from '../tree/place.js';
 import type { Expected } from './manifest.js';
 
 // Holds one object against what a manifest says of it.
-
-/** The strongest first. */
-const ALGORITHMS: Algorithm[] = ['sha256', 'sha1', 'md5', 'crc64nvme', 'crc32c', 'crc32'];
 
 /** What a writer put in the metadata is no proof: a later one may have changed the bytes and kept that. */
 async function hasChecksum(job: Job, object: Entry, algorithm: Algorithm, hex: string | undefined): Promise<boolean> {
