@@ -57,10 +57,7 @@ function accountForBursts(log: Logger, metrics: Metrics): BurstListener {
     ended({ id, failedUris, isBacklog }, summary) {
       metrics.burstEnded(summary, isBacklog);
       const level = summary.failed > 0 ? 'error' : summary.late ? 'warn' : 'info';
-      log[level](
-        { host, burst_id: id, summary: failedUris.length > 0 ? { ...summary, failed_files: failedUris } : summary },
-        'burst ended',
-      );
+      log[level]({ host, burst_id: id, summary: { ...summary, failed_files: failedUris } }, 'burst ended');
     },
   };
 }
